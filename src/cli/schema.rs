@@ -1,0 +1,25 @@
+//! The JSON Schemas of the files that users write and read, generated from their types.
+
+use anyhow::Result;
+use schemars::schema_for;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Kind {
+    /// A pipeline file
+    Pipeline,
+    /// A table's manifest.json
+    Manifest,
+    /// One line of a jsonl export
+    Rule,
+}
+
+impl Kind {
+    pub fn text(self) -> Result<String> {
+        let schema = match self {
+            Self::Pipeline => schema_for!(crate::pipeline::Pipeline),
+            Self::Manifest => schema_for!(crate::table::Manifest),
+            Self::Rule => crate::export::rule_schema(),
+        };
+        Ok(serde_json::to_string_pretty(&schema)? + "\n")
+    }
+}

@@ -1,0 +1,31 @@
+//! Reads the TOML files that users write.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+use serde::de::DeserializeOwned;
+
+/// Errors give the file, the line and, for a misspelt key or value, the nearest known one.
+pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    let text =
+        std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
+    toml::from_str(&text).map_err(|error| {
+        let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
+        let number = before.iter().filter(|&&byte| byte == b'\n').count();
+        let line = text.lines().nth(number).unwrap_or_default();
+        let message = suggest(error.message()).unwrap_or_else(|| error.message().into());
+        anyhow!("{}:{}: {message}\n    {line}", path.display(), number + 1)
+    })
+}
+
+/// Rewords serde's "unknown field `a`, expected one of `b`, `c`".
+fn suggest(message: &str) -> Option<String> {
+    let what = if message.strip_prefix("unknown ")?.starts_with("field") { "key" } else { "value" };
+    let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
+    let (given, known) = quoted.split_first()?;
+    let nearest = known.iter().min_by_key(|known| strsim::damerau_levenshtein(given, known))?;
+    Some(format!(
+        "unknown {what} `{given}`; did you mean `{nearest}`? The choices are {}",
+        known.join(", ")
+    ))
+}

@@ -1,0 +1,107 @@
+//! Pairs that are skipped: why, where, and how many may be.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, bail};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Column, CorpusFiles};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    MalformedLink,
+    LinkOutOfRange,
+    MalformedTree,
+    LeavesDiffer,
+    TooLong,
+    EmptySide,
+    MissingTree,
+    TooManyRules,
+}
+
+impl Reason {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::MalformedLink => "malformed link",
+            Self::LinkOutOfRange => "link out of range",
+            Self::MalformedTree => "malformed tree",
+            Self::LeavesDiffer => "leaves and words differ in number",
+            Self::TooLong => "sentence too long",
+            Self::EmptySide => "empty side",
+            Self::MissingTree => "failed parse",
+            Self::TooManyRules => "too many rules",
+        }
+    }
+
+    /// Whether the pair suggests that the files are wrong, and so counts against `--max-bad`.
+    fn is_bad(self) -> bool {
+        !matches!(self, Self::EmptySide | Self::MissingTree | Self::TooManyRules)
+    }
+}
+
+/// Why a pair cannot be used.
+#[derive(Debug)]
+pub struct Reject {
+    pub reason: Reason,
+    /// The file that is at fault.
+    pub column: Column,
+    /// The offending value and the remedy.
+    pub problem: String,
+}
+
+impl Reject {
+    /// The whole message, in the `file:line: problem` form that editors jump to.
+    pub fn locate(&self, files: &CorpusFiles, line: u64) -> String {
+        let path = files.path(self.column).unwrap_or(&files.align);
+        format!("{}:{line}: {}", path.display(), self.problem)
+    }
+}
+
+/// The start of a value, short enough to quote and safe to print.
+pub fn excerpt(value: &str) -> String {
+    const MAX_CHARS: usize = 60;
+    let shown = value.chars().take(MAX_CHARS).map(|c| if c.is_control() { '\u{fffd}' } else { c });
+    shown.chain(value.chars().nth(MAX_CHARS).map(|_| '…')).collect()
+}
+
+/// Counts skipped pairs by reason, and keeps the first message for each.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Tally(pub BTreeMap<Reason, (u64, String)>);
+
+impl Tally {
+    pub fn add(&mut self, reason: Reason, pairs: u64, message: &str) {
+        self.0.entry(reason).or_insert_with(|| (0, message.into())).0 += pairs;
+    }
+
+    pub fn total(&self) -> u64 {
+        self.0.values().map(|skipped| skipped.0).sum()
+    }
+
+    /// Fails if more than one pair, and more than `max_percent` of all `pairs`, are bad.
+    pub fn check(&self, pairs: u64, max_percent: f64) -> Result<()> {
+        let bad = || self.0.iter().filter(|(reason, _)| reason.is_bad());
+        let count: u64 = bad().map(|(_, skipped)| skipped.0).sum();
+        let percent = 100.0 * count as f64 / pairs as f64;
+        match bad().max_by_key(|(_, skipped)| skipped.0) {
+            Some((reason, (times, first))) if count > 1 && percent > max_percent => bail!(
+                "{count} of {pairs} pairs are bad ({percent:.1}%), and --max-bad allows \
+                 {max_percent}%. The commonest reason, {times} times, is \"{}\". The first:\n{first}",
+                reason.name()
+            ),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// As in `empty side: 3, failed parse: 18`.
+impl std::fmt::Display for Tally {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let reasons =
+            self.0.iter().map(|(reason, skipped)| format!("{}: {}", reason.name(), skipped.0));
+        f.write_str(&reasons.collect::<Vec<_>>().join(", "))
+    }
+}

@@ -1,0 +1,117 @@
+//! Many growing byte queues in one fixed amount of memory.
+//!
+//! Queues are chains of equal chunks cut from large slabs. That wastes none of the budget on
+//! doubling, and lets the kernel back the slabs with huge pages.
+
+use anyhow::{Context, Result};
+use memmap2::MmapMut;
+
+const MAX_SLAB: usize = 8 << 20;
+
+/// A record no longer than this is appended with one fixed-size move.
+const SHORT: usize = 64;
+
+/// A large buffer in huge pages, which are cheaper to fault in and to reach at random.
+pub fn zeroed_memory(size: usize) -> Result<MmapMut> {
+    let memory = MmapMut::map_anon(size)
+        .context("the system has no more memory to give; pass a smaller --memory")?;
+    // Only a hint: small pages work too.
+    #[cfg(target_os = "linux")]
+    let _ = memory.advise(memmap2::Advice::HugePage);
+    Ok(memory)
+}
+
+pub struct Arena {
+    slabs: Vec<MmapMut>,
+    slab_size: usize,
+    chunk_size: usize,
+    max_slabs: usize,
+    free: Vec<Chunk>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Chunk {
+    slab: u32,
+    start: u32,
+}
+
+/// One queue of an [`Arena`].
+#[derive(Default)]
+pub struct Queue {
+    /// Where the next byte goes, and how many fit there.
+    next: Chunk,
+    room: u32,
+    chunks: Vec<Chunk>,
+}
+
+impl Arena {
+    pub fn new(capacity: usize) -> Self {
+        let chunk_size = (capacity / 4096).next_power_of_two().clamp(SHORT, 8192);
+        let slab_size = (capacity / 16).next_power_of_two().clamp(chunk_size, MAX_SLAB);
+        let max_slabs = (capacity / slab_size).max(1);
+        Self { slabs: Vec::new(), slab_size, chunk_size, max_slabs, free: Vec::new() }
+    }
+
+    /// Whether the next chunk would have to come from beyond the capacity.
+    pub fn is_full(&self) -> bool {
+        self.free.is_empty() && self.slabs.len() >= self.max_slabs
+    }
+
+    pub fn len(&self, queue: &Queue) -> usize {
+        queue.chunks.len() * self.chunk_size - queue.room as usize
+    }
+
+    /// Appends `from[..len]` if that needs no new chunk.
+    #[inline(always)]
+    pub fn try_append(&mut self, queue: &mut Queue, from: &[u8], len: usize) -> bool {
+        let room = queue.room as usize;
+        if len > room {
+            return false;
+        }
+        let to = &mut self.slabs[queue.next.slab as usize][queue.next.start as usize..];
+        match from.first_chunk::<SHORT>() {
+            Some(short) if len <= SHORT && SHORT <= room => to[..SHORT].copy_from_slice(short),
+            _ => to[..len].copy_from_slice(&from[..len]),
+        }
+        queue.next.start += len as u32;
+        queue.room -= len as u32;
+        true
+    }
+
+    /// Appends `bytes`, going past the capacity if they need it.
+    pub fn append(&mut self, queue: &mut Queue, mut bytes: &[u8]) -> Result<()> {
+        while !bytes.is_empty() {
+            if queue.room == 0 {
+                queue.next = self.allocate()?;
+                queue.room = self.chunk_size as u32;
+                queue.chunks.push(queue.next);
+            }
+            let len = bytes.len().min(queue.room as usize);
+            self.try_append(queue, bytes, len);
+            bytes = &bytes[len..];
+        }
+        Ok(())
+    }
+
+    /// Moves the queue's bytes to `out`, and frees its chunks.
+    pub fn drain(&mut self, queue: &mut Queue, out: &mut Vec<u8>) {
+        let mut left = self.len(queue);
+        for chunk in std::mem::take(queue).chunks {
+            let len = left.min(self.chunk_size);
+            out.extend_from_slice(&self.slabs[chunk.slab as usize][chunk.start as usize..][..len]);
+            left -= len;
+            self.free.push(chunk);
+        }
+    }
+
+    fn allocate(&mut self) -> Result<Chunk> {
+        if self.free.is_empty() {
+            let slab = zeroed_memory(self.slab_size)?;
+            let index = self.slabs.len() as u32;
+            let starts = (0..self.slab_size as u32).step_by(self.chunk_size).rev();
+            self.free.extend(starts.map(|start| Chunk { slab: index, start }));
+            self.slabs.push(slab);
+        }
+        Ok(self.free.pop().expect("a slab has chunks"))
+    }
+}

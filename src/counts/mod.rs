@@ -1,0 +1,38 @@
+//! Signed counts under byte keys, in any quantity: sorted, summed and stored out of core.
+//!
+//! A count is filed under a *key* and a *detail*: a rule and one of its labellings, a source word
+//! and a target word. Both sort as bytes. Writers pack counts into [`Records`], a [`Sorter`] sums
+//! them within a memory budget, and the result is stored as a compressed [`Run`]. Runs are read
+//! back, any number at once, through a [`Merge`].
+//!
+//! Nothing here knows what the keys mean. The one demand is that no key is a prefix of another.
+
+mod arena;
+mod merge;
+mod order;
+mod records;
+mod run;
+mod sorter;
+mod store;
+pub mod weight;
+
+pub use arena::zeroed_memory;
+pub use merge::Merge;
+pub use records::{Record, Records};
+pub use run::{Cursor, Run, RunWriter};
+pub use sorter::{Sorted, Sorter, Workspace};
+pub use store::{Appender, Damaged, Extent, Store};
+pub use weight::Weight;
+
+/// One count, as it comes out of a sorted stream. Its weight is never zero.
+#[derive(Clone, Copy)]
+pub struct Count<'a> {
+    pub key: &'a [u8],
+    pub detail: &'a [u8],
+    pub weight: Weight,
+    /// Whether the count before this one had another key.
+    pub opens_key: bool,
+}
+
+#[cfg(test)]
+mod tests;

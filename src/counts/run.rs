@@ -1,0 +1,231 @@
+//! A run: sorted counts in zstd blocks, followed by an index of the blocks.
+//!
+//! A block is laid out by column, each compressed alone, since like bytes compress best together.
+//! docs/table-format.md gives the layout.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use anyhow::Result;
+use zstd::bulk::{Compressor, Decompressor};
+
+use super::{Appender, Count, Extent, Store, Weight, weight};
+use crate::bytes::{Strings, Unpacker, common_prefix, put_prefix, put_sized, put_varint};
+
+/// A block is closed once its keys and details are this long.
+const BLOCK: usize = 32 << 10;
+
+const ZSTD_LEVEL: i32 = 1;
+
+/// For each key, the bytes shared with the key before and the bytes that are new; for each count,
+/// the detail's size, whether it opens a key, and the weight's tag.
+const SIZES: usize = 0;
+const KEYS: usize = 1;
+const DETAILS: usize = 2;
+const WEIGHTS: usize = 3;
+
+type Columns = [Vec<u8>; 4];
+
+thread_local! {
+    // Contexts are costly to make, and a merge may have hundreds of cursors open.
+    static COMPRESSOR: RefCell<Compressor<'static>> =
+        RefCell::new(Compressor::new(ZSTD_LEVEL).expect("the level is valid"));
+    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
+/// Writes runs, one after another.
+#[derive(Default)]
+pub struct RunWriter {
+    columns: Columns,
+    key: Vec<u8>,
+    /// No greater than the block's first key, and no less than any key of the blocks before.
+    separator: Vec<u8>,
+    index: Vec<u8>,
+    block: Vec<u8>,
+    frame: Vec<u8>,
+}
+
+impl RunWriter {
+    /// Adds a count, which must sort after those before it.
+    #[inline]
+    pub fn push(&mut self, file: &mut Appender, count: Count) -> Result<()> {
+        let Count { key, detail, weight, .. } = count;
+        let opens_block = self.columns[SIZES].is_empty();
+        let opens_key = count.opens_key || opens_block;
+        let (tag, width) = weight::tag(weight);
+        put_varint(&mut self.columns[SIZES], (detail.len() as u64) << 1 | u64::from(opens_key));
+        self.columns[SIZES].push(tag);
+        if opens_key {
+            self.open_key(key, opens_block);
+        }
+        self.columns[DETAILS].extend_from_slice(detail);
+        put_prefix::<8>(&mut self.columns[WEIGHTS], &weight.to_le_bytes(), width);
+        if self.columns[KEYS].len() + self.columns[DETAILS].len() >= BLOCK {
+            self.close_block(file)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn open_key(&mut self, key: &[u8], opens_block: bool) {
+        let mut shared = common_prefix(&self.key, key);
+        if opens_block {
+            self.separator.clear();
+            self.separator.extend_from_slice(&key[..key.len().min(shared + 1)]);
+            shared = 0;
+        }
+        put_varint(&mut self.columns[SIZES], shared as u64);
+        put_varint(&mut self.columns[SIZES], (key.len() - shared) as u64);
+        self.columns[KEYS].extend_from_slice(&key[shared..]);
+        self.key.clear();
+        self.key.extend_from_slice(key);
+    }
+
+    fn close_block(&mut self, file: &mut Appender) -> Result<()> {
+        self.block.clear();
+        for column in &mut self.columns {
+            self.frame.clear();
+            self.frame.reserve(zstd::zstd_safe::compress_bound(column.len()));
+            COMPRESSOR.with_borrow_mut(|zstd| zstd.compress_to_buffer(column, &mut self.frame))?;
+            put_varint(&mut self.block, column.len() as u64);
+            put_sized(&mut self.block, &self.frame);
+            column.clear();
+        }
+        file.append(&self.block)?.pack(&mut self.index);
+        put_sized(&mut self.index, &self.separator);
+        Ok(())
+    }
+
+    /// Ends the run and returns the extent of its index, unless it has no counts.
+    pub fn finish(&mut self, file: &mut Appender) -> Result<Option<Extent>> {
+        if !self.columns[SIZES].is_empty() {
+            self.close_block(file)?;
+        }
+        let index = (!self.index.is_empty()).then(|| file.append(&self.index)).transpose()?;
+        self.index.clear();
+        self.key.clear();
+        Ok(index)
+    }
+}
+
+/// A stored run with its index in memory.
+pub struct Run {
+    store: Arc<Store>,
+    blocks: Vec<Extent>,
+    separators: Strings,
+}
+
+impl Run {
+    pub fn open(store: &Arc<Store>, index: Extent) -> Result<Arc<Self>> {
+        let mut bytes = Vec::new();
+        store.read(index, &mut bytes)?;
+        let (mut blocks, mut separators) = (Vec::new(), Strings::default());
+        let mut from = Unpacker(&bytes);
+        while !from.is_empty() {
+            blocks.push(Extent::unpack(&mut from));
+            separators.push(from.sized());
+        }
+        Ok(Arc::new(Self { store: store.clone(), blocks, separators }))
+    }
+
+    /// For each block, a key that divides it from those before, and its size on disk.
+    pub fn blocks(&self) -> impl Iterator<Item = (&[u8], u64)> {
+        self.separators.iter().zip(self.blocks.iter().map(|block| block.len))
+    }
+
+    /// The first block that can hold a key of at least `key`.
+    fn block_for(&self, key: &[u8]) -> usize {
+        let (mut low, mut high) = (1, self.blocks.len());
+        while low < high {
+            let middle = (low + high) / 2;
+            if self.separators.get(middle) < key { low = middle + 1 } else { high = middle }
+        }
+        low - 1
+    }
+}
+
+/// A position in a run.
+pub struct Cursor {
+    run: Arc<Run>,
+    next_block: usize,
+    block: Vec<u8>,
+    columns: Columns,
+    /// How much of each column has been read.
+    read: [usize; 4],
+    key: Vec<u8>,
+    detail_start: usize,
+    weight: Weight,
+    opens_key: bool,
+}
+
+impl Cursor {
+    /// A cursor on the first count whose key is at least `key`, if there is one.
+    pub fn seek(run: &Arc<Run>, key: &[u8]) -> Result<Option<Self>> {
+        let mut cursor = Self {
+            run: run.clone(),
+            next_block: run.block_for(key),
+            block: Vec::new(),
+            columns: Columns::default(),
+            read: [0; 4],
+            key: Vec::new(),
+            detail_start: 0,
+            weight: 0,
+            opens_key: true,
+        };
+        while cursor.advance()? {
+            if cursor.key.as_slice() >= key {
+                cursor.opens_key = true;
+                return Ok(Some(cursor));
+            }
+        }
+        Ok(None)
+    }
+
+    #[inline(always)]
+    pub fn count(&self) -> Count<'_> {
+        let detail = &self.columns[DETAILS][self.detail_start..self.read[DETAILS]];
+        Count { key: &self.key, detail, weight: self.weight, opens_key: self.opens_key }
+    }
+
+    /// Moves to the next count, if there is one.
+    #[inline]
+    pub fn advance(&mut self) -> Result<bool> {
+        let opens_block = self.read[SIZES] == self.columns[SIZES].len();
+        if opens_block && !self.load_block()? {
+            return Ok(false);
+        }
+        let mut sizes = Unpacker(&self.columns[SIZES][self.read[SIZES]..]);
+        let (header, tag) = (sizes.size(), sizes.byte());
+        self.opens_key = header & 1 == 1;
+        if self.opens_key {
+            let (shared, new) = (sizes.size(), sizes.size());
+            let from = &self.columns[KEYS][self.read[KEYS]..];
+            // A key that runs over the end of a block is spelled out again in the next.
+            self.opens_key = !opens_block || self.key != from[..new];
+            self.key.truncate(shared);
+            put_prefix::<32>(&mut self.key, from, new);
+            self.read[KEYS] += new;
+        }
+        self.read[SIZES] = self.columns[SIZES].len() - sizes.0.len();
+        self.detail_start = self.read[DETAILS];
+        self.read[DETAILS] += header >> 1;
+        let mut weights = Unpacker(&self.columns[WEIGHTS][self.read[WEIGHTS]..]);
+        self.weight = weight::untag(tag, &mut weights);
+        self.read[WEIGHTS] = self.columns[WEIGHTS].len() - weights.0.len();
+        Ok(true)
+    }
+
+    fn load_block(&mut self) -> Result<bool> {
+        let Some(&extent) = self.run.blocks.get(self.next_block) else { return Ok(false) };
+        self.next_block += 1;
+        self.run.store.read(extent, &mut self.block)?;
+        let mut from = Unpacker(&self.block);
+        for column in &mut self.columns {
+            column.clear();
+            column.reserve(from.size());
+            DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress_to_buffer(from.sized(), column))?;
+        }
+        self.read = [0; 4];
+        Ok(true)
+    }
+}

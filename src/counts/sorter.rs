@@ -1,0 +1,155 @@
+//! An external sort that sums equal counts, in many independent slots at once.
+//!
+//! Records queue up by slot in an arena. A slot is small enough to be sorted in cache. When the
+//! arena fills, its slots are written to a scratch file as runs, to be merged on reading.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::arena::{Arena, Queue};
+use super::order::Order;
+use super::{Appender, Count, Extent, Merge, Record, Run, RunWriter, Store};
+
+/// What one open run costs a merge, roughly.
+const CURSOR_BYTES: usize = 128 << 10;
+
+/// Sorting a slot takes up to this many times its size.
+const SORT_OVERHEAD: usize = 3;
+
+/// Sorting is no faster per record beyond this size, since the slot has left the cache.
+const MAX_SLOT: usize = 64 << 20;
+
+pub struct Sorter {
+    arena: Arena,
+    queues: Vec<Queue>,
+    /// For each slot, its runs on disk with the number of merges that each has been through.
+    spills: Vec<Vec<(Extent, u32)>>,
+    max_slot: usize,
+    max_runs: usize,
+    scratch_folder: PathBuf,
+    scratch: Option<Appender>,
+    workspace: Workspace,
+    writer: RunWriter,
+}
+
+/// Room to sort one slot in, kept between slots.
+#[derive(Default)]
+pub struct Workspace(Order);
+
+/// The counts of one slot, taken out of a [`Sorter`].
+pub enum Sorted<'a> {
+    InMemory(&'a mut Workspace),
+    Spilled(Vec<Arc<Run>>),
+}
+
+impl Sorted<'_> {
+    /// Visits the sums in order.
+    pub fn for_each(self, visit: impl FnMut(Count) -> Result<()>) -> Result<()> {
+        match self {
+            Self::InMemory(workspace) => workspace.0.drain(visit),
+            Self::Spilled(runs) => Merge::seek(&runs, &[])?.for_each(visit),
+        }
+    }
+}
+
+impl Sorter {
+    /// A sorter that, with one [`Workspace`] beside it, stays within `memory` bytes.
+    pub fn new(slots: usize, memory: usize, scratch_folder: &Path) -> Self {
+        // One part each for sorting a spill, sorting a slot that was taken, and merging.
+        let part = (memory / 12).min(SORT_OVERHEAD * MAX_SLOT);
+        Self {
+            arena: Arena::new(memory - 3 * part),
+            queues: std::iter::repeat_with(Queue::default).take(slots).collect(),
+            spills: vec![Vec::new(); slots],
+            max_slot: part / SORT_OVERHEAD,
+            max_runs: (part / CURSOR_BYTES).clamp(8, 256),
+            scratch_folder: scratch_folder.into(),
+            scratch: None,
+            workspace: Workspace::default(),
+            writer: RunWriter::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, slot: usize, record: Record) -> Result<()> {
+        if self.arena.try_append(&mut self.queues[slot], record.onward, record.len) {
+            return Ok(());
+        }
+        self.push_to_new_chunk(slot, &record.onward[..record.len])
+    }
+
+    fn push_to_new_chunk(&mut self, slot: usize, record: &[u8]) -> Result<()> {
+        if self.arena.is_full() {
+            (0..self.queues.len()).try_for_each(|slot| self.spill(slot))?;
+        } else if self.arena.len(&self.queues[slot]) >= self.max_slot {
+            self.spill(slot)?;
+        }
+        self.arena.append(&mut self.queues[slot], record)
+    }
+
+    /// Empties a slot. The sorter can go on taking records while the result is read.
+    pub fn take<'a>(&mut self, slot: usize, workspace: &'a mut Workspace) -> Result<Sorted<'a>> {
+        if self.spills[slot].is_empty() {
+            self.arena.drain(&mut self.queues[slot], &mut workspace.0.records);
+            return Ok(Sorted::InMemory(workspace));
+        }
+        self.spill(slot)?;
+        while self.spills[slot].len() > self.max_runs {
+            self.merge_last_runs(slot)?;
+        }
+        let spills = std::mem::take(&mut self.spills[slot]);
+        let runs = open_runs(self.scratch()?.flush()?, &spills)?;
+        if self.spills.iter().all(Vec::is_empty) {
+            // The disk space comes back once these runs have been read.
+            self.scratch = None;
+        }
+        Ok(Sorted::Spilled(runs))
+    }
+
+    fn scratch(&mut self) -> Result<&mut Appender> {
+        if self.scratch.is_none() {
+            self.scratch = Some(Appender::scratch(&self.scratch_folder)?);
+        }
+        Ok(self.scratch.as_mut().expect("just made"))
+    }
+
+    fn spill(&mut self, slot: usize) -> Result<()> {
+        if self.arena.len(&self.queues[slot]) == 0 {
+            return Ok(());
+        }
+        let mut workspace = std::mem::take(&mut self.workspace);
+        self.arena.drain(&mut self.queues[slot], &mut workspace.0.records);
+        self.write_run(slot, Sorted::InMemory(&mut workspace), 0)?;
+        self.workspace = workspace;
+        // Merging runs of like size rewrites each count a logarithmic number of times.
+        while let Some(like) = self.spills[slot].rchunks_exact(self.max_runs).next()
+            && like.iter().all(|run| run.1 == like[0].1)
+        {
+            self.merge_last_runs(slot)?;
+        }
+        Ok(())
+    }
+
+    fn merge_last_runs(&mut self, slot: usize) -> Result<()> {
+        let first = self.spills[slot].len() - self.max_runs;
+        let last = self.spills[slot].split_off(first);
+        let runs = open_runs(self.scratch()?.flush()?, &last)?;
+        self.write_run(slot, Sorted::Spilled(runs), last[0].1 + 1)
+    }
+
+    fn write_run(&mut self, slot: usize, counts: Sorted, merges: u32) -> Result<()> {
+        let mut writer = std::mem::take(&mut self.writer);
+        let file = self.scratch()?;
+        counts.for_each(|count| writer.push(file, count))?;
+        let index = writer.finish(file)?;
+        self.spills[slot].extend(index.map(|index| (index, merges)));
+        self.writer = writer;
+        Ok(())
+    }
+}
+
+fn open_runs(store: &Arc<Store>, spills: &[(Extent, u32)]) -> Result<Vec<Arc<Run>>> {
+    spills.iter().map(|&(index, _)| Run::open(store, index)).collect()
+}

@@ -1,0 +1,210 @@
+//! Turns changed pairs into one generation of counts.
+//!
+//! Rules are exchanged by source side. As each shard of them is summed and written, its target
+//! sides are exchanged in turn, so a target total costs one record for each distinct rule.
+
+use std::time::Instant;
+
+use anyhow::Result;
+
+use super::crew::{Crew, Slot};
+use super::difference::Change;
+use super::ingest::{Origin, pair_shard};
+use super::job::{Load, Request};
+use super::naming::Renumbering;
+use super::rejects;
+use super::summing::Summing;
+use crate::bytes::{Strings, Unpacker};
+use crate::corpus::SentencePair;
+use crate::counts::{Count, Merge, Records, Weight, Workspace};
+use crate::extract::rule::{self, LABELLING};
+use crate::extract::{Extractor, TierSet};
+use crate::progress::{Meter, Stage};
+use crate::table::lexicon::{self, WordPair};
+use crate::table::{Collection, SegmentWriter, Shards, totals};
+
+/// Extracts from one worker's changed pairs.
+pub struct Counter<'a> {
+    pub request: &'a Request,
+    pub shards: Shards,
+    pub changes: Merge,
+    pub renumbering: Renumbering,
+    pub extractor: Extractor,
+    pub load: Load,
+    pub meter: &'a Meter,
+}
+
+impl Counter<'_> {
+    /// Sends the counts of at least one pair, and of as many more as there is time for before
+    /// `deadline`. The pairs themselves are written to `segment`.
+    pub fn send(
+        &mut self,
+        crew: &mut Crew,
+        segment: &mut SegmentWriter,
+        deadline: Option<Instant>,
+    ) -> Result<()> {
+        let mut word_pairs = Summing::new(crew);
+        let (mut pair, mut packed, mut hash) = (SentencePair::default(), Vec::new(), Vec::new());
+        let mut shard = 0;
+        while let Some(count) = self.changes.peek() {
+            let (change, copies) = (Change::unpack(count.detail), count.weight);
+            let (origin, tiers) = (change.origin, TierSet(change.packed[0]));
+            pair.unpack(Unpacker(&change.packed[1..]));
+            count.key.clone_into(&mut hash);
+            if origin.is_some() {
+                self.renumbering.apply(&mut pair);
+            }
+            if self.send_rules(crew, &pair, tiers, copies, origin)? {
+                lexicon::for_each_word_pair(&pair, |words| word_pairs.add(words, copies));
+                self.send_word_pairs(crew, word_pairs.take())?;
+                if pair_shard(&hash, self.shards.pairs) != shard {
+                    segment.end_run(Collection::Pairs, shard)?;
+                    shard = pair_shard(&hash, self.shards.pairs);
+                }
+                packed.clear();
+                packed.push(tiers.0);
+                pair.pack(&mut packed);
+                segment.push(Count {
+                    key: &hash,
+                    detail: &packed,
+                    weight: copies,
+                    opens_key: true,
+                })?;
+            }
+            self.changes.advance()?;
+            self.meter.add(Stage::Extract, 1);
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                break;
+            }
+        }
+        segment.end_run(Collection::Pairs, shard)?;
+        let last = word_pairs.finish(crew)?;
+        self.send_word_pairs(crew, last)?;
+        crew.barrier().map(drop)
+    }
+
+    /// Returns false if the pair was skipped.
+    fn send_rules(
+        &mut self,
+        crew: &mut Crew,
+        pair: &SentencePair,
+        tiers: TierSet,
+        copies: Weight,
+        origin: Option<Origin>,
+    ) -> Result<bool> {
+        let shards = self.shards.rules;
+        let slot =
+            |key: &[u8]| Slot::new(Collection::Rules, Shards::pick(rule::route(key), shards));
+        let mut sent = Ok(());
+        let extracted = self.extractor.extract(pair, tiers, copies, |records| {
+            if sent.is_ok() {
+                sent = crew.send(records, slot);
+            }
+        });
+        sent?;
+        match extracted {
+            Ok(occurrences) => self.load.occurrences += occurrences,
+            Err(too_many) => {
+                let origin = origin.expect("a pair that was counted once can be counted again");
+                rejects::send(crew, &self.request.corpora, origin, &too_many.reject(), copies)?;
+                return Ok(false);
+            }
+        }
+        self.load.words += pair.lengths().iter().sum::<usize>() as u64;
+        self.load.pairs_added += copies.max(0) as u64;
+        self.load.pairs_removed += (-copies).max(0) as u64;
+        Ok(true)
+    }
+
+    fn send_word_pairs(&self, crew: &mut Crew, sums: Vec<(WordPair, Weight)>) -> Result<()> {
+        let mut records = Records::default();
+        sums.into_iter()
+            .for_each(|(words, links)| lexicon::push_record(&mut records, words, links));
+        let shards = self.shards.word_pairs;
+        crew.send(&records, |key| Slot::new(Collection::WordPairs, lexicon::shard(key, shards)))
+    }
+}
+
+/// Sums and writes all that was sent to this worker. Returns the number of rules.
+pub fn write(
+    crew: &mut Crew,
+    shards: Shards,
+    segment: &mut SegmentWriter,
+    meter: &Meter,
+) -> Result<u64> {
+    meter.expect(Stage::Write, 2 * crew.own_shards(shards.rules).len() as u64);
+    let mut workspace = Workspace::default();
+    for shard in crew.own_shards(shards.word_pairs) {
+        let sorted = crew.take(Slot::new(Collection::WordPairs, shard), &mut workspace)?;
+        sorted.for_each(|count| segment.push(count))?;
+        segment.end_run(Collection::WordPairs, shard)?;
+    }
+    let (mut rules, mut targets) = (0, Targets::new(shards));
+    for shard in crew.own_shards(shards.rules) {
+        crew.take(Slot::new(Collection::Rules, shard), &mut workspace)?.for_each(|count| {
+            rules += u64::from(count.opens_key);
+            targets.add(crew, count)?;
+            segment.push(count)
+        })?;
+        segment.end_run(Collection::Rules, shard)?;
+        meter.add(Stage::Write, 1);
+    }
+    targets.send(crew)?;
+    crew.barrier()?;
+    let mut part = totals::PartWriter::default();
+    for shard in crew.own_shards(shards.rules) {
+        part.write(
+            crew.take(Slot::new(Collection::Totals, shard), &mut workspace)?,
+            segment,
+            shard,
+        )?;
+        meter.add(Stage::Write, 1);
+    }
+    Ok(rules)
+}
+
+/// Collects each rule's count for the total of its target side.
+struct Targets {
+    shards: usize,
+    names: Strings,
+    counts: Vec<Weight>,
+    records: Records,
+    slots: Vec<Slot>,
+}
+
+impl Targets {
+    const BATCH: usize = 256;
+
+    fn new(shards: Shards) -> Self {
+        let (names, counts, records, slots) = Default::default();
+        Self { shards: shards.rules, names, counts, records, slots }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, crew: &mut Crew, count: Count) -> Result<()> {
+        if count.opens_key {
+            if self.counts.len() == Self::BATCH {
+                self.send(crew)?;
+            }
+            self.names.push_with(|out| totals::put_name(out, rule::sides(count.key).1));
+            self.counts.push(0);
+        }
+        if count.detail[0] != LABELLING {
+            *self.counts.last_mut().expect("a key was opened") += count.weight;
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, crew: &mut Crew) -> Result<()> {
+        for (name, &count) in self.names.iter().zip(&self.counts) {
+            let shard = totals::push_record(&mut self.records, name, count, self.shards);
+            self.slots.push(Slot::new(Collection::Totals, shard));
+        }
+        let mut slots = self.slots.drain(..);
+        crew.send(&self.records, |_| slots.next().expect("each record has a slot"))?;
+        self.names.clear();
+        self.counts.clear();
+        self.records.clear();
+        Ok(())
+    }
+}

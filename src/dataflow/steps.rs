@@ -1,0 +1,142 @@
+//! The steps of an update, which every worker takes together.
+
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+
+use super::counting::{self, Counter};
+use super::crew::Crew;
+use super::difference::{self, Changes};
+use super::job::{Event, Job, Load, Outcome};
+use super::rejects::{self, RejectList};
+use super::{compaction, ingest, naming};
+use crate::extract::Extractor;
+use crate::progress::{Meter, Stage};
+use crate::table::{Generation, Manifest, SegmentWriter, Shards, Table};
+
+/// One worker's view of the job.
+pub struct Steps<'a> {
+    pub crew: Crew<'a>,
+    pub job: &'a Job,
+    pub scratch: &'a Path,
+    pub meter: &'a Meter,
+    pub report: &'a dyn Fn(Event) -> Result<()>,
+    /// How many generations this run has begun.
+    pub begun: usize,
+}
+
+impl Steps<'_> {
+    pub fn run(&mut self) -> Result<()> {
+        let Job { request, base, .. } = self.job;
+        self.begin(Stage::Read);
+        let pair_shards = base.as_ref().map_or(Shards::PAIRS, |base| base.shards.pairs);
+        let lengths = ingest::read(&mut self.crew, &request.corpora, pair_shards, self.meter)?;
+        let pairs_read = lengths.iter().sum();
+
+        self.begin(Stage::Parse);
+        self.meter.expect(Stage::Parse, if self.crew.is_first() { pairs_read } else { 0 });
+        let empty = || Manifest::empty(request.settings(), Shards::for_pairs(pairs_read));
+        let mut manifest = base.clone().unwrap_or_else(empty);
+        let table = Table::open_as(&request.table, &manifest)?;
+        let changes =
+            difference::find(&mut self.crew, request, &table, &lengths, self.scratch, self.meter)?;
+        let mut rejects = RejectList::new(&request.table);
+        rejects.collect(&mut self.crew)?;
+        if let Err(error) = rejects.tally.check(pairs_read, request.input.max_bad) {
+            anyhow::bail!("{error}\nAll are listed in {}", rejects::path(&request.table).display());
+        }
+
+        let mut load = Load::default();
+        if self.crew.share(&changes.len)?.iter().any(|&len| len > 0) {
+            load = self.count(&table, changes, &mut manifest)?;
+            rejects.collect(&mut self.crew)?;
+        }
+        drop(table);
+        self.compact(&mut manifest)?;
+
+        (load.bytes_sent, load.bytes_received) = (self.crew.bytes_sent, self.crew.bytes_received());
+        let loads = self.crew.share(&load)?;
+        self.report(|| {
+            Event::Finished(Outcome { manifest, pairs_read, skipped: rejects.tally, loads })
+        })
+    }
+
+    /// Counts the changes, as one generation for each stretch between checkpoints.
+    fn count(&mut self, table: &Table, changes: Changes, manifest: &mut Manifest) -> Result<Load> {
+        let request = &self.job.request;
+        let Changes { pairs, len, names, frequencies } = changes;
+        self.meter.expect(Stage::Extract, len);
+        let mut segment = self.new_segment()?;
+        let (renumbering, punctuation) =
+            naming::agree(&mut self.crew, table, &names, &frequencies, &mut segment)?;
+        drop((names, frequencies));
+        let mut counter = Counter {
+            request,
+            shards: manifest.shards,
+            changes: pairs,
+            renumbering,
+            extractor: Extractor::new(&request.grammar, punctuation),
+            load: Load::default(),
+            meter: self.meter,
+        };
+        loop {
+            self.begin(Stage::Extract);
+            counter.send(
+                &mut self.crew,
+                &mut segment,
+                Instant::now().checked_add(request.options.checkpoint_every),
+            )?;
+            self.begin(Stage::Write);
+            let rules = counting::write(&mut self.crew, manifest.shards, &mut segment, self.meter)?;
+            manifest.generations.extend(self.finish_generation(segment, rules)?);
+            if self.crew.share(&counter.changes.peek().is_none())?.iter().all(|&is_done| is_done) {
+                return Ok(counter.load);
+            }
+            self.report(|| Event::Checkpoint(manifest.clone()))?;
+            segment = self.new_segment()?;
+        }
+    }
+
+    fn compact(&mut self, manifest: &mut Manifest) -> Result<()> {
+        let Some(first) = compaction::due(&manifest.generations) else { return Ok(()) };
+        self.report(|| Event::Checkpoint(manifest.clone()))?;
+        self.begin(Stage::Compact);
+        let generations = manifest.generations.split_off(first);
+        let table =
+            Table::open_as(&self.job.request.table, &Manifest { generations, ..manifest.clone() })?;
+        let mut segment = self.new_segment()?;
+        let rules = compaction::merge(&mut self.crew, &table, &mut segment, self.meter)?;
+        manifest.generations.extend(self.finish_generation(segment, rules)?);
+        Ok(())
+    }
+
+    fn new_segment(&mut self) -> Result<SegmentWriter> {
+        self.begun += 1;
+        let stem = format!("{}-{}-{}", self.job.id, self.begun, self.crew.index());
+        SegmentWriter::create(&self.job.request.table, &stem)
+            .context("every worker must be able to write to the table's folder")
+    }
+
+    /// Waits for every worker's segment to be on disk. A generation with no counts is none.
+    fn finish_generation(
+        &mut self,
+        segment: SegmentWriter,
+        rules: u64,
+    ) -> Result<Option<Generation>> {
+        let shares = self.crew.share(&(segment.finish()?, rules))?;
+        let rules = shares.iter().map(|share| share.1).sum();
+        let segments: Vec<_> = shares.into_iter().filter_map(|share| share.0).collect();
+        Ok((!segments.is_empty()).then_some(Generation { rules, segments }))
+    }
+
+    fn begin(&self, stage: Stage) {
+        if self.crew.is_first() {
+            self.meter.begin(stage);
+        }
+    }
+
+    fn report(&self, event: impl FnOnce() -> Event) -> Result<()> {
+        if self.crew.is_first() { (self.report)(event()) } else { Ok(()) }
+    }
+}

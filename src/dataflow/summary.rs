@@ -1,0 +1,98 @@
+//! The closing summary of an update.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use indicatif::{HumanBytes, HumanCount};
+
+use super::job::{Job, Load, Outcome};
+use super::rejects;
+use crate::progress;
+
+pub struct Summary {
+    table: PathBuf,
+    outcome: Outcome,
+    is_update: bool,
+    stage_times: String,
+    time: Duration,
+}
+
+impl Summary {
+    pub(super) fn new(job: &Job, outcome: Outcome, stage_times: String, time: Duration) -> Self {
+        let (table, is_update) = (job.request.table.clone(), job.base.is_some());
+        Self { table, outcome, is_update, stage_times, time }
+    }
+
+    /// Shows the first skipped pair of each kind as a warning, and then the summary.
+    pub fn show(&self) {
+        self.outcome.skipped.0.values().for_each(|(_, first)| progress::warn(first));
+        progress::note(self);
+    }
+
+    fn sum(&self, part: impl Fn(&Load) -> u64) -> HumanCount {
+        HumanCount(self.outcome.loads.iter().map(part).sum())
+    }
+
+    fn write_pairs(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Outcome { pairs_read, skipped, .. } = &self.outcome;
+        writeln!(f, "pairs read     {}", HumanCount(*pairs_read))?;
+        write!(f, "pairs skipped  {}", HumanCount(skipped.total()))?;
+        if skipped.total() > 0 {
+            write!(f, " ({skipped}), listed in {}", rejects::path(&self.table).display())?;
+        }
+        if self.is_update {
+            let (added, removed) = (self.sum(|l| l.pairs_added), self.sum(|l| l.pairs_removed));
+            write!(f, "\npairs changed  {added} added, {removed} removed")?;
+        }
+        writeln!(f)
+    }
+
+    fn write_rules(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let manifest = &self.outcome.manifest;
+        let mut rules = manifest.generations.iter().map(|generation| generation.rules);
+        write!(f, "rules          {}", HumanCount(rules.next().unwrap_or(0)))?;
+        if rules.len() > 0 {
+            write!(f, " when last compacted, and {} changes since", HumanCount(rules.sum()))?;
+        }
+        writeln!(
+            f,
+            "\nextracted      {} occurrences from {} words",
+            self.sum(|l| l.occurrences),
+            self.sum(|l| l.words)
+        )?;
+        let bytes = manifest.bytes();
+        writeln!(
+            f,
+            "table          {} bytes ({}) in {}",
+            HumanCount(bytes),
+            HumanBytes(bytes),
+            self.table.display()
+        )
+    }
+
+    fn write_workers(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let loads = &self.outcome.loads;
+        let peak = |part: fn(&Load) -> u64| {
+            let most = loads.iter().map(part).max().unwrap_or(0);
+            (most.max(1) * loads.len() as u64) as f64
+                / self.sum(part).0.max(loads.len() as u64) as f64
+        };
+        let busiest = peak(|load| load.occurrences).max(peak(|load| load.bytes_received));
+        let sent = self.sum(|load| load.bytes_sent);
+        writeln!(
+            f,
+            "workers        {}, the busiest at {busiest:.2} times the mean load; {sent} bytes exchanged",
+            loads.len()
+        )
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.write_pairs(f)?;
+        self.write_rules(f)?;
+        self.write_workers(f)?;
+        write!(f, "time           {:.2} s ({})", self.time.as_secs_f64(), self.stage_times)
+    }
+}

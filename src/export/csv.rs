@@ -1,0 +1,103 @@
+//! Comma-separated values, safe to open in a spreadsheet.
+
+use std::cell::RefCell;
+use std::io::Write;
+
+use super::number::{Number, put_index};
+use super::spelling::{Spelling, put_joined};
+use super::{Format, FormatSpec};
+use crate::bytes::Strings;
+use crate::corpus::Side;
+use crate::extract::rule::Symbol;
+use crate::table::ScoredRule;
+
+pub const SPEC: FormatSpec = FormatSpec {
+    header: "source,target,source_labels,target_labels,alignment,count,\
+             p_f_given_e,lex_f_given_e,p_e_given_f,lex_e_given_f\n",
+    spelling: |vocabulary, labels| {
+        Spelling::new(vocabulary, labels, escape_word, |name, out| out.extend(name))
+    },
+    writer: |spelling| {
+        let writer = csv::Writer::from_writer(Row::default());
+        Box::new(Csv { spelling, writer, cell: Vec::new(), labels: Strings::default() })
+    },
+};
+
+/// A word that starts like a gap, or like this escape, gets a backslash before it.
+fn escape_word(word: &[u8], out: &mut Vec<u8>) {
+    if word.iter().find(|&&byte| byte != b'\\') == Some(&b'[') && word.ends_with(b"]") {
+        out.push(b'\\');
+    }
+    out.extend_from_slice(word);
+}
+
+/// Where the CSV writer puts a row. It lends out its destination only to be read.
+#[derive(Default)]
+struct Row(RefCell<Vec<u8>>);
+
+impl Write for Row {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0.get_mut().write(bytes)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+struct Csv<'a> {
+    spelling: &'a Spelling,
+    writer: csv::Writer<Row>,
+    cell: Vec<u8>,
+    labels: Strings,
+}
+
+impl Format for Csv<'_> {
+    fn write(&mut self, rule: &ScoredRule, out: &mut Vec<u8>) {
+        for side in Side::BOTH {
+            put_joined(
+                &mut self.cell,
+                &rule.sides[side as usize],
+                b' ',
+                |symbol, out| match *symbol {
+                    Symbol::Word(word) => self.spelling.put_word(side, word, out),
+                    Symbol::Gap(gap) => {
+                        out.extend_from_slice(b"[X,");
+                        put_index(out, gap as usize);
+                        out.push(b']');
+                    }
+                },
+            );
+            self.end_cell();
+        }
+        for side in Side::BOTH {
+            self.spelling.labels(rule, side, &mut self.labels);
+            put_joined(&mut self.cell, self.labels.iter(), b' ', |label, out| out.extend(label));
+            self.end_cell();
+        }
+        put_joined(&mut self.cell, rule.links, b' ', |link, out| {
+            put_joined(out, [link.source, link.target], b'-', |i, out| put_index(out, i.into()));
+        });
+        self.end_cell();
+        for value in [rule.count].into_iter().chain(rule.scores.values()) {
+            Number::new(value).put(&mut self.cell);
+            self.end_cell();
+        }
+        self.writer.write_record(None::<&[u8]>).expect("rows have equal lengths");
+        self.writer.flush().expect("a Vec takes any write");
+        out.append(&mut self.writer.get_ref().0.borrow_mut());
+    }
+}
+
+impl Csv<'_> {
+    /// A cell that a spreadsheet would run as a formula gets an apostrophe before it. So does one
+    /// that looks as if it had got one, which makes the change reversible.
+    fn end_cell(&mut self) {
+        if self.cell.iter().find(|&&byte| byte != b'\'').is_some_and(|byte| b"=+-@".contains(byte))
+        {
+            self.cell.insert(0, b'\'');
+        }
+        self.writer.write_field(&self.cell).expect("a Vec takes any write");
+        self.cell.clear();
+    }
+}

@@ -1,0 +1,102 @@
+//! One JSON object for each rule.
+
+use schemars::JsonSchema;
+
+use super::number::{Number, put_index};
+use super::spelling::{Spelling, put_joined};
+use super::{Format, FormatSpec};
+use crate::bytes::Strings;
+use crate::corpus::Side;
+use crate::extract::rule::Symbol;
+use crate::table::{ScoredRule, Scores};
+
+pub const SPEC: FormatSpec = FormatSpec {
+    header: "",
+    spelling: |vocabulary, labels| Spelling::new(vocabulary, labels, quote, escape),
+    writer: |spelling| Box::new(Jsonl { spelling, labels: Strings::default() }),
+};
+
+/// One line of a `jsonl` export.
+#[derive(JsonSchema)]
+#[expect(dead_code, reason = "it gives the schema; lines are written directly, for speed")]
+struct Rule {
+    source: Vec<WordOrGap>,
+    target: Vec<WordOrGap>,
+    /// The root's label, then each gap's in order of number.
+    source_labels: Vec<String>,
+    target_labels: Vec<String>,
+    /// The links between words, as source and target symbol positions.
+    alignment: Vec<[u16; 2]>,
+    count: f64,
+    scores: Scores,
+}
+
+/// A word, or a gap's number. Gaps are numbered from 1 in source order.
+#[derive(JsonSchema)]
+#[schemars(untagged)]
+#[expect(dead_code, reason = "it gives the schema")]
+enum WordOrGap {
+    Word(String),
+    Gap(u8),
+}
+
+pub fn schema() -> schemars::Schema {
+    schemars::schema_for!(Rule)
+}
+
+fn quote(word: &[u8], out: &mut Vec<u8>) {
+    serde_json::to_writer(out, &String::from_utf8_lossy(word)).expect("a Vec takes any write");
+}
+
+fn escape(name: &[u8], out: &mut Vec<u8>) {
+    let mut quoted = Vec::new();
+    quote(name, &mut quoted);
+    out.extend_from_slice(&quoted[1..quoted.len() - 1]);
+}
+
+struct Jsonl<'a> {
+    spelling: &'a Spelling,
+    labels: Strings,
+}
+
+impl Format for Jsonl<'_> {
+    fn write(&mut self, rule: &ScoredRule, out: &mut Vec<u8>) {
+        for (side, key) in Side::BOTH.into_iter().zip([r#"{"source":["#, r#"],"target":["#]) {
+            out.extend_from_slice(key.as_bytes());
+            put_joined(out, &rule.sides[side as usize], b',', |symbol, out| match *symbol {
+                Symbol::Word(word) => self.spelling.put_word(side, word, out),
+                Symbol::Gap(gap) => put_index(out, gap as usize),
+            });
+        }
+        for (side, key) in
+            Side::BOTH.into_iter().zip([r#"],"source_labels":["#, r#"],"target_labels":["#])
+        {
+            out.extend_from_slice(key.as_bytes());
+            self.spelling.labels(rule, side, &mut self.labels);
+            put_joined(out, self.labels.iter(), b',', |label, out| {
+                [b"\"", label, b"\""].iter().for_each(|piece| out.extend_from_slice(piece));
+            });
+        }
+        out.extend_from_slice(br#"],"alignment":["#);
+        put_joined(out, rule.links, b',', |link, out| {
+            out.push(b'[');
+            put_joined(out, [link.source, link.target], b',', |i, out| put_index(out, i.into()));
+            out.push(b']');
+        });
+        out.extend_from_slice(br#"],"count":"#);
+        Number::new(rule.count).put(out);
+        out.extend_from_slice(br#","scores":{"#);
+        put_joined(
+            out,
+            Scores::NAMES.iter().zip(rule.scores.values()),
+            b',',
+            |(name, score), out| {
+                [b"\"", name.as_bytes(), b"\":"]
+                    .iter()
+                    .for_each(|piece| out.extend_from_slice(piece));
+                Number::new(score).put(out);
+            },
+        );
+        out.extend_from_slice(b"}}\n");
+    }
+}

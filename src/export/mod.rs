@@ -1,0 +1,90 @@
+//! Writes a table's rules as text, in the formats of decoders and of data tools.
+//!
+//! Threads take slices of the table in turn, and their text is written in the table's order. So the
+//! bytes depend on the table alone, not on the threads or the memory.
+
+mod csv;
+mod join;
+mod jsonl;
+mod moses;
+mod number;
+mod options;
+mod render;
+mod sort;
+mod spelling;
+
+pub use jsonl::schema as rule_schema;
+pub use options::ExportOptions;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::Result;
+use indicatif::{HumanBytes, HumanCount};
+
+use crate::output::{Compression, Output};
+use crate::progress::{self, Display, Meter};
+use crate::resources::Resources;
+use crate::table::{ScoredRule, Table};
+use options::FormatName;
+use render::Renderer;
+use spelling::Spelling;
+
+/// One thread's writer of a format.
+trait Format {
+    /// Appends the rule's line.
+    fn write(&mut self, rule: &ScoredRule, out: &mut Vec<u8>);
+}
+
+/// What sets a format apart.
+struct FormatSpec {
+    /// The first line, if it is not a rule.
+    header: &'static str,
+    spelling: fn(&crate::table::Vocabulary, options::Labels) -> Spelling,
+    writer: fn(&Spelling) -> Box<dyn Format + '_>,
+}
+
+impl FormatName {
+    fn spec(self) -> FormatSpec {
+        match self {
+            Self::Moses => moses::SPEC,
+            Self::Jsonl => jsonl::SPEC,
+            Self::Csv => csv::SPEC,
+        }
+    }
+}
+
+pub fn export(table: &Path, options: &ExportOptions, resources: &Resources) -> Result<()> {
+    let started = Instant::now();
+    options.check()?;
+    let table = Table::open(table)?;
+    let mut output = Output::create(options.output.as_deref())?;
+    let meter = Arc::new(Meter::default());
+    let display = Display::start(&meter);
+    let renderer = Renderer::new(&table, options, resources, &meter)?;
+    let header = options.format.spec().header;
+    if !header.is_empty() {
+        output.write(&mut header.into())?;
+    }
+    let slices = table.slices()?;
+    let rendered = if options.sorted {
+        let mut lines = sort::LineSorter::new(resources);
+        let rendered = renderer.render(&slices, Compression::None, |text| lines.add(text))?;
+        lines.write(&mut output)?;
+        rendered
+    } else {
+        renderer.render(&slices, output.compression, |bytes| output.write_packed(bytes))?
+    };
+    moses::write_companions(options, &renderer, &rendered.root_labels)?;
+    let bytes = output.bytes;
+    output.finish()?;
+    drop(display);
+    progress::note(format_args!(
+        "exported {} rules, {}, in {:.2} s",
+        HumanCount(rendered.rules),
+        HumanBytes(bytes),
+        started.elapsed().as_secs_f64()
+    ));
+    Ok(())
+}

@@ -1,0 +1,226 @@
+//! Turns slices of a table into chunks of text, in parallel and within the memory budget.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::join::{self, TargetTotals, TotalsReader};
+use super::spelling::Spelling;
+use super::{ExportOptions, Format};
+use crate::corpus::{Interner, Side};
+use crate::counts::weight;
+use crate::output::Compression;
+use crate::parallel::in_order;
+use crate::progress::{Meter, Stage};
+use crate::resources::Resources;
+use crate::table::lexicon::Lexicon;
+use crate::table::{Scanner, Scorer, Selection, Slice, SourceFilter, Table, Vocabulary};
+
+/// Text is compressed and handed on once it is this long.
+pub const CHUNK: usize = 256 << 10;
+
+/// Enough chunks that a thread seldom waits before it has finished its slice.
+const MAX_BACKLOG: usize = 32;
+
+/// What a thread needs besides its backlog.
+const THREAD_BYTES: usize = 4 << 20;
+
+/// Everything that the threads of an export share.
+pub struct Renderer<'a> {
+    pub table: &'a Table,
+    pub vocabulary: Vocabulary,
+    pub lexicon: Lexicon,
+    pub spelling: Spelling,
+    pub selection: Selection,
+    pub threads: usize,
+    pub scratch: PathBuf,
+    pub meter: &'a Meter,
+    options: &'a ExportOptions,
+    backlog: usize,
+    memory_for_totals: usize,
+}
+
+/// What was learnt from the rules that were written.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Rendered {
+    pub rules: u64,
+    /// The target labels of their roots, as written, if a glue grammar needs them.
+    pub root_labels: BTreeSet<String>,
+}
+
+impl Rendered {
+    pub fn absorb(&mut self, other: Self) {
+        self.rules += other.rules;
+        self.root_labels.extend(other.root_labels);
+    }
+}
+
+enum Piece {
+    Chunk(Vec<u8>),
+    EndOfSlice(Rendered),
+}
+
+impl<'a> Renderer<'a> {
+    pub fn new(
+        table: &'a Table,
+        options: &'a ExportOptions,
+        resources: &Resources,
+        meter: &'a Meter,
+    ) -> Result<Self> {
+        let vocabulary = table.vocabulary()?;
+        let lexicon = Lexicon::load(table, &vocabulary)?;
+        let selection = Selection {
+            filter: options
+                .filter
+                .as_ref()
+                .map(|path| SourceFilter::read(path, &vocabulary))
+                .transpose()?,
+            top: options.top.map(usize::from),
+            // A count that is written as X passes --min-count X, whatever its rounding.
+            min_count: (options.min_count.unwrap_or(0.0) * (1.0 - 5e-7) * weight::UNIT as f64)
+                as i64,
+        };
+        // Sorting takes half of the budget. Of the rest, the threads take up to a quarter.
+        let memory = resources.memory() / if options.sorted { 2 } else { 1 };
+        let threads = resources.threads().min(memory / 8 / THREAD_BYTES).max(1);
+        let backlog = (memory / 8 / (threads + 2) / CHUNK).clamp(1, MAX_BACKLOG);
+        let for_threads = threads * THREAD_BYTES + (threads + 2) * backlog * CHUNK;
+        let memory_for_totals =
+            memory.saturating_sub(for_threads + lexicon.heap_bytes()).max(memory / 4);
+        let spelling = (options.format.spec().spelling)(&vocabulary, options.labels);
+        let scratch = resources.scratch_or_temporary();
+        Ok(Self {
+            table,
+            vocabulary,
+            lexicon,
+            spelling,
+            selection,
+            threads,
+            scratch,
+            meter,
+            options,
+            backlog,
+            memory_for_totals,
+        })
+    }
+
+    pub fn scanner(&self) -> Scanner<'_> {
+        Scanner::new(self.table, &self.vocabulary, &self.selection)
+    }
+
+    /// Gives the text of the slices to `write`, in order, as chunks of whole lines.
+    pub fn render(
+        &self,
+        slices: &[Slice],
+        compression: Compression,
+        mut write: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Rendered> {
+        let totals = join::prepare(self, slices, self.memory_for_totals)?;
+        self.meter.begin(Stage::Export);
+        self.meter.expect(Stage::Export, slices.len() as u64);
+        let (spare, mut rendered) = (Mutex::new(Vec::new()), Rendered::default());
+        let new_worker = || {
+            let mut worker = Worker::new(self, &totals, compression, &spare);
+            move |(index, slice), emit: &mut dyn FnMut(Piece) -> Result<()>| {
+                worker.render(index, slice, emit)
+            }
+        };
+        in_order(slices.iter().enumerate(), self.threads, self.backlog, new_worker, |piece| {
+            match piece {
+                Piece::Chunk(mut chunk) => {
+                    write(&chunk)?;
+                    chunk.clear();
+                    spare.lock().expect("not poisoned").push(chunk);
+                }
+                Piece::EndOfSlice(slice) => {
+                    rendered.absorb(slice);
+                    self.meter.add(Stage::Export, 1);
+                }
+            }
+            Ok(())
+        })?;
+        Ok(rendered)
+    }
+}
+
+struct Worker<'a> {
+    renderer: &'a Renderer<'a>,
+    scanner: Scanner<'a>,
+    totals: TotalsReader<'a>,
+    scorer: Scorer<'a>,
+    format: Box<dyn Format + 'a>,
+    /// The root labels that this thread has already reported, if any are wanted.
+    root_labels: Option<Interner>,
+    compression: Compression,
+    /// Emptied chunks, to be filled again.
+    spare: &'a Mutex<Vec<Vec<u8>>>,
+}
+
+impl<'a> Worker<'a> {
+    fn new(
+        renderer: &'a Renderer,
+        totals: &'a TargetTotals,
+        compression: Compression,
+        spare: &'a Mutex<Vec<Vec<u8>>>,
+    ) -> Self {
+        let options = renderer.options;
+        let wants_labels = options.glue_path().is_some() && options.labels.keeps(Side::Target);
+        Self {
+            renderer,
+            scanner: renderer.scanner(),
+            totals: totals.reader(),
+            scorer: Scorer::new(&renderer.lexicon),
+            format: (options.format.spec().writer)(&renderer.spelling),
+            root_labels: wants_labels.then(Interner::default),
+            compression,
+            spare,
+        }
+    }
+
+    fn render(
+        &mut self,
+        index: usize,
+        slice: &Slice,
+        emit: &mut dyn FnMut(Piece) -> Result<()>,
+    ) -> Result<()> {
+        let new_chunk = || {
+            self.spare
+                .lock()
+                .expect("not poisoned")
+                .pop()
+                .unwrap_or_else(|| Vec::with_capacity(CHUNK + 4096))
+        };
+        let mut send = |mut chunk: Vec<u8>| {
+            self.compression.apply(&mut chunk)?;
+            emit(Piece::Chunk(chunk))
+        };
+        let (mut text, mut rendered) = (new_chunk(), Rendered::default());
+        self.totals.start(index);
+        self.scanner.scan(slice, |batch| {
+            for (stored, &total) in batch.iter().zip(self.totals.of(batch)?) {
+                let rule = self.scorer.score(stored, total);
+                self.format.write(&rule, &mut text);
+                rendered.rules += 1;
+                if let Some(known) = &mut self.root_labels
+                    && let Some(label) = rule.labels(Side::Target).next()
+                    && known.names.len() == known.intern(label) as usize
+                {
+                    let mut name = Vec::new();
+                    self.renderer.spelling.put_label(Side::Target, label, &mut name);
+                    rendered.root_labels.insert(String::from_utf8(name)?);
+                }
+                if text.len() >= CHUNK {
+                    send(std::mem::replace(&mut text, new_chunk()))?;
+                }
+            }
+            Ok(())
+        })?;
+        if !text.is_empty() {
+            send(text)?;
+        }
+        emit(Piece::EndOfSlice(rendered))
+    }
+}

@@ -1,0 +1,181 @@
+//! How a rule is packed into a key and details.
+//!
+//! The key is `source END target END`. A gap is one byte: [`GAP`] in the source, and its number in
+//! the target. A word is one or more bytes, all above any gap, so that both sides can be split and
+//! searched without decoding them.
+//!
+//! A detail is an alignment, or [`LABELLING`] and a labelling. The two are counted apart, since
+//! each is chosen on its own; a rule's count is the sum of its alignments'.
+
+use crate::bytes::{Unpacker, put_varint};
+use crate::corpus::{Link, WordId};
+
+pub const END: u8 = 0;
+pub const GAP: u8 = 1;
+pub const MAX_GAPS: usize = 15;
+
+/// Starts a detail that holds the source and target label of the root, then of each gap.
+pub const LABELLING: u8 = 0xff;
+
+/// A word's last byte is one of `LAST..MORE`, and any before it are `MORE` or above.
+const LAST: u32 = MAX_GAPS as u32 + 1;
+const MORE: u32 = 208;
+const LAST_VALUES: u32 = MORE - LAST;
+const MORE_VALUES: u32 = 256 - MORE;
+
+/// Starts a link whose positions do not fit in one byte together.
+const FAR_LINK: u8 = 0xf0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Symbol {
+    Word(WordId),
+    /// The gap's number, from 1. A packed source side gives every gap as 1.
+    Gap(u32),
+}
+
+impl Symbol {
+    #[inline(always)]
+    pub fn word(self) -> Option<WordId> {
+        match self {
+            Self::Word(word) => Some(word),
+            Self::Gap(_) => None,
+        }
+    }
+
+    #[inline(always)]
+    pub fn gap(self) -> Option<u32> {
+        match self {
+            Self::Word(_) => None,
+            Self::Gap(number) => Some(number),
+        }
+    }
+}
+
+/// Appends a word: one byte for the 192 commonest, and two for the next 9,216.
+pub fn put_word(out: &mut Vec<u8>, word: WordId) {
+    let start = out.len();
+    out.push((LAST + word.0 % LAST_VALUES) as u8);
+    let mut rest = word.0 / LAST_VALUES;
+    while rest > 0 {
+        rest -= 1;
+        out.push((MORE + rest % MORE_VALUES) as u8);
+        rest /= MORE_VALUES;
+    }
+    out[start..].reverse();
+}
+
+/// The symbols of one side, which is given without its [`END`].
+#[inline(always)]
+pub fn symbols(side: &[u8]) -> impl Iterator<Item = Symbol> {
+    let mut bytes = side.iter().map(|&byte| u32::from(byte));
+    std::iter::from_fn(move || {
+        let mut rest = 0;
+        loop {
+            match bytes.next()? {
+                gap @ ..LAST => return Some(Symbol::Gap(gap)),
+                last @ ..MORE => {
+                    return Some(Symbol::Word(WordId(rest * LAST_VALUES + last - LAST)));
+                }
+                more => rest = rest * MORE_VALUES + more - MORE + 1,
+            }
+        }
+    })
+}
+
+/// The source and target sides of a key.
+#[inline(always)]
+pub fn sides(key: &[u8]) -> (&[u8], &[u8]) {
+    let source = source(key);
+    (source, &key[source.len() + 1..key.len() - 1])
+}
+
+/// The source side of a key, or as much of it as a prefix of a key has.
+#[inline(always)]
+pub fn source(key: &[u8]) -> &[u8] {
+    let end = match key.first_chunk() {
+        Some(head) if let ends @ 1.. = zero_bytes(u64::from_le_bytes(*head)) => {
+            Some(ends.trailing_zeros() as usize / 8)
+        }
+        _ => key.iter().position(|&byte| byte == END),
+    };
+    &key[..end.unwrap_or(key.len())]
+}
+
+/// Has its lowest set bit in the lowest byte of `bytes` that is zero.
+#[inline(always)]
+fn zero_bytes(bytes: u64) -> u64 {
+    bytes.wrapping_sub(0x0101_0101_0101_0101) & !bytes & 0x8080_8080_8080_8080
+}
+
+/// Appends a target side with every gap made [`GAP`].
+#[inline(always)]
+pub fn put_without_gap_numbers(out: &mut Vec<u8>, target: &[u8]) {
+    out.extend(target.iter().map(|&byte| if u32::from(byte) < LAST { GAP } else { byte }));
+}
+
+/// A hash of the first four bytes of the source side, which picks the rule's shard.
+///
+/// Sources that start alike stay together, so they compress well and can be searched by prefix.
+#[inline(always)]
+pub fn route(key: &[u8]) -> u32 {
+    let head = key
+        .first_chunk()
+        .copied()
+        .unwrap_or_else(|| std::array::from_fn::<u8, 4, _>(|i| key.get(i).copied().unwrap_or(END)));
+    let head = u64::from(u32::from_le_bytes(head));
+    let ends = zero_bytes(head);
+    let source = head & (ends ^ (ends - 1));
+    xxhash_rust::xxh3::xxh3_64(&(source as u32).to_le_bytes()) as u32
+}
+
+/// Appends a link between two symbol positions.
+#[inline(always)]
+pub fn put_link(out: &mut Vec<u8>, source: usize, target: usize) {
+    if source < 15 && target < 16 {
+        out.push((source << 4 | target) as u8);
+    } else {
+        out.push(FAR_LINK);
+        put_varint(out, source as u64);
+        put_varint(out, target as u64);
+    }
+}
+
+/// The links of an alignment, in order of source position and then target position.
+#[inline(always)]
+pub fn links(alignment: &[u8]) -> impl Iterator<Item = Link> {
+    let mut from = Unpacker(alignment);
+    std::iter::from_fn(move || {
+        Some(match (!from.is_empty()).then(|| from.byte())? {
+            FAR_LINK => Link { source: from.varint() as u16, target: from.varint() as u16 },
+            near => Link { source: (near >> 4).into(), target: (near & 15).into() },
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(500))]
+
+        #[test]
+        fn words_round_trip_and_look_like_no_gap(id: u32, shift in 0..32) {
+            let (word, mut out) = (WordId(id >> shift), Vec::new());
+            put_word(&mut out, word);
+            prop_assert!(out.iter().all(|&byte| usize::from(byte) > MAX_GAPS));
+            prop_assert_eq!(symbols(&out).collect::<Vec<_>>(), [Symbol::Word(word)]);
+        }
+
+        #[test]
+        fn the_route_depends_on_the_source_alone(
+            side in proptest::collection::vec(1..=255u8, 1..12),
+            target in proptest::collection::vec(1..=255u8, 1..5),
+        ) {
+            let key = [&side[..], &[END], &target, &[END]].concat();
+            prop_assert_eq!(sides(&key), (&side[..], &target[..]));
+            prop_assert_eq!(route(&key), route(&side));
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Where results go: stdout, or a file that is compressed by its extension and appears whole.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+/// Each of these formats lets streams be joined end to end, so chunks are compressed in parallel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Compression {
+    None,
+    Gzip,
+    Zstd,
+    Xz,
+    Bzip2,
+}
+
+impl Compression {
+    pub fn of(path: &Path) -> Self {
+        match path.extension().and_then(|extension| extension.to_str()) {
+            Some("gz") => Self::Gzip,
+            Some("zst" | "zstd") => Self::Zstd,
+            Some("xz") => Self::Xz,
+            Some("bz2") => Self::Bzip2,
+            _ => Self::None,
+        }
+    }
+
+    /// Replaces `chunk` with one complete stream that holds it.
+    pub fn apply(self, chunk: &mut Vec<u8>) -> io::Result<()> {
+        use io::Read;
+        let mut packed = Vec::new();
+        let text = chunk.as_slice();
+        match self {
+            Self::None => return Ok(()),
+            Self::Gzip => flate2::bufread::GzEncoder::new(text, flate2::Compression::new(3))
+                .read_to_end(&mut packed),
+            Self::Zstd => zstd::bulk::compress(text, 3).and_then(|frame| packed.write(&frame)),
+            Self::Xz => liblzma::bufread::XzEncoder::new(text, 0).read_to_end(&mut packed),
+            Self::Bzip2 => bzip2::bufread::BzEncoder::new(text, bzip2::Compression::new(3))
+                .read_to_end(&mut packed),
+        }?;
+        chunk.clone_from(&packed);
+        Ok(())
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the program that was reading the output has closed it")]
+pub struct ReaderLeft;
+
+/// A result that is being written. Unless it is finished, any old file stays as it was.
+pub struct Output {
+    file: File,
+    name: String,
+    /// Where the file is being written, and where it belongs.
+    draft: Option<(PathBuf, PathBuf)>,
+    pub compression: Compression,
+    pub bytes: u64,
+}
+
+impl Output {
+    /// Opens `path`, or stdout for none or `-`.
+    pub fn create(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path.filter(|&path| path != "-") else {
+            // Rust's own stdout looks for line ends in everything that it writes.
+            let file = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned()?.into();
+            let name = "the output".into();
+            return Ok(Self { file, name, draft: None, compression: Compression::None, bytes: 0 });
+        };
+        let draft = Self::is_file(path).then(|| {
+            let path = path.canonicalize().unwrap_or_else(|_| path.into());
+            (with_suffix(&path, ".partial"), path)
+        });
+        let name = path.display().to_string();
+        let file = File::create(draft.as_ref().map_or(path, |draft| &draft.0));
+        let file = file.with_context(|| format!("cannot write {name}"))?;
+        Ok(Self { file, name, draft, compression: Compression::of(path), bytes: 0 })
+    }
+
+    /// Whether `path` is, or will be, an ordinary file: not stdout, a pipe or a device.
+    pub fn is_file(path: &Path) -> bool {
+        let is_descriptor = ["/dev/fd", "/dev/stdout", "/proc"].iter().any(|d| path.starts_with(d));
+        path != "-" && !is_descriptor && path.metadata().map_or(true, |found| found.is_file())
+    }
+
+    /// Writes bytes that [`Self::compression`] has already been applied to.
+    pub fn write_packed(&mut self, bytes: &[u8]) -> Result<()> {
+        self.bytes += bytes.len() as u64;
+        match self.file.write_all(bytes) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(ReaderLeft.into()),
+            other => other.with_context(|| format!("cannot write {}", self.name)),
+        }
+    }
+
+    /// Compresses and writes `text`, and empties it.
+    pub fn write(&mut self, text: &mut Vec<u8>) -> Result<()> {
+        self.compression.apply(text)?;
+        self.write_packed(text)?;
+        text.clear();
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        if self.bytes == 0 {
+            // An empty file is not a valid compressed stream.
+            self.write(&mut Vec::new())?;
+        }
+        let Some((draft, path)) = &self.draft else { return Ok(()) };
+        fs::rename(draft, path).with_context(|| format!("cannot write {}", self.name))?;
+        self.draft = None;
+        Ok(())
+    }
+
+    /// Writes a small result in one go.
+    pub fn save(path: Option<&Path>, text: impl Into<Vec<u8>>) -> Result<()> {
+        let mut output = Self::create(path)?;
+        output.write(&mut text.into())?;
+        output.finish()
+    }
+}
+
+impl Drop for Output {
+    fn drop(&mut self) {
+        if let Some((draft, _)) = &self.draft {
+            let _ = fs::remove_file(draft);
+        }
+    }
+}
+
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}

@@ -1,0 +1,199 @@
+//! Shows how a job is going: bars on a terminal, plain lines elsewhere.
+//!
+//! Workers only add to the counters of a [`Meter`]. One thread samples them and does the drawing.
+
+use std::io::IsTerminal;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use indicatif::{HumanBytes, HumanCount, HumanDuration, ProgressBar, ProgressStyle};
+use serde::{Deserialize, Serialize};
+
+const LOG_EVERY: Duration = Duration::from_secs(10);
+
+static QUIET: AtomicBool = AtomicBool::new(false);
+
+/// The bar on show, which messages must step around.
+static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
+
+/// Silences progress and notes. Warnings are still shown.
+pub fn be_quiet() {
+    QUIET.store(true, Relaxed);
+}
+
+/// Tells the user something, unless they asked for quiet.
+pub fn note(message: impl std::fmt::Display) {
+    if !QUIET.load(Relaxed) {
+        say(message);
+    }
+}
+
+pub fn warn(message: impl std::fmt::Display) {
+    say(format_args!("warning: {message}"));
+}
+
+/// Writes a line to stderr. A closed stderr is no reason to fail a job.
+pub fn say(message: impl std::fmt::Display) {
+    use std::io::Write;
+    let print = || drop(writeln!(std::io::stderr(), "{message}"));
+    match &*BAR.lock().expect("not poisoned") {
+        Some(bar) => bar.suspend(print),
+        None => print(),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stage {
+    Read,
+    Parse,
+    Extract,
+    Write,
+    Compact,
+    Join,
+    Export,
+}
+
+const STAGES: usize = Stage::Export as usize + 1;
+
+impl Stage {
+    /// The stage's name, and what it counts.
+    fn describe(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Read => ("read", "bytes"),
+            Self::Parse => ("parse", "pairs"),
+            Self::Extract => ("extract", "pairs"),
+            Self::Write => ("write", "shards"),
+            Self::Compact => ("compact", "shards"),
+            Self::Join => ("join", "slices"),
+            Self::Export => ("export", "slices"),
+        }
+    }
+}
+
+/// How much of each stage is done, and how long each has taken.
+#[derive(Default)]
+pub struct Meter {
+    done: [AtomicU64; STAGES],
+    total: [AtomicU64; STAGES],
+    timeline: Mutex<Vec<(Stage, Instant)>>,
+}
+
+impl Meter {
+    pub fn begin(&self, stage: Stage) {
+        self.timeline.lock().expect("not poisoned").push((stage, Instant::now()));
+    }
+
+    pub fn expect(&self, stage: Stage, amount: u64) {
+        self.total[stage as usize].fetch_add(amount, Relaxed);
+    }
+
+    pub fn add(&self, stage: Stage, amount: u64) {
+        self.done[stage as usize].fetch_add(amount, Relaxed);
+    }
+
+    /// The time spent in each stage so far, as in `read 0.02 s, parse 0.01 s`.
+    pub fn times(&self) -> String {
+        let timeline = self.timeline.lock().expect("not poisoned");
+        let ends = timeline.iter().skip(1).map(|next| next.1).chain([Instant::now()]);
+        let mut times: Vec<(Stage, Duration)> = Vec::new();
+        for (&(stage, start), end) in timeline.iter().zip(ends) {
+            match times.iter_mut().find(|time| time.0 == stage) {
+                Some(time) => time.1 += end - start,
+                None => times.push((stage, end - start)),
+            }
+        }
+        let show = |(stage, time): &(Stage, Duration)| {
+            format!("{} {:.2} s", stage.describe().0, time.as_secs_f64())
+        };
+        times.iter().map(show).collect::<Vec<_>>().join(", ")
+    }
+
+    fn sample(&self) -> Option<(Stage, u64, u64)> {
+        let stage = self.timeline.lock().expect("not poisoned").last()?.0;
+        let done = self.done[stage as usize].load(Relaxed);
+        Some((stage, done, self.total[stage as usize].load(Relaxed).max(done)))
+    }
+}
+
+/// Shows a meter for as long as it lives.
+pub struct Display {
+    stop: mpsc::Sender<()>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Display {
+    pub fn start(meter: &Arc<Meter>) -> Self {
+        let (meter, (stop, stopped)) = (meter.clone(), mpsc::channel());
+        let watch = move || {
+            let mut view: Option<View> = None;
+            while stopped.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout)
+            {
+                let Some((stage, done, total)) = meter.sample() else { continue };
+                view.take_if(|view| view.stage != stage);
+                view.get_or_insert_with(|| View::new(stage, done)).show(done, total);
+            }
+        };
+        Self { stop, thread: (!QUIET.load(Relaxed)).then(|| std::thread::spawn(watch)) }
+    }
+}
+
+impl Drop for Display {
+    fn drop(&mut self) {
+        let _ = self.stop.send(());
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// The display of one stage. Off a terminal the bar is hidden, and only estimates the rate.
+struct View {
+    stage: Stage,
+    bar: ProgressBar,
+    logged: Option<Instant>,
+}
+
+impl View {
+    fn new(stage: Stage, done: u64) -> Self {
+        let bar = if std::io::stderr().is_terminal() {
+            ProgressBar::new(0)
+        } else {
+            ProgressBar::hidden()
+        };
+        let style = ProgressStyle::with_template("{prefix:>8} [{bar:24}] {wide_msg}");
+        let bar = bar.with_style(style.expect("the template is valid").progress_chars("=> "));
+        let bar = bar.with_prefix(stage.describe().0).with_position(done);
+        bar.reset_eta();
+        *BAR.lock().expect("not poisoned") = Some(bar.clone());
+        Self { stage, bar, logged: None }
+    }
+
+    fn show(&mut self, done: u64, total: u64) {
+        self.bar.set_length(total);
+        self.bar.set_position(done);
+        let (name, unit) = self.stage.describe();
+        let amount = |amount: u64| match unit {
+            "bytes" => HumanBytes(amount).to_string(),
+            _ => format!("{} {unit}", HumanCount(amount)),
+        };
+        let mut status = format!("{}% of {}", 100 * done / total.max(1), amount(total));
+        if self.bar.per_sec() >= 1.0 {
+            let (rate, left) = (amount(self.bar.per_sec() as u64), HumanDuration(self.bar.eta()));
+            status += &format!(", {rate}/s, {left} left");
+        }
+        if !self.bar.is_hidden() {
+            self.bar.set_message(status);
+        } else if self.logged.is_none_or(|logged| logged.elapsed() >= LOG_EVERY) {
+            self.logged = Some(Instant::now());
+            note(format_args!("{name}: {status}"));
+        }
+    }
+}
+
+impl Drop for View {
+    fn drop(&mut self) {
+        BAR.lock().expect("not poisoned").take();
+        self.bar.finish_and_clear();
+    }
+}

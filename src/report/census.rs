@@ -1,0 +1,124 @@
+//! Table 1 of Chiang (2010): how many phrase pairs each kind of tree constraint lets through.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use anyhow::Result;
+use indicatif::HumanCount;
+use serde::Serialize;
+
+use crate::corpus::{
+    Column, CorpusFiles, InputLimits, PairParser, Reason, Reject, SentencePair, Side, Tally,
+    for_each_raw_pair,
+};
+use crate::extract::{Limits, PhraseFinder, PhrasePair, keep_uncrossed};
+use crate::progress;
+use crate::syntax::Span;
+
+/// Counts of tight phrase pairs of any width. One that needs trees is absent without them.
+#[derive(Default, Serialize)]
+pub struct Census {
+    pub pairs: u64,
+    pub string_to_string: u64,
+    pub max_nested: u64,
+    pub tree_to_string: Option<u64>,
+    pub string_to_tree: Option<u64>,
+    pub tree_to_tree: Option<u64>,
+}
+
+impl Census {
+    pub fn take(files: &CorpusFiles, limits: InputLimits) -> Result<Self> {
+        files.check()?;
+        let has_trees = Side::BOTH.map(|side| files.path(Column::Trees(side)).is_some());
+        let mut census = Self {
+            tree_to_string: has_trees[0].then_some(0),
+            string_to_tree: has_trees[1].then_some(0),
+            tree_to_tree: (has_trees == [true; 2]).then_some(0),
+            ..Self::default()
+        };
+        let (mut parser, mut skipped) = (PairParser::new(limits, true), Tally::default());
+        let (mut finder, mut phrases) = (PhraseFinder::default(), Vec::new());
+        let pairs = for_each_raw_pair(files, |line, raw| {
+            let counted = parser.parse(raw).and_then(|pair| {
+                require_trees(pair, has_trees)?;
+                let limits = Limits { max_span: u16::MAX, ..Limits::default() };
+                finder.find(pair, &limits, &mut phrases).map_err(|too_many| too_many.reject())?;
+                census.add(pair, &finder, &mut phrases);
+                Ok(())
+            });
+            if let Err(reject) = counted {
+                skipped.add(reject.reason, 1, &reject.locate(files, line));
+            }
+        })?;
+        skipped.check(pairs, limits.max_bad)?;
+        skipped.0.values().for_each(|(_, first)| progress::warn(first));
+        if skipped.total() > 0 {
+            progress::warn(format_args!(
+                "skipped {} of {pairs} pairs ({skipped})",
+                skipped.total()
+            ));
+        }
+        Ok(census)
+    }
+
+    fn add(&mut self, pair: &SentencePair, finder: &PhraseFinder, phrases: &mut Vec<PhrasePair>) {
+        let [source, target] = [0, 1].map(|side| trimmed_nodes(pair, finder, side));
+        let count = |total: &mut Option<u64>, passes: &dyn Fn(&PhrasePair) -> bool| {
+            *total = total.map(|total| total + phrases.iter().filter(|p| passes(p)).count() as u64);
+        };
+        count(&mut self.tree_to_string, &|p| source.contains(&p.source));
+        count(&mut self.string_to_tree, &|p| target.contains(&p.target));
+        count(&mut self.tree_to_tree, &|p| {
+            source.contains(&p.source) && target.contains(&p.target)
+        });
+        self.pairs += 1;
+        self.string_to_string += phrases.len() as u64;
+        // The overlap, union and differences of two crossing tight pairs are phrase pairs too. So
+        // a set that cannot be added to is a binary bracketing, and all of those have one size.
+        keep_uncrossed(phrases, pair.lengths());
+        self.max_nested += phrases.len() as u64;
+    }
+}
+
+fn require_trees(pair: &SentencePair, has_trees: [bool; 2]) -> Result<(), Reject> {
+    let failed =
+        |&side: &Side| has_trees[side as usize] && pair.sides[side as usize].tree.is_missing();
+    let Some(side) = Side::BOTH.into_iter().find(failed) else { return Ok(()) };
+    let problem =
+        "the parse failed, and the census needs a tree; parse the sentence again to count it";
+    Err(Reject {
+        reason: Reason::MissingTree,
+        column: Column::Trees(side),
+        problem: problem.into(),
+    })
+}
+
+/// The spans of one side's nodes, less any unaligned words at their edges.
+fn trimmed_nodes(pair: &SentencePair, finder: &PhraseFinder, side: usize) -> HashSet<Span> {
+    let trim = |span: Span| {
+        let mut aligned = (span.start()..span.end()).filter(|&word| finder.is_aligned(side, word));
+        let first = aligned.next()?;
+        Some(Span::new(first, aligned.next_back().unwrap_or(first) + 1))
+    };
+    pair.sides[side].tree.constituents().filter_map(|node| trim(node.span)).collect()
+}
+
+/// Percentages are of the largest nested set, as in the paper.
+impl fmt::Display for Census {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let number = |count: u64| HumanCount(count).to_string();
+        writeln!(f, "sentence pairs   {:>13}", number(self.pairs))?;
+        writeln!(f, "string-to-string {:>13}", number(self.string_to_string))?;
+        writeln!(f, "max nested       {:>13}", number(self.max_nested))?;
+        for (name, count) in [
+            ("tree-to-string", self.tree_to_string),
+            ("string-to-tree", self.string_to_tree),
+            ("tree-to-tree", self.tree_to_tree),
+        ] {
+            let Some(count) = count else { continue };
+            let percent = 100.0 * count as f64 / self.max_nested.max(1) as f64;
+            writeln!(f, "{name:16} {:>13} ({percent:.0}%)", number(count))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,5 @@
+//! Figures about a corpus or a system, for people to read.
+
+mod census;
+
+pub use census::Census;

@@ -1,0 +1,59 @@
+//! How much of the machine a job may use.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+
+const MIN_MEMORY: u64 = 1 << 20;
+
+#[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
+#[command(next_help_heading = "Resources")]
+pub struct Resources {
+    /// Worker threads [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<NonZeroUsize>,
+    /// The memory budget of each process, such as 512MiB or 8GiB [default: half of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = memory_size)]
+    pub memory: Option<u64>,
+    /// A folder for what does not fit in memory, best on a local disk [default: the table's folder
+    /// when extracting, otherwise $TMPDIR]
+    #[arg(long, value_name = "DIR")]
+    pub scratch: Option<PathBuf>,
+}
+
+impl Resources {
+    pub fn threads(&self) -> usize {
+        self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from)
+    }
+
+    pub fn scratch_or_temporary(&self) -> PathBuf {
+        self.scratch.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    pub fn memory(&self) -> usize {
+        self.memory.unwrap_or_else(|| machine_memory() / 2) as usize
+    }
+}
+
+fn memory_size(text: &str) -> Result<u64, &'static str> {
+    let size = text.parse().ok().map(|size: ByteSize| size.as_u64());
+    size.filter(|&size| size >= MIN_MEMORY)
+        .ok_or("give a size of at least 1MiB, such as 512MiB or 8GiB")
+}
+
+/// The physical memory, or less if a container, a scheduler or `ulimit` has set a limit.
+fn machine_memory() -> u64 {
+    const IF_UNKNOWN: u64 = 4 << 30;
+    let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
+    let physical = read("/proc/meminfo").split_whitespace().nth(1).and_then(|kib| kib.parse().ok());
+    let physical = physical.map_or(IF_UNKNOWN, |kib: u64| kib << 10);
+    let groups = read("/proc/self/cgroup");
+    let group = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
+    let group_limits = std::path::Path::new(group).ancestors().filter_map(|group| {
+        read(&format!("/sys/fs/cgroup{}/memory.max", group.display())).trim().parse().ok()
+    });
+    let address_space = rustix::process::getrlimit(rustix::process::Resource::As).current;
+    group_limits.chain(address_space).fold(physical, u64::min)
+}

@@ -1,0 +1,74 @@
+//! Tells which source sides could apply to a given text.
+
+use std::path::Path;
+
+use anyhow::Result;
+use hashbrown::HashMap;
+
+use super::Vocabulary;
+use super::lexicon::NULL;
+use crate::corpus::{ColumnReader, Interner, NameKind, Side, WordId, words};
+use crate::extract::rule::{self, Symbol};
+
+/// The sentences of a text, indexed by their words and word bigrams.
+pub struct SourceFilter {
+    /// A word that the table lacks is [`NULL`].
+    sentences: Vec<Vec<WordId>>,
+    /// The sentences that have each bigram. A single word is filed with [`NULL`] after it.
+    postings: HashMap<[WordId; 2], Vec<u32>>,
+}
+
+impl SourceFilter {
+    pub fn read(path: &Path, vocabulary: &Vocabulary) -> Result<Self> {
+        let mut known = Interner::default();
+        for word in vocabulary[NameKind::Word(Side::Source)].iter() {
+            known.intern(word);
+        }
+        let mut filter = Self { sentences: Vec::new(), postings: HashMap::new() };
+        let mut reader = ColumnReader::open(path)?;
+        while let Some(line) = reader.next_line()? {
+            let number = |word: &str| known.find(word.as_bytes()).map_or(NULL, WordId);
+            filter.add(words(line).map(number).collect());
+        }
+        Ok(filter)
+    }
+
+    fn add(&mut self, sentence: Vec<WordId>) {
+        let index = self.sentences.len() as u32;
+        let bigrams = sentence.windows(2).map(|pair| [pair[0], pair[1]]);
+        for gram in sentence.iter().map(|&word| [word, NULL]).chain(bigrams) {
+            let postings = self.postings.entry(gram).or_default();
+            if postings.last() != Some(&index) {
+                postings.push(index);
+            }
+        }
+        self.sentences.push(sentence);
+    }
+
+    /// Whether some sentence has the source side's words in order, with at least one word under
+    /// each gap. `symbols` is room to work in.
+    pub fn matches(&self, source: &[u8], symbols: &mut Vec<Symbol>) -> bool {
+        symbols.clear();
+        symbols.extend(rule::symbols(source));
+        let mut rarest: Option<&Vec<u32>> = None;
+        for (i, symbol) in symbols.iter().enumerate() {
+            let Symbol::Word(word) = *symbol else { continue };
+            let next = symbols.get(i + 1).and_then(|next| next.word()).unwrap_or(NULL);
+            let Some(postings) = self.postings.get(&[word, next]) else { return false };
+            rarest = rarest.filter(|r| r.len() <= postings.len()).or(Some(postings));
+        }
+        rarest.is_none_or(|r| r.iter().any(|&i| occurs(symbols, &self.sentences[i as usize])))
+    }
+}
+
+/// Matches each stretch of words as early as it can, which leaves the most room for the rest.
+fn occurs(symbols: &[Symbol], mut sentence: &[WordId]) -> bool {
+    for stretch in symbols.chunk_by(|a, b| a.word().is_some() && b.word().is_some()) {
+        let fits = |words: &[WordId]| {
+            stretch.iter().zip(words).all(|(s, &w)| s.word().is_none_or(|s| s == w))
+        };
+        let Some(at) = sentence.windows(stretch.len()).position(fits) else { return false };
+        sentence = &sentence[at + stretch.len()..];
+    }
+    true
+}

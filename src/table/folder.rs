@@ -1,0 +1,114 @@
+//! The right to change a table, and the steps that change it safely.
+//!
+//! Segments are written under new names and synced. Only then is the manifest replaced, by a
+//! rename, so a crash at any moment leaves the old table or the new one.
+
+use std::collections::HashSet;
+use std::fs::{self, File, TryLockError};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::Manifest;
+use super::manifest::PUBLISHED;
+use super::segment::EXTENSION;
+
+const LOCK: &str = "treegraft.lock";
+
+/// A manifest for part of the corpus. Readers never see it; the next run starts from it.
+const CHECKPOINT: &str = "checkpoint.json";
+
+/// A table's folder, locked against other writers for as long as this lives.
+pub struct TableFolder {
+    pub path: PathBuf,
+    _lock: File,
+}
+
+impl TableFolder {
+    /// Makes the folder if need be. A folder that holds something else is refused.
+    pub fn lock(path: &Path) -> Result<Self> {
+        let shown = path.display();
+        let cannot_use = || format!("cannot use {shown} as a table's folder; pass another --out");
+        fs::create_dir_all(path).with_context(cannot_use)?;
+        let is_empty = fs::read_dir(path).with_context(cannot_use)?.next().is_none();
+        let is_table = || matches!(Manifest::read(&path.join(PUBLISHED)), Ok(Some(_)));
+        ensure!(
+            is_empty || path.join(LOCK).exists() || is_table(),
+            "{shown} holds other files and is not a table; pass a new or empty folder as --out"
+        );
+        let lock = File::create(path.join(LOCK)).with_context(cannot_use)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: std::path::absolute(path)?, _lock: lock }),
+            Err(TryLockError::WouldBlock) => {
+                bail!(
+                    "{shown} is locked by another treegraft that is writing it; wait for that to end"
+                )
+            }
+            Err(TryLockError::Error(error)) => Err(error).context(format!("cannot lock {shown}")),
+        }
+    }
+
+    pub fn published(&self) -> Result<Option<Manifest>> {
+        Manifest::read(&self.path.join(PUBLISHED))
+    }
+
+    pub fn checkpoint(&self) -> Result<Option<Manifest>> {
+        Manifest::read(&self.path.join(CHECKPOINT))
+    }
+
+    pub fn save_checkpoint(&self, manifest: &Manifest) -> Result<()> {
+        self.replace(CHECKPOINT, manifest)
+    }
+
+    pub fn discard_checkpoint(&self) -> Result<()> {
+        remove(&self.path.join(CHECKPOINT))
+    }
+
+    /// Makes `manifest` the table.
+    pub fn publish(&self, manifest: &Manifest) -> Result<()> {
+        self.replace(PUBLISHED, manifest)?;
+        self.discard_checkpoint()?;
+        self.sweep()
+    }
+
+    /// Deletes the segments that no manifest names. Nothing may be writing any.
+    pub fn sweep(&self) -> Result<()> {
+        // What a damaged manifest names is unknown, and it might yet be restored.
+        let (Ok(published), Ok(checkpoint)) = (self.published(), self.checkpoint()) else {
+            return Ok(());
+        };
+        let manifests = published.iter().chain(&checkpoint);
+        let live: HashSet<_> =
+            manifests.flat_map(Manifest::segments).map(|file| self.path.join(&file.name)).collect();
+        for entry in fs::read_dir(&self.path)? {
+            let path = entry?.path();
+            if path.extension().is_some_and(|e| e == EXTENSION) && !live.contains(&path) {
+                remove(&path)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn replace(&self, name: &str, manifest: &Manifest) -> Result<()> {
+        let (path, draft) = (self.path.join(name), self.path.join("manifest.draft"));
+        let write = || {
+            let mut file = File::create(&draft)?;
+            file.write_all(manifest.to_text().as_bytes())?;
+            file.sync_all()?;
+            // The segments' names must be on disk before the manifest that needs them.
+            let folder = File::open(&self.path)?;
+            folder.sync_all()?;
+            fs::rename(&draft, &path)?;
+            folder.sync_all()
+        };
+        write().with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+fn remove(path: &Path) -> Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
+        other => other.with_context(|| format!("cannot delete {}", path.display())),
+    }
+}

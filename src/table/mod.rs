@@ -1,0 +1,95 @@
+//! The rule table on disk.
+//!
+//! A table holds signed counts, and scores are worked out on reading. It is a folder of immutable
+//! segments and a manifest that names them. Each update adds a *generation*, one segment from each
+//! worker, and readers add the generations up. docs/table-format.md gives the layout.
+
+mod filter;
+mod folder;
+pub mod lexicon;
+mod manifest;
+mod scan;
+mod score;
+mod segment;
+pub mod totals;
+mod vocabulary;
+mod winner;
+
+pub use filter::SourceFilter;
+pub use folder::TableFolder;
+pub use manifest::{Generation, Manifest, SegmentFile, Settings, Shards};
+pub use scan::{RuleBatch, Scanner, Selection, Slice};
+pub use score::{ScoredRule, Scorer, Scores};
+pub use segment::{Collection, SegmentWriter};
+pub use vocabulary::{Vocabulary, for_each_name, name_key};
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::counts::{Extent, Merge, Run, Store};
+
+/// One shard of one collection in one segment.
+#[derive(Clone)]
+pub struct Part {
+    pub store: Arc<Store>,
+    pub extent: Extent,
+}
+
+/// A table as it was when it was opened. Later updates do not disturb it.
+pub struct Table {
+    pub manifest: Manifest,
+    /// By collection and shard.
+    parts: Vec<Vec<Vec<Part>>>,
+}
+
+impl Table {
+    pub fn open(folder: &Path) -> Result<Self> {
+        let mut manifest = Manifest::read_published(folder)?;
+        loop {
+            let error = match Self::open_as(folder, &manifest) {
+                Ok(table) => return Ok(table),
+                Err(error) => error,
+            };
+            // An update may have replaced the segments since the manifest was read.
+            let latest = Manifest::read_published(folder)?;
+            if latest.generations == manifest.generations {
+                return Err(error);
+            }
+            manifest = latest;
+        }
+    }
+
+    /// Opens the segments that `manifest` names, whether or not it is the published one.
+    pub fn open_as(folder: &Path, manifest: &Manifest) -> Result<Self> {
+        let shards = |collection| vec![Vec::new(); manifest.shards.of(collection)];
+        let mut parts: Vec<_> = Collection::ALL.into_iter().map(shards).collect();
+        for file in manifest.segments() {
+            let store = Store::open(&folder.join(&file.name))?;
+            for (collection, shard, extent) in segment::read_directory(&store, file)? {
+                parts[collection][shard].push(Part { store: store.clone(), extent });
+            }
+        }
+        Ok(Self { manifest: manifest.clone(), parts })
+    }
+
+    pub fn shards(&self, collection: Collection) -> usize {
+        self.manifest.shards.of(collection)
+    }
+
+    pub fn parts(&self, collection: Collection, shard: usize) -> &[Part] {
+        &self.parts[collection as usize][shard]
+    }
+
+    /// The runs of a shard. Target totals are not runs: see [`totals`].
+    pub fn runs(&self, collection: Collection, shard: usize) -> Result<Vec<Arc<Run>>> {
+        let parts = self.parts(collection, shard).iter();
+        parts.map(|part| Run::open(&part.store, part.extent)).collect()
+    }
+
+    /// The counts of a shard, summed over the generations.
+    pub fn counts(&self, collection: Collection, shard: usize) -> Result<Merge> {
+        Merge::seek(&self.runs(collection, shard)?, &[])
+    }
+}

@@ -1,0 +1,122 @@
+//! A segment: one immutable file of parts, which ends in a directory of them.
+
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+
+use super::SegmentFile;
+use super::manifest::FORMAT_VERSION;
+use crate::bytes::{Unpacker, put_varint};
+use crate::counts::{Appender, Count, Extent, RunWriter, Store};
+
+pub const EXTENSION: &str = "seg";
+
+const MAGIC: &[u8; 8] = b"TREEGRFT";
+
+/// The directory's length and checksum, the format version, and the magic.
+const TRAILER: u64 = 8 + 8 + 4 + 8;
+
+/// What a table counts. The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Collection {
+    /// The words and categories, by number.
+    Names = 0,
+    /// The packed sentence pairs that have been counted, so that they can be retracted.
+    Pairs = 1,
+    WordPairs = 2,
+    Rules = 3,
+    /// The total count of each target side.
+    Totals = 4,
+}
+
+impl Collection {
+    pub const ALL: [Self; 5] =
+        [Self::Names, Self::Pairs, Self::WordPairs, Self::Rules, Self::Totals];
+}
+
+pub struct SegmentWriter {
+    name: String,
+    file: Appender,
+    run: RunWriter,
+    directory: Vec<u8>,
+}
+
+impl SegmentWriter {
+    pub fn create(folder: &Path, stem: &str) -> Result<Self> {
+        let name = format!("{stem}.{EXTENSION}");
+        let file = Appender::create(&folder.join(&name))?;
+        Ok(Self { name, file, run: RunWriter::default(), directory: Vec::new() })
+    }
+
+    /// Adds a count to the run that is being written.
+    #[inline]
+    pub fn push(&mut self, count: Count) -> Result<()> {
+        self.run.push(&mut self.file, count)
+    }
+
+    /// Files the counts pushed since the last call as one shard.
+    pub fn end_run(&mut self, collection: Collection, shard: usize) -> Result<()> {
+        if let Some(index) = self.run.finish(&mut self.file)? {
+            self.list(collection, shard, index);
+        }
+        Ok(())
+    }
+
+    /// Adds a part that is not a run.
+    pub fn add_part(&mut self, collection: Collection, shard: usize, bytes: &[u8]) -> Result<()> {
+        let extent = self.file.append(bytes)?;
+        self.list(collection, shard, extent);
+        Ok(())
+    }
+
+    fn list(&mut self, collection: Collection, shard: usize, extent: Extent) {
+        self.directory.push(collection as u8);
+        put_varint(&mut self.directory, shard as u64);
+        extent.pack(&mut self.directory);
+    }
+
+    /// Completes and syncs the file. One with no parts is left for the next sweep.
+    pub fn finish(mut self) -> Result<Option<SegmentFile>> {
+        if self.directory.is_empty() {
+            return Ok(None);
+        }
+        let Extent { len, checksum, .. } = self.file.append(&self.directory)?;
+        let version = FORMAT_VERSION.to_le_bytes();
+        self.file
+            .append(&[&len.to_le_bytes()[..], &checksum.to_le_bytes(), &version, MAGIC].concat())?;
+        self.file.sync()?;
+        let (bytes, checksum) = (self.file.len(), format!("{checksum:016x}"));
+        Ok(Some(SegmentFile { name: self.name, bytes, checksum }))
+    }
+}
+
+/// Each part's collection, shard and extent, once the file is known to be the one expected.
+pub fn read_directory(
+    store: &Store,
+    expected: &SegmentFile,
+) -> Result<Vec<(usize, usize, Extent)>> {
+    let size = store.file.metadata()?.len();
+    ensure!(
+        size == expected.bytes && size >= TRAILER,
+        store.damaged(format!("it has {size} bytes, not {}", expected.bytes))
+    );
+    let mut trailer = [0; TRAILER as usize];
+    store.file.read_exact_at(&mut trailer, size - TRAILER)?;
+    let mut from = Unpacker(&trailer);
+    let (len, checksum) = (u64::from_le_bytes(from.array()), u64::from_le_bytes(from.array()));
+    ensure!(
+        len <= size - TRAILER
+            && format!("{checksum:016x}") == expected.checksum
+            && u32::from_le_bytes(from.array()) == FORMAT_VERSION
+            && from.0 == MAGIC,
+        store.damaged("its ending is not the one that the manifest records")
+    );
+    let mut directory = Vec::new();
+    store.read(Extent { offset: size - TRAILER - len, len, checksum }, &mut directory)?;
+    let (mut from, mut parts) = (Unpacker(&directory), Vec::new());
+    while !from.is_empty() {
+        parts.push((from.byte().into(), from.size(), Extent::unpack(&mut from)));
+    }
+    Ok(parts)
+}

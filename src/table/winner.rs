@@ -1,0 +1,106 @@
+//! Picks a rule's heaviest alignment and labelling. Ties go to the smaller as text.
+
+use std::cmp::Ordering;
+
+use super::Vocabulary;
+use crate::corpus::{Link, NameKind, Side};
+use crate::counts::Weight;
+use crate::extract::rule;
+use crate::syntax::{split_label, write_label_text};
+
+/// The heaviest of the details offered so far.
+#[derive(Default)]
+pub struct Winner {
+    pub detail: Vec<u8>,
+    weight: Weight,
+}
+
+impl Winner {
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.detail.clear();
+        self.weight = 0;
+    }
+
+    #[inline(always)]
+    pub fn offer(
+        &mut self,
+        detail: &[u8],
+        weight: Weight,
+        as_text: impl FnOnce(&[u8], &[u8]) -> Ordering,
+    ) {
+        if weight > self.weight || (weight == self.weight && as_text(detail, &self.detail).is_lt())
+        {
+            self.weight = weight;
+            self.detail.clear();
+            self.detail.extend_from_slice(detail);
+        }
+    }
+}
+
+/// Compares two alignments as they read in the form `0-0 2-1`.
+pub fn compare_alignments(a: &[u8], b: &[u8]) -> Ordering {
+    // A number's digits, with a filler that sorts first, as a space, a hyphen and the end all do.
+    let digits = |number: u16| {
+        let width = number.checked_ilog10().unwrap_or(0) + 1;
+        (u32::from(number) * 10u32.pow(5 - width), width)
+    };
+    let text = |link: Link| (digits(link.source), digits(link.target));
+    rule::links(a).map(text).cmp(rule::links(b).map(text))
+}
+
+/// The labels that a labelling has on one side: the root's, then each gap's.
+#[inline]
+pub fn labels(mut labelling: &[u8], side: Side) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (source, rest) = (!labelling.is_empty()).then(|| split_label(labelling))?;
+        let target;
+        (target, labelling) = split_label(rest);
+        Some([source, target][side as usize])
+    })
+}
+
+/// Compares two labellings by the text of their source labels, and then of their target labels.
+pub fn compare_labellings(
+    labellings: [&[u8]; 2],
+    vocabulary: &Vocabulary,
+    texts: &mut [Vec<u8>; 2],
+) -> Ordering {
+    for side in Side::BOTH {
+        let names = &vocabulary[NameKind::Category(side)];
+        for (a, b) in
+            labels(labellings[0], side).zip(labels(labellings[1], side)).filter(|(a, b)| a != b)
+        {
+            for (label, text) in [a, b].into_iter().zip(texts.iter_mut()) {
+                text.clear();
+                write_label_text(label, text, b"\\", names);
+            }
+            if texts[0] != texts[1] {
+                return texts[0].cmp(&texts[1]);
+            }
+        }
+    }
+    Ordering::Equal
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(2000))]
+
+        #[test]
+        fn alignments_compare_as_their_text(both in [vec((0..2usize, 0..120usize), 1..3), vec((0..12usize, 0..120usize), 1..3)]) {
+            let packed = both.each_ref().map(|links| {
+                let mut out = Vec::new();
+                links.iter().for_each(|&(i, j)| rule::put_link(&mut out, i, j));
+                out
+            });
+            let text = both.map(|links| links.iter().map(|(i, j)| format!("{i}-{j}")).collect::<Vec<_>>().join(" "));
+            prop_assert_eq!(compare_alignments(&packed[0], &packed[1]), text[0].cmp(&text[1]));
+        }
+    }
+}
