@@ -33,6 +33,62 @@ pub fn put_prefix<const N: usize>(out: &mut Vec<u8>, from: &[u8], len: usize) {
     }
 }
 
+/// A short byte string that knows what follows it, so that it can be handled in fixed-size steps.
+#[derive(Clone, Copy)]
+pub struct Piece<'a> {
+    onward: &'a [u8],
+    len: usize,
+}
+
+impl<'a> Piece<'a> {
+    /// The first `len` bytes of `onward`.
+    #[inline(always)]
+    pub fn new(onward: &'a [u8], len: usize) -> Self {
+        Self { onward, len }
+    }
+
+    #[inline(always)]
+    pub fn bytes(self) -> &'a [u8] {
+        &self.onward[..self.len]
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn slice(self, start: usize, end: usize) -> Self {
+        Self { onward: &self.onward[start..], len: end - start }
+    }
+
+    /// `N` bytes that start with the piece, if it is that short and there are that many.
+    #[inline(always)]
+    pub fn padded<const N: usize>(self) -> Option<&'a [u8; N]> {
+        self.onward.first_chunk().filter(|_| self.len <= N)
+    }
+
+    #[inline(always)]
+    pub fn put<const N: usize>(self, out: &mut Vec<u8>) {
+        put_prefix::<N>(out, self.onward, self.len);
+    }
+}
+
+impl<'a> From<&'a [u8]> for Piece<'a> {
+    fn from(bytes: &'a [u8]) -> Self {
+        Self::new(bytes, bytes.len())
+    }
+}
+
+impl std::ops::Deref for Piece<'_> {
+    type Target = [u8];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u8] {
+        self.bytes()
+    }
+}
+
 /// Holds a place for the length of the bytes that are appended next.
 #[inline(always)]
 pub fn open_length(out: &mut Vec<u8>) -> usize {
@@ -74,6 +130,17 @@ pub fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     }
     let rest = a[shared..].iter().zip(&b[shared..]);
     shared + rest.take_while(|(x, y)| x == y).count()
+}
+
+/// Asks for the cache line of `bytes[at]`, which need not exist.
+#[inline(always)]
+pub fn prefetch(bytes: &[u8], at: usize) {
+    let _address = bytes.as_ptr().wrapping_add(at);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and cannot fault, and every x86-64 has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(_address.cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
 }
 
 /// Reads packed values from the front of a slice.
@@ -129,6 +196,14 @@ impl<'a> Unpacker<'a> {
         let len = self.size();
         self.take(len)
     }
+
+    #[inline(always)]
+    pub fn piece(&mut self) -> Piece<'a> {
+        let len = self.size();
+        let piece = Piece::new(self.0, len);
+        self.take(len);
+        piece
+    }
 }
 
 /// Byte strings laid end to end and found by position.
@@ -170,6 +245,11 @@ impl Strings {
     #[inline]
     pub fn get(&self, index: usize) -> &[u8] {
         &self.bytes[self.bounds[index]..self.bounds[index + 1]]
+    }
+
+    #[inline(always)]
+    pub fn piece(&self, index: usize) -> Piece<'_> {
+        Piece::new(&self.bytes[self.bounds[index]..], self.bounds[index + 1] - self.bounds[index])
     }
 
     /// Appends the strings at `start..end` to `out`.

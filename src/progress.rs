@@ -147,10 +147,12 @@ impl Drop for Display {
     }
 }
 
-/// The display of one stage. Off a terminal the bar is hidden, and only estimates the rate.
+/// The display of one stage. Off a terminal its bar is hidden.
 struct View {
     stage: Stage,
     bar: ProgressBar,
+    /// When the stage was first sampled, and how much was done by then.
+    first_seen: (Instant, u64),
     logged: Option<Instant>,
 }
 
@@ -163,10 +165,9 @@ impl View {
         };
         let style = ProgressStyle::with_template("{prefix:>8} [{bar:24}] {wide_msg}");
         let bar = bar.with_style(style.expect("the template is valid").progress_chars("=> "));
-        let bar = bar.with_prefix(stage.describe().0).with_position(done);
-        bar.reset_eta();
+        let bar = bar.with_prefix(stage.describe().0);
         *BAR.lock().expect("not poisoned") = Some(bar.clone());
-        Self { stage, bar, logged: None }
+        Self { stage, bar, first_seen: (Instant::now(), done), logged: None }
     }
 
     fn show(&mut self, done: u64, total: u64) {
@@ -178,9 +179,11 @@ impl View {
             _ => format!("{} {unit}", HumanCount(amount)),
         };
         let mut status = format!("{}% of {}", 100 * done / total.max(1), amount(total));
-        if self.bar.per_sec() >= 1.0 {
-            let (rate, left) = (amount(self.bar.per_sec() as u64), HumanDuration(self.bar.eta()));
-            status += &format!(", {rate}/s, {left} left");
+        if done > self.first_seen.1 {
+            let rate =
+                (done - self.first_seen.1) as f64 / self.first_seen.0.elapsed().as_secs_f64();
+            let left = HumanDuration(Duration::from_secs_f64((total - done) as f64 / rate));
+            status += &format!(", {}/s, {left} left", amount(rate.round() as u64));
         }
         if !self.bar.is_hidden() {
             self.bar.set_message(status);

@@ -6,6 +6,8 @@
 use anyhow::{Context, Result};
 use memmap2::MmapMut;
 
+use crate::bytes::Piece;
+
 const MAX_SLAB: usize = 8 << 20;
 
 /// A record no longer than this is appended with one fixed-size move.
@@ -61,17 +63,17 @@ impl Arena {
         queue.chunks.len() * self.chunk_size - queue.room as usize
     }
 
-    /// Appends `from[..len]` if that needs no new chunk.
+    /// Appends `bytes` if that needs no new chunk.
     #[inline(always)]
-    pub fn try_append(&mut self, queue: &mut Queue, from: &[u8], len: usize) -> bool {
-        let room = queue.room as usize;
+    pub fn try_append(&mut self, queue: &mut Queue, bytes: Piece) -> bool {
+        let (len, room) = (bytes.len(), queue.room as usize);
         if len > room {
             return false;
         }
         let to = &mut self.slabs[queue.next.slab as usize][queue.next.start as usize..];
-        match from.first_chunk::<SHORT>() {
-            Some(short) if len <= SHORT && SHORT <= room => to[..SHORT].copy_from_slice(short),
-            _ => to[..len].copy_from_slice(&from[..len]),
+        match bytes.padded::<SHORT>() {
+            Some(short) if SHORT <= room => to[..SHORT].copy_from_slice(short),
+            _ => to[..len].copy_from_slice(&bytes),
         }
         queue.next.start += len as u32;
         queue.room -= len as u32;
@@ -87,7 +89,7 @@ impl Arena {
                 queue.chunks.push(queue.next);
             }
             let len = bytes.len().min(queue.room as usize);
-            self.try_append(queue, bytes, len);
+            self.try_append(queue, Piece::new(bytes, len));
             bytes = &bytes[len..];
         }
         Ok(())

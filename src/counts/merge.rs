@@ -23,7 +23,7 @@ pub struct Merge {
 
 fn compare(a: &Cursor, b: &Cursor) -> Ordering {
     let (a, b) = (a.count(), b.count());
-    a.key.cmp(b.key).then_with(|| a.detail.cmp(b.detail))
+    a.key.bytes().cmp(b.key.bytes()).then_with(|| a.detail.bytes().cmp(b.detail.bytes()))
 }
 
 impl Merge {
@@ -91,7 +91,7 @@ impl Merge {
                 if self.cursors[0].advance()? { self.sift_down() } else { drop(self.pop()) }
             }
             if self.weight != 0 {
-                self.note_key(current.count().key);
+                self.note_key(&current.count().key);
                 self.current = Some(current);
                 break;
             }

@@ -18,20 +18,29 @@ pub mod weight;
 
 pub use arena::zeroed_memory;
 pub use merge::Merge;
-pub use records::{Record, Records};
+pub use records::{Details, Record, Records, Short};
 pub use run::{Cursor, Run, RunWriter};
 pub use sorter::{Sorted, Sorter, Workspace};
 pub use store::{Appender, Damaged, Extent, Store};
 pub use weight::Weight;
 
+use crate::bytes::Piece;
+
 /// One count, as it comes out of a sorted stream. Its weight is never zero.
 #[derive(Clone, Copy)]
 pub struct Count<'a> {
-    pub key: &'a [u8],
-    pub detail: &'a [u8],
+    pub key: Piece<'a>,
+    pub detail: Piece<'a>,
     pub weight: Weight,
     /// Whether the count before this one had another key.
     pub opens_key: bool,
+}
+
+impl<'a> Count<'a> {
+    /// The only count under its key.
+    pub fn only(key: &'a [u8], detail: &'a [u8], weight: Weight) -> Self {
+        Self { key: key.into(), detail: detail.into(), weight, opens_key: true }
+    }
 }
 
 #[cfg(test)]

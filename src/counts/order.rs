@@ -3,13 +3,24 @@
 //! Records stay where they are. What is sorted is one integer for each: twelve bytes of its key
 //! above its offset. Only records that tie on those bytes are looked at again.
 
+use std::hint::select_unpredictable;
+
 use anyhow::Result;
 
-use super::records::take_weight;
-use super::{Count, Record, Weight};
-use crate::bytes::Unpacker;
+use super::{Count, Record, Weight, weight};
+use crate::bytes::{Piece, Unpacker, prefetch};
 
 const WINDOW: usize = 12;
+
+/// For each number of bytes, the mask that keeps that many of a window.
+const MASKS: [u128; WINDOW + 1] = {
+    let (mut masks, mut bytes) = ([0; WINDOW + 1], 0);
+    while bytes <= WINDOW {
+        masks[bytes] = !(u128::MAX >> (8 * bytes));
+        bytes += 1;
+    }
+    masks
+};
 
 /// Reading a window takes 16 bytes, so the buffer ends with that many spare.
 const PADDING: [u8; 16] = [0; 16];
@@ -34,7 +45,7 @@ impl Entry {
         let len = from.size();
         from.take(depth.min(len));
         let seen = len.saturating_sub(depth).min(WINDOW);
-        let window = u128::from_be_bytes(from.array()) & !(u128::MAX >> (8 * seen));
+        let window = u128::from_be_bytes(from.array()) & MASKS[seen];
         Self(window | offset as u128)
     }
 
@@ -50,9 +61,9 @@ impl Entry {
 
     /// The string, and the bytes after it.
     #[inline(always)]
-    fn read(self, bytes: &[u8]) -> (&[u8], Unpacker<'_>) {
+    fn read(self, bytes: &[u8]) -> (Piece<'_>, Unpacker<'_>) {
         let mut from = Unpacker(&bytes[self.offset()..]);
-        (from.sized(), from)
+        (from.piece(), from)
     }
 }
 
@@ -85,12 +96,22 @@ fn for_each_group(
     /// Beyond this depth whole strings are compared, which bounds the recursion.
     const MAX_DEPTH: usize = 8 * WINDOW;
 
-    entries.sort_unstable();
-    for tied in entries.chunk_by_mut(|a, b| a.window() == b.window()) {
+    sort(entries);
+    let mut rest = entries;
+    while let Some(first) = rest.first() {
+        let len = 1 + rest[1..].iter().take_while(|next| next.window() == first.window()).count();
+        if let Some(ahead) = rest.get(8) {
+            prefetch(bytes, ahead.offset());
+            prefetch(bytes, ahead.offset() + 63);
+        }
+        let tied = rest.split_off_mut(..len).expect("counted above");
         let depth = depth + WINDOW;
-        let string = |entry: &Entry| entry.read(bytes).0;
-        let len = string(&tied[0]).len();
-        if tied.len() == 1 || (len <= depth && tied.iter().all(|e| string(e).len() == len)) {
+        let string = |entry: &Entry| entry.read(bytes).0.bytes();
+        let all_end_together = || {
+            let len = string(&tied[0]).len();
+            len <= depth && tied[1..].iter().all(|entry| string(entry).len() == len)
+        };
+        if tied.len() == 1 || all_end_together() {
             visit(tied)?;
         } else if depth < MAX_DEPTH {
             for entry in tied.iter_mut() {
@@ -105,6 +126,23 @@ fn for_each_group(
     Ok(())
 }
 
+/// Most groups are tiny, and for those a sort without branches is fastest.
+#[inline(always)]
+fn sort(entries: &mut [Entry]) {
+    if entries.len() > 8 {
+        return entries.sort_unstable();
+    }
+    for end in 1..entries.len() {
+        let mut carried = entries[end];
+        for earlier in &mut entries[..end] {
+            let swapped = (carried, *earlier);
+            (*earlier, carried) =
+                select_unpredictable(carried.0 < earlier.0, swapped, (*earlier, carried));
+        }
+        entries[end] = carried;
+    }
+}
+
 /// Sums the details of records that have the same key.
 #[inline(always)]
 fn sum_details(
@@ -113,7 +151,26 @@ fn sum_details(
     details: &mut Vec<Entry>,
     emit: &mut impl FnMut(Count) -> Result<()>,
 ) -> Result<()> {
-    let key = records[0].read(bytes).0;
+    let (key, mut rest) = records[0].read(bytes);
+    let mut opens_key = true;
+    let mut give = |detail, weight| match weight {
+        0 => Ok(()),
+        _ => emit(Count { key, detail, weight, opens_key: std::mem::take(&mut opens_key) }),
+    };
+    // Most keys have one record, with one detail or two that are in order.
+    if records.len() == 1 {
+        let size = rest.size();
+        let left_after = rest.0.len() - size;
+        let (first, first_weight) = (rest.piece(), weight::take(&mut rest));
+        if rest.0.len() == left_after {
+            return give(first, first_weight);
+        }
+        let (second, second_weight) = (rest.piece(), weight::take(&mut rest));
+        if rest.0.len() == left_after && first.first() < second.first() {
+            give(first, first_weight)?;
+            return give(second, second_weight);
+        }
+    }
     details.clear();
     for record in records {
         let mut rest = record.read(bytes).1;
@@ -122,17 +179,15 @@ fn sum_details(
         while rest.0.len() > left_after {
             details.push(Entry::new(bytes, bytes.len() - rest.0.len(), 0));
             rest.sized();
-            take_weight(&mut rest);
+            weight::skip(&mut rest);
         }
     }
-    let mut opens_key = true;
-    let mut sum = |equal: &[Entry]| {
-        let weight: Weight = equal.iter().map(|e| take_weight(&mut e.read(bytes).1)).sum();
-        if weight == 0 {
-            return Ok(());
+    for_each_group(bytes, details, 0, &mut |equal: &[Entry]| {
+        let (detail, mut rest) = equal[0].read(bytes);
+        let mut sum: Weight = weight::take(&mut rest);
+        for other in &equal[1..] {
+            sum += weight::take(&mut other.read(bytes).1);
         }
-        let detail = equal[0].read(bytes).0;
-        emit(Count { key, detail, weight, opens_key: std::mem::take(&mut opens_key) })
-    };
-    if details.len() == 1 { sum(details) } else { for_each_group(bytes, details, 0, &mut sum) }
+        give(detail, sum)
+    })
 }

@@ -3,11 +3,8 @@
 //! A record is one key with any number of details:
 //! `key size, key, size of the rest, (detail size, detail, weight)*`.
 
-use super::Weight;
-use crate::bytes::{Unpacker, close_length, open_length};
-
-/// Marks a weight that does not fit in four bytes and follows in eight.
-const WIDE: i32 = i32::MIN;
+use super::{Weight, weight};
+use crate::bytes::{Piece, Unpacker, close_length, open_length};
 
 /// A buffer of records.
 #[derive(Default)]
@@ -52,28 +49,42 @@ impl Records {
 /// The details of a record that is being written.
 pub struct Details<'a>(&'a mut Vec<u8>);
 
+/// A string of under 16 bytes, with its length in the last.
+pub type Short = [u8; 16];
+
 impl Details<'_> {
+    /// Adds the detail that is `first` followed by `rest`, with no check between the moves.
+    #[inline(always)]
+    pub fn push_short<const N: usize>(&mut self, weight: Weight, first: u8, rest: [&Short; N]) {
+        const ROOM: usize = 64;
+        const { assert!(2 + 15 * N + 9 <= ROOM) };
+        let start = self.0.len();
+        self.0.extend_from_slice(&[0; ROOM]);
+        let room = self.0[start..].first_chunk_mut::<ROOM>().expect("just added");
+        let mut end = 2;
+        for short in rest {
+            room[end..end + 16].copy_from_slice(short);
+            end += usize::from(short[15] & 15);
+        }
+        let (tag, width) = weight::tag(weight);
+        (room[0], room[1], room[end]) = (end as u8 - 1, first, tag);
+        room[end + 1..end + 9].copy_from_slice(&weight.to_le_bytes());
+        self.0.truncate(start + end + 1 + width);
+    }
+
     #[inline(always)]
     pub fn push_with(&mut self, weight: Weight, detail: impl FnOnce(&mut Vec<u8>)) {
         let start = open_length(self.0);
         detail(self.0);
         close_length(self.0, start);
-        match i32::try_from(weight) {
-            Ok(narrow) if narrow != WIDE => self.0.extend_from_slice(&narrow.to_le_bytes()),
-            _ => {
-                self.0.extend_from_slice(&WIDE.to_le_bytes());
-                self.0.extend_from_slice(&weight.to_le_bytes());
-            }
-        }
+        weight::put(self.0, weight);
     }
 }
 
 /// A packed record.
 #[derive(Clone, Copy)]
 pub struct Record<'a> {
-    /// The record and whatever follows it, which lets it be copied in fixed-size moves.
-    pub onward: &'a [u8],
-    pub len: usize,
+    pub packed: Piece<'a>,
     pub key: &'a [u8],
 }
 
@@ -84,15 +95,6 @@ impl<'a> Record<'a> {
         let onward = from.0;
         let key = from.sized();
         from.sized();
-        Self { onward, len: onward.len() - from.0.len(), key }
-    }
-}
-
-/// Takes the weight that follows a detail.
-#[inline(always)]
-pub(super) fn take_weight(from: &mut Unpacker) -> Weight {
-    match i32::from_le_bytes(from.array()) {
-        WIDE => Weight::from_le_bytes(from.array()),
-        narrow => narrow.into(),
+        Self { packed: Piece::new(onward, onward.len() - from.0.len()), key }
     }
 }

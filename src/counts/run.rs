@@ -8,14 +8,14 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use zstd::bulk::{Compressor, Decompressor};
+use zstd::zstd_safe::{CParameter, ParamSwitch};
 
 use super::{Appender, Count, Extent, Store, Weight, weight};
-use crate::bytes::{Strings, Unpacker, common_prefix, put_prefix, put_sized, put_varint};
+use crate::bytes::{Piece, Strings, Unpacker, common_prefix, put_prefix, put_sized, put_varint};
 
-/// A block is closed once its keys and details are this long.
-const BLOCK: usize = 32 << 10;
-
-const ZSTD_LEVEL: i32 = 1;
+/// A block is closed once its keys are this long, with details counted at a quarter: finding a key
+/// means stepping through the block's keys, but only decompressing its details.
+const BLOCK: usize = 24 << 10;
 
 /// For each key, the bytes shared with the key before and the bytes that are new; for each count,
 /// the detail's size, whether it opens a key, and the weight's tag.
@@ -28,9 +28,22 @@ type Columns = [Vec<u8>; 4];
 
 thread_local! {
     // Contexts are costly to make, and a merge may have hundreds of cursors open.
-    static COMPRESSOR: RefCell<Compressor<'static>> =
-        RefCell::new(Compressor::new(ZSTD_LEVEL).expect("the level is valid"));
+    static COMPRESSOR: RefCell<[Compressor<'static>; 2]> = RefCell::new([false, true].map(compressor));
     static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
+/// Looking for repeats takes most of zstd's time, and pays well only among the keys. The other
+/// columns get little more than its Huffman coding.
+fn compressor(seeks_repeats: bool) -> Compressor<'static> {
+    let mut zstd = Compressor::default();
+    for parameter in [
+        CParameter::CompressionLevel(1),
+        CParameter::TargetLength(if seeks_repeats { 0 } else { 1000 }),
+        CParameter::LiteralCompressionMode(ParamSwitch::Enable),
+    ] {
+        zstd.set_parameter(parameter).expect("the parameter is valid");
+    }
+    zstd
 }
 
 /// Writes runs, one after another.
@@ -58,17 +71,17 @@ impl RunWriter {
         if opens_key {
             self.open_key(key, opens_block);
         }
-        self.columns[DETAILS].extend_from_slice(detail);
+        detail.put::<32>(&mut self.columns[DETAILS]);
         put_prefix::<8>(&mut self.columns[WEIGHTS], &weight.to_le_bytes(), width);
-        if self.columns[KEYS].len() + self.columns[DETAILS].len() >= BLOCK {
+        if self.columns[KEYS].len() + self.columns[DETAILS].len() / 4 >= BLOCK {
             self.close_block(file)?;
         }
         Ok(())
     }
 
     #[inline]
-    fn open_key(&mut self, key: &[u8], opens_block: bool) {
-        let mut shared = common_prefix(&self.key, key);
+    fn open_key(&mut self, key: Piece, opens_block: bool) {
+        let mut shared = common_prefix(&self.key, &key);
         if opens_block {
             self.separator.clear();
             self.separator.extend_from_slice(&key[..key.len().min(shared + 1)]);
@@ -76,17 +89,19 @@ impl RunWriter {
         }
         put_varint(&mut self.columns[SIZES], shared as u64);
         put_varint(&mut self.columns[SIZES], (key.len() - shared) as u64);
-        self.columns[KEYS].extend_from_slice(&key[shared..]);
+        key.slice(shared, key.len()).put::<32>(&mut self.columns[KEYS]);
         self.key.clear();
-        self.key.extend_from_slice(key);
+        key.put::<32>(&mut self.key);
     }
 
     fn close_block(&mut self, file: &mut Appender) -> Result<()> {
         self.block.clear();
-        for column in &mut self.columns {
+        for (index, column) in self.columns.iter_mut().enumerate() {
             self.frame.clear();
             self.frame.reserve(zstd::zstd_safe::compress_bound(column.len()));
-            COMPRESSOR.with_borrow_mut(|zstd| zstd.compress_to_buffer(column, &mut self.frame))?;
+            COMPRESSOR.with_borrow_mut(|zstd| {
+                zstd[usize::from(index == KEYS)].compress_to_buffer(column, &mut self.frame)
+            })?;
             put_varint(&mut self.block, column.len() as u64);
             put_sized(&mut self.block, &self.frame);
             column.clear();
@@ -183,8 +198,16 @@ impl Cursor {
 
     #[inline(always)]
     pub fn count(&self) -> Count<'_> {
-        let detail = &self.columns[DETAILS][self.detail_start..self.read[DETAILS]];
-        Count { key: &self.key, detail, weight: self.weight, opens_key: self.opens_key }
+        let detail = Piece::new(
+            &self.columns[DETAILS][self.detail_start..],
+            self.read[DETAILS] - self.detail_start,
+        );
+        Count {
+            key: self.key.as_slice().into(),
+            detail,
+            weight: self.weight,
+            opens_key: self.opens_key,
+        }
     }
 
     /// Moves to the next count, if there is one.

@@ -74,10 +74,10 @@ impl Sorter {
 
     #[inline(always)]
     pub fn push(&mut self, slot: usize, record: Record) -> Result<()> {
-        if self.arena.try_append(&mut self.queues[slot], record.onward, record.len) {
+        if self.arena.try_append(&mut self.queues[slot], record.packed) {
             return Ok(());
         }
-        self.push_to_new_chunk(slot, &record.onward[..record.len])
+        self.push_to_new_chunk(slot, &record.packed)
     }
 
     fn push_to_new_chunk(&mut self, slot: usize, record: &[u8]) -> Result<()> {

@@ -12,6 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::bytes::{Unpacker, put_varint};
 
 const BUFFER: usize = 256 << 10;
+const WRITEBACK: u64 = 4 << 20;
 
 /// A file does not hold what was written to it.
 #[derive(Debug, thiserror::Error)]
@@ -86,13 +87,15 @@ pub struct Appender {
     store: Arc<Store>,
     pending: Vec<u8>,
     len: u64,
+    /// For a file that will be synced, how much of it the disk has been told to start on.
+    written_back: Option<u64>,
 }
 
 impl Appender {
     pub fn create(path: &Path) -> Result<Self> {
         let file = File::create_new(path);
         let file = file.with_context(|| format!("cannot create {}", path.display()))?;
-        Ok(Self::new(file, path.into()))
+        Ok(Self { written_back: Some(0), ..Self::new(file, path.into()) })
     }
 
     /// A file with no name, which the system frees however the process ends.
@@ -104,7 +107,12 @@ impl Appender {
     }
 
     fn new(file: File, path: PathBuf) -> Self {
-        Self { store: Arc::new(Store { file, path }), pending: Vec::new(), len: 0 }
+        Self {
+            store: Arc::new(Store { file, path }),
+            pending: Vec::new(),
+            len: 0,
+            written_back: None,
+        }
     }
 
     pub fn len(&self) -> u64 {
@@ -126,7 +134,23 @@ impl Appender {
     pub fn flush(&mut self) -> Result<&Arc<Store>> {
         (&self.store.file).write_all(&self.pending).with_context(|| self.cannot_write())?;
         self.pending.clear();
+        self.start_writeback();
         Ok(&self.store)
+    }
+
+    /// Lets the disk work while we do, which leaves [`Self::sync`] little to wait for. On Linux
+    /// this advice starts writing dirty pages, and does not drop them.
+    fn start_writeback(&mut self) {
+        if let Some(start) = self.written_back.filter(|start| self.len - start >= WRITEBACK) {
+            self.written_back = Some(self.len);
+            #[cfg(target_os = "linux")]
+            let _ = rustix::fs::fadvise(
+                &self.store.file,
+                start,
+                (self.len - start).try_into().ok(),
+                rustix::fs::Advice::DontNeed,
+            );
+        }
     }
 
     /// Makes everything appended so far survive a power cut.

@@ -30,8 +30,8 @@ fn naive_sums(counts: &[Flat]) -> Vec<Flat> {
 
 fn collect(into: &mut Vec<Flat>) -> impl FnMut(Count) -> anyhow::Result<()> {
     |count| {
-        assert_eq!(count.opens_key, into.last().is_none_or(|last| last.0 != count.key));
-        into.push((count.key.into(), count.detail.into(), count.weight));
+        assert_eq!(count.opens_key, into.last().is_none_or(|last| last.0 != *count.key));
+        into.push((count.key.to_vec(), count.detail.to_vec(), count.weight));
         Ok(())
     }
 }
@@ -40,7 +40,7 @@ fn write_run(file: &mut Appender, sums: &[Flat]) -> Option<Extent> {
     let mut writer = RunWriter::default();
     for (i, (key, detail, weight)) in sums.iter().enumerate() {
         let opens_key = i == 0 || sums[i - 1].0 != *key;
-        writer.push(file, Count { key, detail, weight: *weight, opens_key }).unwrap();
+        writer.push(file, Count { opens_key, ..Count::only(key, detail, *weight) }).unwrap();
     }
     writer.finish(file).unwrap()
 }

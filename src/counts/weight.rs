@@ -1,5 +1,7 @@
 //! Fixed-point weights: sums do not depend on order, and a retraction cancels exactly.
 
+use std::hint::select_unpredictable;
+
 use crate::bytes::{Unpacker, put_prefix};
 
 pub type Weight = i64;
@@ -38,16 +40,30 @@ const SHARES: [Weight; 256] = {
     shares
 };
 
+/// The tag that a weight has if it is a share, by [`slot`]. Where two collide the commoner wins,
+/// and the other is written out in full.
+const TAGS: [u8; 1 << 11] = {
+    let mut tags = [1; 1 << 11];
+    let mut tag = MAX_SHARE_TAG;
+    while tag > 0 {
+        tags[slot(share(tag))] = tag as u8;
+        tag -= 1;
+    }
+    tags
+};
+
+#[inline(always)]
+const fn slot(weight: Weight) -> usize {
+    ((weight as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 53) as usize
+}
+
 /// Splits a weight into its stored form: a tag, and how many of its low bytes go with that.
 #[inline(always)]
 pub fn tag(weight: Weight) -> (u8, usize) {
-    let rules = (UNIT as f32 / weight as f32 + 0.5) as u8;
+    let rules = TAGS[slot(weight)];
     let width = (72 - (weight ^ (weight >> 63)).leading_zeros() as usize) / 8;
-    if SHARES[usize::from(rules)] == weight {
-        (rules, 0)
-    } else {
-        ((MAX_SHARE_TAG + width) as u8, width)
-    }
+    let is_share = SHARES[usize::from(rules)] == weight;
+    select_unpredictable(is_share, (rules, 0), ((MAX_SHARE_TAG + width) as u8, width))
 }
 
 /// Appends a weight in its stored form.
@@ -70,11 +86,18 @@ pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
     from.take(width);
     let unused = (64 - 8 * width as u32) % 64;
     let stored = Weight::from_le_bytes(bytes) << unused >> unused;
-    if width == 0 { SHARES[usize::from(tag)] } else { stored }
+    select_unpredictable(width == 0, SHARES[usize::from(tag)], stored)
 }
 
 /// Reads a weight written by [`put`].
 #[inline(always)]
 pub fn take(from: &mut Unpacker) -> Weight {
     untag(from.byte(), from)
+}
+
+/// Steps over a weight written by [`put`].
+#[inline(always)]
+pub fn skip(from: &mut Unpacker) {
+    let width = usize::from(from.byte()).saturating_sub(MAX_SHARE_TAG);
+    from.take(width);
 }

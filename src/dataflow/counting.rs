@@ -47,10 +47,10 @@ impl Counter<'_> {
         let (mut pair, mut packed, mut hash) = (SentencePair::default(), Vec::new(), Vec::new());
         let mut shard = 0;
         while let Some(count) = self.changes.peek() {
-            let (change, copies) = (Change::unpack(count.detail), count.weight);
+            let (change, copies) = (Change::unpack(count.detail.bytes()), count.weight);
             let (origin, tiers) = (change.origin, TierSet(change.packed[0]));
             pair.unpack(Unpacker(&change.packed[1..]));
-            count.key.clone_into(&mut hash);
+            count.key.bytes().clone_into(&mut hash);
             if origin.is_some() {
                 self.renumbering.apply(&mut pair);
             }
@@ -64,12 +64,7 @@ impl Counter<'_> {
                 packed.clear();
                 packed.push(tiers.0);
                 pair.pack(&mut packed);
-                segment.push(Count {
-                    key: &hash,
-                    detail: &packed,
-                    weight: copies,
-                    opens_key: true,
-                })?;
+                segment.push(Count::only(&hash, &packed, copies))?;
             }
             self.changes.advance()?;
             self.meter.add(Stage::Extract, 1);
@@ -186,7 +181,7 @@ impl Targets {
             if self.counts.len() == Self::BATCH {
                 self.send(crew)?;
             }
-            self.names.push_with(|out| totals::put_name(out, rule::sides(count.key).1));
+            self.names.push_with(|out| totals::put_name(out, rule::target(count.key)));
             self.counts.push(0);
         }
         if count.detail[0] != LABELLING {
@@ -196,8 +191,9 @@ impl Targets {
     }
 
     fn send(&mut self, crew: &mut Crew) -> Result<()> {
-        for (name, &count) in self.names.iter().zip(&self.counts) {
-            let shard = totals::push_record(&mut self.records, name, count, self.shards);
+        for (index, &count) in self.counts.iter().enumerate() {
+            let shard =
+                totals::push_record(&mut self.records, self.names.piece(index), count, self.shards);
             self.slots.push(Slot::new(Collection::Totals, shard));
         }
         let mut slots = self.slots.drain(..);

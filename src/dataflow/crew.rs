@@ -21,7 +21,7 @@ use timely::dataflow::{InputHandle, ProbeHandle};
 use timely::worker::Worker;
 
 use super::parcel::{Courier, Parcel};
-use crate::bytes::{Unpacker, put_prefix};
+use crate::bytes::Unpacker;
 use crate::counts::{Record, Records, Sorted, Sorter, Workspace};
 use crate::table::{Collection, Shards};
 
@@ -183,8 +183,8 @@ impl<'a> Crew<'a> {
             let slot = slot(record.key);
             let outbox = &mut self.outboxes[usize::from(self.owners[slot.shard])];
             outbox.extend_from_slice(&(slot.index() as u16).to_le_bytes());
-            put_prefix::<64>(outbox, record.onward, record.len);
-            self.unsent += record.len;
+            record.packed.put::<64>(outbox);
+            self.unsent += record.packed.len();
             if self.unsent >= self.round_bytes {
                 self.end_round()?;
             }

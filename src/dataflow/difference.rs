@@ -68,14 +68,14 @@ pub fn find(
         let mut counted = table.counts(Collection::Pairs, shard)?;
         let mut seen = 0;
         crew.take(Slot::new(Collection::Pairs, shard), &mut workspace)?.for_each(|line| {
-            let mut content = Unpacker(line.detail);
+            let mut content = Unpacker(line.detail.bytes());
             let origin = Origin::unpack(&mut content);
             // Blank lines after the last pair are not pairs.
             if origin.line > lengths[origin.corpus] {
                 return Ok(());
             }
             seen += 1;
-            comparer.add_line(crew, line.key, origin, content, &mut counted)
+            comparer.add_line(crew, line.key.bytes(), origin, content, &mut counted)
         })?;
         comparer.catch_up(&mut counted, None)?;
         meter.add(Stage::Parse, seen);
@@ -114,7 +114,7 @@ impl Comparer<'_> {
     ) -> Result<()> {
         if self.current.hash != hash {
             self.catch_up(counted, Some(hash))?;
-            if counted.peek().is_some_and(|pair| pair.key == hash) {
+            if counted.peek().is_some_and(|pair| pair.key.bytes() == hash) {
                 self.start_from_table(counted)?;
             } else {
                 self.start_by_parsing(hash, origin, content);
@@ -130,7 +130,7 @@ impl Comparer<'_> {
     /// Ends the current pair, and retracts the counted pairs before `hash`, or all that are left.
     fn catch_up(&mut self, counted: &mut Merge, hash: Option<&[u8]>) -> Result<()> {
         self.end_pair()?;
-        while counted.peek().is_some_and(|pair| hash.is_none_or(|hash| pair.key < hash)) {
+        while counted.peek().is_some_and(|pair| hash.is_none_or(|hash| pair.key.bytes() < hash)) {
             self.start_from_table(counted)?;
             self.end_pair()?;
         }
@@ -139,9 +139,9 @@ impl Comparer<'_> {
 
     fn start_from_table(&mut self, counted: &mut Merge) -> Result<()> {
         let pair = counted.peek().expect("the caller checked");
-        self.current.hash.extend_from_slice(pair.key);
+        self.current.hash.extend_from_slice(pair.key.bytes());
         self.current.change.push(0);
-        self.current.change.extend_from_slice(pair.detail);
+        self.current.change.extend_from_slice(pair.detail.bytes());
         self.current.copies = -pair.weight;
         counted.advance()
     }
@@ -165,7 +165,7 @@ impl Comparer<'_> {
     fn end_pair(&mut self) -> Result<()> {
         let Current { hash, change, copies, reject } = &mut self.current;
         if *copies != 0 {
-            let count = Count { key: hash, detail: change, weight: *copies, opens_key: true };
+            let count = Count::only(hash, change, *copies);
             self.writer.push(&mut self.file, count)?;
             self.len += 1;
         }

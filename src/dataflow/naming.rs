@@ -85,7 +85,7 @@ pub fn agree(
         let (kind, name) = (NameKind::ALL[usize::from(from.byte())], from.sized());
         let key = name_key(kind, listener.hear(kind, name));
         if crew.is_first() {
-            segment.push(Count { key: &key, detail: name, weight: 1, opens_key: true })?;
+            segment.push(Count::only(&key, name, 1))?;
         }
     }
     segment.end_run(Collection::Names, 0)?;

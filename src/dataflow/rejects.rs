@@ -51,7 +51,7 @@ impl RejectList {
         }
         let cannot_write = || format!("cannot write {}", self.path.display());
         crew.take(Slot::REJECTS, &mut Workspace::default())?.for_each(|count| {
-            let (reason, message): (Reason, String) = serde_json::from_slice(count.detail)?;
+            let (reason, message): (Reason, String) = serde_json::from_slice(count.detail.bytes())?;
             self.tally.add(reason, count.weight as u64, &message);
             let file = match &mut self.file {
                 Some(file) => file,

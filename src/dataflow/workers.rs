@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::Instant;
 
 use anyhow::{Error, Result, anyhow};
 use timely::WorkerConfig;
@@ -73,7 +74,8 @@ pub fn run(
 impl Shared {
     fn work(&self, channel: Allocator, sender: &mpsc::Sender<Message>) {
         let Self { job, scratch, meter, abandoned, .. } = self;
-        let mut worker = Worker::new(WorkerConfig::default(), channel, None);
+        // Without a clock, a waiting worker spins instead of sleeping.
+        let mut worker = Worker::new(WorkerConfig::default(), channel, Some(Instant::now()));
         let report = &|event| Ok(sender.send(Message::Event(event))?);
         let result = catch_unwind(AssertUnwindSafe(|| {
             let crew = Crew::new(&mut worker, abandoned, self.memory_each, scratch);

@@ -56,7 +56,7 @@ impl LineSorter {
     fn for_each_chunk(&mut self, mut visit: impl FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
         let mut chunk = Vec::new();
         self.sorter.take(0, &mut Workspace::default())?.for_each(|line| {
-            (0..line.weight).for_each(|_| chunk.extend_from_slice(line.key));
+            (0..line.weight).for_each(|_| chunk.extend_from_slice(line.key.bytes()));
             if chunk.len() >= CHUNK { visit(std::mem::take(&mut chunk)) } else { Ok(()) }
         })?;
         if chunk.is_empty() { Ok(()) } else { visit(chunk) }

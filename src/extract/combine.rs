@@ -22,6 +22,7 @@ struct Rule {
     weight: Weight,
     /// The latest of its choices.
     last: u32,
+    gaps: u32,
 }
 
 struct Link {
@@ -41,7 +42,7 @@ pub struct Combiner {
     index: HashTable<u32>,
     rules: Vec<Rule>,
     links: Vec<Link>,
-    /// For each choice: the number of gaps, the root, and the gaps.
+    /// For each choice, the root and then the gaps.
     members: Vec<u32>,
 }
 
@@ -50,6 +51,7 @@ pub struct Combiner {
 pub struct Combined<'a> {
     combiner: &'a Combiner,
     last: u32,
+    pub gaps: usize,
     pub weight: Weight,
 }
 
@@ -61,8 +63,7 @@ impl<'a> Combined<'a> {
         std::iter::from_fn(move || {
             let link = self.combiner.links.get(next as usize)?;
             next = link.previous;
-            let members = &self.combiner.members[link.start as usize..];
-            Some((&members[1..members[0] as usize + 2], link.weight))
+            Some((&self.combiner.members[link.start as usize..][..=self.gaps], link.weight))
         })
     }
 }
@@ -107,7 +108,8 @@ impl Combiner {
             let start = self.members.len() as u32;
             let previous = std::mem::replace(&mut rule.last, self.links.len() as u32);
             self.links.push(Link { start, previous, weight });
-            self.members.extend_from_slice(&[gaps.len() as u32, root]);
+            rule.gaps = gaps.len() as u32;
+            self.members.push(root);
             gaps.iter().for_each(|&gap| self.members.push(gap));
         }
     }
@@ -124,14 +126,19 @@ impl Combiner {
                 Entry::Vacant(new) => new.insert(rules.len() as u32),
             };
         }
-        rules.push(Rule { signature, weight: 0, last: NONE });
+        rules.push(Rule { signature, weight: 0, last: NONE, gaps: 0 });
         rules.len() - 1
     }
 
     /// Visits the rules, and forgets them.
     pub fn drain(&mut self, mut visit: impl FnMut(Combined)) {
         for rule in &self.rules {
-            visit(Combined { combiner: self, last: rule.last, weight: rule.weight });
+            visit(Combined {
+                combiner: self,
+                last: rule.last,
+                gaps: rule.gaps as usize,
+                weight: rule.weight,
+            });
         }
         self.index.clear();
         self.rules.clear();

@@ -7,7 +7,7 @@
 //! A detail is an alignment, or [`LABELLING`] and a labelling. The two are counted apart, since
 //! each is chosen on its own; a rule's count is the sum of its alignments'.
 
-use crate::bytes::{Unpacker, put_varint};
+use crate::bytes::{Piece, Unpacker, put_prefix, put_varint};
 use crate::corpus::{Link, WordId};
 
 pub const END: u8 = 0;
@@ -82,11 +82,10 @@ pub fn symbols(side: &[u8]) -> impl Iterator<Item = Symbol> {
     })
 }
 
-/// The source and target sides of a key.
+/// The target side of a key.
 #[inline(always)]
-pub fn sides(key: &[u8]) -> (&[u8], &[u8]) {
-    let source = source(key);
-    (source, &key[source.len() + 1..key.len() - 1])
+pub fn target(key: Piece) -> Piece {
+    key.slice(source(&key).len() + 1, key.len() - 1)
 }
 
 /// The source side of a key, or as much of it as a prefix of a key has.
@@ -109,8 +108,12 @@ fn zero_bytes(bytes: u64) -> u64 {
 
 /// Appends a target side with every gap made [`GAP`].
 #[inline(always)]
-pub fn put_without_gap_numbers(out: &mut Vec<u8>, target: &[u8]) {
-    out.extend(target.iter().map(|&byte| if u32::from(byte) < LAST { GAP } else { byte }));
+pub fn put_without_gap_numbers(out: &mut Vec<u8>, target: Piece) {
+    let unnumbered = |byte: u8| if u32::from(byte) < LAST { GAP } else { byte };
+    match target.padded::<16>() {
+        Some(bytes) => put_prefix::<16>(out, &bytes.map(unnumbered), target.len()),
+        None => out.extend(target.iter().copied().map(unnumbered)),
+    }
 }
 
 /// A hash of the first four bytes of the source side, which picks the rule's shard.
@@ -158,24 +161,25 @@ mod tests {
     use proptest::prelude::*;
 
     proptest! {
-        #![proptest_config(crate::seeded(500))]
+            #![proptest_config(crate::seeded(500))]
 
-        #[test]
-        fn words_round_trip_and_look_like_no_gap(id: u32, shift in 0..32) {
-            let (word, mut out) = (WordId(id >> shift), Vec::new());
-            put_word(&mut out, word);
-            prop_assert!(out.iter().all(|&byte| usize::from(byte) > MAX_GAPS));
-            prop_assert_eq!(symbols(&out).collect::<Vec<_>>(), [Symbol::Word(word)]);
-        }
+            #[test]
+            fn words_round_trip_and_look_like_no_gap(id: u32, shift in 0..32) {
+                let (word, mut out) = (WordId(id >> shift), Vec::new());
+                put_word(&mut out, word);
+                prop_assert!(out.iter().all(|&byte| usize::from(byte) > MAX_GAPS));
+                prop_assert_eq!(symbols(&out).collect::<Vec<_>>(), [Symbol::Word(word)]);
+            }
 
-        #[test]
-        fn the_route_depends_on_the_source_alone(
-            side in proptest::collection::vec(1..=255u8, 1..12),
-            target in proptest::collection::vec(1..=255u8, 1..5),
-        ) {
-            let key = [&side[..], &[END], &target, &[END]].concat();
-            prop_assert_eq!(sides(&key), (&side[..], &target[..]));
-            prop_assert_eq!(route(&key), route(&side));
+            #[test]
+            fn the_route_depends_on_the_source_alone(
+                side in proptest::collection::vec(1..=255u8, 1..12),
+                target in proptest::collection::vec(1..=255u8, 1..5),
+            ) {
+                let key = [&side[..], &[END], &target, &[END]].concat();
+                prop_assert_eq!(source(&key), &side[..]);
+    prop_assert_eq!(super::target(key[..].into()).bytes(), target);
+                prop_assert_eq!(route(&key), route(&side));
+            }
         }
-    }
 }

@@ -5,7 +5,7 @@ use super::combine::Combined;
 use super::rule::{self, END, GAP, LABELLING, MAX_GAPS};
 use crate::bytes::Strings;
 use crate::corpus::{Link, SentencePair};
-use crate::counts::Records;
+use crate::counts::{Details, Records, Short};
 use crate::syntax::{Labeller, Span};
 
 #[derive(Default)]
@@ -19,6 +19,8 @@ pub struct Speller {
     first_link: Vec<u32>,
     /// The source and target label of each phrase pair.
     labels: Strings,
+    /// The same where they are short, as nearly all are. A long one has the length 16.
+    short_labels: Vec<Short>,
 }
 
 impl Speller {
@@ -58,6 +60,13 @@ impl Speller {
             });
         }
         self.labels.pad();
+        self.short_labels.clear();
+        self.short_labels.resize(phrases.len(), Short::default());
+        for (index, short) in self.short_labels.iter_mut().enumerate() {
+            let labels = self.labels.piece(index);
+            *short = *labels.padded().unwrap_or(&[0; 16]);
+            short[15] = labels.len().min(16) as u8;
+        }
     }
 
     #[inline]
@@ -66,7 +75,7 @@ impl Speller {
         let root = &phrases[members[0] as usize];
         let phrase = |i: usize| phrases[members[i + 1] as usize];
         // A fixed number of gaps lets the compiler unroll the loops over them.
-        match members.len() - 1 {
+        match rule.gaps {
             0 => self.spell_with(root, &[], &[], rule, out),
             1 => self.spell_with(root, &[phrase(0)], &[(phrase(0).target, 1)], rule, out),
             2 => {
@@ -104,10 +113,10 @@ impl Speller {
             |details| {
                 details.push_with(rule.weight, |out| self.put_alignment(out, root, gaps));
                 if self.has_labels {
-                    for (members, weight) in rule.choices() {
-                        details.push_with(weight, |out| {
-                            self.put_labelling(out, &members[..=gaps.len()])
-                        });
+                    match gaps.len() {
+                        0 => self.put_labellings::<1>(details, rule),
+                        1 => self.put_labellings::<2>(details, rule),
+                        _ => self.put_labellings::<3>(details, rule),
                     }
                 }
             },
@@ -140,11 +149,21 @@ impl Speller {
         }
     }
 
+    /// `N` is the likely number of phrase pairs in each choice.
     #[inline(always)]
-    fn put_labelling(&self, out: &mut Vec<u8>, members: &[u32]) {
-        out.push(LABELLING);
-        for &phrase in members {
-            self.labels.copy(phrase as usize, phrase as usize + 1, out);
+    fn put_labellings<const N: usize>(&self, details: &mut Details, rule: Combined) {
+        for (members, weight) in rule.choices() {
+            if let Ok(members) = <&[u32; N]>::try_from(members) {
+                let labels = members.map(|phrase| &self.short_labels[phrase as usize]);
+                if labels.iter().fold(0, |lengths, short| lengths | short[15]) < 16 {
+                    details.push_short(weight, LABELLING, labels);
+                    continue;
+                }
+            }
+            details.push_with(weight, |out| {
+                out.push(LABELLING);
+                members.iter().for_each(|&p| self.labels.piece(p as usize).put::<32>(out));
+            });
         }
     }
 }

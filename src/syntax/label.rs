@@ -3,6 +3,8 @@
 //! A label is packed as its categories, each with the operator that follows it, so that no table
 //! of labels has to be shared between workers. Common categories take one byte.
 
+use hashbrown::HashMap;
+
 use super::{Category, Node, Span, Tree};
 use crate::bytes::{Strings, Unpacker, put_varint};
 
@@ -71,10 +73,15 @@ pub struct Labeller {
     /// For each word, the first of `nodes` that starts there.
     first_at: Vec<u32>,
     forms: [Vec<Category>; 2],
+    /// The labels worked out so far, since a span is in many phrase pairs.
+    labels: Strings,
+    known: HashMap<Span, usize>,
 }
 
 impl Labeller {
     pub fn load(&mut self, tree: &Tree) {
+        self.labels.clear();
+        self.known.clear();
         self.nodes.clear();
         self.parents.clear();
         self.first_at.clear();
@@ -103,14 +110,24 @@ impl Labeller {
 
     /// Appends the span's packed label.
     pub fn write_label(&mut self, span: Span, out: &mut Vec<u8>) {
+        let index = *self.known.entry(span).or_insert(self.labels.len());
+        if index < self.labels.len() {
+            return self.labels.piece(index).put::<16>(out);
+        }
+        let start = out.len();
+        self.work_out_label(span, out);
+        self.labels.push(&out[start..]);
+    }
+
+    fn work_out_label(&mut self, span: Span, out: &mut Vec<u8>) {
         if self.nodes.is_empty() {
             return put_code(out, NO_TREE, Then::End);
         }
         let [mut product, mut slash] = std::mem::take(&mut self.forms);
         product.clear();
-        self.cover(span, &mut product);
+        self.cover(span, usize::MAX, &mut product);
         // A slash form has at least two categories, and the product wins a tie.
-        let before = (product.len() > 2).then(|| self.slash_form(span, &mut slash));
+        let before = (product.len() > 2).then(|| self.slash_form(span, product.len(), &mut slash));
         match before.filter(|_| slash.len() < product.len()) {
             Some(before) => {
                 put_form(out, &slash, |i| if i < before { Then::Backslash } else { Then::Slash });
@@ -121,24 +138,26 @@ impl Labeller {
     }
 
     /// Fills `form` with the lowest node above the span and what the span lacks of it, in sentence
-    /// order. Returns the number of categories before that node.
-    fn slash_form(&self, span: Span, form: &mut Vec<Category>) -> usize {
+    /// order. Gives up at `limit` categories. Returns the number of them before that node.
+    fn slash_form(&self, span: Span, limit: usize, form: &mut Vec<Category>) -> usize {
         let mut above = self.widest_at_start(span);
         while !self.nodes[above].span.contains(span) {
             above = self.parents[above] as usize;
         }
         let Node { category, span: whole } = self.nodes[above];
         form.clear();
-        self.cover(Span { start: whole.start, end: span.start }, form);
+        self.cover(Span { start: whole.start, end: span.start }, limit - 1, form);
         let before = form.len();
         form.push(category);
-        self.cover(Span { start: span.end, end: whole.end }, form);
+        self.cover(Span { start: span.end, end: whole.end }, limit, form);
         before
     }
 
-    /// Appends the fewest nodes that tile the span. Nodes nest, so the greedy choice is the best.
-    fn cover(&self, mut span: Span, out: &mut Vec<Category>) {
-        while span.start < span.end {
+    /// Appends the fewest nodes that tile the span, until `out` has `limit`.
+    ///
+    /// Nodes nest, so the greedy choice is the best.
+    fn cover(&self, mut span: Span, limit: usize, out: &mut Vec<Category>) {
+        while span.start < span.end && out.len() < limit {
             let node = self.nodes[self.widest_at_start(span)];
             out.push(node.category);
             span.start = node.span.end;
@@ -148,6 +167,10 @@ impl Labeller {
     /// The widest node inside the span that starts where it does.
     fn widest_at_start(&self, span: Span) -> usize {
         let mut index = self.first_at[span.start()] as usize;
+        // Steps that need no branch, since most words start no more than three nodes.
+        for _ in 0..2 {
+            index += usize::from(self.nodes[index].span.end > span.end);
+        }
         while self.nodes[index].span.end > span.end {
             index += 1;
         }

@@ -49,7 +49,7 @@ pub fn shard(key: &[u8], shards: usize) -> usize {
 
 fn read_record(count: Count) -> WordPair {
     let word = |bytes: &[u8]| WordId(u32::from_be_bytes(bytes.try_into().expect("four bytes")));
-    word_pair(word(count.key), word(count.detail))
+    word_pair(word(count.key.bytes()), word(count.detail.bytes()))
 }
 
 /// How likely each word of a pair is given the other: w(f|e), then w(e|f).

@@ -12,6 +12,7 @@ use anyhow::Result;
 
 use super::winner::{Winner, compare_alignments, compare_labellings};
 use super::{Collection, SourceFilter, Table, Vocabulary};
+use crate::bytes::Piece;
 use crate::corpus::{NameKind, Side};
 use crate::counts::{Merge, Run, Weight};
 use crate::extract::rule::{self, LABELLING, Symbol};
@@ -67,7 +68,7 @@ impl Table {
 #[derive(Clone, Copy)]
 pub struct StoredRule<'a> {
     pub source: &'a [u8],
-    pub target: &'a [u8],
+    pub target: Piece<'a>,
     pub alignment: &'a [u8],
     /// Empty in a grammar without labels.
     pub labelling: &'a [u8],
@@ -109,7 +110,7 @@ impl Entry {
         let [source, target, alignment, labelling, end] = self.bounds.map(|bound| bound as usize);
         StoredRule {
             source: &bytes[source..target - 1],
-            target: &bytes[target..alignment - 1],
+            target: Piece::new(&bytes[target..], alignment - 1 - target),
             alignment: &bytes[alignment..labelling],
             labelling: &bytes[labelling..end],
             count: self.count,
@@ -159,9 +160,9 @@ impl<'a> Scanner<'a> {
         let mut counts = Merge::seek(&runs, &slice.start)?;
         self.batch.clear();
         while let Some(count) = counts.peek()
-            && slice.end.as_deref().is_none_or(|end| count.key < end)
+            && slice.end.as_deref().is_none_or(|end| count.key.bytes() < end)
         {
-            let source = rule::source(count.key);
+            let source = rule::source(count.key.bytes());
             let is_wanted = |filter: &SourceFilter| filter.matches(source, &mut self.symbols);
             let is_wanted = self.selection.filter.as_ref().is_none_or(is_wanted);
             self.source.clear();
@@ -196,7 +197,7 @@ impl<'a> Scanner<'a> {
         let mut survey = Survey::default();
         self.survey(first, has_more, &mut survey);
         if has_more {
-            let mut ahead = Merge::seek(runs, counts.peek().expect("there is more").key)?;
+            let mut ahead = Merge::seek(runs, counts.peek().expect("there is more").key.bytes())?;
             let held = std::mem::take(&mut self.batch);
             while self.is_at_source(&ahead) {
                 self.batch.clear();
@@ -232,19 +233,19 @@ impl<'a> Scanner<'a> {
     fn read_rule(&mut self, counts: &mut Merge) -> Result<()> {
         let bytes = &mut self.batch.bytes;
         let start = bytes.len();
-        bytes.extend_from_slice(counts.peek().expect("the caller checked").key);
+        bytes.extend_from_slice(&counts.peek().expect("the caller checked").key);
         self.alignment.clear();
         self.labelling.clear();
         let mut total = 0;
         while let Some(count) = counts.peek() {
-            if let [LABELLING, labelling @ ..] = count.detail {
+            if let [LABELLING, labelling @ ..] = count.detail.bytes() {
                 let as_text = |a: &[u8], b: &[u8]| {
                     compare_labellings([a, b], self.vocabulary, &mut self.texts)
                 };
                 self.labelling.offer(labelling, count.weight, as_text);
             } else {
                 total += count.weight;
-                self.alignment.offer(count.detail, count.weight, compare_alignments);
+                self.alignment.offer(count.detail.bytes(), count.weight, compare_alignments);
             }
             counts.advance()?;
             if counts.peek().is_some_and(|next| next.opens_key) {
@@ -313,7 +314,7 @@ impl<'a> Scanner<'a> {
 /// Ranks by count, then by the target side as text with its gaps written as their numbers.
 fn rank(rule: StoredRule, vocabulary: &Vocabulary) -> Rank {
     let (mut text, mut gaps) = (Vec::new(), Vec::new());
-    for symbol in rule::symbols(rule.target) {
+    for symbol in rule::symbols(&rule.target) {
         match symbol {
             Symbol::Word(word) => {
                 text.extend(vocabulary[NameKind::Word(Side::Target)].get(word.index()))

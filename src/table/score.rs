@@ -109,7 +109,7 @@ impl<'a> Scorer<'a> {
             }));
         }
         self.sides[1].clear();
-        self.sides[1].extend(rule::symbols(stored.target));
+        self.sides[1].extend(rule::symbols(&stored.target));
         self.links.clear();
         self.links.extend(rule::links(stored.alignment));
     }

@@ -11,7 +11,7 @@ use memmap2::MmapMut;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Collection, Part, SegmentWriter, Shards, Table};
-use crate::bytes::{Strings, Unpacker, put_sized};
+use crate::bytes::{Piece, Strings, Unpacker, put_varint};
 use crate::counts::{Count, Records, Sorted, Weight, weight, zeroed_memory};
 use crate::extract::rule::{self, END};
 use crate::parallel::in_order;
@@ -23,7 +23,7 @@ const HASH: usize = 4;
 
 /// Appends the name of a target side's total: the side without its gap numbers.
 #[inline(always)]
-pub fn put_name(out: &mut Vec<u8>, target: &[u8]) {
+pub fn put_name(out: &mut Vec<u8>, target: Piece) {
     rule::put_without_gap_numbers(out, target);
 }
 
@@ -40,11 +40,11 @@ pub fn shard(name: &[u8], shards: usize) -> usize {
 
 /// Makes the record that adds `weight` to a named total, and returns its shard.
 #[inline(always)]
-pub fn push_record(records: &mut Records, name: &[u8], weight: Weight, shards: usize) -> usize {
-    let (route, bucket) = hashes(name);
+pub fn push_record(records: &mut Records, name: Piece, weight: Weight, shards: usize) -> usize {
+    let (route, bucket) = hashes(&name);
     let key = |key: &mut Vec<u8>| {
         key.extend_from_slice(&bucket.to_be_bytes());
-        key.extend_from_slice(name);
+        name.put::<16>(key);
         key.push(END);
     };
     records.push_with(key, |details| details.push_with(weight, |_| {}));
@@ -74,7 +74,9 @@ impl PartWriter {
     fn push(&mut self, Count { key, weight, .. }: Count) {
         let hash = u32::from_be_bytes(*key.first_chunk().expect("the key starts with a hash"));
         self.entries.push((hash, self.bytes.len() as u32));
-        put_sized(&mut self.bytes, &key[HASH..key.len() - 1]);
+        let name = key.slice(HASH, key.len() - 1);
+        put_varint(&mut self.bytes, name.len() as u64);
+        name.put::<16>(&mut self.bytes);
         weight::put(&mut self.bytes, weight);
     }
 
@@ -128,10 +130,10 @@ impl Layout {
 }
 
 /// Visits the name and total of each entry of a part.
-pub fn for_each_entry(part: &[u8], mut visit: impl FnMut(&[u8], Weight)) {
+pub fn for_each_entry(part: &[u8], mut visit: impl FnMut(Piece, Weight)) {
     let mut from = Unpacker(&part[..Layout::of(part, 0).offsets]);
     while !from.is_empty() {
-        visit(from.sized(), weight::take(&mut from));
+        visit(from.piece(), weight::take(&mut from));
     }
 }
 

@@ -20,7 +20,7 @@ pub fn name_key(kind: NameKind, id: u32) -> [u8; 5] {
 /// Visits the names of each kind in the order of their numbers.
 pub fn for_each_name(table: &Table, mut visit: impl FnMut(NameKind, &[u8])) -> Result<()> {
     table.counts(Collection::Names, 0)?.for_each(|name| {
-        visit(NameKind::ALL[usize::from(name.key[0])], name.detail);
+        visit(NameKind::ALL[usize::from(name.key[0])], name.detail.bytes());
         Ok(())
     })
 }
