@@ -4,16 +4,19 @@
 
 mod bytes;
 mod config;
+mod fingerprint;
 mod output;
 mod parallel;
 mod progress;
 mod resources;
 
+mod cluster;
 mod corpus;
 mod counts;
 mod dataflow;
 mod export;
 mod extract;
+mod generate;
 mod pipeline;
 mod report;
 mod syntax;

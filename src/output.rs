@@ -72,7 +72,7 @@ impl Output {
         };
         let draft = Self::is_file(path).then(|| {
             let path = path.canonicalize().unwrap_or_else(|_| path.into());
-            (with_suffix(&path, ".partial"), path)
+            (Self::draft_of(&path), path)
         });
         let name = path.display().to_string();
         let file = File::create(draft.as_ref().map_or(path, |draft| &draft.0));
@@ -80,10 +80,14 @@ impl Output {
         Ok(Self { file, name, draft, compression: Compression::of(path), bytes: 0 })
     }
 
+    /// Where a file is written until it is whole.
+    pub fn draft_of(path: &Path) -> PathBuf {
+        with_suffix(path, ".partial")
+    }
+
     /// Whether `path` is, or will be, an ordinary file: not stdout, a pipe or a device.
     pub fn is_file(path: &Path) -> bool {
-        let is_descriptor = ["/dev/fd", "/dev/stdout", "/proc"].iter().any(|d| path.starts_with(d));
-        path != "-" && !is_descriptor && path.metadata().map_or(true, |found| found.is_file())
+        path != "-" && !is_descriptor(path) && path.metadata().map_or(true, |found| found.is_file())
     }
 
     /// Writes bytes that [`Self::compression`] has already been applied to.
@@ -134,4 +138,58 @@ pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
+}
+
+/// Whether the path stands for one of this process's open files.
+pub fn is_descriptor(path: &Path) -> bool {
+    ["/dev/fd", "/dev/stdin", "/dev/stdout", "/proc/self"]
+        .iter()
+        .any(|start| path.starts_with(start))
+}
+
+/// A file that other hosts can open by name, which only its owner may read.
+///
+/// It is deleted when dropped. It is also locked, so [`Self::sweep`] can tell one whose process
+/// was killed.
+pub struct Temporary {
+    pub file: File,
+    pub path: PathBuf,
+}
+
+impl Temporary {
+    const EXTENSION: &str = "temporary";
+
+    pub fn create(folder: &Path) -> Result<Self> {
+        use std::os::unix::fs::OpenOptionsExt;
+        Self::sweep(folder);
+        let path = std::path::absolute(folder)?.join(format!(
+            "{:016x}.{}",
+            fastrand::u64(..),
+            Self::EXTENSION
+        ));
+        let file = File::options().write(true).create_new(true).mode(0o600).open(&path);
+        let file = file.and_then(|file| file.lock().map(|()| file));
+        Ok(Self {
+            file: file.with_context(|| format!("cannot write in {}", folder.display()))?,
+            path,
+        })
+    }
+
+    /// Deletes what it can of the files that no process holds.
+    pub fn sweep(folder: &Path) {
+        for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
+            let is_free = || {
+                File::options().write(true).open(&path).is_ok_and(|file| file.try_lock().is_ok())
+            };
+            if path.extension().is_some_and(|extension| extension == Self::EXTENSION) && is_free() {
+                let _ = fs::remove_file(&path);
+            }
+        }
+    }
+}
+
+impl Drop for Temporary {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
 }

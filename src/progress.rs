@@ -81,7 +81,39 @@ pub struct Meter {
     timeline: Mutex<Vec<(Stage, Instant)>>,
 }
 
+/// A meter's readings, for sending to another process.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Snapshot {
+    done: [u64; STAGES],
+    total: [u64; STAGES],
+    /// How long ago each stage began.
+    timeline: Vec<(Stage, Duration)>,
+}
+
 impl Meter {
+    pub fn snapshot(&self) -> Snapshot {
+        let read = |counters: &[AtomicU64; STAGES]| counters.each_ref().map(|c| c.load(Relaxed));
+        let timeline = self.timeline.lock().expect("not poisoned");
+        let timeline = timeline.iter().map(|(stage, start)| (*stage, start.elapsed())).collect();
+        Snapshot { done: read(&self.done), total: read(&self.total), timeline }
+    }
+
+    /// Adds what another process has done between two snapshots. One process `leads` the stages.
+    pub fn absorb(&self, before: &Snapshot, now: &Snapshot, leads: bool) {
+        for stage in 0..STAGES {
+            // Snapshots from two threads can cross, and then the next one makes up for it.
+            self.done[stage].fetch_add(now.done[stage].wrapping_sub(before.done[stage]), Relaxed);
+            self.total[stage]
+                .fetch_add(now.total[stage].wrapping_sub(before.total[stage]), Relaxed);
+        }
+        if leads {
+            let begun =
+                |&(stage, ago): &(Stage, Duration)| Some((stage, Instant::now().checked_sub(ago)?));
+            *self.timeline.lock().expect("not poisoned") =
+                now.timeline.iter().filter_map(begun).collect();
+        }
+    }
+
     pub fn begin(&self, stage: Stage) {
         self.timeline.lock().expect("not poisoned").push((stage, Instant::now()));
     }

@@ -1,7 +1,7 @@
 //! How much of the machine a job may use.
 
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
@@ -11,16 +11,19 @@ const MIN_MEMORY: u64 = 1 << 20;
 #[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
 #[command(next_help_heading = "Resources")]
 pub struct Resources {
-    /// Worker threads [default: one for each core]
+    /// Worker threads in each process [default: one for each core, or the cluster file's number]
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
     /// The memory budget of each process, such as 512MiB or 8GiB [default: half of the machine's]
     #[arg(long, value_name = "SIZE", value_parser = memory_size)]
     pub memory: Option<u64>,
     /// A folder for what does not fit in memory, best on a local disk [default: the table's folder
-    /// when extracting, otherwise $TMPDIR]
+    /// when extracting on one machine, otherwise $TMPDIR]
     #[arg(long, value_name = "DIR")]
     pub scratch: Option<PathBuf>,
+    /// Run on the hosts that this file lists
+    #[arg(long, value_name = "FILE")]
+    pub cluster: Option<PathBuf>,
 }
 
 impl Resources {
@@ -30,6 +33,16 @@ impl Resources {
 
     pub fn scratch_or_temporary(&self) -> PathBuf {
         self.scratch.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    /// Fails if the workers are on other hosts and could not open this input.
+    pub fn check_reaches(&self, path: &Path) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            self.cluster.is_none() || crate::fingerprint::is_rereadable(path),
+            "{} is a pipe, which a cluster's hosts cannot read; save it to a shared folder",
+            path.display()
+        );
+        Ok(())
     }
 
     pub fn memory(&self) -> usize {
@@ -51,7 +64,7 @@ fn machine_memory() -> u64 {
     let physical = physical.map_or(IF_UNKNOWN, |kib: u64| kib << 10);
     let groups = read("/proc/self/cgroup");
     let group = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-    let group_limits = std::path::Path::new(group).ancestors().filter_map(|group| {
+    let group_limits = Path::new(group).ancestors().filter_map(|group| {
         read(&format!("/sys/fs/cgroup{}/memory.max", group.display())).trim().parse().ok()
     });
     let address_space = rustix::process::getrlimit(rustix::process::Resource::As).current;

@@ -1,19 +1,24 @@
 //! The `treegraft` command line.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::{Parser, Subcommand};
+use indicatif::HumanCount;
 
+use crate::cluster::{Host, HostOptions};
 use crate::corpus::{CorpusFiles, InputLimits};
 use crate::dataflow::{self, Corpus, Request, RunOptions};
-use crate::export::{self, ExportOptions};
+use crate::export::{self, ExportJob, ExportOptions};
 use crate::extract::{GrammarOptions, TierSet};
+use crate::generate::{self, GenerateOptions};
 use crate::output::Output;
+use crate::pipeline::{self, PipelineOptions};
+use crate::progress;
 use crate::report::Census;
 use crate::resources::Resources;
-use crate::{pipeline, progress};
+use crate::table::Table;
 
 mod schema;
 
@@ -71,15 +76,17 @@ enum Command {
     },
     /// Run the stages of a pipeline file
     #[command(after_help = "Example:\n  treegraft run pipelines/demo.toml")]
-    Run {
-        /// The pipeline's TOML file
-        pipeline: PathBuf,
-        /// The folder for the results [default: the pipeline's path, ending in .work]
-        #[arg(long, value_name = "DIR")]
-        work: Option<PathBuf>,
-        #[command(flatten)]
-        options: RunOptions,
+    Run(PipelineOptions),
+    /// Check every checksum of a table
+    Verify {
+        /// The table's folder
+        table: PathBuf,
     },
+    /// Serve as one host of a cluster. Only the manual launcher leaves this to you
+    Host(HostOptions),
+    /// Grow a real corpus with trees to any size, for benchmarks
+    #[command(hide = true)]
+    Generate(GenerateOptions),
     /// Print the JSON Schema of a kind of file
     Schema { kind: schema::Kind },
 }
@@ -103,12 +110,29 @@ impl Command {
                     if json { serde_json::to_string(&census)? + "\n" } else { census.to_string() },
                 )
             }
-            Self::Run { pipeline, work, options } => {
-                pipeline::run(&pipeline, work.as_deref(), &options)
-            }
+            Self::Run(options) => pipeline::run(&options),
+            Self::Verify { table } => verify(&table),
+            Self::Host(options) => serve(&options),
+            Self::Generate(options) => generate::generate(&options),
             Self::Schema { kind } => Output::save(None, kind.text()?),
         }
     }
+}
+
+fn verify(folder: &Path) -> Result<()> {
+    let table = Table::open(folder)?;
+    table.verify(Resources::default().threads())?;
+    let (files, bytes) = (table.manifest.segments().count(), HumanCount(table.manifest.bytes()));
+    Output::save(None, format!("{}: whole ({bytes} bytes in {files} segments)\n", folder.display()))
+}
+
+fn serve(options: &HostOptions) -> Result<()> {
+    let succeeded = Host::serve(options, |host| match (host.task()?, host.task::<ExportJob>()?) {
+        (Some(update), _) => dataflow::serve(host, &update),
+        (_, Some(export)) => export.serve(host),
+        _ => bail!("the launcher asked for a task that this treegraft does not know"),
+    })?;
+    if succeeded { Ok(()) } else { std::process::exit(1) }
 }
 
 /// Runs `treegraft` with the process's arguments.

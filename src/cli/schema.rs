@@ -7,6 +7,8 @@ use schemars::schema_for;
 pub enum Kind {
     /// A pipeline file
     Pipeline,
+    /// A cluster file
+    Cluster,
     /// A table's manifest.json
     Manifest,
     /// One line of a jsonl export
@@ -17,6 +19,7 @@ impl Kind {
     pub fn text(self) -> Result<String> {
         let schema = match self {
             Self::Pipeline => schema_for!(crate::pipeline::Pipeline),
+            Self::Cluster => schema_for!(crate::cluster::Cluster),
             Self::Manifest => schema_for!(crate::table::Manifest),
             Self::Rule => crate::export::rule_schema(),
         };

@@ -16,7 +16,7 @@ mod vocabulary;
 pub use column::{ColumnReader, LineCount};
 pub use files::{Column, CorpusFiles, RawPair, for_each_raw_pair};
 pub use open::check_readable;
-pub use pair::{Link, SentencePair, Side, WordId};
+pub use pair::{Link, Sentence, SentencePair, Side, WordId};
 pub use parse::{InputLimits, PairParser, words};
 pub use reject::{Reason, Reject, Tally};
 pub use vocabulary::{Interner, NameKind, Names, is_punctuation};

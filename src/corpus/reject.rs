@@ -69,7 +69,7 @@ pub fn excerpt(value: &str) -> String {
 }
 
 /// Counts skipped pairs by reason, and keeps the first message for each.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Tally(pub BTreeMap<Reason, (u64, String)>);
 
 impl Tally {

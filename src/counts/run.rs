@@ -148,6 +148,11 @@ impl Run {
         self.separators.iter().zip(self.blocks.iter().map(|block| block.len))
     }
 
+    /// Checks every block. `bytes` is room to work in.
+    pub fn verify(&self, bytes: &mut Vec<u8>) -> Result<()> {
+        self.blocks.iter().try_for_each(|&block| self.store.read(block, bytes))
+    }
+
     /// The first block that can hold a key of at least `key`.
     fn block_for(&self, key: &[u8]) -> usize {
         let (mut low, mut high) = (1, self.blocks.len());

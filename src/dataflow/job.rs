@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::corpus::{CorpusFiles, InputLimits, Tally};
+use crate::corpus::{CorpusFiles, InputLimits};
 use crate::extract::{Grammar, TierSet};
 use crate::resources::Resources;
 use crate::table::{Manifest, Settings};
@@ -40,6 +41,18 @@ pub struct RunOptions {
 }
 
 impl Request {
+    /// Checks what can be checked without reading.
+    pub fn check(&self) -> Result<()> {
+        for corpus in &self.corpora {
+            corpus.files.check()?;
+            corpus
+                .files
+                .columns()
+                .try_for_each(|(_, path)| self.options.resources.check_reaches(path))?;
+        }
+        Ok(())
+    }
+
     pub fn settings(&self) -> Settings {
         Settings { grammar: self.grammar.clone(), max_length: self.input.max_length }
     }
@@ -64,8 +77,6 @@ pub enum Event {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Outcome {
     pub manifest: Manifest,
-    pub pairs_read: u64,
-    pub skipped: Tally,
     /// By worker.
     pub loads: Vec<Load>,
 }

@@ -13,7 +13,8 @@ use super::summing::Summing;
 use crate::bytes::{Unpacker, put_sized, put_varint};
 use crate::corpus::{Interner, NameKind, Names, SentencePair, Side, is_punctuation};
 use crate::counts::{Count, Weight};
-use crate::extract::Punctuation;
+use crate::extract::Glossary;
+use crate::syntax::{CategoryCodes, atoms};
 use crate::table::{Collection, SegmentWriter, Table, for_each_name, name_key};
 
 const UNKNOWN: u32 = u32::MAX;
@@ -38,7 +39,9 @@ struct Listener<'a> {
     own: &'a Names<Interner>,
     numbers: Names<Vec<u32>>,
     heard: Names<u32>,
-    punctuation: Punctuation,
+    punctuation: [Vec<bool>; 2],
+    /// Categories are few, so every one is kept.
+    categories: [Interner; 2],
 }
 
 impl Listener<'_> {
@@ -49,10 +52,37 @@ impl Listener<'_> {
         if let Some(own) = self.own[kind].find(name) {
             self.numbers[kind][own as usize] = number;
         }
-        if let NameKind::Word(side) = kind {
-            self.punctuation[side as usize].push(is_punctuation(name));
+        match kind {
+            NameKind::Word(side) => self.punctuation[side as usize].push(is_punctuation(name)),
+            NameKind::Category(side) => _ = self.categories[side as usize].intern(name),
         }
         number
+    }
+
+    /// Adds this worker's names that the table lacks, with the atoms of any such category.
+    fn propose(&self, frequencies: &Names<Vec<Weight>>, summing: &mut Summing<(u8, Vec<u8>)>) {
+        for kind in NameKind::ALL {
+            let named =
+                self.own[kind].names.iter().zip(&self.numbers[kind]).zip(&frequencies[kind]);
+            for ((name, _), &frequency) in named.filter(|&((_, &id), &n)| id == UNKNOWN && n > 0) {
+                let mut add =
+                    |name: &[u8]| summing.add((kind.index() as u8, name.to_vec()), frequency);
+                add(name);
+                if let NameKind::Category(side) = kind {
+                    let is_new = |&atom: &&[u8]| {
+                        atom != name && self.categories[side as usize].find(atom).is_none()
+                    };
+                    atoms(name).filter(is_new).for_each(add);
+                }
+            }
+        }
+    }
+
+    fn finish(self) -> (Renumbering, Glossary) {
+        let categories = self.categories.map(|known| {
+            CategoryCodes::new(&known.names, |atom| known.find(atom).expect("atoms are named too"))
+        });
+        (Renumbering(self.numbers), Glossary { punctuation: self.punctuation, categories })
     }
 }
 
@@ -63,20 +93,14 @@ pub fn agree(
     own: &Names<Interner>,
     frequencies: &Names<Vec<Weight>>,
     segment: &mut SegmentWriter,
-) -> Result<(Renumbering, Punctuation)> {
+) -> Result<(Renumbering, Glossary)> {
     let numbers = Names(own.0.each_ref().map(|own| vec![UNKNOWN; own.names.len()]));
-    let mut listener =
-        Listener { own, numbers, heard: Names::default(), punctuation: Default::default() };
+    let (heard, punctuation, categories) = Default::default();
+    let mut listener = Listener { own, numbers, heard, punctuation, categories };
     for_each_name(table, |kind, name| _ = listener.hear(kind, name))?;
 
     let mut summing = Summing::new(crew);
-    for kind in NameKind::ALL {
-        for (id, &frequency) in frequencies[kind].iter().enumerate() {
-            if frequency > 0 && listener.numbers[kind][id] == UNKNOWN {
-                summing.add((kind.index() as u8, own[kind].names.get(id).to_vec()), frequency);
-            }
-        }
-    }
+    listener.propose(frequencies, &mut summing);
     let sums = summing.finish(crew)?;
     let ranked = rank(crew, sums)?;
 
@@ -89,7 +113,7 @@ pub fn agree(
         }
     }
     segment.end_run(Collection::Names, 0)?;
-    Ok((Renumbering(listener.numbers), listener.punctuation))
+    Ok(listener.finish())
 }
 
 /// Turns each worker's share of the frequencies into one list of names, commonest first.

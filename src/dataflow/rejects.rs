@@ -1,21 +1,19 @@
 //! Gathers the skipped pairs at the first worker, which lists them in the table's folder.
 
-use std::fs::File;
-use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 use super::crew::{Crew, Slot};
 use super::ingest::Origin;
 use super::job::Corpus;
-use crate::corpus::{Reason, Reject, Tally};
+use crate::corpus::{InputLimits, Reason, Reject, Tally};
 use crate::counts::{Records, Weight, Workspace};
-
-const FILE: &str = "rejects.txt";
+use crate::output::Output;
+use crate::table::TableFolder;
 
 pub fn path(table: &Path) -> PathBuf {
-    table.join(FILE)
+    table.join(TableFolder::REJECTS)
 }
 
 pub fn send(
@@ -31,40 +29,45 @@ pub fn send(
     crew.send(&records, |_| Slot::REJECTS)
 }
 
-/// The list of one run. The file exists only if something was skipped.
+/// The list of one run. Only the first worker's has anything in it.
 pub struct RejectList {
     path: PathBuf,
-    file: Option<BufWriter<File>>,
+    output: Option<Output>,
     pub tally: Tally,
 }
 
 impl RejectList {
     pub fn new(table: &Path) -> Self {
-        Self { path: path(table), file: None, tally: Tally::default() }
+        Self { path: path(table), output: None, tally: Tally::default() }
     }
 
     /// Waits for the other workers, and lists what they have skipped since the last call.
     pub fn collect(&mut self, crew: &mut Crew) -> Result<()> {
         crew.barrier()?;
-        if !crew.is_first() {
-            return Ok(());
-        }
-        let cannot_write = || format!("cannot write {}", self.path.display());
         crew.take(Slot::REJECTS, &mut Workspace::default())?.for_each(|count| {
-            let (reason, message): (Reason, String) = serde_json::from_slice(count.detail.bytes())?;
+            let (reason, message): (Reason, String) = serde_json::from_slice(&count.detail)?;
             self.tally.add(reason, count.weight as u64, &message);
-            let file = match &mut self.file {
-                Some(file) => file,
-                none => none
-                    .insert(BufWriter::new(File::create(&self.path).with_context(cannot_write)?)),
+            let output = match &mut self.output {
+                Some(output) => output,
+                none => none.insert(Output::create(Some(&self.path))?),
             };
-            writeln!(file, "{message}").with_context(cannot_write)
-        })?;
-        match &mut self.file {
-            Some(file) => file.flush().with_context(cannot_write),
-            None if self.path.exists() => {
-                std::fs::remove_file(&self.path).with_context(cannot_write)
-            }
+            output.write_packed((message + "\n").as_bytes())
+        })
+    }
+
+    /// Fails if too many of the `pairs` are bad, and leaves the list for the user to see.
+    pub fn check(&mut self, pairs: u64, limits: InputLimits) -> Result<()> {
+        let Err(error) = self.tally.check(pairs, limits.max_bad) else { return Ok(()) };
+        self.save()?;
+        bail!("{error}\nAll are listed in {}", self.path.display())
+    }
+
+    /// The file exists only if something was skipped. Only the first worker may call this.
+    pub fn save(&mut self) -> Result<()> {
+        match self.output.take() {
+            Some(output) => output.finish(),
+            None if self.path.exists() => std::fs::remove_file(&self.path)
+                .with_context(|| format!("cannot delete {}", self.path.display())),
             None => Ok(()),
         }
     }

@@ -9,11 +9,11 @@ use super::counting::{self, Counter};
 use super::crew::Crew;
 use super::difference::{self, Changes};
 use super::job::{Event, Job, Load, Outcome};
-use super::rejects::{self, RejectList};
+use super::rejects::RejectList;
 use super::{compaction, ingest, naming};
 use crate::extract::Extractor;
 use crate::progress::{Meter, Stage};
-use crate::table::{Generation, Manifest, SegmentWriter, Shards, Table};
+use crate::table::{CountedCorpus, Generation, Manifest, SegmentWriter, Shards, Table};
 
 /// One worker's view of the job.
 pub struct Steps<'a> {
@@ -37,29 +37,30 @@ impl Steps<'_> {
         self.begin(Stage::Parse);
         self.meter.expect(Stage::Parse, if self.crew.is_first() { pairs_read } else { 0 });
         let empty = || Manifest::empty(request.settings(), Shards::for_pairs(pairs_read));
-        let mut manifest = base.clone().unwrap_or_else(empty);
+        let mut manifest = Manifest { corpus: None, ..base.clone().unwrap_or_else(empty) };
         let table = Table::open_as(&request.table, &manifest)?;
         let changes =
             difference::find(&mut self.crew, request, &table, &lengths, self.scratch, self.meter)?;
         let mut rejects = RejectList::new(&request.table);
         rejects.collect(&mut self.crew)?;
-        if let Err(error) = rejects.tally.check(pairs_read, request.input.max_bad) {
-            anyhow::bail!("{error}\nAll are listed in {}", rejects::path(&request.table).display());
-        }
+        rejects.check(pairs_read, request.input)?;
 
         let mut load = Load::default();
         if self.crew.share(&changes.len)?.iter().any(|&len| len > 0) {
             load = self.count(&table, changes, &mut manifest)?;
             rejects.collect(&mut self.crew)?;
         }
+        if self.crew.is_first() {
+            rejects.save()?;
+        }
         drop(table);
         self.compact(&mut manifest)?;
 
         (load.bytes_sent, load.bytes_received) = (self.crew.bytes_sent, self.crew.bytes_received());
         let loads = self.crew.share(&load)?;
-        self.report(|| {
-            Event::Finished(Outcome { manifest, pairs_read, skipped: rejects.tally, loads })
-        })
+        manifest.corpus =
+            Some(CountedCorpus { pairs: pairs_read, skipped: rejects.tally, files: None });
+        self.report(|| Event::Finished(Outcome { manifest, loads }))
     }
 
     /// Counts the changes, as one generation for each stretch between checkpoints.
@@ -68,7 +69,7 @@ impl Steps<'_> {
         let Changes { pairs, len, names, frequencies } = changes;
         self.meter.expect(Stage::Extract, len);
         let mut segment = self.new_segment()?;
-        let (renumbering, punctuation) =
+        let (renumbering, glossary) =
             naming::agree(&mut self.crew, table, &names, &frequencies, &mut segment)?;
         drop((names, frequencies));
         let mut counter = Counter {
@@ -76,7 +77,7 @@ impl Steps<'_> {
             shards: manifest.shards,
             changes: pairs,
             renumbering,
-            extractor: Extractor::new(&request.grammar, punctuation),
+            extractor: Extractor::new(&request.grammar, glossary),
             load: Load::default(),
             meter: self.meter,
         };

@@ -2,13 +2,14 @@
 
 use std::fmt;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use indicatif::{HumanBytes, HumanCount};
 
-use super::job::{Job, Load, Outcome};
+use super::job::{Load, Outcome, Request};
 use super::rejects;
 use crate::progress;
+use crate::table::CountedCorpus;
 
 pub struct Summary {
     table: PathBuf,
@@ -19,14 +20,29 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub(super) fn new(job: &Job, outcome: Outcome, stage_times: String, time: Duration) -> Self {
-        let (table, is_update) = (job.request.table.clone(), job.base.is_some());
-        Self { table, outcome, is_update, stage_times, time }
+    pub(super) fn new(
+        request: &Request,
+        outcome: Outcome,
+        is_update: bool,
+        stage_times: String,
+        started: Instant,
+    ) -> Self {
+        Self {
+            table: request.table.clone(),
+            outcome,
+            is_update,
+            stage_times,
+            time: started.elapsed(),
+        }
+    }
+
+    fn corpus(&self) -> &CountedCorpus {
+        self.outcome.manifest.corpus.as_ref().expect("a published table is of a whole corpus")
     }
 
     /// Shows the first skipped pair of each kind as a warning, and then the summary.
     pub fn show(&self) {
-        self.outcome.skipped.0.values().for_each(|(_, first)| progress::warn(first));
+        self.corpus().skipped.0.values().for_each(|(_, first)| progress::warn(first));
         progress::note(self);
     }
 
@@ -35,8 +51,8 @@ impl Summary {
     }
 
     fn write_pairs(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Outcome { pairs_read, skipped, .. } = &self.outcome;
-        writeln!(f, "pairs read     {}", HumanCount(*pairs_read))?;
+        let CountedCorpus { pairs, skipped, .. } = self.corpus();
+        writeln!(f, "pairs read     {}", HumanCount(*pairs))?;
         write!(f, "pairs skipped  {}", HumanCount(skipped.total()))?;
         if skipped.total() > 0 {
             write!(f, " ({skipped}), listed in {}", rejects::path(&self.table).display())?;
@@ -92,6 +108,9 @@ impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.write_pairs(f)?;
         self.write_rules(f)?;
+        if self.outcome.loads.is_empty() {
+            return write!(f, "time           {:.2} s", self.time.as_secs_f64());
+        }
         self.write_workers(f)?;
         write!(f, "time           {:.2} s ({})", self.time.as_secs_f64(), self.stage_times)
     }

@@ -1,67 +1,71 @@
 //! The launcher's side of an update: lock the table, run the workers, publish.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 
-use super::job::{Event, Job, Request};
+use super::job::{Event, Job, Outcome, Request};
+use super::plan::{self, Plan};
 use super::{Summary, workers};
+use crate::cluster::{self, Cluster};
 use crate::progress::{self, Display, Meter};
-use crate::table::{Manifest, TableFolder};
+use crate::table::{Table, TableFolder};
 
 /// Brings the table up to date with the corpora.
 pub fn update(request: &Request) -> Result<Summary> {
     let started = Instant::now();
-    request.corpora.iter().try_for_each(|corpus| corpus.files.check())?;
+    request.check()?;
+    let mut request = request.clone();
+    let cluster = Cluster::of(&mut request.options.resources)?;
     let folder = TableFolder::lock(&request.table)?;
-    let base = starting_point(&folder, request)?;
-    folder.sweep()?;
-    let id = format!("{:012x}", RandomState::new().hash_one(started) >> 16);
-    let job = Job { request: request.clone(), base, id };
-
-    let meter = Arc::new(Meter::default());
-    let display = Display::start(&meter);
-    let mut outcome = None;
-    let report = |event| match event {
-        Event::Checkpoint(manifest) => folder.save_checkpoint(&manifest),
-        Event::Finished(finished) => {
-            outcome = Some(finished);
-            Ok(())
-        }
-    };
-    let scratch = request.options.resources.scratch.as_ref().unwrap_or(&request.table);
-    let channels = workers::in_process(request.options.resources.threads())?;
-    if let Err(error) = workers::run(channels, &job, scratch.clone(), &meter, report) {
-        // The error that stopped the job matters more than one in tidying up.
-        let _ = folder.sweep();
-        return Err(error);
+    let files = plan::fingerprints(&request)?;
+    let plan = Plan::new(&request, files.as_deref())?;
+    progress::note(plan.reason().as_deref().unwrap_or("the table is up to date"));
+    if !matches!(plan, Plan::Resume(_)) {
+        folder.discard_checkpoint()?;
     }
-    let outcome = outcome.context("the workers ended without a result")?;
+    folder.sweep()?;
+    if let Plan::Keep(manifest) = plan {
+        Table::open_as(&request.table, &manifest)?;
+        let outcome = Outcome { manifest, loads: Vec::new() };
+        return Ok(Summary::new(&request, outcome, true, String::new(), started));
+    }
+
+    let job = Job { request, base: plan.base(), id: format!("{:012x}", fastrand::u64(..) >> 16) };
+    let meter = Arc::new(Meter::default());
+    let _display = Display::start(&meter);
+    // The error that stopped the job matters more than one in tidying up.
+    let mut outcome =
+        run(&job, cluster.as_ref(), &folder, &meter).inspect_err(|_| drop(folder.sweep()))?;
+    // A file that changed while it was being read must not be taken for counted.
+    if files == plan::fingerprints(&job.request)? {
+        outcome.manifest.corpus.as_mut().context("the workers counted no corpus")?.files = files;
+    }
     folder.publish(&outcome.manifest)?;
-    drop(display);
-    Ok(Summary::new(&job, outcome, meter.times(), started.elapsed()))
+    Ok(Summary::new(&job.request, outcome, job.base.is_some(), meter.times(), started))
 }
 
-/// The counts that the update can build on: those of an interrupted run, or else the table's.
-fn starting_point(folder: &TableFolder, request: &Request) -> Result<Option<Manifest>> {
-    let settings = request.settings();
-    if !request.options.rebuild
-        && let Some(checkpoint) = folder.checkpoint()?
-        && checkpoint.settings == settings
-    {
-        progress::note("resuming from the checkpoint of an interrupted run");
-        return Ok(Some(checkpoint));
+fn run(
+    job: &Job,
+    cluster: Option<&Cluster>,
+    folder: &TableFolder,
+    meter: &Arc<Meter>,
+) -> Result<Outcome> {
+    let mut outcome = None;
+    let mut on_event = |event| {
+        match event {
+            Event::Checkpoint(manifest) => folder.save_checkpoint(&manifest)?,
+            Event::Finished(finished) => outcome = Some(finished),
+        }
+        Ok(())
+    };
+    let resources = &job.request.options.resources;
+    if let Some(cluster) = cluster {
+        cluster::launch(cluster, job, &folder.path, meter, |_, event| on_event(event))?;
+    } else {
+        let scratch = resources.scratch.as_ref().unwrap_or(&folder.path).clone();
+        workers::run(workers::in_process(resources.threads())?, job, scratch, meter, on_event)?;
     }
-    folder.discard_checkpoint()?;
-    if request.options.rebuild {
-        return Ok(None);
-    }
-    let Some(published) = folder.published()? else { return Ok(None) };
-    if let Some(changes) = settings.changes_since(&published.settings) {
-        progress::note(format_args!("rebuilding the table, since {changes}"));
-        return Ok(None);
-    }
-    Ok(Some(published))
+    outcome.context("the workers ended without a result")
 }

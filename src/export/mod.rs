@@ -4,6 +4,7 @@
 //! bytes depend on the table alone, not on the threads or the memory.
 
 mod csv;
+mod hosts;
 mod join;
 mod jsonl;
 mod moses;
@@ -13,6 +14,7 @@ mod render;
 mod sort;
 mod spelling;
 
+pub use hosts::ExportJob;
 pub use jsonl::schema as rule_schema;
 pub use options::ExportOptions;
 
@@ -23,6 +25,7 @@ use std::time::Instant;
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
 
+use crate::cluster::Cluster;
 use crate::output::{Compression, Output};
 use crate::progress::{self, Display, Meter};
 use crate::resources::Resources;
@@ -55,28 +58,38 @@ impl FormatName {
     }
 }
 
-pub fn export(table: &Path, options: &ExportOptions, resources: &Resources) -> Result<()> {
+pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> Result<()> {
     let started = Instant::now();
     options.check()?;
-    let table = Table::open(table)?;
+    options.filter.iter().try_for_each(|path| resources.check_reaches(path))?;
+    let mut resources = resources.clone();
+    let cluster = Cluster::of(&mut resources)?;
+    let table = Table::open(folder)?;
     let mut output = Output::create(options.output.as_deref())?;
     let meter = Arc::new(Meter::default());
     let display = Display::start(&meter);
-    let renderer = Renderer::new(&table, options, resources, &meter)?;
+    let render = |compression, write: &mut dyn FnMut(&[u8]) -> Result<()>| match &cluster {
+        Some(cluster) => ExportJob::new(folder, &table, options, &resources, compression)
+            .launch(cluster, &meter, write),
+        None => Renderer::new(&table, options, &resources, &meter)?.render(
+            &table.slices()?,
+            compression,
+            write,
+        ),
+    };
     let header = options.format.spec().header;
     if !header.is_empty() {
         output.write(&mut header.into())?;
     }
-    let slices = table.slices()?;
     let rendered = if options.sorted {
-        let mut lines = sort::LineSorter::new(resources);
-        let rendered = renderer.render(&slices, Compression::None, |text| lines.add(text))?;
+        let mut lines = sort::LineSorter::new(&resources);
+        let rendered = render(Compression::None, &mut |text| lines.add(text))?;
         lines.write(&mut output)?;
         rendered
     } else {
-        renderer.render(&slices, output.compression, |bytes| output.write_packed(bytes))?
+        render(output.compression, &mut |bytes| output.write_packed(bytes))?
     };
-    moses::write_companions(options, &renderer, &rendered.root_labels)?;
+    moses::write_companions(options, &table, &rendered.root_labels)?;
     let bytes = output.bytes;
     output.finish()?;
     drop(display);

@@ -6,15 +6,15 @@ use std::io::Write;
 use anyhow::Result;
 
 use super::number::{Number, put_index};
-use super::render::{CHUNK, Renderer};
+use super::render::CHUNK;
 use super::spelling::Spelling;
 use super::{ExportOptions, Format, FormatSpec};
 use crate::bytes::{Strings, put_prefix};
 use crate::corpus::{Side, WordId};
 use crate::extract::rule::{MAX_GAPS, Symbol};
 use crate::output::Output;
-use crate::table::ScoredRule;
-use crate::table::lexicon::NULL;
+use crate::table::lexicon::{Lexicon, NULL};
+use crate::table::{ScoredRule, Table};
 
 pub const SPEC: FormatSpec = FormatSpec {
     header: "",
@@ -154,16 +154,18 @@ fn put_alignment(rule: &ScoredRule, out: &mut Vec<u8>) {
 /// Writes the files that go with the rules. `root_labels` has the target labels of their roots.
 pub fn write_companions(
     options: &ExportOptions,
-    renderer: &Renderer,
+    table: &Table,
     root_labels: &BTreeSet<String>,
 ) -> Result<()> {
     if let Some(path) = options.glue_path() {
         Output::save(Some(&path), glue(root_labels))?;
     }
-    for (path, predicted) in
-        options.lexical_paths().iter().flatten().zip([Side::Target, Side::Source])
-    {
-        write_lexical_table(renderer, predicted, Output::create(Some(path))?)?;
+    let Some(paths) = options.lexical_paths() else { return Ok(()) };
+    let vocabulary = table.vocabulary()?;
+    let (lexicon, spelling) =
+        (Lexicon::load(table, &vocabulary)?, (SPEC.spelling)(&vocabulary, options.labels));
+    for (path, predicted) in paths.iter().zip([Side::Target, Side::Source]) {
+        write_lexical_table(&lexicon, &spelling, predicted, Output::create(Some(path))?)?;
     }
     Ok(())
 }
@@ -188,23 +190,28 @@ fn glue(root_labels: &BTreeSet<String>) -> String {
 }
 
 /// Each line is the predicted word, the given word and the probability.
-fn write_lexical_table(renderer: &Renderer, predicted: Side, mut output: Output) -> Result<()> {
+fn write_lexical_table(
+    lexicon: &Lexicon,
+    spelling: &Spelling,
+    predicted: Side,
+    mut output: Output,
+) -> Result<()> {
     let put_word = |side: Side, word: WordId, out: &mut Vec<u8>| {
         if word == NULL {
             return out.extend_from_slice(b"NULL ");
         }
         let start = out.len();
-        renderer.spelling.put_word(side, word, out);
+        spelling.put_word(side, word, out);
         if &out[start..] == b"NULL " {
             out.splice(start..=start, *b"&#78;");
         }
     };
     let mut text = Vec::new();
-    for words in renderer.lexicon.pairs() {
+    for words in lexicon.pairs() {
         for side in [predicted, predicted.other()] {
             put_word(side, words[side as usize], &mut text);
         }
-        writeln!(text, "{:.7}", renderer.lexicon.get(words[0], words[1])[predicted as usize])?;
+        writeln!(text, "{:.7}", lexicon.get(words[0], words[1])[predicted as usize])?;
         if text.len() >= CHUNK {
             output.write(&mut text)?;
         }

@@ -101,6 +101,16 @@ impl ExportOptions {
         Ok(())
     }
 
+    /// Every file that the export writes.
+    pub fn outputs(&self) -> Vec<PathBuf> {
+        self.output
+            .iter()
+            .cloned()
+            .chain(self.glue_path())
+            .chain(self.lexical_paths().into_iter().flatten())
+            .collect()
+    }
+
     pub fn glue_path(&self) -> Option<PathBuf> {
         let beside = |output: &Path| match Compression::of(output) {
             Compression::None => with_suffix(output, ".glue"),

@@ -31,10 +31,10 @@ const THREAD_BYTES: usize = 4 << 20;
 /// Everything that the threads of an export share.
 pub struct Renderer<'a> {
     pub table: &'a Table,
-    pub vocabulary: Vocabulary,
-    pub lexicon: Lexicon,
-    pub spelling: Spelling,
-    pub selection: Selection,
+    vocabulary: Vocabulary,
+    lexicon: Lexicon,
+    spelling: Spelling,
+    selection: Selection,
     pub threads: usize,
     pub scratch: PathBuf,
     pub meter: &'a Meter,

@@ -20,6 +20,7 @@ pub use phrases::{PhraseFinder, PhrasePair};
 
 use crate::corpus::{Column, Reason, Reject, SentencePair};
 use crate::counts::{Records, Weight, weight};
+use crate::syntax::CategoryCodes;
 use combine::Combiner;
 use gaps::GapChooser;
 use spell::Speller;
@@ -49,7 +50,13 @@ impl TooMany {
 }
 
 /// For each side, whether each word of the vocabulary is punctuation.
-pub type Punctuation = [Vec<bool>; 2];
+type Punctuation = [Vec<bool>; 2];
+
+/// What extraction needs to know of each side's vocabulary.
+pub struct Glossary {
+    pub punctuation: Punctuation,
+    pub categories: [CategoryCodes; 2],
+}
 
 /// Extracts from one pair after another, keeping its buffers.
 pub struct Extractor {
@@ -64,14 +71,14 @@ pub struct Extractor {
 }
 
 impl Extractor {
-    pub fn new(grammar: &Grammar, punctuation: Punctuation) -> Self {
+    pub fn new(grammar: &Grammar, Glossary { punctuation, categories }: Glossary) -> Self {
         Self {
             grammar: grammar.clone(),
             punctuation,
             finder: PhraseFinder::default(),
             choosers: grammar.tiers.iter().map(GapChooser::new).collect(),
             combiner: Combiner::new(grammar.kind.has_labels()),
-            speller: Speller::new(grammar.kind.has_labels()),
+            speller: Speller::new(grammar.kind.has_labels(), categories),
             records: Records::default(),
         }
     }

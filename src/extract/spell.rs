@@ -6,7 +6,7 @@ use super::rule::{self, END, GAP, LABELLING, MAX_GAPS};
 use crate::bytes::Strings;
 use crate::corpus::{Link, SentencePair};
 use crate::counts::{Details, Records, Short};
-use crate::syntax::{Labeller, Span};
+use crate::syntax::{CategoryCodes, Labeller, Span};
 
 #[derive(Default)]
 pub struct Speller {
@@ -24,8 +24,8 @@ pub struct Speller {
 }
 
 impl Speller {
-    pub fn new(has_labels: bool) -> Self {
-        Self { has_labels, ..Self::default() }
+    pub fn new(has_labels: bool, categories: [CategoryCodes; 2]) -> Self {
+        Self { has_labels, labellers: categories.map(Labeller::new), ..Self::default() }
     }
 
     pub fn load(&mut self, pair: &SentencePair) {

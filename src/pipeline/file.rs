@@ -80,14 +80,16 @@ impl Pipeline {
         Ok(sets)
     }
 
-    pub fn exports(&self, folder: &Path, work: &Path) -> Result<Vec<ExportOptions>> {
-        let mut exports: Vec<ExportOptions> = Vec::new();
+    /// Each export with its stage's name.
+    pub fn exports(&self, folder: &Path, work: &Path) -> Result<Vec<(String, ExportOptions)>> {
+        let mut exports: Vec<(String, ExportOptions)> = Vec::new();
         for export in &self.export {
             let in_work = |path: &Option<PathBuf>| path.as_ref().map(|path| work.join(path));
-            let output = in_work(&export.output)
-                .unwrap_or_else(|| work.join(format!("rules.{}", export.format)));
+            let file =
+                export.output.clone().unwrap_or_else(|| format!("rules.{}", export.format).into());
+            let (name, output) = (format!("export:{}", file.display()), work.join(file));
             ensure!(
-                exports.iter().all(|earlier| earlier.output.as_ref() != Some(&output)),
+                exports.iter().all(|earlier| earlier.0 != name),
                 "two exports would both write {}; give one another `output`",
                 output.display()
             );
@@ -99,7 +101,7 @@ impl Pipeline {
                 ..export.clone()
             };
             export.check()?;
-            exports.push(export);
+            exports.push((name, export));
         }
         Ok(exports)
     }

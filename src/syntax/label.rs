@@ -1,87 +1,25 @@
 //! Gives any span a label: a product such as `PP*NP`, or a slash form such as `DT\NP/PP`.
-//!
-//! A label is packed as its categories, each with the operator that follows it, so that no table
-//! of labels has to be shared between workers. Common categories take one byte.
 
-use hashbrown::HashMap;
-
-use super::{Category, Node, Span, Tree};
-use crate::bytes::{Strings, Unpacker, put_varint};
-
-/// What follows a category in a label.
-#[derive(Clone, Copy)]
-enum Then {
-    End,
-    Times,
-    Backslash,
-    Slash,
-}
-
-const OPERATORS: [&[u8]; 4] = [b"", b"*", b"\\", b"/"];
-
-/// The code of `X`, the label on a side with no tree. Category `c` has the code `c + 1`.
-const NO_TREE: u32 = 0;
-
-/// Codes from this one on are written as it, and then the rest as a varint.
-const LONG: u32 = 63;
-
-fn put_code(out: &mut Vec<u8>, code: u32, then: Then) {
-    out.push((code.min(LONG) << 2) as u8 | then as u8);
-    if code >= LONG {
-        put_varint(out, (code - LONG).into());
-    }
-}
-
-/// Takes one code, and the position in [`OPERATORS`] of what follows it.
-#[inline]
-fn take_code(from: &mut Unpacker) -> (u32, usize) {
-    let byte = from.byte();
-    let code = u32::from(byte >> 2);
-    (if code == LONG { LONG + from.varint() as u32 } else { code }, usize::from(byte & 3))
-}
-
-/// Splits the first packed label off `labels`.
-#[inline]
-pub fn split_label(labels: &[u8]) -> (&[u8], &[u8]) {
-    let mut from = Unpacker(labels);
-    while take_code(&mut from).1 != Then::End as usize {}
-    labels.split_at(labels.len() - from.0.len())
-}
-
-/// Appends the text of a packed label. `names` has the text of each category.
-#[inline]
-pub fn write_label_text(label: &[u8], out: &mut Vec<u8>, backslash: &[u8], names: &Strings) {
-    let mut from = Unpacker(label);
-    while !from.is_empty() {
-        let (code, then) = take_code(&mut from);
-        if code == NO_TREE {
-            out.push(b'X')
-        } else {
-            names.copy(code as usize - 1, code as usize, out)
-        }
-        let is_backslash = then == Then::Backslash as usize;
-        out.extend_from_slice(if is_backslash { backslash } else { OPERATORS[then] });
-    }
-}
+use super::codes::{CategoryCodes, Then};
+use super::{Node, Span, Tree};
 
 /// Answers questions about the spans of one tree.
 #[derive(Default)]
 pub struct Labeller {
+    codes: CategoryCodes,
     /// The constituents in preorder, so those that start at one word run from widest to narrowest.
     nodes: Vec<Node>,
     parents: Vec<u32>,
     /// For each word, the first of `nodes` that starts there.
     first_at: Vec<u32>,
-    forms: [Vec<Category>; 2],
-    /// The labels worked out so far, since a span is in many phrase pairs.
-    labels: Strings,
-    known: HashMap<Span, usize>,
 }
 
 impl Labeller {
+    pub fn new(codes: CategoryCodes) -> Self {
+        Self { codes, ..Self::default() }
+    }
+
     pub fn load(&mut self, tree: &Tree) {
-        self.labels.clear();
-        self.known.clear();
         self.nodes.clear();
         self.parents.clear();
         self.first_at.clear();
@@ -105,66 +43,80 @@ impl Labeller {
 
     /// The number of constituents that the span crosses.
     pub fn crossings(&self, span: Span) -> usize {
-        self.nodes.iter().filter(|node| node.span.crosses(span)).count()
+        // Such a node has the span's first or last word, so only two paths up the tree are walked.
+        let crossing_above = |word: usize| {
+            let (mut index, mut crossed) = (self.part_of_speech(word), 0);
+            while !self.nodes[index].span.contains(span) {
+                crossed += usize::from(!span.contains(self.nodes[index].span));
+                index = self.parents[index] as usize;
+            }
+            crossed
+        };
+        if self.nodes.is_empty() {
+            0
+        } else {
+            crossing_above(span.start()) + crossing_above(span.end() - 1)
+        }
+    }
+
+    /// The node of one word, which is the last to start there.
+    fn part_of_speech(&self, word: usize) -> usize {
+        self.first_at.get(word + 1).map_or(self.nodes.len(), |&next| next as usize) - 1
     }
 
     /// Appends the span's packed label.
-    pub fn write_label(&mut self, span: Span, out: &mut Vec<u8>) {
-        let index = *self.known.entry(span).or_insert(self.labels.len());
-        if index < self.labels.len() {
-            return self.labels.piece(index).put::<16>(out);
+    pub fn write_label(&self, span: Span, out: &mut Vec<u8>) {
+        if self.nodes.is_empty() {
+            return CategoryCodes::put_x(out);
         }
         let start = out.len();
-        self.work_out_label(span, out);
-        self.labels.push(&out[start..]);
-    }
-
-    fn work_out_label(&mut self, span: Span, out: &mut Vec<u8>) {
-        if self.nodes.is_empty() {
-            return put_code(out, NO_TREE, Then::End);
-        }
-        let [mut product, mut slash] = std::mem::take(&mut self.forms);
-        product.clear();
-        self.cover(span, usize::MAX, &mut product);
+        let product = self.put_cover(span, usize::MAX, [Then::Times, Then::End], out);
         // A slash form has at least two categories, and the product wins a tie.
-        let before = (product.len() > 2).then(|| self.slash_form(span, product.len(), &mut slash));
-        match before.filter(|_| slash.len() < product.len()) {
-            Some(before) => {
-                put_form(out, &slash, |i| if i < before { Then::Backslash } else { Then::Slash });
+        if product > 2 {
+            let end = out.len();
+            if self.put_slash_form(span, product, out) < product {
+                out.drain(start..end);
+            } else {
+                out.truncate(end);
             }
-            None => put_form(out, &product, |_| Then::Times),
         }
-        self.forms = [product, slash];
     }
 
-    /// Fills `form` with the lowest node above the span and what the span lacks of it, in sentence
-    /// order. Gives up at `limit` categories. Returns the number of them before that node.
-    fn slash_form(&self, span: Span, limit: usize, form: &mut Vec<Category>) -> usize {
+    /// Appends the lowest node above the span, between what the span lacks of it on either side.
+    /// Returns the number of categories, or gives up at `limit`.
+    fn put_slash_form(&self, span: Span, limit: usize, out: &mut Vec<u8>) -> usize {
         let mut above = self.widest_at_start(span);
         while !self.nodes[above].span.contains(span) {
             above = self.parents[above] as usize;
         }
         let Node { category, span: whole } = self.nodes[above];
-        form.clear();
-        self.cover(Span { start: whole.start, end: span.start }, limit - 1, form);
-        let before = form.len();
-        form.push(category);
-        self.cover(Span { start: span.end, end: whole.end }, limit, form);
-        before
+        let (left, right) = (
+            Span { start: whole.start, end: span.start },
+            Span { start: span.end, end: whole.end },
+        );
+        let so_far = 1 + self.put_cover(left, limit - 1, [Then::Backslash; 2], out);
+        self.codes.put(out, category, if right.width() == 0 { Then::End } else { Then::Slash });
+        so_far + self.put_cover(right, limit - so_far, [Then::Slash, Then::End], out)
     }
 
-    /// Appends the fewest nodes that tile the span, until `out` has `limit`.
+    /// Appends the fewest nodes that tile the span, each followed by `then[0]` but the last by
+    /// `then[1]`. Returns their number, or gives up at `limit`.
     ///
     /// Nodes nest, so the greedy choice is the best.
-    fn cover(&self, mut span: Span, limit: usize, out: &mut Vec<Category>) {
-        while span.start < span.end && out.len() < limit {
+    #[inline(always)]
+    fn put_cover(&self, mut span: Span, limit: usize, then: [Then; 2], out: &mut Vec<u8>) -> usize {
+        let mut count = 0;
+        while span.start < span.end && count < limit {
             let node = self.nodes[self.widest_at_start(span)];
-            out.push(node.category);
+            self.codes.put(out, node.category, then[usize::from(node.span.end == span.end)]);
             span.start = node.span.end;
+            count += 1;
         }
+        count
     }
 
     /// The widest node inside the span that starts where it does.
+    #[inline(always)]
     fn widest_at_start(&self, span: Span) -> usize {
         let mut index = self.first_at[span.start()] as usize;
         // Steps that need no branch, since most words start no more than three nodes.
@@ -175,11 +127,5 @@ impl Labeller {
             index += 1;
         }
         index
-    }
-}
-
-fn put_form(out: &mut Vec<u8>, form: &[Category], after: impl Fn(usize) -> Then) {
-    for (i, category) in form.iter().enumerate() {
-        put_code(out, category.0 + 1, if i + 1 == form.len() { Then::End } else { after(i) });
     }
 }

@@ -39,12 +39,6 @@ impl Span {
     pub fn overlaps(self, other: Self) -> bool {
         (self.start < other.end) & (other.start < self.end)
     }
-
-    /// Whether the spans overlap and neither contains the other.
-    #[inline(always)]
-    pub fn crosses(self, other: Self) -> bool {
-        self.overlaps(other) & !self.contains(other) & !other.contains(self)
-    }
 }
 
 /// A node label, as its position in the vocabulary of its side.

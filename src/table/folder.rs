@@ -13,8 +13,10 @@ use anyhow::{Context, Result, bail, ensure};
 use super::Manifest;
 use super::manifest::PUBLISHED;
 use super::segment::EXTENSION;
+use crate::output::{Output, Temporary};
 
 const LOCK: &str = "treegraft.lock";
+const DRAFT: &str = "manifest.partial";
 
 /// A manifest for part of the corpus. Readers never see it; the next run starts from it.
 const CHECKPOINT: &str = "checkpoint.json";
@@ -26,13 +28,16 @@ pub struct TableFolder {
 }
 
 impl TableFolder {
+    /// The list of the pairs that the last run skipped.
+    pub const REJECTS: &str = "rejects.txt";
+
     /// Makes the folder if need be. A folder that holds something else is refused.
     pub fn lock(path: &Path) -> Result<Self> {
         let shown = path.display();
         let cannot_use = || format!("cannot use {shown} as a table's folder; pass another --out");
         fs::create_dir_all(path).with_context(cannot_use)?;
         let is_empty = fs::read_dir(path).with_context(cannot_use)?.next().is_none();
-        let is_table = || matches!(Manifest::read(&path.join(PUBLISHED)), Ok(Some(_)));
+        let is_table = || matches!(Self::published(path), Ok(Some(_)));
         ensure!(
             is_empty || path.join(LOCK).exists() || is_table(),
             "{shown} holds other files and is not a table; pass a new or empty folder as --out"
@@ -49,12 +54,12 @@ impl TableFolder {
         }
     }
 
-    pub fn published(&self) -> Result<Option<Manifest>> {
-        Manifest::read(&self.path.join(PUBLISHED))
+    pub fn published(folder: &Path) -> Result<Option<Manifest>> {
+        Manifest::read(&folder.join(PUBLISHED))
     }
 
-    pub fn checkpoint(&self) -> Result<Option<Manifest>> {
-        Manifest::read(&self.path.join(CHECKPOINT))
+    pub fn checkpoint(folder: &Path) -> Result<Option<Manifest>> {
+        Manifest::read(&folder.join(CHECKPOINT))
     }
 
     pub fn save_checkpoint(&self, manifest: &Manifest) -> Result<()> {
@@ -72,10 +77,16 @@ impl TableFolder {
         self.sweep()
     }
 
-    /// Deletes the segments that no manifest names. Nothing may be writing any.
+    /// Deletes what killed runs have left, and the segments that no manifest names. Nothing may be
+    /// writing any.
     pub fn sweep(&self) -> Result<()> {
+        Temporary::sweep(&self.path);
+        remove(&Output::draft_of(&self.path.join(Self::REJECTS)))?;
+        remove(&self.path.join(DRAFT))?;
         // What a damaged manifest names is unknown, and it might yet be restored.
-        let (Ok(published), Ok(checkpoint)) = (self.published(), self.checkpoint()) else {
+        let (Ok(published), Ok(checkpoint)) =
+            (Self::published(&self.path), Self::checkpoint(&self.path))
+        else {
             return Ok(());
         };
         let manifests = published.iter().chain(&checkpoint);
@@ -91,7 +102,7 @@ impl TableFolder {
     }
 
     fn replace(&self, name: &str, manifest: &Manifest) -> Result<()> {
-        let (path, draft) = (self.path.join(name), self.path.join("manifest.draft"));
+        let (path, draft) = (self.path.join(name), self.path.join(DRAFT));
         let write = || {
             let mut file = File::create(&draft)?;
             file.write_all(manifest.to_text().as_bytes())?;

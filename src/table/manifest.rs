@@ -10,8 +10,10 @@ use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Collection;
+use crate::corpus::Tally;
 use crate::counts::Damaged;
 use crate::extract::Grammar;
+use crate::fingerprint::Fingerprint;
 
 pub const FORMAT_VERSION: u32 = 1;
 
@@ -29,6 +31,19 @@ pub struct Manifest {
     pub shards: Shards,
     /// Oldest first. The table is their sum.
     pub generations: Vec<Generation>,
+    /// Absent from a checkpoint, which holds only part of a corpus.
+    pub corpus: Option<CountedCorpus>,
+}
+
+/// The corpus that the table is of.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct CountedCorpus {
+    /// The pairs that were read, skipped ones included.
+    pub pairs: u64,
+    /// For each reason, the number of pairs skipped and the message for the first.
+    pub skipped: Tally,
+    /// Absent if a file was a pipe, or changed while it was read.
+    pub files: Option<Vec<Fingerprint>>,
 }
 
 /// Everything besides the corpus that the counts depend on.
@@ -128,7 +143,7 @@ impl Generation {
 
 impl Manifest {
     pub fn empty(settings: Settings, shards: Shards) -> Self {
-        Self { version: FORMAT_VERSION, settings, shards, generations: Vec::new() }
+        Self { version: FORMAT_VERSION, settings, shards, generations: Vec::new(), corpus: None }
     }
 
     pub fn segments(&self) -> impl Iterator<Item = &SegmentFile> {

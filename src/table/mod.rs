@@ -12,12 +12,13 @@ mod scan;
 mod score;
 mod segment;
 pub mod totals;
+mod verify;
 mod vocabulary;
 mod winner;
 
 pub use filter::SourceFilter;
 pub use folder::TableFolder;
-pub use manifest::{Generation, Manifest, SegmentFile, Settings, Shards};
+pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
 pub use scan::{RuleBatch, Scanner, Selection, Slice};
 pub use score::{ScoredRule, Scorer, Scores};
 pub use segment::{Collection, SegmentWriter};

@@ -1,0 +1,80 @@
+//! The messages between the launcher and a host: one line of JSON each, behind a marker.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::handshake::Secret;
+use crate::progress::Snapshot;
+
+/// Login scripts may print to the same stream, and their lines are passed over.
+const MARKER: &str = "treegraft-control ";
+
+pub const HEARTBEAT: Duration = Duration::from_millis(250);
+
+/// A host gives up first, so that one which is cut off has ended by the time the launcher does.
+pub const HOST_PATIENCE: Duration = Duration::from_secs(12);
+pub const LAUNCHER_PATIENCE: Duration = Duration::from_secs(15);
+
+#[derive(Serialize, Deserialize)]
+pub enum Order {
+    Heartbeat,
+    Assign(Box<Assignment>),
+    /// Every host is listening.
+    Go,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Assignment {
+    pub secret: Secret,
+    pub index: usize,
+    pub addresses: Vec<String>,
+    /// The launcher's working folder, which relative paths start from.
+    pub folder: PathBuf,
+    pub kind: String,
+    pub task: serde_json::Value,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Report {
+    /// Always the first. Its form must never change, since it tells builds apart.
+    Hello {
+        build: String,
+    },
+    Listening,
+    /// Also the heartbeat.
+    Progress(Snapshot),
+    Event(serde_json::Value),
+    Lost {
+        peer: usize,
+        cause: String,
+    },
+    Failed(String),
+    Done,
+}
+
+pub fn send(to: &mut dyn Write, message: &impl Serialize) -> io::Result<()> {
+    to.write_all(format!("{MARKER}{}\n", serde_json::to_string(message)?).as_bytes())?;
+    to.flush()
+}
+
+/// The messages in a stream, until it ends or breaks.
+pub fn receive<T: DeserializeOwned>(from: impl Read) -> impl Iterator<Item = T> {
+    let lines = BufReader::new(from).split(b'\n').map_while(Result::ok);
+    lines.filter_map(|line| {
+        serde_json::from_str(String::from_utf8_lossy(&line).split_once(MARKER)?.1).ok()
+    })
+}
+
+/// The version and a hash of the running program.
+pub fn build() -> Result<String> {
+    // On Linux this is the running image, even if the file has since been replaced.
+    let program =
+        std::fs::read("/proc/self/exe").or_else(|_| std::fs::read(std::env::current_exe()?));
+    let hash = xxhash_rust::xxh3::xxh3_64(&program.context("cannot read the running program")?);
+    Ok(format!("{}+{hash:016x}", env!("CARGO_PKG_VERSION")))
+}

@@ -1,0 +1,72 @@
+//! Remembers what each stage last read and wrote, and so tells which stages are stale.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::fingerprint::Fingerprint;
+use crate::output::Output;
+
+const VERSION: u32 = 1;
+
+/// What a stage's results depend on, each under the name that messages use for it.
+pub type Inputs = BTreeMap<String, Value>;
+
+#[derive(Serialize, Deserialize)]
+struct Stamp {
+    inputs: Inputs,
+    outputs: Vec<Option<Fingerprint>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Stamps {
+    version: u32,
+    stages: BTreeMap<String, Stamp>,
+    #[serde(skip)]
+    path: PathBuf,
+}
+
+impl Stamps {
+    /// A record that cannot be read only means that the stages run again.
+    pub fn read(work: &Path) -> Self {
+        let path = work.join("stages.json");
+        let stored =
+            std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let stages =
+            stored.filter(|stored: &Self| stored.version == VERSION).map(|stored| stored.stages);
+        Self { version: VERSION, stages: stages.unwrap_or_default(), path }
+    }
+
+    pub fn why_stale(
+        &self,
+        stage: &str,
+        inputs: &Inputs,
+        outputs: &[PathBuf],
+    ) -> Result<Option<String>> {
+        let Some(stamp) = self.stages.get(stage) else {
+            return Ok(Some("it has not run yet".into()));
+        };
+        let changed = inputs.iter().filter(|&(name, value)| stamp.inputs.get(name) != Some(value));
+        let changed: Vec<_> = changed.map(|(name, _)| name.as_str()).collect();
+        if !changed.is_empty() {
+            return Ok(Some(format!("{} changed", changed.join(", "))));
+        }
+        for (index, path) in outputs.iter().enumerate() {
+            let now = Fingerprint::of(path, &[])?;
+            if now.is_none() || stamp.outputs.get(index) != Some(&now) {
+                return Ok(Some(format!("{} is missing or was changed", path.display())));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn record(&mut self, stage: &str, inputs: Inputs, outputs: &[PathBuf]) -> Result<()> {
+        let outputs =
+            outputs.iter().map(|path| Fingerprint::of(path, &[])).collect::<Result<_>>()?;
+        self.stages.insert(stage.into(), Stamp { inputs, outputs });
+        Output::save(Some(&self.path), serde_json::to_string_pretty(self)?)
+    }
+}

@@ -1,0 +1,117 @@
+//! How a label is packed: as its *atoms*, each with the operator that follows it.
+//!
+//! An atom is a category, or a piece of one that itself contains an operator, as `S\NP` does. So
+//! two labels pack alike exactly when they read alike, and no table of labels has to be shared
+//! between workers. Common atoms take one byte.
+
+use super::Category;
+use crate::bytes::{Strings, Unpacker, put_varint};
+
+/// What follows an atom.
+#[derive(Clone, Copy)]
+pub enum Then {
+    End,
+    Times,
+    Backslash,
+    Slash,
+}
+
+const OPERATORS: [(u8, Then); 3] =
+    [(b'*', Then::Times), (b'\\', Then::Backslash), (b'/', Then::Slash)];
+
+/// The code of `X`, which is also the label on a side with no tree. Any other atom's code is its
+/// number as a category, plus one.
+const X: u32 = 0;
+
+/// Codes from this one on are written as it, and then the rest as a varint.
+const LONG: u32 = 63;
+
+fn operator(byte: u8) -> Option<Then> {
+    OPERATORS.iter().find(|operator| operator.0 == byte).map(|operator| operator.1)
+}
+
+/// The pieces of a category's name between operators. Each needs a number as a category too.
+pub fn atoms(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    name.split(|&byte| operator(byte).is_some())
+}
+
+/// The packed form of each category of one side.
+#[derive(Default)]
+pub struct CategoryCodes {
+    /// All but the last atom, which is nearly always nothing.
+    leading: Strings,
+    /// The last atom's code, and whether it is the only one.
+    last: Vec<(u32, bool)>,
+}
+
+impl CategoryCodes {
+    /// `names` are in order of number, and `number` finds that of an atom.
+    pub fn new(names: &Strings, number: impl Fn(&[u8]) -> u32) -> Self {
+        let mut codes = Self::default();
+        for name in names.iter() {
+            let mut atoms = atoms(name).map(|atom| if atom == b"X" { X } else { number(atom) + 1 });
+            let operators = || name.iter().filter_map(|&byte| operator(byte));
+            codes.leading.push_with(|out| {
+                operators().zip(&mut atoms).for_each(|(then, code)| put_code(out, code, then))
+            });
+            codes.last.push((
+                atoms.next().expect("atoms outnumber operators"),
+                operators().next().is_none(),
+            ));
+        }
+        codes
+    }
+
+    #[inline(always)]
+    pub fn put(&self, out: &mut Vec<u8>, category: Category, then: Then) {
+        let (code, is_whole) = self.last[category.0 as usize];
+        if !is_whole {
+            out.extend_from_slice(self.leading.get(category.0 as usize));
+        }
+        put_code(out, code, then);
+    }
+
+    pub fn put_x(out: &mut Vec<u8>) {
+        put_code(out, X, Then::End);
+    }
+}
+
+#[inline(always)]
+fn put_code(out: &mut Vec<u8>, code: u32, then: Then) {
+    out.push((code.min(LONG) << 2) as u8 | then as u8);
+    if code >= LONG {
+        put_varint(out, (code - LONG).into());
+    }
+}
+
+/// Takes one code, and the operator after it unless the label ends there.
+#[inline(always)]
+fn take_code(from: &mut Unpacker) -> (u32, Option<u8>) {
+    let byte = from.byte();
+    let code = u32::from(byte >> 2);
+    let then = usize::from(byte & 3).checked_sub(1).map(|index| OPERATORS[index].0);
+    (if code == LONG { LONG + from.varint() as u32 } else { code }, then)
+}
+
+/// Splits the first packed label off `labels`.
+#[inline]
+pub fn split_label(labels: &[u8]) -> (&[u8], &[u8]) {
+    let mut from = Unpacker(labels);
+    while take_code(&mut from).1.is_some() {}
+    labels.split_at(labels.len() - from.0.len())
+}
+
+/// Appends the text of a packed label. `names` has the text of each category.
+#[inline]
+pub fn write_label_text(label: &[u8], out: &mut Vec<u8>, backslash: &[u8], names: &Strings) {
+    let mut from = Unpacker(label);
+    while !from.is_empty() {
+        let (code, then) = take_code(&mut from);
+        if code == X {
+            out.push(b'X')
+        } else {
+            names.piece(code as usize - 1).put::<16>(out)
+        }
+        if then == Some(b'\\') { out.extend_from_slice(backslash) } else { out.extend(then) }
+    }
+}

@@ -1,0 +1,233 @@
+//! Clusters on loopback. scripts/test-hosts.sh adds network namespaces, ssh and firewalls.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicU16, Ordering};
+
+use crate::faults::{assert_tidy, wait_until};
+use crate::harness::{Folder, TREES, assert_mentions, in_repository, sorted_lines};
+use crate::random::{large_corpus, write_corpus};
+
+/// A free port from below the range that the kernel hands out, so that nothing takes it meanwhile.
+fn free_address() -> String {
+    static NEXT: AtomicU16 = AtomicU16::new(0);
+    let first = 20_000 + (std::process::id() % 100) as u16 * 100;
+    let candidates = std::iter::repeat_with(|| {
+        format!("127.0.0.1:{}", first + NEXT.fetch_add(1, Ordering::Relaxed))
+    });
+    candidates.into_iter().find(|address| TcpListener::bind(address).is_ok()).unwrap()
+}
+
+/// Writes `hosts.toml`, with hosts named n0, n1, … that each have some extra keys.
+fn write_cluster(folder: &Folder, top: &str, hosts: &[&str]) -> Vec<String> {
+    let addresses: Vec<_> = hosts.iter().map(|_| free_address()).collect();
+    let host =
+        |(i, keys)| format!("[[host]]\nname = 'n{i}'\naddress = '{}'\n{keys}\n", addresses[i]);
+    folder.write(
+        "hosts.toml",
+        format!("{top}\n{}", hosts.iter().enumerate().map(host).collect::<String>()),
+    );
+    addresses
+}
+
+fn extract(flags: &str) -> String {
+    format!("extract --grammar fuzzy {TREES} --out {flags}")
+}
+
+/// A corpus, and its table's rules as one thread extracts them.
+fn corpus(pairs: usize) -> (Folder, String) {
+    let folder = Folder::new();
+    write_corpus(&folder, "", &large_corpus(pairs));
+    folder.run(&extract("alone --threads 1"));
+    let expected = folder.export("alone");
+    (folder, expected)
+}
+
+#[test]
+fn a_cluster_gives_the_bytes_of_one_thread() {
+    let (folder, expected) = corpus(900);
+    write_cluster(
+        &folder,
+        "threads = 2",
+        &["", "launcher = 'env HOST={name}'", "launcher = \"sh -c 'echo Welcome; {command}'\""],
+    );
+    let summary = folder.run(&extract("table --cluster hosts.toml --memory 4MiB")).stderr;
+    assert_mentions(&summary, &["workers        6"]);
+    assert!(folder.export("table") == expected);
+    for flags in ["moses", "csv --sorted --top 3"] {
+        folder.run(&format!("export alone --format {flags} -o alone.gz"));
+        folder.run(&format!("export table --format {flags} -o spread.gz --cluster hosts.toml"));
+        for ending in ["gz", "glue"] {
+            let read = |name| std::fs::read(folder.path(&format!("{name}.{ending}"))).unwrap();
+            assert!(read("alone") == read("spread"), "{flags} {ending}");
+        }
+    }
+    assert_tidy(&folder);
+
+    write_corpus(&folder, "", &large_corpus(920)[30..]);
+    write_cluster(&folder, "", &["", ""]);
+    assert_mentions(
+        &folder.run(&extract("table --cluster hosts.toml")).stderr,
+        &["20 added, 30 removed", "workers        2"],
+    );
+    folder.run(&extract("alone --rebuild"));
+    assert!(sorted_lines(&folder.export("table")) == sorted_lines(&folder.export("alone")));
+}
+
+#[test]
+fn the_shipped_cluster_file_works() {
+    let (folder, expected) = corpus(20);
+    std::fs::copy(in_repository("cluster.toml"), folder.path("cluster.toml")).unwrap();
+    folder.run(&extract("table --cluster cluster.toml"));
+    assert_eq!(folder.export("table"), expected);
+}
+
+#[test]
+fn hosts_can_be_started_by_hand_and_strays_change_nothing() {
+    let (folder, expected) = corpus(20);
+    let addresses = write_cluster(&folder, "launcher = 'manual'", &["", ""]);
+    let mut launcher = folder
+        .command(&extract("table --cluster hosts.toml"))
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut log = BufReader::new(launcher.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let (mut hosts, mut strays) = (Vec::new(), Vec::new());
+    for address in &addresses {
+        let command = log.find(|line| line.contains("--listen")).unwrap();
+        hosts.push(Command::new("sh").args(["-c", &command]).spawn().unwrap());
+        if hosts.len() == 1 {
+            wait_until("the first host listens", || TcpStream::connect(address).is_ok());
+            // Silence, junk, and a well-formed greeting from "host 1" with a wrong proof.
+            for junk in [
+                Vec::new(),
+                b"GET / HTTP/1.1\r\n".repeat(20),
+                [&b"treegraft/1\n\x01"[..], &[0; 67]].concat(),
+            ] {
+                strays.push(TcpStream::connect(address).unwrap());
+                strays.last().unwrap().write_all(&junk).unwrap();
+            }
+        }
+    }
+    let log: Vec<_> = log.collect();
+    assert!(launcher.wait().unwrap().success(), "{log:?}");
+    assert!(hosts.iter_mut().all(|host| host.wait().unwrap().success()));
+    assert_eq!(folder.export("table"), expected);
+    assert_tidy(&folder);
+}
+
+/// Has each host write its process id to a file.
+const RECORDED: &str = "launcher = \"sh -c 'echo $$ > {name}.pid; exec {command}'\"";
+
+fn is_running(folder: &Folder, host: usize) -> bool {
+    let Ok(pid) = std::fs::read_to_string(folder.path(&format!("n{host}.pid"))) else {
+        return false;
+    };
+    let state = Command::new("ps").args(["-o", "stat=", "-p", pid.trim()]).output().unwrap().stdout;
+    !state.is_empty() && !state.starts_with(b"Z")
+}
+
+fn signal(folder: &Folder, host: usize, signal: &str) {
+    let script = format!("kill -{signal} $(cat n{host}.pid)");
+    assert!(
+        Command::new("sh")
+            .args(["-c", &script])
+            .current_dir(folder.path("."))
+            .status()
+            .unwrap()
+            .success()
+    );
+}
+
+#[test]
+fn a_host_that_cannot_join_is_named() {
+    let (folder, expected) = corpus(20);
+    let copy = "cp \"$0\" other; echo >> other";
+    let mut command = Command::new("sh");
+    assert!(
+        command
+            .args(["-c", copy, env!("CARGO_BIN_EXE_treegraft")])
+            .current_dir(folder.path("."))
+            .status()
+            .unwrap()
+            .success()
+    );
+    for (top, keys, pieces) in [
+        (
+            "",
+            "launcher = 'no-such-launcher'",
+            &["did not start", "cannot run `no-such-launcher"][..],
+        ),
+        (
+            "",
+            "launcher = \"sh -c 'echo no route >&2; exit 7'\"",
+            &["did not start (exit status: 7): no route"],
+        ),
+        (
+            "start_timeout = 5",
+            "launcher = \"sh -c 'echo $$ > n1.pid; sleep 1000'\"",
+            &["did not start within 5 s"],
+        ),
+        ("", "program = './other'", &["runs another build"]),
+    ] {
+        let addresses = write_cluster(&folder, &format!("{RECORDED}\n{top}"), &["", keys, ""]);
+        let message = folder.fail(&extract("alone --rebuild --cluster hosts.toml"));
+        assert_mentions(&message, &[&format!("error: host n1 ({})", addresses[1])]);
+        assert_mentions(&message, pieces);
+        wait_until("every host has ended", || !(0..3).any(|host| is_running(&folder, host)));
+        assert_eq!(folder.export("alone"), expected);
+    }
+    let addresses = write_cluster(&folder, "", &["", ""]);
+    let _squatter = TcpListener::bind(&addresses[1]).unwrap();
+    assert_mentions(
+        &folder.fail(&extract("table --cluster hosts.toml")),
+        &["error: host n1", "cannot listen on"],
+    );
+}
+
+#[test]
+fn a_hosts_own_error_reaches_the_launcher() {
+    let (folder, _) = corpus(20);
+    write_cluster(&folder, "", &["", "", ""]);
+    folder.write("e", b"caf\xe9\n");
+    assert_mentions(
+        &folder.fail(&extract("table --cluster hosts.toml")),
+        &["error: host n1", "e:1:", "not UTF-8"],
+    );
+    folder.write("hosts.toml", "[[host]]\naddress = 'n1'");
+    assert_mentions(
+        &folder.fail(&extract("table --cluster hosts.toml")),
+        &["needs a host and a port"],
+    );
+}
+
+#[test]
+fn a_killed_or_frozen_process_ends_the_run_and_spares_the_table() {
+    let (folder, old) = corpus(20);
+    write_corpus(&folder, "", &large_corpus(2000));
+    for (victim, pieces) in [
+        (Some("KILL"), &["error: host n1", "died (signal: 9"][..]),
+        (Some("STOP"), &["error: host n1"]),
+        (None, &[]),
+    ] {
+        write_cluster(&folder, RECORDED, &["", "", ""]);
+        let _ = std::fs::remove_file(folder.path("alone/checkpoint.json"));
+        let mut command =
+            folder.command(&extract("alone --cluster hosts.toml --checkpoint-every 0s"));
+        let mut launcher = command.stderr(Stdio::piped()).spawn().unwrap();
+        wait_until("the run is under way", || folder.path("alone/checkpoint.json").exists());
+        match victim {
+            Some(name) => signal(&folder, 1, name),
+            None => launcher.kill().unwrap(),
+        }
+        let output = launcher.wait_with_output().unwrap();
+        assert!(!output.status.success());
+        assert_mentions(&String::from_utf8_lossy(&output.stderr), pieces);
+        wait_until("every host has ended", || !(0..3).any(|host| is_running(&folder, host)));
+        assert_eq!(folder.export("alone"), old);
+    }
+    folder.run(&extract("alone --cluster hosts.toml"));
+    folder.run(&extract("table"));
+    assert!(sorted_lines(&folder.export("alone")) == sorted_lines(&folder.export("table")));
+}

@@ -1,0 +1,16 @@
+//! Tests of the `treegraft` binary, as users run it. One crate, so that it is linked once.
+
+mod census;
+mod cluster;
+mod export;
+mod extract;
+mod faults;
+mod generate;
+mod harness;
+mod input;
+mod naive;
+mod pipeline;
+mod random;
+mod shared_data;
+mod stored;
+mod update;

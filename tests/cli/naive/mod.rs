@@ -1,0 +1,39 @@
+//! The definitions of docs/grammars.md, written for plainness and sharing no code with the product.
+
+mod rules;
+mod table;
+mod trees;
+
+pub use rules::{Limits, crosses, phrase_pairs};
+pub use table::Table;
+pub use trees::Tree;
+
+use std::collections::BTreeSet;
+
+pub type Span = (usize, usize);
+
+#[derive(Clone, Debug)]
+pub struct Sentence {
+    pub words: Vec<String>,
+    pub tree: Option<Tree>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Pair {
+    pub sides: [Sentence; 2],
+    pub links: BTreeSet<(usize, usize)>,
+}
+
+impl Pair {
+    pub fn is_aligned(&self, side: usize, position: usize) -> bool {
+        self.links.iter().any(|&(i, j)| [i, j][side] == position)
+    }
+}
+
+fn contains(outer: Span, inner: Span) -> bool {
+    outer.0 <= inner.0 && inner.1 <= outer.1
+}
+
+fn has(span: Span, position: usize) -> bool {
+    contains(span, (position, position + 1))
+}

@@ -1,0 +1,61 @@
+use super::{Sentence, Span, contains};
+
+#[derive(Clone, Debug)]
+pub struct Tree {
+    pub label: String,
+    pub span: Span,
+    pub children: Vec<Tree>,
+}
+
+impl Tree {
+    fn brackets(&self, words: &[String]) -> String {
+        let inside: Vec<_> = self.children.iter().map(|child| child.brackets(words)).collect();
+        let inside = if inside.is_empty() { words[self.span.0].clone() } else { inside.join(" ") };
+        format!("({} {inside})", self.label)
+    }
+
+    fn collect<'a>(&'a self, nodes: &mut Vec<(Span, &'a str)>) {
+        if nodes.iter().all(|node| node.0 != self.span) {
+            nodes.push((self.span, &self.label));
+        }
+        self.children.iter().for_each(|child| child.collect(nodes));
+    }
+}
+
+impl Sentence {
+    pub fn brackets(&self) -> String {
+        self.tree
+            .as_ref()
+            .map_or("(())".into(), |tree| format!("(ROOT {})", tree.brackets(&self.words)))
+    }
+
+    /// The topmost node over each distinct span.
+    pub fn nodes(&self) -> Vec<(Span, &str)> {
+        let mut nodes = Vec::new();
+        self.tree.iter().for_each(|tree| tree.collect(&mut nodes));
+        nodes
+    }
+
+    pub fn label(&self, span: Span) -> String {
+        let nodes = self.nodes();
+        let above = nodes.iter().filter(|node| contains(node.0, span));
+        let Some(&(whole, name)) = above.min_by_key(|node| node.0.1 - node.0.0) else {
+            return "X".into();
+        };
+        let product = cover(&nodes, span);
+        let (before, after) = (cover(&nodes, (whole.0, span.0)), cover(&nodes, (span.1, whole.1)));
+        if product.len() <= before.len() + 1 + after.len() {
+            return product.join("*");
+        }
+        let before: String = before.iter().map(|name| format!("{name}\\")).collect();
+        let after: String = after.iter().map(|name| format!("/{name}")).collect();
+        before + name + &after
+    }
+}
+
+/// The shortest of all the tilings.
+fn cover<'a>(nodes: &[(Span, &'a str)], span: Span) -> Vec<&'a str> {
+    let firsts = nodes.iter().filter(|node| node.0.0 == span.0 && node.0.1 <= span.1);
+    let tilings = firsts.map(|node| [vec![node.1], cover(nodes, (node.0.1, span.1))].concat());
+    tilings.min_by_key(Vec::len).unwrap_or_default()
+}

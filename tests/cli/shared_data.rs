@@ -1,0 +1,193 @@
+//! Checks against public corpora and reference outputs, which are not part of the repository.
+//!
+//! `TREEGRAFT_DATA=FOLDER cargo test --release -- --ignored` runs them. docs/development.md lists
+//! what the folder holds.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use crate::harness::{Folder, Symbol, TEXT, TREES, assert_mentions, gunzip, is_close, parse_rules};
+
+pub const MOSES: &str = "--min-gap-width 2 --loose-source inf --loose-target inf";
+
+fn data(path: &str) -> PathBuf {
+    let folder = std::env::var_os("TREEGRAFT_DATA");
+    PathBuf::from(folder.expect("set TREEGRAFT_DATA to the folder of corpora/ and expected/"))
+        .join(path)
+}
+
+/// A folder with the first `pairs` pairs of a corpus, under the names of [`TREES`].
+pub fn corpus(name: &str, language: &str, pairs: usize) -> Folder {
+    let folder = Folder::new();
+    let trees = format!("{language}.ptb");
+    for (ours, theirs) in
+        [("f", language), ("e", "en"), ("a", "align"), ("f.ptb", &trees), ("e.ptb", "en.ptb")]
+    {
+        let text = gunzip(&data(&format!("corpora/{name}/train.{theirs}.gz")));
+        folder.write(ours, text.split_inclusive('\n').take(pairs).collect::<String>());
+    }
+    folder
+}
+
+/// Each rule's links, and its scores and counts.
+fn parse_moses(text: &str) -> BTreeMap<String, (BTreeSet<&str>, Vec<f64>)> {
+    let parse = |line| {
+        let fields: Vec<&str> = str::split(line, " ||| ").collect();
+        let links: BTreeSet<_> = fields[3].split(' ').collect();
+        let source: Vec<_> = fields[0].split(' ').collect();
+        let is_gap = |link: &&&str| {
+            source[link.split_once('-').unwrap().0.parse::<usize>().unwrap()] == "[X][X]"
+        };
+        let key = format!(
+            "{} ||| {} ||| {:?}",
+            fields[0],
+            fields[1],
+            links.iter().filter(is_gap).collect::<Vec<_>>()
+        );
+        let numbers =
+            fields[2].split(' ').chain(fields[4].split(' ')).map(|n| n.parse().unwrap()).collect();
+        (key, (links, numbers))
+    };
+    text.lines().map(parse).collect()
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn fifty_pairs_give_moses_table() {
+    let folder = corpus("europarl", "fr", 50);
+    folder.extract(&format!("--grammar hiero {TEXT} {MOSES}"));
+    let (ours, theirs) = (
+        folder.run("export table --format moses").stdout,
+        gunzip(&data("expected/europarl-first50.hiero.moses.gz")),
+    );
+    let (ours, theirs) = (parse_moses(&ours), parse_moses(&theirs));
+    assert_eq!(ours.len(), 33_406);
+    assert!(ours.keys().eq(theirs.keys()));
+    let mut ties = 0;
+    for ((rule, ours), theirs) in ours.iter().zip(theirs.values()) {
+        ties += usize::from(ours.0 != theirs.0);
+        // Where an alignment tie went the other way, so did the two lexical scores.
+        for i in (0..7).filter(|i| ours.0 == theirs.0 || ![1, 3].contains(i)) {
+            assert!(is_close(ours.1[i], theirs.1[i], 0.002), "{rule}: {ours:?} {theirs:?}");
+        }
+    }
+    assert!(ties < 10, "{ties} alignments differ");
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn whole_corpora_give_moses_numbers_of_rules() {
+    for (name, rules, shown) in
+        [("europarl", 5_307_572, "5,307,572"), ("multi30k", 4_966_943, "4,966,943")]
+    {
+        let folder = corpus(name, "fr", usize::MAX);
+        let digest = |grammar: &str, resources: &str| {
+            let summary = folder
+                .run(&format!(
+                    "extract --grammar {grammar} {MOSES} --out table --rebuild {resources}"
+                ))
+                .stderr;
+            assert_mentions(&summary, &[&format!("rules          {shown}\n")]);
+            let text = folder
+                .run(&format!("export table --format moses --labels none {resources}"))
+                .stdout;
+            assert_eq!(text.lines().count(), rules);
+            xxhash_rust::xxh3::xxh3_128(text.as_bytes())
+        };
+        let fuzzy = digest(&format!("fuzzy {TREES}"), "");
+        assert_eq!(digest(&format!("hiero {TEXT}"), "--threads 1 --memory 32MiB"), fuzzy);
+        assert_eq!(digest(&format!("hiero {TEXT}"), "--threads 3 --memory 128MiB"), fuzzy);
+        let size =
+            |name: &String| folder.path("table").join(name).metadata().unwrap().len() as usize;
+        assert!(folder.list("table").iter().map(size).sum::<usize>() <= 24 * rules);
+    }
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn twenty_pairs_give_the_reference_fuzzy_rules() {
+    let folder = corpus("zh-en", "zh", 20);
+    for (flags, name) in [("", "fuzzy"), ("--nesting", "fuzzy-nesting")] {
+        let ours = parse_rules(
+            &folder.extract(&format!("--grammar fuzzy {TREES} --max-symbols 6 {flags}")),
+        );
+        let theirs =
+            parse_rules(&gunzip(&data(&format!("expected/zh-en-first20.{name}.jsonl.gz"))));
+        assert!(ours.keys().eq(theirs.keys()));
+        for (ours, theirs) in ours.values().zip(theirs.values()) {
+            assert_eq!(
+                (&ours.source_labels, &ours.target_labels, &ours.alignment),
+                (&theirs.source_labels, &theirs.target_labels, &theirs.alignment)
+            );
+            assert!(is_close(ours.count, theirs.count, 0.002), "{ours:?} {theirs:?}");
+            // The reference rounds its scores to six decimals.
+            let agrees = |(name, &score): (&String, &f64)| {
+                is_close(ours.scores[name], score, 0.002)
+                    || (ours.scores[name] - score).abs() < 1e-6
+            };
+            assert!(theirs.scores.iter().all(agrees), "{ours:?} {theirs:?}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn the_chinese_corpus_gives_the_reference_totals() {
+    let folder = corpus("zh-en", "zh", usize::MAX);
+    for (flags, rules, total) in [("", 162_036, 27_457.0), ("--nesting", 52_350, 16_088.0)] {
+        let ours = parse_rules(
+            &folder.extract(&format!("--grammar fuzzy {TREES} --max-symbols 6 {flags}")),
+        );
+        assert_eq!(
+            (ours.len(), ours.values().map(|rule| rule.count).sum::<f64>().round()),
+            (rules, total)
+        );
+    }
+    let census: Value =
+        serde_json::from_str(&folder.run(&format!("census {TREES} --json")).stdout).unwrap();
+    let keys = [
+        "pairs",
+        "string_to_string",
+        "max_nested",
+        "tree_to_string",
+        "string_to_tree",
+        "tree_to_tree",
+    ];
+    assert_eq!(
+        keys.map(|key| census[key].as_u64().unwrap()),
+        [432, 43_600, 16_237, 12_481, 12_438, 10_005]
+    );
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn figure_2_of_the_paper_is_labelled_and_nested_as_it_says() {
+    let folder = Folder::new();
+    for name in ["zh.ptb", "en.ptb", "align"] {
+        std::fs::copy(data(&format!("expected/figure2.{name}")), folder.path(name)).unwrap();
+    }
+    let labels = |nesting: &str| {
+        let files = "--source-trees zh.ptb --target-trees en.ptb --align align";
+        let limits = "--max-span 20 --max-symbols 20 --max-gaps 0 --loose-target inf";
+        let rules =
+            parse_rules(&folder.extract(&format!("--grammar fuzzy {files} {limits} {nesting}")));
+        [["台湾", "顺差"], ["在", "顺差"], ["在", "美元"]].map(|ends| {
+            let ends = ends.map(|word| Symbol::Word(word.into()));
+            let found = rules
+                .values()
+                .filter(|r| r.source[0] == ends[0] && r.source.last() == Some(&ends[1]));
+            found
+                .map(|rule| format!("{} {};", rule.source_labels[0], rule.target_labels[0]))
+                .collect::<String>()
+        })
+    };
+    let [all, nested] = ["", "--nesting"].map(labels);
+    for labels in [&all, &nested] {
+        assert_mentions(&labels[0], &["IP/VP NP;"]);
+        assert_mentions(&labels[1], &["PP*NP "]);
+    }
+    assert_mentions(&all[2], &["NP\\IP "]);
+    assert_eq!(nested[2], "");
+}
