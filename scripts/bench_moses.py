@@ -1,0 +1,101 @@
+#!/usr/bin/env python3
+"""Runs Moses and treegraft in turn on one corpus, and prints the ratios.
+
+MOSES_BIN names the folder of Moses' extract-rules, extract-lex, score and consolidate.
+"""
+
+import argparse
+import gzip
+import os
+import shutil
+import statistics
+import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+from measure import MOSES_LIMITS, Corpus, Run, Word, run, spread, treegraft
+
+ESCAPES = {"&": "amp", "|": "#124", "<": "lt", ">": "gt", "'": "apos", '"': "quot"}
+ESCAPES |= {"[": "#91", "]": "#93"}
+
+
+def run_moses(script: Path, corpus: Corpus, work: Path) -> tuple[float, int]:
+    """Returns Moses' time and its number of rules. Unpacking and escaping are not timed."""
+    escapes = str.maketrans({char: f"&{name};" for char, name in ESCAPES.items()})
+    files = [work / name for name in ("source", "target", "align")]
+    for file, packed in zip(files, (corpus.source, corpus.target, corpus.align), strict=True):
+        file.write_text(gzip.decompress(packed.read_bytes()).decode().translate(escapes), "utf-8")
+    seconds = run([script, "hiero", *files, work / "moses", "--MaxSpan", "10"]).seconds
+    with (work / "moses/table").open("rb") as table:
+        rules = sum(1 for _ in table)
+    shutil.rmtree(work / "moses")
+    return seconds, rules
+
+
+def run_ours(program: Path, corpus: Corpus, work: Path) -> dict[str, Run]:
+    """Each job once, from nothing."""
+    table, text = work / "table", work / "rules"
+
+    def extract(grammar: str, *flags: Word) -> Run:
+        shutil.rmtree(table, ignore_errors=True)
+        files = corpus.flags(trees=grammar == "fuzzy")
+        command: list[Word] = [program, "extract", "--grammar", grammar, *files, *MOSES_LIMITS]
+        return run([*command, "--out", table, *flags])
+
+    def export(*flags: Word) -> Run:
+        cost = run([program, "export", table, "--format", "moses", "-o", text, *flags])
+        text.unlink()
+        return cost
+
+    return {
+        "hiero": extract("hiero", "--threads", 2),
+        "export": export("--threads", 2),
+        "fuzzy": extract("fuzzy", "--threads", 2),
+        "hiero, one thread": extract("hiero", "--threads", 1),
+        "hiero, 128 MiB": extract("hiero", "--threads", 2, "--memory", "128MiB"),
+        "export, 128 MiB": export("--threads", 2, "--memory", "128MiB"),
+    }
+
+
+def report(moses: float | None, runs: dict[str, list[Run]]) -> None:
+    seconds = {job: [one.seconds for one in each] for job, each in runs.items()}
+    for job, each in runs.items():
+        print(f"{job:24} {spread(seconds[job])} s, peak {max(r.peak_mib for r in each):.0f} MiB")
+    rules = runs["hiero"][0].number("rules +#")
+    print(f"{'bytes a rule':24} {runs['hiero'][0].number('table +#') / rules:.1f}")
+    for name, job in (("fuzzy / hiero", "fuzzy"), ("one thread / two", "hiero, one thread")):
+        ratios = [a / b for a, b in zip(seconds[job], seconds["hiero"], strict=True)]
+        print(f"{name:24} {spread(ratios)}")
+    if moses:
+        to_text = [a + b for a, b in zip(seconds["hiero"], seconds["export"], strict=True)]
+        print(f"{'Moses':24} {moses:.1f} s")
+        print(f"{'Moses / corpus to table':24} {moses / statistics.median(seconds['hiero']):.0f}")
+        print(f"{'Moses / corpus to text':24} {moses / statistics.median(to_text):.0f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, help="a folder of train.*.gz files")
+    parser.add_argument("--languages", nargs=2, default=["fr", "en"])
+    parser.add_argument("--moses-train", type=Path, help="the baseline; without it, only we run")
+    parser.add_argument("--runs", type=int, default=7, help="of each of our jobs")
+    options = parser.parse_args()
+    if options.moses_train and not Path(os.getenv("MOSES_BIN", "/"), "extract-rules").is_file():
+        sys.exit("set MOSES_BIN to the folder of Moses' programs, which must hold extract-rules")
+    program, corpus = treegraft(), Corpus.real(options.corpus, *options.languages)
+    runs: dict[str, list[Run]] = defaultdict(list)
+    moses = None
+    with tempfile.TemporaryDirectory() as work:
+        for _ in range(options.runs):
+            for job, cost in run_ours(program, corpus, Path(work)).items():
+                runs[job].append(cost)
+        if options.moses_train:
+            moses, rules = run_moses(options.moses_train.resolve(), corpus, Path(work))
+            if rules != (ours := runs["hiero"][0].number("rules +#")):
+                sys.exit(f"Moses made {rules} rules and treegraft {ours}, so the times say nothing")
+    report(moses, runs)
+
+
+if __name__ == "__main__":
+    main()

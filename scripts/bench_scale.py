@@ -1,0 +1,128 @@
+#!/usr/bin/env python3
+"""Measures updates, growth and the scale of Chiang (2010), on corpora grown from a real one."""
+
+import argparse
+import gzip
+import random
+import shutil
+import statistics
+import subprocess
+import tempfile
+from pathlib import Path
+
+from measure import MOSES_LIMITS, ROOT, Corpus, Run, Word, run, spread, treegraft
+
+
+def read_lines(path: Path) -> list[bytes]:
+    """The zstd program reads gzip too."""
+    return subprocess.run(
+        ["zstd", "-dc", path], check=True, capture_output=True
+    ).stdout.splitlines()
+
+
+def edit(columns: list[list[bytes]]) -> list[list[bytes]]:
+    """Changes a word in 1% of the pairs. Each is then both retracted and added."""
+    source = columns[0].copy()
+    for line in random.Random(1).sample(range(len(source)), len(source) // 100):
+        source[line] = b"edited-" + source[line]
+    return [source, *columns[1:]]
+
+
+def time_updates(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
+    old = [read_lines(path) for path in (corpus.source, corpus.target, corpus.align)]
+    commands = []
+    for name, columns in (("old", old), ("new", edit(old))):
+        command: list[Word] = [program, "extract", "--grammar", "hiero", *MOSES_LIMITS]
+        for flag, lines in zip(("--source", "--target", "--align"), columns, strict=True):
+            path = work / f"{name}{flag}.gz"
+            path.write_bytes(gzip.compress(b"\n".join(lines) + b"\n", 6))
+            command += [flag, path]
+        commands.append([*command, "--out", work / "table"])
+    times = []
+    for _ in range(runs):
+        times.append([run(commands[version]).seconds for version in (0, 1, 1)])
+        shutil.rmtree(work / "table")
+    full, update, unchanged = zip(*times, strict=True)
+    print(f"{len(old[0]):,} pairs: full {spread(full)} s, unchanged {spread(unchanged, 3)} s")
+    percent = spread([100 * part / whole for whole, part, _ in times], 1)
+    print(f"  with 1% edited {spread(update, 3)} s, or {percent} percent")
+
+
+def updates(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
+    words = sum(len(line.split()) for line in read_lines(corpus.source))
+    time_updates(program, corpus, work, runs)
+    time_updates(program, corpus.grow(program, 10 * words, work / "grown"), work, runs)
+
+
+def describe(name: str, cost: Run) -> None:
+    occurrences, words = cost.number("# occurrences"), cost.number("# words")
+    print(
+        f"{name}: {cost.seconds:.2f} s, {cost.number('rules +#'):,} rules, "
+        f"{occurrences:,} occurrences ({occurrences / cost.seconds:,.0f} a second), "
+        f"{words:,} words on both sides, {cost.number('# bytes exchanged') / words:.0f} bytes "
+        f"exchanged a word, table {cost.number('table +#') / 1e9:.2f} GB, "
+        f"peak {cost.peak_mib:.0f} MiB and {cost.peak_disk / 1e9:.2f} GB of disk",
+        flush=True,
+    )
+
+
+def growth(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
+    corpora = [corpus.grow(program, n * 10**6, work / f"{n}M") for n in (3, 30)]
+    ratios = []
+    for _ in range(runs):
+        seconds = []
+        for name, grown in zip(("3M words", "30M words"), corpora, strict=True):
+            command: list[Word] = [program, "extract", "--grammar", "hiero", "--memory", "2GiB"]
+            cost = run([*command, *grown.flags(trees=False), "--out", work / "table"], disk=work)
+            shutil.rmtree(work / "table")
+            describe(name, cost)
+            seconds.append(cost.seconds)
+        ratios.append(seconds[1] / seconds[0])
+    print(f"time grew {spread(ratios, 1)} times")
+
+
+def run_paper_settings(program: Path, parts: dict[str, Corpus], work: Path) -> Run:
+    """Runs the shipped Chinese pipeline, less its export, on other corpora."""
+    shipped = (ROOT / "pipelines/chiang2010-chinese.toml").read_text("utf-8")
+    text = shipped[shipped.index("[grammar]") : shipped.index("[[export]]")]
+    for name, corpus in parts.items():
+        text += f'[[corpus]]\nname = "{name}"\n'
+        text += "".join(f"{key} = '{path}'\n" for key, path in vars(corpus).items())
+    if "rest" not in parts:
+        text = text.replace(', "rest"', "")
+    (work / "paper.toml").write_text(text, "utf-8")
+    cost = run([program, "run", work / "paper.toml", "--memory", "8GiB"], disk=work)
+    shutil.rmtree(work / "paper.work")
+    return cost
+
+
+def paper(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
+    """The real corpus is run `runs` times, and the generated one once."""
+    print(f"{shutil.disk_usage(work).free / 1e9:.0f} GB of disk are free", flush=True)
+    small = [run_paper_settings(program, {"core": corpus}, work) for _ in range(runs)]
+    describe("real", small[0])
+    rate = statistics.median(cost.number("# occurrences") / cost.seconds for cost in small)
+    core = corpus.grow(program, 32 * 10**6, work / "core")
+    rest = corpus.grow(program, 208 * 10**6, work / "rest", seed=2)
+    large = run_paper_settings(program, {"core": core, "rest": rest}, work)
+    describe("generated", large)
+    print(large.log[large.log.index("pairs read") :], end="")
+    part = large.number("# occurrences") / large.seconds / rate
+    print(f"its rate is {part:.2f} of the real corpus' median, {rate:,.0f} occurrences a second")
+
+
+def main() -> None:
+    benchmarks = {benchmark.__name__: benchmark for benchmark in (updates, growth, paper)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("benchmark", choices=benchmarks)
+    parser.add_argument("corpus", type=Path, help="a folder of train.*.gz files")
+    parser.add_argument("--languages", nargs=2, default=["fr", "en"])
+    parser.add_argument("--runs", type=int, default=5)
+    options = parser.parse_args()
+    program, corpus = treegraft(), Corpus.real(options.corpus, *options.languages)
+    with tempfile.TemporaryDirectory() as work:
+        benchmarks[options.benchmark](program, corpus, Path(work), options.runs)
+
+
+if __name__ == "__main__":
+    main()

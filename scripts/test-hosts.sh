@@ -1,0 +1,201 @@
+#!/usr/bin/env bash
+# test-hosts.sh TREEGRAFT [CORPUS_FOLDER]
+#
+# Tests a cluster of three hosts in network namespaces: started by a command template and through
+# sshd, then with a host killed, cut off, missing and mismatched, and with a full disk.
+# It needs root, iproute2, nftables, openssh-server and procps. The corpus folder holds
+# train.{fr,en,align}.gz; without one, a corpus is grown from the demo's.
+set -euo pipefail
+
+fail() {
+  echo "FAILED: $*" >&2
+  [[ ! -f log ]] || cat log >&2
+  exit 1
+}
+
+[[ $# -ge 1 ]] || fail "usage: $0 TREEGRAFT [CORPUS_FOLDER]"
+[[ $EUID == 0 ]] || fail "making network namespaces needs root"
+for tool in ip nft ssh /usr/sbin/sshd pgrep; do
+  command -v "$tool" >/dev/null || fail "$tool is missing; install iproute2, nftables, openssh-server and procps"
+done
+
+demo=$(realpath "$(dirname "$0")/../pipelines/demo")
+data=${2:+$(realpath "$2")}
+work=$(mktemp -d)
+cp "$1" "$work/treegraft"
+cd "$work"
+
+# The launcher has a namespace too, which holds the bridge. Nothing here can reach any other network.
+hub=tg$$-hub
+hosts=("tg$$-1" "tg$$-2" "tg$$-3")
+net=198.18.0
+
+clean_up() {
+  for namespace in "$hub" "${hosts[@]}"; do
+    ip netns pids "$namespace" 2>/dev/null | xargs -r kill -KILL 2>/dev/null || true
+    ip netns delete "$namespace" 2>/dev/null || true
+  done
+  rm -rf "$work"
+}
+trap clean_up EXIT
+
+make_network() {
+  ip netns add "$hub"
+  ip -n "$hub" link add hub type bridge
+  ip -n "$hub" address add "$net.254/24" dev hub
+  ip -n "$hub" link set hub up
+  for n in 1 2 3; do
+    local host=${hosts[n - 1]}
+    ip netns add "$host"
+    ip -n "$hub" link add "port$n" type veth peer name wire netns "$host"
+    ip -n "$hub" link set "port$n" master hub up
+    ip -n "$host" address add "$net.$n/24" dev wire
+    ip -n "$host" link set wire up
+    ip -n "$host" link set lo up
+  done
+}
+
+start_sshds() {
+  ssh-keygen -q -t ed25519 -N '' -f host_key
+  ssh-keygen -q -t ed25519 -N '' -f user_key
+  echo "$net.* $(cat host_key.pub)" >known_hosts
+  mkdir -p /run/sshd
+  for n in 1 2 3; do
+    ip netns exec "${hosts[n - 1]}" /usr/sbin/sshd -f /dev/null -h "$work/host_key" \
+      -o "ListenAddress=$net.$n" -o "AuthorizedKeysFile=$work/user_key.pub" -o StrictModes=no \
+      -o PasswordAuthentication=no -o KbdInteractiveAuthentication=no -o UsePAM=yes -o PidFile=none
+  done
+}
+
+# write_cluster template|ssh [KEYS OF THE THIRD HOST]
+write_cluster() {
+  if [[ $1 == ssh ]]; then
+    echo "launcher = 'ssh'"
+    echo "ssh_options = ['-F', '/dev/null', '-i', 'user_key', '-o', 'UserKnownHostsFile=known_hosts']"
+  else
+    echo "launcher = 'ip netns exec {name}'"
+  fi
+  for n in 1 2 3; do
+    printf "[[host]]\naddress = '%s'\n" "$net.$n:2101"
+    [[ $1 == ssh ]] || echo "name = '${hosts[n - 1]}'"
+  done
+  echo "${2:-}"
+} >cluster.toml
+
+on_cluster() { ip netns exec "$hub" ./treegraft "$@" --cluster cluster.toml 2>log; }
+digest() { ./treegraft -q export "$@" --format moses | sha256sum; }
+# The host processes are told from any others by the path of this test's own copy.
+host_ids() { pgrep -f "^$work/(treegraft|other) host" || true; }
+
+wait_for() {
+  for _ in {1..1200}; do
+    ! "$@" || return 0
+    sleep 0.05
+  done
+  fail "gave up waiting for: $*"
+}
+
+check_same_bytes() {
+  write_cluster "$1"
+  on_cluster "${extract[@]}" --out table --rebuild || fail "$1: the run failed"
+  local load
+  load=$(sed -n 's/.*busiest at \([0-9.]*\) times.*/\1/p' log)
+  awk "BEGIN { exit !($load <= 1.2) }" || fail "$1: a worker had $load times the mean load"
+  [[ $(digest table) == "$expected" ]] || fail "$1: the table differs from one thread's"
+  [[ $(on_cluster export table --format moses | sha256sum) == "$expected" ]] || fail "$1: the export differs"
+  echo "ok: started by $1, the same bytes as one thread; the busiest worker at $load of the mean"
+}
+
+# Keeps sending junk to the first host while the third is slow to start.
+check_stray() {
+  write_cluster template "launcher = \"sh -c 'sleep 2; exec ip netns exec {name} {command}'\""
+  on_cluster "${extract[@]}" --out table --rebuild &
+  local launcher=$!
+  for _ in 1 2 3; do
+    wait_for ip netns exec "$hub" bash -c "head -c 9999 /dev/urandom >/dev/tcp/$net.1/2101" 2>/dev/null
+  done
+  wait "$launcher" || fail "junk stopped the run"
+  [[ $(digest table) == "$expected" ]] || fail "junk changed the table"
+  echo "ok: stray connections change nothing"
+}
+
+kill_third() { ip netns pids "${hosts[2]}" | grep -Fx "$(host_ids)" | xargs kill -KILL; }
+
+cut_off_third() {
+  ip netns exec "${hosts[2]}" nft 'add table inet cut
+    add chain inet cut in { type filter hook input priority 0; policy drop; }
+    add chain inet cut out { type filter hook output priority 0; policy drop; }'
+}
+
+# check_fault NAME CAUSE [ACTION TO TAKE DURING THE RUN]
+check_fault() {
+  rm -f small/checkpoint.json
+  # A checkpoint after every pair makes the run long enough to interrupt.
+  on_cluster "${extract[@]}" --out small --checkpoint-every 0s &
+  local launcher=$!
+  if [[ -n ${3:-} ]]; then
+    wait_for test -f small/checkpoint.json
+    "$3"
+  fi
+  local start=$SECONDS
+  ! wait "$launcher" || fail "$1: the run succeeded"
+  local took=$((SECONDS - start))
+  ((took < 30)) || fail "$1: the run took $took s to end"
+  grep -Eq "^error: host [^:]*$net.3:2101\)? $2" log || fail "$1: the message lacks the host or the cause"
+  [[ -z $(host_ids) ]] || fail "$1: a process was left behind"
+  ./treegraft verify small >/dev/null || fail "$1: the old table is damaged"
+  [[ $(digest small) == "$small" ]] || fail "$1: the old table changed"
+  ip netns exec "${hosts[2]}" nft flush ruleset
+  echo "ok: $1, ended in $took s: $(grep '^error' log)"
+}
+
+check_full_disk() {
+  mkdir disk
+  # shellcheck disable=SC2016 # The inner shell expands its own arguments.
+  unshare --mount bash -ec '
+    mount -t tmpfs -o size=2m tmpfs disk
+    cp -r small disk/table
+    ! ./treegraft "$@" --out disk/table 2>log || exit 1
+    cp -r disk/table after_full_disk' - "${extract[@]}" || fail "a full disk was not noticed"
+  grep -q "cannot write .*No space left" log || fail "a full disk gave no clear error"
+  [[ $(digest after_full_disk) == "$small" ]] || fail "a full disk changed the old table"
+  echo "ok: a full disk keeps the old table"
+}
+
+seed=(--source-trees "$demo/train.fr.ptb" --target-trees "$demo/train.en.ptb" --align "$demo/train.align")
+if [[ -n $data ]]; then
+  files=(--source "$data/train.fr.gz" --target "$data/train.en.gz" --align "$data/train.align.gz")
+else
+  ./treegraft generate "${seed[@]}" --words 100000 --out grown
+  files=(--source grown.source.zst --target grown.target.zst --align grown.align.zst)
+fi
+extract=(extract --grammar hiero "${files[@]}")
+./treegraft -q "${extract[@]}" --out alone --threads 1
+./treegraft -q extract --grammar hiero "${seed[@]}" --out small
+expected=$(digest alone) small=$(digest small)
+cp treegraft other
+echo >>other
+
+make_network
+start_sshds
+check_same_bytes template
+check_same_bytes ssh
+check_stray
+check_full_disk
+
+write_cluster template "launcher = 'ip netns exec no-such-namespace'"
+check_fault "a host that cannot start" "did not start"
+write_cluster template "program = '$work/other'"
+check_fault "another build" "runs another build"
+write_cluster template
+check_fault "a killed host" "died" kill_third
+check_fault "a host that is cut off" "is cut off" cut_off_third
+write_cluster ssh
+cut_off_third
+check_fault "an ssh host that never answers" "did not start"
+check_fault "a killed ssh host" "died" kill_third
+check_fault "an ssh host that is cut off" "(is|.*it is) cut off" cut_off_third
+
+on_cluster "${extract[@]}" --out small || fail "the rerun failed"
+[[ $(digest small --sorted) == $(digest alone --sorted) ]] || fail "the rerun's table differs"
+echo "ok: a rerun resumes and finishes"
