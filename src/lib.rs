@@ -5,6 +5,7 @@
 mod bytes;
 mod config;
 mod fingerprint;
+mod number;
 mod output;
 mod parallel;
 mod progress;
@@ -17,6 +18,8 @@ mod dataflow;
 mod export;
 mod extract;
 mod generate;
+mod learn;
+mod lm;
 mod pipeline;
 mod report;
 mod syntax;

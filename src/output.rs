@@ -1,11 +1,14 @@
 //! Where results go: stdout, or a file that is compressed by its extension and appears whole.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
+
+/// Text is compressed and handed on once it is this long.
+pub const CHUNK: usize = 256 << 10;
 
 /// Each of these formats lets streams be joined end to end, so chunks are compressed in parallel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -75,7 +78,7 @@ impl Output {
             (Self::draft_of(&path), path)
         });
         let name = path.display().to_string();
-        let file = File::create(draft.as_ref().map_or(path, |draft| &draft.0));
+        let file = draft.as_ref().map_or_else(|| File::create(path), |draft| claim(&draft.0));
         let file = file.with_context(|| format!("cannot write {name}"))?;
         Ok(Self { file, name, draft, compression: Compression::of(path), bytes: 0 })
     }
@@ -126,6 +129,15 @@ impl Output {
     }
 }
 
+/// Empties or makes a draft, unless someone is writing it.
+fn claim(draft: &Path) -> io::Result<File> {
+    let file = File::options().write(true).create(true).truncate(false).open(draft)?;
+    if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+        return Err(io::Error::other("it is already being written; give each output its own file"));
+    }
+    file.set_len(0).map(|()| file)
+}
+
 impl Drop for Output {
     fn drop(&mut self) {
         if let Some((draft, _)) = &self.draft {
@@ -147,6 +159,12 @@ pub fn is_descriptor(path: &Path) -> bool {
         .any(|start| path.starts_with(start))
 }
 
+/// Whether some process holds a lock on the file.
+pub fn is_locked(path: &Path) -> bool {
+    let file = File::options().write(true).open(path);
+    file.is_ok_and(|file| matches!(file.try_lock(), Err(TryLockError::WouldBlock)))
+}
+
 /// A file that other hosts can open by name, which only its owner may read.
 ///
 /// It is deleted when dropped. It is also locked, so [`Self::sweep`] can tell one whose process
@@ -157,7 +175,7 @@ pub struct Temporary {
 }
 
 impl Temporary {
-    const EXTENSION: &str = "temporary";
+    const EXTENSION: &str = "treegraft-temporary";
 
     pub fn create(folder: &Path) -> Result<Self> {
         use std::os::unix::fs::OpenOptionsExt;
@@ -178,10 +196,7 @@ impl Temporary {
     /// Deletes what it can of the files that no process holds.
     pub fn sweep(folder: &Path) {
         for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
-            let is_free = || {
-                File::options().write(true).open(&path).is_ok_and(|file| file.try_lock().is_ok())
-            };
-            if path.extension().is_some_and(|extension| extension == Self::EXTENSION) && is_free() {
+            if path.extension().is_some_and(|e| e == Self::EXTENSION) && !is_locked(&path) {
                 let _ = fs::remove_file(&path);
             }
         }

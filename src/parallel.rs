@@ -70,7 +70,10 @@ mod tests {
                 (0..task % 7).try_for_each(|_| emit(task))
             }
         };
-        let result = in_order(0..100, threads, 2, worker, |item| Ok(seen.push(item)));
+        let result = in_order(0..100, threads, 2, worker, |item| {
+            seen.push(item);
+            Ok(())
+        });
         (seen, result)
     }
 

@@ -70,3 +70,10 @@ fn machine_memory() -> u64 {
     let address_space = rustix::process::getrlimit(rustix::process::Resource::As).current;
     group_limits.chain(address_space).fold(physical, u64::min)
 }
+
+/// A table has a file for each worker and generation, which can pass the usual soft limit of 1,024.
+pub fn allow_many_open_files() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}

@@ -8,11 +8,13 @@ use clap::{Parser, Subcommand};
 use indicatif::HumanCount;
 
 use crate::cluster::{Host, HostOptions};
-use crate::corpus::{CorpusFiles, InputLimits};
+use crate::corpus::{CorpusFiles, InputLimits, check_readable};
 use crate::dataflow::{self, Corpus, Request, RunOptions};
 use crate::export::{self, ExportJob, ExportOptions};
 use crate::extract::{GrammarOptions, TierSet};
 use crate::generate::{self, GenerateOptions};
+use crate::learn::{BleuOptions, Evaluation};
+use crate::lm::{self, Model, Perplexity, TrainOptions};
 use crate::output::Output;
 use crate::pipeline::{self, PipelineOptions};
 use crate::progress;
@@ -66,9 +68,8 @@ enum Command {
     },
     /// Count the phrase pairs that each kind of tree constraint allows (Chiang 2010, Table 1)
     Census {
-        /// Print JSON instead of a table
-        #[arg(long)]
-        json: bool,
+        #[command(flatten)]
+        style: Style,
         #[command(flatten)]
         files: CorpusFiles,
         #[command(flatten)]
@@ -77,7 +78,18 @@ enum Command {
     /// Run the stages of a pipeline file
     #[command(after_help = "Example:\n  treegraft run pipelines/demo.toml")]
     Run(PipelineOptions),
-    /// Check every checksum of a table
+    /// Train or test an n-gram language model
+    #[command(subcommand)]
+    Lm(LmCommand),
+    /// Score translations with BLEU, and test a difference for significance
+    #[command(after_help = "Example:\n  treegraft bleu test.out -r test.en --baseline other.out")]
+    Bleu {
+        #[command(flatten)]
+        options: BleuOptions,
+        #[command(flatten)]
+        style: Style,
+    },
+    /// Check every checksum of a table, and count its rules
     Verify {
         /// The table's folder
         table: PathBuf,
@@ -89,6 +101,39 @@ enum Command {
     Generate(GenerateOptions),
     /// Print the JSON Schema of a kind of file
     Schema { kind: schema::Kind },
+}
+
+#[derive(Subcommand)]
+enum LmCommand {
+    /// Estimate a modified Kneser-Ney model, and write it as ARPA
+    #[command(after_help = "Example:\n  treegraft lm train --order 5 train.en.gz -o model.arpa")]
+    Train(TrainOptions),
+    /// Measure how well a model predicts a text
+    Perplexity {
+        /// An ARPA file
+        model: PathBuf,
+        /// Sentences, one a line
+        text: PathBuf,
+        #[command(flatten)]
+        style: Style,
+    },
+}
+
+/// How a small result is printed.
+#[derive(clap::Args)]
+struct Style {
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Style {
+    fn print(&self, result: &(impl std::fmt::Display + serde::Serialize)) -> Result<()> {
+        Output::save(
+            None,
+            if self.json { serde_json::to_string(result)? + "\n" } else { result.to_string() },
+        )
+    }
 }
 
 impl Command {
@@ -103,13 +148,13 @@ impl Command {
             Self::Export { table, options, resources } => {
                 export::export(&table, &options, &resources)
             }
-            Self::Census { json, files, input } => {
-                let census = Census::take(&files, input)?;
-                Output::save(
-                    None,
-                    if json { serde_json::to_string(&census)? + "\n" } else { census.to_string() },
-                )
+            Self::Census { style, files, input } => style.print(&Census::take(&files, input)?),
+            Self::Lm(LmCommand::Train(options)) => lm::train(&options),
+            Self::Lm(LmCommand::Perplexity { model, text, style }) => {
+                check_readable(&text)?;
+                style.print(&Perplexity::measure(&Model::read(&model)?, &text)?)
             }
+            Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),
             Self::Verify { table } => verify(&table),
             Self::Host(options) => serve(&options),
@@ -121,9 +166,13 @@ impl Command {
 
 fn verify(folder: &Path) -> Result<()> {
     let table = Table::open(folder)?;
-    table.verify(Resources::default().threads())?;
-    let (files, bytes) = (table.manifest.segments().count(), HumanCount(table.manifest.bytes()));
-    Output::save(None, format!("{}: whole ({bytes} bytes in {files} segments)\n", folder.display()))
+    let threads = Resources::default().threads();
+    table.verify(threads)?;
+    let [rules, bytes] = [table.count_rules(threads)?, table.manifest.bytes()].map(HumanCount);
+    Output::save(
+        None,
+        format!("{}: whole, with {rules} rules in {bytes} bytes\n", folder.display()),
+    )
 }
 
 fn serve(options: &HostOptions) -> Result<()> {
@@ -141,6 +190,7 @@ pub fn main() -> ExitCode {
     if cli.quiet {
         progress::be_quiet();
     }
+    crate::resources::allow_many_open_files();
     match cli.command.run() {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wanted, as with `| head`.

@@ -1,7 +1,7 @@
 //! Reads one file as batches of checked lines.
 
 use std::fs::File;
-use std::io::{BufRead, Seek};
+use std::io::{BufRead, Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -22,20 +22,44 @@ pub struct LineCount {
     pub filled: u64,
 }
 
+/// The number of lines in files that must all have as many.
+///
+/// A blank line is a line, since it can mean "no links". But those that follow the last text in any
+/// of the files are let pass.
+pub fn count_parallel_lines<'a>(files: impl Iterator<Item = (&'a Path, LineCount)>) -> Result<u64> {
+    let files: Vec<_> = files.map(|(path, length)| (path.display(), length)).collect();
+    let Some((longest, most)) = files.iter().max_by_key(|file| file.1.filled) else { return Ok(0) };
+    for (path, length) in &files {
+        ensure!(length.all > 0 && most.filled > 0, "{path} is empty; check the path");
+        ensure!(
+            length.all >= most.filled,
+            "{path} has {} lines but {longest} has {}; each file needs one line for each sentence",
+            length.all,
+            most.filled
+        );
+    }
+    Ok(most.filled)
+}
+
 pub struct ColumnReader {
     input: Box<dyn BufRead>,
     file: File,
     path: PathBuf,
     line: Vec<u8>,
-    /// Whether the last line ended in CR, so that an LF now would be part of that ending.
-    after_cr: bool,
+    /// What ends a line besides LF. That is CR only in a file that seems to have no LF, since
+    /// elsewhere a stray CR would shift the lines after it.
+    ending: u8,
     pub count: LineCount,
 }
 
 impl ColumnReader {
     pub fn open(path: &Path) -> Result<Self> {
-        let ((input, file), count) = (open(path)?, LineCount::default());
-        Ok(Self { input, file, path: path.into(), line: Vec::new(), after_cr: false, count })
+        let ((mut input, file), mut head) = (open(path)?, Vec::new());
+        let read = input.by_ref().take(MAX_LINE as u64 + 2).read_until(b'\n', &mut head);
+        read.with_context(|| cut_short(path, 1))?;
+        let ending = if head.ends_with(b"\n") { b'\n' } else { b'\r' };
+        let (input, count) = (Box::new(Cursor::new(head).chain(input)), LineCount::default());
+        Ok(Self { input, file, path: path.into(), line: Vec::new(), ending, count })
     }
 
     /// How many bytes of the file have been read, or 0 for a pipe.
@@ -71,7 +95,7 @@ impl ColumnReader {
         if self.count.all == 1 {
             line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
         }
-        line = line.trim_matches([' ', '\t']);
+        line = line.trim_matches([' ', '\t', '\r']);
         if !line.is_empty() {
             self.count.filled = self.count.all;
         }
@@ -82,26 +106,25 @@ impl ColumnReader {
         self.line.clear();
         let (path, number) = (self.path.display(), self.count.all + 1);
         loop {
-            let buffer = self.input.fill_buf().with_context(|| {
-                format!("{path}:{number}: the file is cut short or damaged; copy it again")
-            })?;
-            let Some(&first) = buffer.first() else { return Ok(!self.line.is_empty()) };
-            if std::mem::take(&mut self.after_cr) && first == b'\n' {
-                self.input.consume(1);
-                continue;
+            let buffer = self.input.fill_buf().with_context(|| cut_short(&self.path, number))?;
+            if buffer.is_empty() {
+                return Ok(!self.line.is_empty());
             }
-            let end = memchr::memchr2(b'\n', b'\r', buffer);
+            let end = memchr::memchr2(b'\n', self.ending, buffer);
             let len = end.unwrap_or(buffer.len());
             ensure!(
                 self.line.len() + len <= MAX_LINE,
                 "{path}:{number}: the line is longer than 1 MiB; put each sentence on its own line"
             );
             self.line.extend_from_slice(&buffer[..len]);
-            self.after_cr = buffer.get(len) == Some(&b'\r');
             self.input.consume(len + usize::from(end.is_some()));
             if end.is_some() {
                 return Ok(true);
             }
         }
     }
+}
+
+fn cut_short(path: &Path, line: u64) -> String {
+    format!("{}:{line}: the file is cut short or damaged; copy it again", path.display())
 }

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ColumnReader, LineCount, Side, check_readable};
+use super::{ColumnReader, LineCount, Side, check_readable, count_parallel_lines};
 
 /// One of the files of a corpus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,6 +42,15 @@ pub struct RawPair<'a>(pub [Option<&'a str>; 5]);
 impl<'a> RawPair<'a> {
     pub fn get(&self, column: Column) -> Option<&'a str> {
         self.0[column.index()]
+    }
+
+    /// Whether a side has words but only brackets for a tree. This is quicker than parsing.
+    pub fn has_failed_parse(&self) -> bool {
+        let is_bare = |tree: &str| tree.bytes().all(|byte| b"() \t".contains(&byte));
+        Side::BOTH.into_iter().any(|side| {
+            self.get(Column::Trees(side)).is_some_and(is_bare)
+                && self.get(Column::Text(side)).is_some_and(|text| !text.is_empty())
+        })
     }
 }
 
@@ -110,22 +119,12 @@ impl CorpusFiles {
     }
 
     /// The number of pairs, given the length of each of [`Self::columns`].
-    ///
-    /// A blank line is a line, since it can mean "no links". But those that follow the last pair
-    /// are let pass.
     pub fn count_pairs(&self, lengths: &[LineCount]) -> Result<u64> {
-        let files = || self.columns().map(|(_, path)| path.display()).zip(lengths);
-        let (longest, most) = files().max_by_key(|file| file.1.filled).expect("links are required");
-        for (path, length) in files() {
-            ensure!(length.all > 0 && most.filled > 0, "{path} is empty; check the path");
-            ensure!(
-                length.all >= most.filled,
-                "{path} has {} lines but {longest} has {}; each file needs one line for each pair",
-                length.all,
-                most.filled
-            );
+        for ((column, path), length) in self.columns().zip(lengths) {
+            let is_blank = matches!(column, Column::Text(_)) && length.filled == 0;
+            ensure!(!is_blank, "{} is empty; check the path", path.display());
         }
-        Ok(most.filled)
+        count_parallel_lines(self.columns().map(|(_, path)| path).zip(lengths.iter().copied()))
     }
 }
 

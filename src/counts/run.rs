@@ -60,14 +60,19 @@ pub struct RunWriter {
 
 impl RunWriter {
     /// Adds a count, which must sort after those before it.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, file: &mut Appender, count: Count) -> Result<()> {
         let Count { key, detail, weight, .. } = count;
         let opens_block = self.columns[SIZES].is_empty();
         let opens_key = count.opens_key || opens_block;
         let (tag, width) = weight::tag(weight);
-        put_varint(&mut self.columns[SIZES], (detail.len() as u64) << 1 | u64::from(opens_key));
-        self.columns[SIZES].push(tag);
+        let header = detail.len() << 1 | usize::from(opens_key);
+        if header < 0x80 {
+            self.columns[SIZES].extend_from_slice(&[header as u8, tag]);
+        } else {
+            put_varint(&mut self.columns[SIZES], header as u64);
+            self.columns[SIZES].push(tag);
+        }
         if opens_key {
             self.open_key(key, opens_block);
         }
@@ -79,7 +84,7 @@ impl RunWriter {
         Ok(())
     }
 
-    #[inline]
+    #[inline(never)]
     fn open_key(&mut self, key: Piece, opens_block: bool) {
         let mut shared = common_prefix(&self.key, &key);
         if opens_block {
@@ -94,6 +99,7 @@ impl RunWriter {
         key.put::<32>(&mut self.key);
     }
 
+    #[cold]
     fn close_block(&mut self, file: &mut Appender) -> Result<()> {
         self.block.clear();
         for (index, column) in self.columns.iter_mut().enumerate() {

@@ -1,10 +1,11 @@
 //! Files that are appended to once and then read by checksummed extents.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, Weak};
 
 use anyhow::{Context, Result};
 use xxhash_rust::xxh3::xxh3_64;
@@ -50,9 +51,18 @@ pub struct Store {
 }
 
 impl Store {
+    /// Threads that open one path share the file, or many workers would run out of descriptors. So
+    /// the path must never name another file.
     pub fn open(path: &Path) -> Result<Arc<Self>> {
+        static OPEN: Mutex<BTreeMap<PathBuf, Weak<Store>>> = Mutex::new(BTreeMap::new());
+        let mut open = OPEN.lock().expect("not poisoned");
+        if let Some(store) = open.get(path).and_then(Weak::upgrade) {
+            return Ok(store);
+        }
         let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-        Ok(Arc::new(Self { file, path: path.into() }))
+        let store = Arc::new(Self { file, path: path.into() });
+        open.insert(path.into(), Arc::downgrade(&store));
+        Ok(store)
     }
 
     pub fn damaged(&self, what: impl Into<String>) -> Damaged {
@@ -144,12 +154,8 @@ impl Appender {
         if let Some(start) = self.written_back.filter(|start| self.len - start >= WRITEBACK) {
             self.written_back = Some(self.len);
             #[cfg(target_os = "linux")]
-            let _ = rustix::fs::fadvise(
-                &self.store.file,
-                start,
-                (self.len - start).try_into().ok(),
-                rustix::fs::Advice::DontNeed,
-            );
+            let _ =
+                rustix::fs::fadvise(&self.store.file, start, None, rustix::fs::Advice::DontNeed);
         }
     }
 

@@ -23,6 +23,7 @@ use timely::worker::Worker;
 use super::parcel::{Courier, Parcel};
 use crate::bytes::Unpacker;
 use crate::counts::{Record, Records, Sorted, Sorter, Workspace};
+use crate::progress::{Meter, Stage};
 use crate::table::{Collection, Shards};
 
 /// How many rounds a worker may run ahead, which rides out the others' pauses.
@@ -54,6 +55,12 @@ impl Slot {
     #[inline(always)]
     pub fn new(collection: Collection, shard: usize) -> Self {
         Self { group: collection as usize, shard }
+    }
+
+    /// For a job that is not about a table, which has as many groups to use as a table has
+    /// collections.
+    pub fn numbered(group: usize, shard: usize) -> Self {
+        Self { group, shard }
     }
 
     #[inline(always)]
@@ -93,7 +100,7 @@ impl Inbox {
 }
 
 pub struct Crew<'a> {
-    pub worker: &'a mut Worker,
+    pub(super) worker: &'a mut Worker,
     abandoned: &'a AtomicBool,
     input: InputHandle<u64, CapacityContainerBuilder<Parcel>>,
     probe: ProbeHandle<u64>,
@@ -108,7 +115,7 @@ pub struct Crew<'a> {
 
 impl<'a> Crew<'a> {
     /// `memory` is this worker's share of the budget.
-    pub fn new(
+    pub(super) fn new(
         worker: &'a mut Worker,
         abandoned: &'a AtomicBool,
         memory: usize,
@@ -165,6 +172,13 @@ impl<'a> Crew<'a> {
 
     pub fn is_first(&self) -> bool {
         self.index() == 0
+    }
+
+    /// The first worker says which stage they all are in.
+    pub fn begin(&self, meter: &Meter, stage: Stage) {
+        if self.is_first() {
+            meter.begin(stage);
+        }
     }
 
     /// Which of `shards` shards this worker owns.

@@ -6,7 +6,7 @@ use timely::communication::allocator::zero_copy::initialize::initialize_networki
 use timely::communication::allocator::{AllocatorBuilder, ProcessBuilder};
 
 use super::job::{Event, Job};
-use super::workers;
+use super::{Workers, steps};
 use crate::cluster::{Host, Task};
 
 impl Task for Job {
@@ -23,10 +23,8 @@ pub fn serve(host: &mut Host, job: &Job) -> Result<()> {
     let (channels, network) =
         initialize_networking_from_sockets(local, sockets, host.index(), threads, hooks)?;
     let channels = channels.into_iter().map(AllocatorBuilder::Tcp).collect();
-    let result =
-        workers::run(channels, job, resources.scratch_or_temporary(), &host.meter, |event| {
-            host.send_event(&event)
-        });
+    let workers = Workers::new(channels, resources, resources.scratch_or_temporary());
+    let result = steps::run(workers, job, &host.meter, |event| host.send_event(&event));
     // Dropping the network waits for every peer to say goodbye, which they do only on success.
     if result.is_ok() {
         drop(network)

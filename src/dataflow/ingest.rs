@@ -59,8 +59,13 @@ pub fn unpack_content(mut from: Unpacker<'_>) -> (TierSet, RawPair<'_>) {
     (tiers, RawPair(lines))
 }
 
-/// Returns the number of pairs in each corpus.
-pub fn read(crew: &mut Crew, corpora: &[Corpus], shards: usize, meter: &Meter) -> Result<Vec<u64>> {
+/// Returns the number of pairs in each corpus, and how many of this worker's have a failed parse.
+pub fn read(
+    crew: &mut Crew,
+    corpora: &[Corpus],
+    shards: usize,
+    meter: &Meter,
+) -> Result<(Vec<u64>, u64)> {
     let mut files_dealt = 0;
     let mut readers = Vec::new();
     for corpus in corpora {
@@ -74,15 +79,16 @@ pub fn read(crew: &mut Crew, corpora: &[Corpus], shards: usize, meter: &Meter) -
         }
         readers.push(own);
     }
-    let mut pairs = Vec::new();
+    let (mut pairs, mut failed_parses) = (Vec::new(), 0);
     for (index, (corpus, own)) in corpora.iter().zip(readers).enumerate() {
         let open = |(column, path)| Ok((column, ColumnReader::open(path)?));
         let readers = own.into_iter().map(open).collect::<Result<_>>()?;
-        let lengths = Ingest { index, corpus, readers, shards, meter }.run(crew)?;
-        pairs.push(corpus.files.count_pairs(&lengths)?);
+        let mut ingest = Ingest { index, corpus, readers, shards, meter, failed_parses: 0 };
+        pairs.push(corpus.files.count_pairs(&ingest.run(crew)?)?);
+        failed_parses += ingest.failed_parses;
     }
     crew.barrier()?;
-    Ok(pairs)
+    Ok((pairs, failed_parses))
 }
 
 /// The reading of one corpus.
@@ -93,6 +99,7 @@ struct Ingest<'a> {
     readers: Vec<(Column, ColumnReader)>,
     shards: usize,
     meter: &'a Meter,
+    failed_parses: u64,
 }
 
 /// Some lines of one file.
@@ -150,7 +157,7 @@ impl Ingest<'_> {
         Ok(())
     }
 
-    fn send_pairs(&self, crew: &mut Crew, batches: &[Batch], lines_before: u64) -> Result<()> {
+    fn send_pairs(&mut self, crew: &mut Crew, batches: &[Batch], lines_before: u64) -> Result<()> {
         let mut columns: Vec<_> =
             batches.iter().map(|b| (b.column, b.lines.split_terminator('\n'))).collect();
         let (mut records, mut detail) = (Records::default(), Vec::new());
@@ -161,6 +168,7 @@ impl Ingest<'_> {
             if pair.0.iter().flatten().count() < columns.len() {
                 break;
             }
+            self.failed_parses += u64::from(pair.has_failed_parse());
             let origin = Origin { corpus: self.index, line }.pack();
             detail.clear();
             detail.extend_from_slice(&origin);

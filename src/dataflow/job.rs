@@ -63,8 +63,8 @@ pub struct Job {
     pub request: Request,
     /// The counts to start from.
     pub base: Option<Manifest>,
-    /// Starts the name of each new segment, and differs from run to run.
-    pub id: String,
+    /// Random, and part of the name of each new segment.
+    pub id: u64,
 }
 
 /// What the first worker tells the launcher along the way.
@@ -86,6 +86,7 @@ pub struct Outcome {
 pub struct Load {
     pub pairs_added: u64,
     pub pairs_removed: u64,
+    pub failed_parses: u64,
     pub words: u64,
     /// Rule occurrences that it extracted.
     pub occurrences: u64,

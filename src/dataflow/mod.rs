@@ -28,8 +28,10 @@ mod summing;
 mod update;
 mod workers;
 
+pub use crew::{Crew, Slot};
 pub use hosts::serve;
 pub use job::{Corpus, Request, RunOptions};
 pub use plan::why_stale;
 pub use summary::Summary;
 pub use update::update;
+pub use workers::Workers;

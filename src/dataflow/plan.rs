@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::Request;
 use crate::fingerprint::Fingerprint;
-use crate::table::{CountedCorpus, Manifest, TableFolder};
+use crate::table::{CountedCorpus, Manifest, Table, TableFolder};
 
 pub enum Plan {
     /// Start from nothing, for the reason given.
@@ -35,10 +35,23 @@ pub fn fingerprints(request: &Request) -> Result<Option<Vec<Fingerprint>>> {
 impl Plan {
     pub fn new(request: &Request, files: Option<&[Fingerprint]>) -> Result<Self> {
         let (folder, settings): (&Path, _) = (&request.table, request.settings());
-        if request.options.rebuild {
+        let is_rebuild = request.options.rebuild;
+        let published = match TableFolder::published(folder) {
+            Err(_) if is_rebuild => None,
+            published => published?,
+        };
+        let checkpoint = TableFolder::checkpoint(folder)
+            .ok()
+            .flatten()
+            .filter(|saved| saved.settings == settings);
+        if let Some(saved) =
+            checkpoint.as_ref().filter(|saved| is_fresh_start(saved, published.as_ref(), request))
+        {
+            return Ok(Self::Resume(saved.clone()));
+        }
+        if is_rebuild {
             return Ok(Self::Build("that was asked for".into()));
         }
-        let published = TableFolder::published(folder)?;
         let changed_settings =
             published.as_ref().and_then(|old| settings.changes_since(&old.settings));
         let corpus = published.as_ref().and_then(|old| old.corpus.as_ref());
@@ -49,10 +62,9 @@ impl Plan {
             && files.is_some()
             && files == counted
             && corpus.is_some_and(is_tolerated);
-        if !is_current
-            && let Some(checkpoint) = TableFolder::checkpoint(folder)?
-            && checkpoint.settings == settings
-        {
+        let continues_table =
+            |saved: &Manifest| published.as_ref().is_some_and(|old| old.lineage == saved.lineage);
+        if let Some(checkpoint) = checkpoint.filter(|saved| !is_current && continues_table(saved)) {
             return Ok(Self::Resume(checkpoint));
         }
         let changed_files = changed_files(files, counted);
@@ -80,6 +92,14 @@ impl Plan {
             Self::Resume(base) | Self::Update(base, _) | Self::Keep(base) => Some(base),
         }
     }
+}
+
+/// Whether a checkpoint is that of a build from nothing. Rebuilding is the cure for damage, so such
+/// a one must also be whole.
+fn is_fresh_start(checkpoint: &Manifest, published: Option<&Manifest>, request: &Request) -> bool {
+    let verify = |table: Table| table.verify(request.options.resources.threads());
+    published.is_none_or(|old| old.lineage != checkpoint.lineage)
+        && Table::open_as(&request.table, checkpoint).and_then(verify).is_ok()
 }
 
 fn changed_files(now: Option<&[Fingerprint]>, counted: Option<&[Fingerprint]>) -> String {

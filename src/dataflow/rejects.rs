@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 
 use super::crew::{Crew, Slot};
 use super::ingest::Origin;
@@ -11,10 +11,6 @@ use crate::corpus::{InputLimits, Reason, Reject, Tally};
 use crate::counts::{Records, Weight, Workspace};
 use crate::output::Output;
 use crate::table::TableFolder;
-
-pub fn path(table: &Path) -> PathBuf {
-    table.join(TableFolder::REJECTS)
-}
 
 pub fn send(
     crew: &mut Crew,
@@ -38,7 +34,7 @@ pub struct RejectList {
 
 impl RejectList {
     pub fn new(table: &Path) -> Self {
-        Self { path: path(table), output: None, tally: Tally::default() }
+        Self { path: table.join(TableFolder::NEW_REJECTS), output: None, tally: Tally::default() }
     }
 
     /// Waits for the other workers, and lists what they have skipped since the last call.
@@ -62,13 +58,8 @@ impl RejectList {
         bail!("{error}\nAll are listed in {}", self.path.display())
     }
 
-    /// The file exists only if something was skipped. Only the first worker may call this.
+    /// Completes the file, if anything was skipped.
     pub fn save(&mut self) -> Result<()> {
-        match self.output.take() {
-            Some(output) => output.finish(),
-            None if self.path.exists() => std::fs::remove_file(&self.path)
-                .with_context(|| format!("cannot delete {}", self.path.display())),
-            None => Ok(()),
-        }
+        self.output.take().map_or(Ok(()), Output::finish)
     }
 }

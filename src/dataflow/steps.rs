@@ -1,6 +1,7 @@
 //! The steps of an update, which every worker takes together.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
@@ -10,33 +11,49 @@ use super::crew::Crew;
 use super::difference::{self, Changes};
 use super::job::{Event, Job, Load, Outcome};
 use super::rejects::RejectList;
-use super::{compaction, ingest, naming};
+use super::{Workers, compaction, ingest, naming};
 use crate::extract::Extractor;
 use crate::progress::{Meter, Stage};
 use crate::table::{CountedCorpus, Generation, Manifest, SegmentWriter, Shards, Table};
 
-/// One worker's view of the job.
-pub struct Steps<'a> {
-    pub crew: Crew<'a>,
-    pub job: &'a Job,
-    pub scratch: &'a Path,
-    pub meter: &'a Meter,
-    pub report: &'a dyn Fn(Event) -> Result<()>,
-    /// How many generations this run has begun.
-    pub begun: usize,
+/// Runs a job on this process's workers. Only the first of all the workers has events.
+pub fn run(
+    workers: Workers,
+    job: &Job,
+    meter: &Arc<Meter>,
+    on_event: impl FnMut(Event) -> Result<()>,
+) -> Result<()> {
+    let (job, meter, scratch) = (job.clone(), meter.clone(), workers.scratch().to_owned());
+    let work = move |crew: Crew, report: &dyn Fn(Event) -> Result<()>| {
+        Steps { crew, job: &job, scratch: &scratch, meter: &meter, report, begun: 0 }.run()
+    };
+    workers.run(work, on_event)
 }
 
-impl Steps<'_> {
-    pub fn run(&mut self) -> Result<()> {
+/// One worker's view of the job.
+struct Steps<'a, 'w> {
+    crew: Crew<'w>,
+    job: &'a Job,
+    scratch: &'a Path,
+    meter: &'a Meter,
+    report: &'a dyn Fn(Event) -> Result<()>,
+    /// How many generations this run has begun.
+    begun: usize,
+}
+
+impl Steps<'_, '_> {
+    fn run(&mut self) -> Result<()> {
         let Job { request, base, .. } = self.job;
-        self.begin(Stage::Read);
+        self.crew.begin(self.meter, Stage::Read);
         let pair_shards = base.as_ref().map_or(Shards::PAIRS, |base| base.shards.pairs);
-        let lengths = ingest::read(&mut self.crew, &request.corpora, pair_shards, self.meter)?;
+        let (lengths, failed_parses) =
+            ingest::read(&mut self.crew, &request.corpora, pair_shards, self.meter)?;
         let pairs_read = lengths.iter().sum();
 
-        self.begin(Stage::Parse);
+        self.crew.begin(self.meter, Stage::Parse);
         self.meter.expect(Stage::Parse, if self.crew.is_first() { pairs_read } else { 0 });
-        let empty = || Manifest::empty(request.settings(), Shards::for_pairs(pairs_read));
+        let empty =
+            || Manifest::empty(self.job.id, request.settings(), Shards::for_pairs(pairs_read));
         let mut manifest = Manifest { corpus: None, ..base.clone().unwrap_or_else(empty) };
         let table = Table::open_as(&request.table, &manifest)?;
         let changes =
@@ -50,13 +67,12 @@ impl Steps<'_> {
             load = self.count(&table, changes, &mut manifest)?;
             rejects.collect(&mut self.crew)?;
         }
-        if self.crew.is_first() {
-            rejects.save()?;
-        }
+        rejects.save()?;
         drop(table);
         self.compact(&mut manifest)?;
 
         (load.bytes_sent, load.bytes_received) = (self.crew.bytes_sent, self.crew.bytes_received());
+        load.failed_parses = failed_parses;
         let loads = self.crew.share(&load)?;
         manifest.corpus =
             Some(CountedCorpus { pairs: pairs_read, skipped: rejects.tally, files: None });
@@ -82,13 +98,13 @@ impl Steps<'_> {
             meter: self.meter,
         };
         loop {
-            self.begin(Stage::Extract);
+            self.crew.begin(self.meter, Stage::Extract);
             counter.send(
                 &mut self.crew,
                 &mut segment,
                 Instant::now().checked_add(request.options.checkpoint_every),
             )?;
-            self.begin(Stage::Write);
+            self.crew.begin(self.meter, Stage::Write);
             let rules = counting::write(&mut self.crew, manifest.shards, &mut segment, self.meter)?;
             manifest.generations.extend(self.finish_generation(segment, rules)?);
             if self.crew.share(&counter.changes.peek().is_none())?.iter().all(|&is_done| is_done) {
@@ -102,7 +118,7 @@ impl Steps<'_> {
     fn compact(&mut self, manifest: &mut Manifest) -> Result<()> {
         let Some(first) = compaction::due(&manifest.generations) else { return Ok(()) };
         self.report(|| Event::Checkpoint(manifest.clone()))?;
-        self.begin(Stage::Compact);
+        self.crew.begin(self.meter, Stage::Compact);
         let generations = manifest.generations.split_off(first);
         let table =
             Table::open_as(&self.job.request.table, &Manifest { generations, ..manifest.clone() })?;
@@ -114,8 +130,7 @@ impl Steps<'_> {
 
     fn new_segment(&mut self) -> Result<SegmentWriter> {
         self.begun += 1;
-        let stem = format!("{}-{}-{}", self.job.id, self.begun, self.crew.index());
-        SegmentWriter::create(&self.job.request.table, &stem)
+        SegmentWriter::create(&self.job.request.table, self.job.id, self.begun, self.crew.index())
             .context("every worker must be able to write to the table's folder")
     }
 
@@ -129,12 +144,6 @@ impl Steps<'_> {
         let rules = shares.iter().map(|share| share.1).sum();
         let segments: Vec<_> = shares.into_iter().filter_map(|share| share.0).collect();
         Ok((!segments.is_empty()).then_some(Generation { rules, segments }))
-    }
-
-    fn begin(&self, stage: Stage) {
-        if self.crew.is_first() {
-            self.meter.begin(stage);
-        }
     }
 
     fn report(&self, event: impl FnOnce() -> Event) -> Result<()> {

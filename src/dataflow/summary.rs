@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanBytes, HumanCount};
 
 use super::job::{Load, Outcome, Request};
-use super::rejects;
 use crate::progress;
-use crate::table::CountedCorpus;
+use crate::table::{CountedCorpus, TableFolder};
 
 pub struct Summary {
     table: PathBuf,
@@ -55,7 +54,14 @@ impl Summary {
         writeln!(f, "pairs read     {}", HumanCount(*pairs))?;
         write!(f, "pairs skipped  {}", HumanCount(skipped.total()))?;
         if skipped.total() > 0 {
-            write!(f, " ({skipped}), listed in {}", rejects::path(&self.table).display())?;
+            write!(
+                f,
+                " ({skipped}), listed in {}",
+                self.table.join(TableFolder::REJECTS).display()
+            )?;
+        }
+        if let failed @ HumanCount(1..) = self.sum(|load| load.failed_parses) {
+            write!(f, "\nfailed parses  {failed} pairs, kept without that tree")?;
         }
         if self.is_update {
             let (added, removed) = (self.sum(|l| l.pairs_added), self.sum(|l| l.pairs_removed));
@@ -69,7 +75,11 @@ impl Summary {
         let mut rules = manifest.generations.iter().map(|generation| generation.rules);
         write!(f, "rules          {}", HumanCount(rules.next().unwrap_or(0)))?;
         if rules.len() > 0 {
-            write!(f, " when last compacted, and {} changes since", HumanCount(rules.sum()))?;
+            write!(
+                f,
+                " in the first generation, and {} changes since; `verify` counts them",
+                HumanCount(rules.sum())
+            )?;
         }
         writeln!(
             f,

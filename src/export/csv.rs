@@ -3,12 +3,12 @@
 use std::cell::RefCell;
 use std::io::Write;
 
-use super::number::{Number, put_index};
 use super::spelling::{Spelling, put_joined};
 use super::{Format, FormatSpec};
 use crate::bytes::Strings;
 use crate::corpus::Side;
 use crate::extract::rule::Symbol;
+use crate::number::{Number, put_index};
 use crate::table::ScoredRule;
 
 pub const SPEC: FormatSpec = FormatSpec {

@@ -11,9 +11,9 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::ExportOptions;
-use super::render::{CHUNK, Rendered, Renderer};
+use super::render::{Rendered, Renderer};
 use crate::cluster::{self, Cluster, Host, Task};
-use crate::output::{Compression, Temporary};
+use crate::output::{CHUNK, Compression, Temporary};
 use crate::progress::Meter;
 use crate::resources::Resources;
 use crate::table::{Manifest, Table};

@@ -2,12 +2,12 @@
 
 use schemars::JsonSchema;
 
-use super::number::{Number, put_index};
 use super::spelling::{Spelling, put_joined};
 use super::{Format, FormatSpec};
 use crate::bytes::Strings;
 use crate::corpus::Side;
 use crate::extract::rule::Symbol;
+use crate::number::{Number, put_index};
 use crate::table::{ScoredRule, Scores};
 
 pub const SPEC: FormatSpec = FormatSpec {

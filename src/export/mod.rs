@@ -8,7 +8,6 @@ mod hosts;
 mod join;
 mod jsonl;
 mod moses;
-mod number;
 mod options;
 mod render;
 mod sort;
@@ -66,6 +65,7 @@ pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> 
     let cluster = Cluster::of(&mut resources)?;
     let table = Table::open(folder)?;
     let mut output = Output::create(options.output.as_deref())?;
+    let companions = moses::Companions::create(options)?;
     let meter = Arc::new(Meter::default());
     let display = Display::start(&meter);
     let render = |compression, write: &mut dyn FnMut(&[u8]) -> Result<()>| match &cluster {
@@ -89,7 +89,7 @@ pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> 
     } else {
         render(output.compression, &mut |bytes| output.write_packed(bytes))?
     };
-    moses::write_companions(options, &table, &rendered.root_labels)?;
+    companions.write(&table, &rendered.root_labels)?;
     let bytes = output.bytes;
     output.finish()?;
     drop(display);

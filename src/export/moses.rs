@@ -2,17 +2,18 @@
 
 use std::collections::BTreeSet;
 use std::io::Write;
+use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::number::{Number, put_index};
-use super::render::CHUNK;
+use super::options::Labels;
 use super::spelling::Spelling;
 use super::{ExportOptions, Format, FormatSpec};
 use crate::bytes::{Strings, put_prefix};
 use crate::corpus::{Side, WordId};
 use crate::extract::rule::{MAX_GAPS, Symbol};
-use crate::output::Output;
+use crate::number::{Number, put_index};
+use crate::output::{CHUNK, Output};
 use crate::table::lexicon::{Lexicon, NULL};
 use crate::table::{ScoredRule, Table};
 
@@ -151,23 +152,45 @@ fn put_alignment(rule: &ScoredRule, out: &mut Vec<u8>) {
     (gap..=rule.gaps).for_each(|gap| put(sources[gap].into(), targets[gap].into()));
 }
 
-/// Writes the files that go with the rules. `root_labels` has the target labels of their roots.
-pub fn write_companions(
-    options: &ExportOptions,
-    table: &Table,
-    root_labels: &BTreeSet<String>,
-) -> Result<()> {
-    if let Some(path) = options.glue_path() {
-        Output::save(Some(&path), glue(root_labels))?;
+/// The files that go with the rules. They are opened first, so that a bad path costs no time.
+pub struct Companions {
+    glue: Option<Output>,
+    lexical_tables: Vec<Output>,
+    labels: Labels,
+}
+
+impl Companions {
+    pub fn create(options: &ExportOptions) -> Result<Self> {
+        let create = |path: PathBuf| Output::create(Some(&path));
+        Ok(Self {
+            glue: options.glue_path().map(create).transpose()?,
+            lexical_tables: options
+                .lexical_paths()
+                .into_iter()
+                .flatten()
+                .map(create)
+                .collect::<Result<_>>()?,
+            labels: options.labels,
+        })
     }
-    let Some(paths) = options.lexical_paths() else { return Ok(()) };
-    let vocabulary = table.vocabulary()?;
-    let (lexicon, spelling) =
-        (Lexicon::load(table, &vocabulary)?, (SPEC.spelling)(&vocabulary, options.labels));
-    for (path, predicted) in paths.iter().zip([Side::Target, Side::Source]) {
-        write_lexical_table(&lexicon, &spelling, predicted, Output::create(Some(path))?)?;
+
+    /// `root_labels` has the target labels of the roots of the rules that were written.
+    pub fn write(self, table: &Table, root_labels: &BTreeSet<String>) -> Result<()> {
+        if let Some(mut output) = self.glue {
+            output.write(&mut glue(root_labels).into())?;
+            output.finish()?;
+        }
+        if self.lexical_tables.is_empty() {
+            return Ok(());
+        }
+        let vocabulary = table.vocabulary()?;
+        let (lexicon, spelling) =
+            (Lexicon::load(table, &vocabulary)?, (SPEC.spelling)(&vocabulary, self.labels));
+        let mut tables = self.lexical_tables.into_iter().zip([Side::Target, Side::Source]);
+        tables.try_for_each(|(output, predicted)| {
+            write_lexical_table(&lexicon, &spelling, predicted, output)
+        })
     }
-    Ok(())
 }
 
 /// Starts a sentence, ends it, and appends a span under any root label or an unknown word's X.

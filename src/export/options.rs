@@ -88,7 +88,10 @@ pub struct ExportOptions {
 impl ExportOptions {
     pub fn check(&self) -> Result<()> {
         if let Some(count) = self.min_count {
-            ensure!(count >= 0.0, "--min-count is {count}; give a count of 0 or more");
+            ensure!(
+                (0.0..f64::INFINITY).contains(&count),
+                "--min-count is {count}; give a count of 0 or more"
+            );
         }
         ensure!(
             self.format == FormatName::Moses

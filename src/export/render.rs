@@ -11,16 +11,13 @@ use super::join::{self, TargetTotals, TotalsReader};
 use super::spelling::Spelling;
 use super::{ExportOptions, Format};
 use crate::corpus::{Interner, Side};
-use crate::counts::weight;
-use crate::output::Compression;
+use crate::counts::{Weight, weight};
+use crate::output::{CHUNK, Compression};
 use crate::parallel::in_order;
 use crate::progress::{Meter, Stage};
 use crate::resources::Resources;
 use crate::table::lexicon::Lexicon;
 use crate::table::{Scanner, Scorer, Selection, Slice, SourceFilter, Table, Vocabulary};
-
-/// Text is compressed and handed on once it is this long.
-pub const CHUNK: usize = 256 << 10;
 
 /// Enough chunks that a thread seldom waits before it has finished its slice.
 const MAX_BACKLOG: usize = 32;
@@ -79,9 +76,7 @@ impl<'a> Renderer<'a> {
                 .map(|path| SourceFilter::read(path, &vocabulary))
                 .transpose()?,
             top: options.top.map(usize::from),
-            // A count that is written as X passes --min-count X, whatever its rounding.
-            min_count: (options.min_count.unwrap_or(0.0) * (1.0 - 5e-7) * weight::UNIT as f64)
-                as i64,
+            min_count: options.min_count.map_or(0, least_written_as),
         };
         // Sorting takes half of the budget. Of the rest, the threads take up to a quarter.
         let memory = resources.memory() / if options.sorted { 2 } else { 1 };
@@ -144,6 +139,12 @@ impl<'a> Renderer<'a> {
         })?;
         Ok(rendered)
     }
+}
+
+/// The least weight that is written as `count` or more, to six digits.
+fn least_written_as(count: f64) -> Weight {
+    let last_digit = 10f64.powf(count.log10().ceil() - 6.0);
+    ((count - last_digit / 2.0) * weight::UNIT as f64) as Weight
 }
 
 struct Worker<'a> {

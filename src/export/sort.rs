@@ -4,9 +4,8 @@ use std::sync::mpsc::sync_channel;
 
 use anyhow::{Result, anyhow};
 
-use super::render::CHUNK;
 use crate::counts::{Records, Sorter, Workspace};
-use crate::output::Output;
+use crate::output::{CHUNK, Output};
 use crate::parallel::in_order;
 use crate::resources::Resources;
 

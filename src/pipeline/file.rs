@@ -11,6 +11,9 @@ use crate::dataflow::{Corpus, Request, RunOptions};
 use crate::export::ExportOptions;
 use crate::extract::{GrammarOptions, TierSet};
 
+/// The table's folder in the work folder.
+const TABLE: &str = "table";
+
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -35,7 +38,7 @@ impl Pipeline {
             corpora,
             grammar,
             input: self.input,
-            table: work.join("table"),
+            table: work.join(TABLE),
             options: options.clone(),
         })
     }
@@ -88,11 +91,6 @@ impl Pipeline {
             let file =
                 export.output.clone().unwrap_or_else(|| format!("rules.{}", export.format).into());
             let (name, output) = (format!("export:{}", file.display()), work.join(file));
-            ensure!(
-                exports.iter().all(|earlier| earlier.0 != name),
-                "two exports would both write {}; give one another `output`",
-                output.display()
-            );
             let export = ExportOptions {
                 output: Some(output),
                 filter: export.filter.as_ref().map(|path| folder.join(path)),
@@ -103,6 +101,21 @@ impl Pipeline {
             export.check()?;
             exports.push((name, export));
         }
+        check_distinct(exports.iter().flat_map(|export| export.1.outputs()), work)?;
         Ok(exports)
     }
+}
+
+/// Fails if one stage would overwrite the results of another.
+fn check_distinct(outputs: impl Iterator<Item = PathBuf>, work: &Path) -> Result<()> {
+    let mut taken = vec![work.join(TABLE), work.join(super::stamps::FILE)];
+    for path in outputs {
+        ensure!(
+            !taken.iter().any(|other| path.starts_with(other)),
+            "two stages would both write {}; give an export another `output` or `glue`",
+            path.display()
+        );
+        taken.push(path);
+    }
+    Ok(())
 }

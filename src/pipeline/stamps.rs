@@ -10,6 +10,7 @@ use serde_json::Value;
 use crate::fingerprint::Fingerprint;
 use crate::output::Output;
 
+pub const FILE: &str = "stages.json";
 const VERSION: u32 = 1;
 
 /// What a stage's results depend on, each under the name that messages use for it.
@@ -32,7 +33,7 @@ pub struct Stamps {
 impl Stamps {
     /// A record that cannot be read only means that the stages run again.
     pub fn read(work: &Path) -> Self {
-        let path = work.join("stages.json");
+        let path = work.join(FILE);
         let stored =
             std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
         let stages =

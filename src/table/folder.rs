@@ -12,8 +12,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::Manifest;
 use super::manifest::PUBLISHED;
-use super::segment::EXTENSION;
-use crate::output::{Output, Temporary};
+use super::segment::is_segment_name;
+use crate::output::{Output, Temporary, is_locked};
 
 const LOCK: &str = "treegraft.lock";
 const DRAFT: &str = "manifest.partial";
@@ -28,8 +28,9 @@ pub struct TableFolder {
 }
 
 impl TableFolder {
-    /// The list of the pairs that the last run skipped.
+    /// The list of the pairs that the table lacks, and that of a run which has not been published.
     pub const REJECTS: &str = "rejects.txt";
+    pub const NEW_REJECTS: &str = "rejects-new.txt";
 
     /// Makes the folder if need be. A folder that holds something else is refused.
     pub fn lock(path: &Path) -> Result<Self> {
@@ -66,22 +67,30 @@ impl TableFolder {
         self.replace(CHECKPOINT, manifest)
     }
 
-    pub fn discard_checkpoint(&self) -> Result<()> {
-        remove(&self.path.join(CHECKPOINT))
-    }
-
     /// Makes `manifest` the table.
     pub fn publish(&self, manifest: &Manifest) -> Result<()> {
         self.replace(PUBLISHED, manifest)?;
-        self.discard_checkpoint()?;
+        let rejects = self.path.join(Self::REJECTS);
+        match manifest.corpus.as_ref().map(|corpus| corpus.skipped.total()) {
+            Some(1..) => fs::rename(self.path.join(Self::NEW_REJECTS), &rejects)
+                .with_context(|| format!("cannot write {}", rejects.display()))?,
+            _ => remove(&rejects)?,
+        }
+        self.tidy()
+    }
+
+    /// Deletes all that the published table does not need, once a run has succeeded.
+    pub fn tidy(&self) -> Result<()> {
+        remove(&self.path.join(CHECKPOINT))?;
+        remove(&self.path.join(Self::NEW_REJECTS))?;
         self.sweep()
     }
 
-    /// Deletes what killed runs have left, and the segments that no manifest names. Nothing may be
-    /// writing any.
+    /// Deletes what killed runs have left, and the segments that no manifest names and no reader has
+    /// pinned. Nothing may be writing any.
     pub fn sweep(&self) -> Result<()> {
         Temporary::sweep(&self.path);
-        remove(&Output::draft_of(&self.path.join(Self::REJECTS)))?;
+        remove(&Output::draft_of(&self.path.join(Self::NEW_REJECTS)))?;
         remove(&self.path.join(DRAFT))?;
         // What a damaged manifest names is unknown, and it might yet be restored.
         let (Ok(published), Ok(checkpoint)) =
@@ -94,7 +103,9 @@ impl TableFolder {
             manifests.flat_map(Manifest::segments).map(|file| self.path.join(&file.name)).collect();
         for entry in fs::read_dir(&self.path)? {
             let path = entry?.path();
-            if path.extension().is_some_and(|e| e == EXTENSION) && !live.contains(&path) {
+            let is_segment =
+                path.file_name().and_then(|name| name.to_str()).is_some_and(is_segment_name);
+            if is_segment && !live.contains(&path) && !is_locked(&path) {
                 remove(&path)?;
             }
         }

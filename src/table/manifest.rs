@@ -27,6 +27,8 @@ const CHECKSUM_KEY: &str = ",\n  \"checksum\": ";
 pub struct Manifest {
     /// The version of the table format.
     pub version: u32,
+    /// A random number that updates keep and a rebuild replaces.
+    pub lineage: u32,
     pub settings: Settings,
     pub shards: Shards,
     /// Oldest first. The table is their sum.
@@ -142,8 +144,15 @@ impl Generation {
 }
 
 impl Manifest {
-    pub fn empty(settings: Settings, shards: Shards) -> Self {
-        Self { version: FORMAT_VERSION, settings, shards, generations: Vec::new(), corpus: None }
+    pub fn empty(run: u64, settings: Settings, shards: Shards) -> Self {
+        Self {
+            version: FORMAT_VERSION,
+            lineage: run as u32,
+            settings,
+            shards,
+            generations: Vec::new(),
+            corpus: None,
+        }
     }
 
     pub fn segments(&self) -> impl Iterator<Item = &SegmentFile> {

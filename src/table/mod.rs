@@ -27,7 +27,7 @@ pub use vocabulary::{Vocabulary, for_each_name, name_key};
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::counts::{Extent, Merge, Run, Store};
 
@@ -41,6 +41,7 @@ pub struct Part {
 /// A table as it was when it was opened. Later updates do not disturb it.
 pub struct Table {
     pub manifest: Manifest,
+    stores: Vec<Arc<Store>>,
     /// By collection and shard.
     parts: Vec<Vec<Vec<Part>>>,
 }
@@ -49,7 +50,7 @@ impl Table {
     pub fn open(folder: &Path) -> Result<Self> {
         let mut manifest = Manifest::read_published(folder)?;
         loop {
-            let error = match Self::open_as(folder, &manifest) {
+            let error = match Self::open_as(folder, &manifest).and_then(Self::pin) {
                 Ok(table) => return Ok(table),
                 Err(error) => error,
             };
@@ -62,17 +63,30 @@ impl Table {
         }
     }
 
+    /// Keeps updates from deleting the segments. An open file would outlive that here, but not on a
+    /// network file system, nor for a host that has yet to open it.
+    fn pin(self) -> Result<Self> {
+        for store in &self.stores {
+            // A file system without locks can still be read.
+            let _ = store.file.lock_shared();
+            ensure!(store.path.exists(), "{} has just been deleted", store.path.display());
+        }
+        Ok(self)
+    }
+
     /// Opens the segments that `manifest` names, whether or not it is the published one.
     pub fn open_as(folder: &Path, manifest: &Manifest) -> Result<Self> {
         let shards = |collection| vec![Vec::new(); manifest.shards.of(collection)];
         let mut parts: Vec<_> = Collection::ALL.into_iter().map(shards).collect();
+        let mut stores = Vec::new();
         for file in manifest.segments() {
             let store = Store::open(&folder.join(&file.name))?;
             for (collection, shard, extent) in segment::read_directory(&store, file)? {
                 parts[collection][shard].push(Part { store: store.clone(), extent });
             }
+            stores.push(store);
         }
-        Ok(Self { manifest: manifest.clone(), parts })
+        Ok(Self { manifest: manifest.clone(), stores, parts })
     }
 
     pub fn shards(&self, collection: Collection) -> usize {

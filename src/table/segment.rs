@@ -10,7 +10,14 @@ use super::manifest::FORMAT_VERSION;
 use crate::bytes::{Unpacker, put_varint};
 use crate::counts::{Appender, Count, Extent, RunWriter, Store};
 
-pub const EXTENSION: &str = "seg";
+const SUFFIX: &str = ".seg";
+
+/// Whether a file is named as [`SegmentWriter::create`] names them. Users' text may end in `.seg` too.
+pub fn is_segment_name(name: &str) -> bool {
+    let fields: Vec<_> = name.strip_suffix(SUFFIX).unwrap_or_default().split('-').collect();
+    let is_number = |field: &&str| u64::from_str_radix(field, 16).is_ok();
+    fields.len() == 3 && fields[0].len() == 12 && fields.iter().all(is_number)
+}
 
 const MAGIC: &[u8; 8] = b"TREEGRFT";
 
@@ -43,14 +50,15 @@ pub struct SegmentWriter {
 }
 
 impl SegmentWriter {
-    pub fn create(folder: &Path, stem: &str) -> Result<Self> {
-        let name = format!("{stem}.{EXTENSION}");
+    /// `run` is random, so that no two runs ever use one name.
+    pub fn create(folder: &Path, run: u64, generation: usize, worker: usize) -> Result<Self> {
+        let name = format!("{:012x}-{generation}-{worker}{SUFFIX}", run >> 16);
         let file = Appender::create(&folder.join(&name))?;
         Ok(Self { name, file, run: RunWriter::default(), directory: Vec::new() })
     }
 
     /// Adds a count to the run that is being written.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, count: Count) -> Result<()> {
         self.run.push(&mut self.file, count)
     }

@@ -1,4 +1,4 @@
-//! Checks every checksum of a table.
+//! Checks every checksum of a table, and counts its rules.
 
 use anyhow::Result;
 
@@ -22,5 +22,28 @@ impl Table {
             }
         };
         in_order(parts, threads, 1, checker, Ok)
+    }
+
+    /// The number of rules, once the generations are added up.
+    pub fn count_rules(&self, threads: usize) -> Result<u64> {
+        if let [only] = &self.manifest.generations[..] {
+            return Ok(only.rules);
+        }
+        let counter = || {
+            |shard, emit: &mut dyn FnMut(u64) -> _| {
+                let mut rules = 0;
+                self.counts(Collection::Rules, shard)?.for_each(|count| {
+                    rules += u64::from(count.opens_key);
+                    Ok(())
+                })?;
+                emit(rules)
+            }
+        };
+        let mut total = 0;
+        in_order(0..self.shards(Collection::Rules), threads, 1, counter, |rules| {
+            total += rules;
+            Ok(())
+        })?;
+        Ok(total)
     }
 }

@@ -231,3 +231,18 @@ fn a_killed_or_frozen_process_ends_the_run_and_spares_the_table() {
     folder.run(&extract("table"));
     assert!(sorted_lines(&folder.export("alone")) == sorted_lines(&folder.export("table")));
 }
+
+#[test]
+fn an_export_outlives_a_rebuild_that_comes_before_its_hosts() {
+    let (folder, expected) = corpus(20);
+    let waiting =
+        "launcher = \"sh -c 'touch asked; until test -e go; do sleep 0.1; done; exec {command}'\"";
+    write_cluster(&folder, waiting, &["", ""]);
+    std::thread::scope(|scope| {
+        let export = scope.spawn(|| folder.run("export alone --format jsonl --cluster hosts.toml"));
+        wait_until("the hosts are launched", || folder.path("asked").exists());
+        folder.run(&extract("alone --max-gaps 0"));
+        folder.write("go", "");
+        assert_eq!(export.join().unwrap().stdout, expected);
+    });
+}

@@ -186,6 +186,7 @@ fn selections_keep_whole_lines_of_the_full_export() {
         rules.iter().filter(|rule| test(&rule.0)).map(|rule| rule.1).collect()
     };
     check("--min-count 1", having(&|rule| rule.count >= 1.0));
+    check("--min-count 0.166667", having(&|rule| rule.count >= 0.166667));
     check("--top 2", best(rules.clone(), 2));
 
     let text = ["w0 w1 unknown w2 w0 w7 w1 w1", "", "w2 w2"];
@@ -248,5 +249,23 @@ fn a_closed_pipe_is_no_error_but_a_full_disk_is() {
             &folder.fail("export table --format csv -o /dev/full"),
             &["cannot write /dev/full", "No space"],
         );
+    }
+}
+
+#[test]
+fn outputs_that_cannot_be_written_leave_the_old_files() {
+    let folder = cat_and_mat();
+    folder.extract(&format!("--grammar hiero {TEXT}"));
+    folder.write("r", "old");
+    let before = folder.list(".");
+    for (flags, message) in [
+        ("--glue ./r", "already being written"),
+        ("--lexical-tables no/lex", "cannot write no/lex.f2e"),
+    ] {
+        assert_mentions(
+            &folder.fail(&format!("export table --format moses -o r {flags}")),
+            &[message],
+        );
+        assert_eq!((folder.read("r"), folder.list(".")), ("old".into(), before.clone()));
     }
 }

@@ -72,12 +72,12 @@ fn a_pair_with_very_many_rules_is_extracted_in_batches() {
     let extract = format!("--grammar hiero {TEXT} {}", limits.flags());
     expected.check(&folder.extract(&extract));
 
-    let skipped = folder.run(&format!("extract {extract} --out table --max-rules 100000")).stderr;
+    let skipped = folder.run(&format!("extract {extract} --out none --max-rules 100000")).stderr;
     assert_mentions(
         &skipped,
         &["a:1: the pair gives more rules than --max-rules", "too many rules: 1"],
     );
-    assert_eq!(folder.export("table"), "");
+    assert_eq!(folder.export("none"), "");
 }
 
 #[test]

@@ -17,6 +17,13 @@ fn start(folder: &Folder, arguments: &str) -> Child {
     folder.command(arguments).stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap()
 }
 
+fn under_limit(folder: &Folder, limit: &str, arguments: &str) -> std::process::Output {
+    let script = format!("trap '' XFSZ; ulimit {limit}; exec \"$0\" {arguments}");
+    let mut command = Command::new("sh");
+    command.args(["-c", &script, env!("CARGO_BIN_EXE_treegraft")]).current_dir(folder.path("."));
+    command.output().unwrap()
+}
+
 pub fn wait_until(what: &str, mut has_happened: impl FnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(120);
     while !has_happened() {
@@ -98,17 +105,40 @@ fn two_hundred_kills_leave_the_old_table_or_the_new() {
 fn a_rerun_resumes_from_the_last_checkpoint() {
     let folder = Folder::new();
     write_corpus(&folder, "", &large_corpus(1500));
-    let mut child = start(&folder, &format!("{EXTRACT} table --checkpoint-every 0s --threads 1"));
-    wait_until("there is a checkpoint", || folder.path("table/checkpoint.json").exists());
-    child.kill().unwrap();
-    child.wait().unwrap();
-    assert_mentions(&folder.fail("export table --format csv"), &["not a finished table"]);
-    let left = 1500 - crate::update::generations(&folder, "table/checkpoint.json");
-    let log = folder.run(&format!("{EXTRACT} table")).stderr.replace(',', "");
-    assert_mentions(&log, &["resuming from the checkpoint", &format!("{left} added 0 removed")]);
+    folder.write("short", "0-0\n");
     folder.run(&format!("{EXTRACT} fresh"));
-    assert!(folder.export("table") == folder.export("fresh"));
-    assert_tidy(&folder);
+    for (interrupted, rerun) in [("", ""), ("--rebuild", "--rebuild"), ("--rebuild", "")] {
+        let mut child = start(
+            &folder,
+            &format!("{EXTRACT} table --checkpoint-every 0s --threads 1 {interrupted}"),
+        );
+        wait_until("there is a checkpoint", || folder.path("table/checkpoint.json").exists());
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert_eq!(folder.attempt("export table --format csv").is_ok(), !interrupted.is_empty());
+        // A mistyped command in between costs nothing.
+        folder.fail("extract --grammar fuzzy --source f --target e --align short --out table");
+        let left = 1500 - crate::update::generations(&folder, "table/checkpoint.json");
+        let log = folder.run(&format!("{EXTRACT} table {rerun}")).stderr.replace(',', "");
+        assert_mentions(
+            &log,
+            &["resuming from the checkpoint", &format!("{left} added 0 removed")],
+        );
+        assert!(folder.export("table") == folder.export("fresh"));
+        assert_tidy(&folder);
+    }
+}
+
+#[test]
+fn many_workers_share_their_open_files() {
+    let versions = Versions::new();
+    for version in [1, 0] {
+        versions.switch_to(version);
+        let output =
+            under_limit(&versions.folder, "-n 128", &format!("{EXTRACT} table --threads 16"));
+        assert!(output.status.success(), "{output:?}");
+        assert_eq!(versions.published(), version);
+    }
 }
 
 #[test]
@@ -150,12 +180,8 @@ fn a_failed_write_keeps_the_old_table() {
     let versions = Versions::new();
     versions.switch_to(1);
     for blocks in [0, 1, 20] {
-        let script = format!("trap '' XFSZ; ulimit -f {blocks}; exec \"$0\" {EXTRACT} table");
-        let mut command = Command::new("sh");
-        command
-            .args(["-c", &script, env!("CARGO_BIN_EXE_treegraft")])
-            .current_dir(versions.folder.path("."));
-        let output = command.output().unwrap();
+        let output =
+            under_limit(&versions.folder, &format!("-f {blocks}"), &format!("{EXTRACT} table"));
         assert_eq!(output.status.code(), Some(1));
         assert_mentions(
             &String::from_utf8_lossy(&output.stderr),

@@ -130,9 +130,33 @@ fn too_many_bad_pairs_stop_the_run_and_keep_the_old_table() {
         );
         assert_eq!(folder.export("table"), old);
     }
-    let summary =
-        folder.run(&format!("extract --grammar hiero {TEXT} --out table --max-bad 100")).stderr;
-    assert_mentions(&summary, &["pairs skipped  3 (malformed link: 1, link out of range: 2)"]);
+    assert_eq!(folder.read("table/rejects-new.txt").lines().count(), 3);
+    assert!(!folder.path("table/rejects.txt").exists());
+    let tolerant = format!("extract --grammar hiero {TEXT} --out table --max-bad 100");
+    assert_mentions(&folder.fail(&tolerant), &["every pair was skipped", "left as it was"]);
+    assert_eq!(folder.export("table"), old);
+    folder.write("a", "0-0\n1-1 4-4\nx\n");
+    assert_mentions(
+        &folder.run(&tolerant).stderr,
+        &["pairs skipped  2 (malformed link: 1, link out of range: 1)"],
+    );
+    assert_mentions(&folder.fail(&tolerant.replace("100", "1")), &["2 of 3 pairs are bad"]);
+}
+
+#[test]
+fn a_stray_carriage_return_splits_no_line() {
+    let folder = Folder::with_corpus("a\rb\nc\n\n", "x\ny\n\n", "0-0\n0-0\n\n");
+    assert_mentions(&hiero(&folder), &[r#"["a\rb"],"target":["x"]"#, r#"["c"],"target":["y"]"#]);
+}
+
+#[test]
+fn failed_parses_are_kept_and_counted() {
+    let folder = Folder::with_corpus(SOURCE, TARGET, LINKS);
+    folder.write("f.ptb", "(())\n\n(N rien)\n");
+    let summary = folder
+        .run(&format!("extract --grammar fuzzy {TEXT} --source-trees f.ptb --out table"))
+        .stderr;
+    assert_mentions(&summary, &["pairs skipped  0\nfailed parses  2 pairs"]);
 }
 
 #[test]
@@ -141,6 +165,7 @@ fn unusable_files_stop_the_run() {
     for (contents, pieces) in [
         (&b"le chat\n"[..], &["f has 1 lines but e has 3"][..]),
         (b"", &["f is empty"]),
+        (b"\n\n\n", &["f is empty"]),
         (&packed[..packed.len() - 6], &["f:", "cut short"]),
         (b"le chat\nd\xe9j\xe0\nrien\n", &["f:2:", "not UTF-8", "iconv"]),
         (&vec![b'a'; (1 << 20) + 1], &["f:1: the line is longer than 1 MiB"]),

@@ -1,5 +1,6 @@
 //! Tests of the `treegraft` binary, as users run it. One crate, so that it is linked once.
 
+mod bleu;
 mod census;
 mod cluster;
 mod export;
@@ -8,6 +9,7 @@ mod faults;
 mod generate;
 mod harness;
 mod input;
+mod lm;
 mod naive;
 mod pipeline;
 mod random;

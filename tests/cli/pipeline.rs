@@ -80,6 +80,14 @@ fn mistakes_are_named_before_any_work() {
             "[grammar]\nkind = 'hiero'\n[[export]]\nformat = 'csv'\nfilter = 'gone'",
             &["cannot read gone"],
         ),
+        (
+            "[grammar]\nkind = 'hiero'\n[[export]]\nformat = 'moses'\n[[export]]\nformat = 'moses'\noutput = 'rules.moses.gz'",
+            &["both write p.work/rules.moses.glue"],
+        ),
+        (
+            "[grammar]\nkind = 'hiero'\n[[export]]\nformat = 'csv'\noutput = 'table/manifest.json'",
+            &["both write"],
+        ),
         ("", &["missing field `grammar`"]),
     ] {
         folder.write("p.toml", format!("{ONE_CORPUS}{rest}\n"));

@@ -191,3 +191,47 @@ fn figure_2_of_the_paper_is_labelled_and_nested_as_it_says() {
     assert_mentions(&all[2], &["NP\\IP "]);
     assert_eq!(nested[2], "");
 }
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn the_multi30k_language_model_is_kenlms() {
+    let folder = Folder::new();
+    for name in ["train", "test"] {
+        std::fs::copy(data(&format!("corpora/multi30k/{name}.en.gz")), folder.path(name)).unwrap();
+    }
+    let summary = folder.run("lm train --order 5 train -o model").stderr;
+    assert_mentions(
+        &summary,
+        &[
+            "10,213,",
+            "80,002,",
+            "174,840,",
+            "244,283,",
+            "272,048, discounts 0.92953 1.19677 1.39911",
+        ],
+    );
+    let result = crate::lm::perplexity(&folder, "model test");
+    assert_eq!(result["unknown"], 144);
+    for (key, expected) in [("perplexity", 35.7995), ("perplexity_of_known", 32.4450)] {
+        assert!(is_close(result[key].as_f64().unwrap(), expected, 0.001), "{result}");
+    }
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn moses_translations_get_sacrebleus_score() {
+    let folder = Folder::new();
+    let best = gunzip(&data("expected/multi30k-test.moses-1best.gz"));
+    let unescape = |line: &str| {
+        line.split("|||")
+            .nth(1)
+            .unwrap()
+            .replace("&apos;", "'")
+            .replace("&quot;", "\"")
+            .replace("&amp;", "&")
+            + "\n"
+    };
+    folder.write("t", best.lines().map(unescape).collect::<String>());
+    std::fs::copy(data("corpora/multi30k/test.en.gz"), folder.path("r")).unwrap();
+    assert_mentions(&folder.run("bleu t -r r").stdout, &["BLEU 49.57 "]);
+}

@@ -69,6 +69,12 @@ fn a_folder_with_other_files_is_left_alone() {
         &["holds other files"],
     );
     assert_eq!(folder.list("."), ["a", "e", "f"]);
+
+    folder.run(&format!("extract --grammar hiero {TEXT} --out table"));
+    folder.write("table/test.zh.seg", "text");
+    folder.write("table/checkpoint.json", "junk");
+    folder.run(&format!("extract --grammar fuzzy {TEXT} --out table"));
+    assert_eq!(folder.read("table/test.zh.seg"), "text");
 }
 
 #[test]

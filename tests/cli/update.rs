@@ -97,6 +97,10 @@ fn small_updates_add_generations_until_they_are_compacted() {
         }
         assert_eq!(counts, [1, 2, 3, 4, 5, 6, 2, 3]);
         folder.run(&format!("{extract} fresh"));
+        let rules = |table| {
+            folder.run(&format!("verify {table}")).stdout.split(' ').nth(3).map(String::from)
+        };
+        assert_eq!(rules("table"), rules("fresh"));
         for flags in ["", "--top 2 --memory 1MiB"] {
             let export = |table| {
                 folder.run(&format!("export {table} --format jsonl --sorted {flags}")).stdout

@@ -1,0 +1,120 @@
+//! Scores files of translations against files of references.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use super::bleu::Statistics;
+use super::significance;
+use crate::corpus::{ColumnReader, LineCount, count_parallel_lines};
+
+#[derive(clap::Args)]
+pub struct BleuOptions {
+    /// The translations, one a line; - reads stdin
+    translations: PathBuf,
+    /// A file of reference translations. Can be repeated
+    #[arg(short, long = "reference", value_name = "FILE", required = true)]
+    references: Vec<PathBuf>,
+    /// Another system's translations, to compare with by paired bootstrap resampling
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
+    /// How many test sets to resample
+    #[arg(long, value_name = "N", default_value_t = 1000, requires = "baseline")]
+    samples: u32,
+    /// The seed for resampling
+    #[arg(long, default_value_t = 1, requires = "baseline")]
+    seed: u64,
+}
+
+#[derive(Serialize)]
+struct Score {
+    bleu: f64,
+    precisions: [f64; 4],
+    brevity_penalty: f64,
+    length: u64,
+    reference_length: u64,
+}
+
+#[derive(Serialize)]
+pub struct Evaluation {
+    #[serde(flatten)]
+    score: Score,
+    #[serde(flatten)]
+    comparison: Option<Comparison>,
+}
+
+#[derive(Serialize)]
+struct Comparison {
+    baseline: Score,
+    p_value: f64,
+}
+
+impl Evaluation {
+    pub fn new(options: &BleuOptions) -> Result<Self> {
+        ensure!(options.samples > 0, "--samples is 0; give at least 1");
+        let stdin = Path::new("/dev/stdin");
+        let systems = [&options.translations].into_iter().chain(&options.baseline);
+        let paths: Vec<&Path> = systems
+            .chain(&options.references)
+            .map(|path| if path == "-" { stdin } else { path })
+            .collect();
+        let (files, lengths): (Vec<_>, Vec<_>) =
+            paths.iter().map(|path| read(path)).collect::<Result<_>>()?;
+        let sentences = count_parallel_lines(paths.iter().copied().zip(lengths))? as usize;
+        let (systems, references) = files.split_at(files.len() - options.references.len());
+        let by_sentence = |system: &Vec<String>| -> Vec<_> {
+            (0..sentences)
+                .map(|i| Statistics::of(&system[i], references.iter().map(|file| file[i].as_str())))
+                .collect()
+        };
+        let systems: Vec<_> = systems.iter().map(by_sentence).collect();
+        let comparison = systems.get(1).map(|baseline| Comparison {
+            baseline: Score::new(baseline),
+            p_value: significance::p_value([&systems[0], baseline], options.samples, options.seed),
+        });
+        Ok(Self { score: Score::new(&systems[0]), comparison })
+    }
+}
+
+fn read(path: &Path) -> Result<(Vec<String>, LineCount)> {
+    let (mut reader, mut lines) = (ColumnReader::open(path)?, Vec::new());
+    while let Some(line) = reader.next_line()? {
+        lines.push(line.to_owned());
+    }
+    Ok((lines, reader.count))
+}
+
+impl Score {
+    fn new(sentences: &[Statistics]) -> Self {
+        let all: Statistics = sentences.iter().sum();
+        Self {
+            bleu: all.bleu(),
+            precisions: all.precisions(),
+            brevity_penalty: all.brevity_penalty(),
+            length: all.length(),
+            reference_length: all.reference_length,
+        }
+    }
+}
+
+impl fmt::Display for Score {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { bleu, brevity_penalty, length, reference_length, .. } = self;
+        let precisions = self.precisions.map(|precision| format!("{precision:.1}")).join("/");
+        write!(
+            f,
+            "BLEU {bleu:.2} ({precisions}, brevity penalty {brevity_penalty:.3}, {length} words for {reference_length})"
+        )
+    }
+}
+
+impl fmt::Display for Evaluation {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "{}", self.score)?;
+        let Some(Comparison { baseline, p_value }) = &self.comparison else { return Ok(()) };
+        writeln!(f, "baseline {baseline}")?;
+        writeln!(f, "difference {:+.2}, p = {p_value:.3}", self.score.bleu - baseline.bleu)
+    }
+}

@@ -1,0 +1,7 @@
+//! Measuring translations.
+
+mod bleu;
+mod evaluate;
+mod significance;
+
+pub use evaluate::{BleuOptions, Evaluation};

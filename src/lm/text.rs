@@ -1,0 +1,65 @@
+//! The training text, numbered and packed so that any worker can read any part.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+
+use super::{BEGIN, END, new_vocabulary, spell};
+use crate::bytes::{Strings, Unpacker, put_varint};
+use crate::corpus::{ColumnReader, WordId, words};
+use crate::counts::{Appender, Extent, Store};
+use crate::progress::{Meter, Stage};
+
+const CHUNK: usize = 32 << 10;
+
+pub struct Text {
+    pub vocabulary: Strings,
+    store: Arc<Store>,
+    /// Each holds whole sentences, with their end markers.
+    pub chunks: Vec<Extent>,
+}
+
+impl Text {
+    /// Each line is a sentence. Words are numbered as they are met.
+    pub fn read(paths: &[PathBuf], scratch: &Path, meter: &Meter) -> Result<Self> {
+        meter.expect(
+            Stage::Read,
+            paths.iter().flat_map(|path| path.metadata()).map(|file| file.len()).sum(),
+        );
+        let (mut vocabulary, mut file) = (new_vocabulary(), Appender::scratch(scratch)?);
+        let (mut chunk, mut chunks) = (Vec::new(), Vec::new());
+        for path in paths {
+            let (mut reader, mut position) = (ColumnReader::open(path)?, 0);
+            while let Some(line) = reader.next_line()? {
+                let numbers = words(line).map(|word| vocabulary.intern(spell(word).as_bytes()));
+                numbers.chain([END.0]).for_each(|number| put_varint(&mut chunk, number.into()));
+                if chunk.len() >= CHUNK {
+                    chunks.push(file.append(&std::mem::take(&mut chunk))?);
+                    let before = std::mem::replace(&mut position, reader.position());
+                    meter.add(Stage::Read, position - before);
+                }
+            }
+            ensure!(reader.count.filled > 0, "{} is empty; check the path", path.display());
+        }
+        chunks.push(file.append(&chunk)?);
+        Ok(Self { vocabulary: vocabulary.names, store: file.flush()?.clone(), chunks })
+    }
+
+    /// Visits each word of a chunk, end markers included, with all that precedes it in its sentence.
+    pub fn for_each_word(
+        &self,
+        chunk: Extent,
+        mut visit: impl FnMut(&[WordId], WordId),
+    ) -> Result<()> {
+        let (mut bytes, mut history) = (Vec::new(), vec![BEGIN]);
+        self.store.read(chunk, &mut bytes)?;
+        let mut from = Unpacker(&bytes);
+        while !from.is_empty() {
+            let word = WordId(from.varint() as u32);
+            visit(&history, word);
+            if word == END { history.truncate(1) } else { history.push(word) }
+        }
+        Ok(())
+    }
+}
