@@ -67,18 +67,23 @@ def describe(name: str, cost: Run) -> None:
 
 
 def growth(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
-    corpora = [corpus.grow(program, n * 10**6, work / f"{n}M") for n in (3, 30)]
-    ratios = []
-    for _ in range(runs):
-        seconds = []
-        for name, grown in zip(("3M words", "30M words"), corpora, strict=True):
-            command: list[Word] = [program, "extract", "--grammar", "hiero", "--memory", "2GiB"]
-            cost = run([*command, *grown.flags(trees=False), "--out", work / "table"], disk=work)
-            shutil.rmtree(work / "table")
-            describe(name, cost)
-            seconds.append(cost.seconds)
-        ratios.append(seconds[1] / seconds[0])
-    print(f"time grew {spread(ratios, 1)} times")
+    """The small corpus is run `runs` times, half of them before the one run of the large."""
+    small, large = (corpus.grow(program, n * 10**6, work / f"{n}M") for n in (3, 30))
+
+    def extract(grown: Corpus, memory: str) -> Run:
+        command: list[Word] = [program, "extract", "--grammar", "hiero", "--memory", memory]
+        cost = run([*command, *grown.flags(trees=False), "--out", work / "table"], disk=work)
+        shutil.rmtree(work / "table")
+        return cost
+
+    # Both corpora outgrow the first budget, and only the large one the second.
+    for memory in ("512MiB", "2GiB"):
+        costs = [extract(large if i == runs // 2 else small, memory) for i in range(runs + 1)]
+        once = costs.pop(runs // 2)
+        describe(f"3M words in {memory}", costs[0])
+        describe(f"30M words in {memory}", once)
+        print(f"3M words took {spread([cost.seconds for cost in costs])} s;", end=" ")
+        print(f"time grew {spread([once.seconds / cost.seconds for cost in costs], 1)} times")
 
 
 def run_paper_settings(program: Path, parts: dict[str, Corpus], work: Path) -> Run:

@@ -1,5 +1,7 @@
 //! Small byte-level helpers shared by every packed format.
 
+use std::cmp::Ordering;
+
 /// Appends `value` as a LEB128 varint.
 #[inline]
 pub fn put_varint(out: &mut Vec<u8>, mut value: u64) {
@@ -68,10 +70,39 @@ impl<'a> Piece<'a> {
         self.onward.first_chunk().filter(|_| self.len <= N)
     }
 
+    /// Its first 16 bytes, padded with zeros, as a number that sorts as they do.
+    #[inline(always)]
+    pub fn head(self) -> u128 {
+        const MASKS: [u128; 17] = {
+            let (mut masks, mut len) = ([u128::MAX; 17], 0);
+            while len < 16 {
+                masks[len] = !(u128::MAX >> (8 * len));
+                len += 1;
+            }
+            masks
+        };
+        let bytes = self.onward.first_chunk().copied().unwrap_or_else(|| padded(self.onward));
+        u128::from_be_bytes(bytes) & MASKS[self.len.min(16)]
+    }
+
+    /// Byte order, mostly without a call to `memcmp`.
+    #[inline(always)]
+    pub fn compare(self, other: Self) -> Ordering {
+        let is_settled = self.len.min(other.len) <= 16;
+        let rest =
+            || if is_settled { self.len.cmp(&other.len) } else { self[16..].cmp(&other[16..]) };
+        self.head().cmp(&other.head()).then_with(rest)
+    }
+
     #[inline(always)]
     pub fn put<const N: usize>(self, out: &mut Vec<u8>) {
         put_prefix::<N>(out, self.onward, self.len);
     }
+}
+
+/// The first `N` bytes, with zeros for any that are missing.
+pub fn padded<const N: usize>(short: &[u8]) -> [u8; N] {
+    std::array::from_fn(|i| short.get(i).copied().unwrap_or(0))
 }
 
 impl<'a> From<&'a [u8]> for Piece<'a> {

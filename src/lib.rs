@@ -1,8 +1,9 @@
 //! A toolkit for syntax-based translation grammars.
 //!
-//! It is used through the `treegraft` command. ARCHITECTURE.md explains the modules.
+//! It is used through the `treegraft` and `treegraft-decode` commands. ARCHITECTURE.md explains the modules.
 
 mod bytes;
+mod cache;
 mod config;
 mod fingerprint;
 mod number;
@@ -15,6 +16,7 @@ mod cluster;
 mod corpus;
 mod counts;
 mod dataflow;
+mod decode;
 mod export;
 mod extract;
 mod generate;

@@ -65,6 +65,15 @@ impl Number {
         }
     }
 
+    pub fn signed(value: f32) -> Self {
+        let Self { bytes, len } = Self::new(value.abs().into());
+        if value < 0.0 {
+            Self { bytes: bytes << 8 | u128::from(b'-'), len: len + 1 }
+        } else {
+            Self { bytes, len }
+        }
+    }
+
     #[inline(always)]
     fn with_point(text: u128, significant: usize, whole: usize) -> Self {
         let (before, after) = (text & low_bytes(whole), text & !low_bytes(whole));
@@ -85,6 +94,12 @@ impl Number {
     #[inline(always)]
     pub fn put(self, out: &mut Vec<u8>) {
         put_prefix::<16>(out, &self.bytes.to_le_bytes(), self.len);
+    }
+}
+
+impl std::fmt::Display for Number {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&String::from_utf8_lossy(&self.bytes.to_le_bytes()[..self.len]))
     }
 }
 

@@ -14,12 +14,51 @@ pub fn in_order<Task, Item: Send, Worker>(
     threads: usize,
     backlog: usize,
     new_worker: impl Fn() -> Worker + Sync,
+    consume: impl FnMut(Item) -> Result<()>,
+) -> Result<()>
+where
+    Worker: FnMut(Task, &mut dyn FnMut(Item) -> Result<()>) -> Result<()>,
+{
+    run(tasks, threads, threads + 1, backlog, new_worker, consume)
+}
+
+/// For tasks that each give one small result. Threads run well ahead of a slow task.
+pub fn map_in_order<Task, Item: Send>(
+    tasks: impl Iterator<Item = Task> + Send,
+    threads: usize,
+    work: impl Fn(Task) -> Result<Item> + Sync,
+    consume: impl FnMut(Item) -> Result<()>,
+) -> Result<()> {
+    let worker = || |task, emit: &mut dyn FnMut(Item) -> Result<()>| emit(work(task)?);
+    run(tasks, threads, 32 * threads, 1, worker, consume)
+}
+
+/// The results of [`map_in_order`], gathered.
+pub fn map<Task, Item: Send>(
+    tasks: impl Iterator<Item = Task> + Send,
+    threads: usize,
+    work: impl Fn(Task) -> Result<Item> + Sync,
+) -> Result<Vec<Item>> {
+    let mut items = Vec::new();
+    map_in_order(tasks, threads, work, |item| {
+        items.push(item);
+        Ok(())
+    })?;
+    Ok(items)
+}
+
+fn run<Task, Item: Send, Worker>(
+    tasks: impl Iterator<Item = Task> + Send,
+    threads: usize,
+    lead: usize,
+    backlog: usize,
+    new_worker: impl Fn() -> Worker + Sync,
     mut consume: impl FnMut(Item) -> Result<()>,
 ) -> Result<()>
 where
     Worker: FnMut(Task, &mut dyn FnMut(Item) -> Result<()>) -> Result<()>,
 {
-    let (announce, outputs) = sync_channel(threads + 1);
+    let (announce, outputs) = sync_channel(lead);
     let queue = Mutex::new(Some((tasks, announce)));
     // A task's channel is announced under the lock, which puts the channels in order.
     let claim = || {
@@ -62,7 +101,7 @@ impl<T> Drop for CloseOnDrop<'_, T> {
 mod tests {
     use super::*;
 
-    fn run(threads: usize, fails_at: usize) -> (Vec<usize>, Result<()>) {
+    fn items(threads: usize, fails_at: usize) -> (Vec<usize>, Result<()>) {
         let mut seen = Vec::new();
         let worker = || {
             move |task: usize, emit: &mut dyn FnMut(usize) -> Result<()>| {
@@ -80,7 +119,7 @@ mod tests {
     #[test]
     fn items_come_in_order_up_to_the_first_error() {
         for (threads, fails_at) in [(1, 100), (5, 100), (1, 40), (5, 40)] {
-            let (seen, result) = run(threads, fails_at);
+            let (seen, result) = items(threads, fails_at);
             let expected: Vec<_> = (0..fails_at).flat_map(|task| vec![task; task % 7]).collect();
             assert_eq!(seen, expected);
             assert_eq!(

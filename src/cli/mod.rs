@@ -8,13 +8,12 @@ use clap::{Parser, Subcommand};
 use indicatif::HumanCount;
 
 use crate::cluster::{Host, HostOptions};
-use crate::corpus::{CorpusFiles, InputLimits, check_readable};
+use crate::corpus::{CorpusFiles, InputLimits};
 use crate::dataflow::{self, Corpus, Request, RunOptions};
 use crate::export::{self, ExportJob, ExportOptions};
 use crate::extract::{GrammarOptions, TierSet};
 use crate::generate::{self, GenerateOptions};
 use crate::learn::{BleuOptions, Evaluation};
-use crate::lm::{self, Model, Perplexity, TrainOptions};
 use crate::output::Output;
 use crate::pipeline::{self, PipelineOptions};
 use crate::progress;
@@ -22,6 +21,8 @@ use crate::report::Census;
 use crate::resources::Resources;
 use crate::table::Table;
 
+pub mod decode;
+mod lm;
 mod schema;
 
 /// Extracts syntax-based translation grammars from aligned, parsed corpora
@@ -80,7 +81,7 @@ enum Command {
     Run(PipelineOptions),
     /// Train or test an n-gram language model
     #[command(subcommand)]
-    Lm(LmCommand),
+    Lm(lm::LmCommand),
     /// Score translations with BLEU, and test a difference for significance
     #[command(after_help = "Example:\n  treegraft bleu test.out -r test.en --baseline other.out")]
     Bleu {
@@ -101,22 +102,6 @@ enum Command {
     Generate(GenerateOptions),
     /// Print the JSON Schema of a kind of file
     Schema { kind: schema::Kind },
-}
-
-#[derive(Subcommand)]
-enum LmCommand {
-    /// Estimate a modified Kneser-Ney model, and write it as ARPA
-    #[command(after_help = "Example:\n  treegraft lm train --order 5 train.en.gz -o model.arpa")]
-    Train(TrainOptions),
-    /// Measure how well a model predicts a text
-    Perplexity {
-        /// An ARPA file
-        model: PathBuf,
-        /// Sentences, one a line
-        text: PathBuf,
-        #[command(flatten)]
-        style: Style,
-    },
 }
 
 /// How a small result is printed.
@@ -149,11 +134,7 @@ impl Command {
                 export::export(&table, &options, &resources)
             }
             Self::Census { style, files, input } => style.print(&Census::take(&files, input)?),
-            Self::Lm(LmCommand::Train(options)) => lm::train(&options),
-            Self::Lm(LmCommand::Perplexity { model, text, style }) => {
-                check_readable(&text)?;
-                style.print(&Perplexity::measure(&Model::read(&model)?, &text)?)
-            }
+            Self::Lm(command) => command.run(),
             Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),
             Self::Verify { table } => verify(&table),
@@ -190,8 +171,13 @@ pub fn main() -> ExitCode {
     if cli.quiet {
         progress::be_quiet();
     }
+    finish(|| cli.command.run())
+}
+
+/// Runs a command, and reports how it ended.
+fn finish(command: impl FnOnce() -> Result<()>) -> ExitCode {
     crate::resources::allow_many_open_files();
-    match cli.command.run() {
+    match command() {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wanted, as with `| head`.
         Err(error) if error.is::<crate::output::ReaderLeft>() => ExitCode::SUCCESS,

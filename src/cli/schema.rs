@@ -9,6 +9,8 @@ pub enum Kind {
     Pipeline,
     /// A cluster file
     Cluster,
+    /// The decoder's configuration
+    Decoder,
     /// A table's manifest.json
     Manifest,
     /// One line of a jsonl export
@@ -20,6 +22,7 @@ impl Kind {
         let schema = match self {
             Self::Pipeline => schema_for!(crate::pipeline::Pipeline),
             Self::Cluster => schema_for!(crate::cluster::Cluster),
+            Self::Decoder => schema_for!(crate::decode::Config),
             Self::Manifest => schema_for!(crate::table::Manifest),
             Self::Rule => crate::export::rule_schema(),
         };

@@ -17,6 +17,6 @@ pub use column::{ColumnReader, LineCount, count_parallel_lines};
 pub use files::{Column, CorpusFiles, RawPair, for_each_raw_pair};
 pub use open::check_readable;
 pub use pair::{Link, Sentence, SentencePair, Side, WordId};
-pub use parse::{InputLimits, PairParser, words};
+pub use parse::{InputLimits, PairParser, parse_links, words};
 pub use reject::{Reason, Reject, Tally, excerpt};
 pub use vocabulary::{Interner, NameKind, Names, is_punctuation};

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::links::{self, LinkError};
 use super::reject::excerpt;
 use super::{
-    Column, Interner, NameKind, Names, RawPair, Reason, Reject, SentencePair, Side, WordId,
+    Column, Interner, Link, NameKind, Names, RawPair, Reason, Reject, SentencePair, Side, WordId,
 };
 use crate::syntax::{BracketParser, Category};
 
@@ -149,4 +149,13 @@ fn reject_link(error: LinkError, [source, target]: [usize; 2]) -> Reject {
         ),
     };
     Reject { reason, column: Column::Links, problem }
+}
+
+/// Parses the links of a rule whose sides have these lengths.
+pub fn parse_links(line: &str, lengths: [usize; 2]) -> anyhow::Result<Vec<Link>> {
+    anyhow::ensure!(lengths.iter().all(|&length| length <= u16::MAX.into()), "a side is too long");
+    let mut found = Vec::new();
+    links::parse(line, lengths, &mut found)
+        .map_err(|e| anyhow::anyhow!(reject_link(e, lengths).problem))?;
+    Ok(found)
 }

@@ -63,6 +63,13 @@ pub struct Interner {
 }
 
 impl Interner {
+    /// Numbers distinct names by their positions.
+    pub fn of(names: &Strings) -> Self {
+        let mut interner = Self::default();
+        names.iter().for_each(|name| _ = interner.intern(name));
+        interner
+    }
+
     pub fn intern(&mut self, name: &[u8]) -> u32 {
         let Self { names, ids, hasher } = self;
         let is_it = |&id: &u32| names.get(id as usize) == name;

@@ -21,7 +21,7 @@ pub use merge::Merge;
 pub use records::{Details, Record, Records, Short};
 pub use run::{Cursor, Run, RunWriter};
 pub use sorter::{Sorted, Sorter, Workspace};
-pub use store::{Appender, Damaged, Extent, Store};
+pub use store::{Appender, Damaged, Extent, Store, map_file};
 pub use weight::Weight;
 
 use crate::bytes::Piece;

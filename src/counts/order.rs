@@ -7,20 +7,13 @@ use std::hint::select_unpredictable;
 
 use anyhow::Result;
 
-use super::{Count, Record, Weight, weight};
+use super::{Count, Weight, weight};
 use crate::bytes::{Piece, Unpacker, prefetch};
 
 const WINDOW: usize = 12;
 
-/// For each number of bytes, the mask that keeps that many of a window.
-const MASKS: [u128; WINDOW + 1] = {
-    let (mut masks, mut bytes) = ([0; WINDOW + 1], 0);
-    while bytes <= WINDOW {
-        masks[bytes] = !(u128::MAX >> (8 * bytes));
-        bytes += 1;
-    }
-    masks
-};
+/// Groups of details up to this size are first tried in the hope that no two tie.
+const SMALL: usize = 32;
 
 /// Reading a window takes 16 bytes, so the buffer ends with that many spare.
 const PADDING: [u8; 16] = [0; 16];
@@ -41,12 +34,13 @@ impl Entry {
     /// The entry for the string at `offset`, seen from byte `depth` on and padded with zeros.
     #[inline(always)]
     fn new(bytes: &[u8], offset: usize, depth: usize) -> Self {
-        let mut from = Unpacker(&bytes[offset..]);
-        let len = from.size();
-        from.take(depth.min(len));
-        let seen = len.saturating_sub(depth).min(WINDOW);
-        let window = u128::from_be_bytes(from.array()) & MASKS[seen];
-        Self(window | offset as u128)
+        let string = Unpacker(&bytes[offset..]).piece();
+        Self::of(string.slice(depth.min(string.len()), string.len()), offset)
+    }
+
+    #[inline(always)]
+    fn of(string: Piece, offset: usize) -> Self {
+        Self(string.head() >> 32 << 32 | offset as u128)
     }
 
     #[inline(always)]
@@ -75,8 +69,9 @@ impl Order {
         keys.clear();
         let mut rest = Unpacker(records);
         while rest.0.len() > PADDING.len() {
-            keys.push(Entry::new(records, records.len() - rest.0.len(), 0));
-            Record::take(&mut rest);
+            let offset = records.len() - rest.0.len();
+            keys.push(Entry::of(rest.piece(), offset));
+            rest.sized();
         }
         let result = for_each_group(records, keys, 0, &mut |group| {
             sum_details(records, group, details, &mut emit)
@@ -177,9 +172,19 @@ fn sum_details(
         let size = rest.size();
         let left_after = rest.0.len() - size;
         while rest.0.len() > left_after {
-            details.push(Entry::new(bytes, bytes.len() - rest.0.len(), 0));
-            rest.sized();
+            let offset = bytes.len() - rest.0.len();
+            details.push(Entry::of(rest.piece(), offset));
             weight::skip(&mut rest);
+        }
+    }
+    if details.len() <= SMALL {
+        sort(details);
+        if details.is_sorted_by(|a, b| a.window() < b.window()) {
+            for entry in details.iter() {
+                let (detail, mut rest) = entry.read(bytes);
+                give(detail, weight::take(&mut rest))?;
+            }
+            return Ok(());
         }
     }
     for_each_group(bytes, details, 0, &mut |equal: &[Entry]| {

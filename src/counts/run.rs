@@ -24,6 +24,8 @@ const KEYS: usize = 1;
 const DETAILS: usize = 2;
 const WEIGHTS: usize = 3;
 
+const KEY_PADDING: usize = 32;
+
 type Columns = [Vec<u8>; 4];
 
 thread_local! {
@@ -49,6 +51,8 @@ fn compressor(seeks_repeats: bool) -> Compressor<'static> {
 /// Writes runs, one after another.
 #[derive(Default)]
 pub struct RunWriter {
+    /// A run that is read once and thrown away is not worth compressing.
+    is_scratch: bool,
     columns: Columns,
     key: Vec<u8>,
     /// No greater than the block's first key, and no less than any key of the blocks before.
@@ -59,6 +63,10 @@ pub struct RunWriter {
 }
 
 impl RunWriter {
+    pub fn for_scratch() -> Self {
+        Self { is_scratch: true, ..Self::default() }
+    }
+
     /// Adds a count, which must sort after those before it.
     #[inline(always)]
     pub fn push(&mut self, file: &mut Appender, count: Count) -> Result<()> {
@@ -104,12 +112,15 @@ impl RunWriter {
         self.block.clear();
         for (index, column) in self.columns.iter_mut().enumerate() {
             self.frame.clear();
-            self.frame.reserve(zstd::zstd_safe::compress_bound(column.len()));
-            COMPRESSOR.with_borrow_mut(|zstd| {
-                zstd[usize::from(index == KEYS)].compress_to_buffer(column, &mut self.frame)
-            })?;
+            if !self.is_scratch {
+                self.frame.reserve(zstd::zstd_safe::compress_bound(column.len()));
+                COMPRESSOR.with_borrow_mut(|zstd| {
+                    zstd[usize::from(index == KEYS)].compress_to_buffer(column, &mut self.frame)
+                })?;
+            }
+            let is_smaller = (1..column.len()).contains(&self.frame.len());
             put_varint(&mut self.block, column.len() as u64);
-            put_sized(&mut self.block, &self.frame);
+            put_sized(&mut self.block, if is_smaller { &self.frame } else { column });
             column.clear();
         }
         file.append(&self.block)?.pack(&mut self.index);
@@ -178,7 +189,9 @@ pub struct Cursor {
     columns: Columns,
     /// How much of each column has been read.
     read: [usize; 4],
+    /// The key, and at least [`KEY_PADDING`] bytes more.
     key: Vec<u8>,
+    key_len: usize,
     detail_start: usize,
     weight: Weight,
     opens_key: bool,
@@ -193,13 +206,14 @@ impl Cursor {
             block: Vec::new(),
             columns: Columns::default(),
             read: [0; 4],
-            key: Vec::new(),
+            key: vec![0; KEY_PADDING],
+            key_len: 0,
             detail_start: 0,
             weight: 0,
             opens_key: true,
         };
         while cursor.advance()? {
-            if cursor.key.as_slice() >= key {
+            if cursor.count().key.bytes() >= key {
                 cursor.opens_key = true;
                 return Ok(Some(cursor));
             }
@@ -214,7 +228,7 @@ impl Cursor {
             self.read[DETAILS] - self.detail_start,
         );
         Count {
-            key: self.key.as_slice().into(),
+            key: Piece::new(&self.key, self.key_len),
             detail,
             weight: self.weight,
             opens_key: self.opens_key,
@@ -235,9 +249,15 @@ impl Cursor {
             let (shared, new) = (sizes.size(), sizes.size());
             let from = &self.columns[KEYS][self.read[KEYS]..];
             // A key that runs over the end of a block is spelled out again in the next.
-            self.opens_key = !opens_block || self.key != from[..new];
-            self.key.truncate(shared);
-            put_prefix::<32>(&mut self.key, from, new);
+            self.opens_key = !opens_block || self.key[..self.key_len] != from[..new];
+            self.key_len = shared + new;
+            if self.key.len() < self.key_len + KEY_PADDING {
+                self.key.resize(self.key_len + KEY_PADDING, 0);
+            }
+            match Piece::new(from, new).padded::<KEY_PADDING>() {
+                Some(bytes) => self.key[shared..][..KEY_PADDING].copy_from_slice(bytes),
+                None => self.key[shared..self.key_len].copy_from_slice(&from[..new]),
+            }
             self.read[KEYS] += new;
         }
         self.read[SIZES] = self.columns[SIZES].len() - sizes.0.len();
@@ -256,8 +276,13 @@ impl Cursor {
         let mut from = Unpacker(&self.block);
         for column in &mut self.columns {
             column.clear();
-            column.reserve(from.size());
-            DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress_to_buffer(from.sized(), column))?;
+            let (len, stored) = (from.size(), from.sized());
+            column.reserve(len);
+            if stored.len() == len {
+                column.extend_from_slice(stored);
+            } else {
+                DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress_to_buffer(stored, column))?;
+            }
         }
         self.read = [0; 4];
         Ok(true)

@@ -1,7 +1,9 @@
 //! An external sort that sums equal counts, in many independent slots at once.
 //!
 //! Records queue up by slot in an arena. A slot is small enough to be sorted in cache. When the
-//! arena fills, its slots are written to a scratch file as runs, to be merged on reading.
+//! arena is full, slots take turns to be written to a scratch file as runs, to be merged on reading.
+//! Spilling one at a time makes the runs twice as long as spilling all would, and keeps each pause
+//! too short to hold up the other workers.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,7 +15,7 @@ use super::order::Order;
 use super::{Appender, Count, Extent, Merge, Record, Run, RunWriter, Store};
 
 /// What one open run costs a merge, roughly.
-const CURSOR_BYTES: usize = 128 << 10;
+const CURSOR_BYTES: usize = 256 << 10;
 
 /// Sorting a slot takes up to this many times its size.
 const SORT_OVERHEAD: usize = 3;
@@ -26,6 +28,7 @@ pub struct Sorter {
     queues: Vec<Queue>,
     /// For each slot, its runs on disk with the number of merges that each has been through.
     spills: Vec<Vec<(Extent, u32)>>,
+    next_to_spill: usize,
     max_slot: usize,
     max_runs: usize,
     scratch_folder: PathBuf,
@@ -63,12 +66,13 @@ impl Sorter {
             arena: Arena::new(memory - 3 * part),
             queues: std::iter::repeat_with(Queue::default).take(slots).collect(),
             spills: vec![Vec::new(); slots],
+            next_to_spill: 0,
             max_slot: part / SORT_OVERHEAD,
             max_runs: (part / CURSOR_BYTES).clamp(8, 256),
             scratch_folder: scratch_folder.into(),
             scratch: None,
             workspace: Workspace::default(),
-            writer: RunWriter::default(),
+            writer: RunWriter::for_scratch(),
         }
     }
 
@@ -81,9 +85,11 @@ impl Sorter {
     }
 
     fn push_to_new_chunk(&mut self, slot: usize, record: &[u8]) -> Result<()> {
-        if self.arena.is_full() {
-            (0..self.queues.len()).try_for_each(|slot| self.spill(slot))?;
-        } else if self.arena.len(&self.queues[slot]) >= self.max_slot {
+        while self.arena.is_full() {
+            self.next_to_spill = (self.next_to_spill + 1) % self.queues.len();
+            self.spill(self.next_to_spill)?;
+        }
+        if self.arena.len(&self.queues[slot]) >= self.max_slot {
             self.spill(slot)?;
         }
         self.arena.append(&mut self.queues[slot], record)

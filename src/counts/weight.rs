@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use crate::bytes::{Unpacker, put_prefix};
+use crate::bytes::{Unpacker, padded, put_prefix};
 
 pub type Weight = i64;
 
@@ -78,11 +78,7 @@ pub fn put(out: &mut Vec<u8>, weight: Weight) {
 #[inline(always)]
 pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
     let width = usize::from(tag).saturating_sub(MAX_SHARE_TAG);
-    let bytes = from.0.first_chunk().copied().unwrap_or_else(|| {
-        let mut padded = [0; 8];
-        padded[..from.0.len()].copy_from_slice(from.0);
-        padded
-    });
+    let bytes = from.0.first_chunk().copied().unwrap_or_else(|| padded(from.0));
     from.take(width);
     let unused = (64 - 8 * width as u32) % 64;
     let stored = Weight::from_le_bytes(bytes) << unused >> unused;

@@ -138,7 +138,9 @@ pub fn write(
     for shard in crew.own_shards(shards.rules) {
         crew.take(Slot::new(Collection::Rules, shard), &mut workspace)?.for_each(|count| {
             rules += u64::from(count.opens_key);
-            targets.add(crew, count)?;
+            if count.detail[0] != LABELLING {
+                targets.add(crew, count)?;
+            }
             segment.push(count)
         })?;
         segment.end_run(Collection::Rules, shard)?;
@@ -175,7 +177,8 @@ impl Targets {
         Self { shards: shards.rules, names, counts, records, slots }
     }
 
-    #[inline(always)]
+    /// Takes the count of one of a rule's alignments, which sort before its labellings.
+    #[inline(never)]
     fn add(&mut self, crew: &mut Crew, count: Count) -> Result<()> {
         if count.opens_key {
             if self.counts.len() == Self::BATCH {
@@ -184,9 +187,7 @@ impl Targets {
             self.names.push_with(|out| totals::put_name(out, rule::target(count.key)));
             self.counts.push(0);
         }
-        if count.detail[0] != LABELLING {
-            *self.counts.last_mut().expect("a key was opened") += count.weight;
-        }
+        *self.counts.last_mut().expect("a key was opened") += count.weight;
         Ok(())
     }
 

@@ -59,7 +59,7 @@ pub fn find(
         parser: PairParser::new(request.input, request.grammar.uses_trees()),
         frequencies: Names::default(),
         file: Appender::scratch(scratch)?,
-        writer: RunWriter::default(),
+        writer: RunWriter::for_scratch(),
         len: 0,
         current: Current::default(),
     };

@@ -15,6 +15,7 @@ mod spelling;
 
 pub use hosts::ExportJob;
 pub use jsonl::schema as rule_schema;
+pub use moses::unescape as unescape_moses;
 pub use options::ExportOptions;
 
 use std::path::Path;

@@ -30,21 +30,32 @@ pub const SPEC: FormatSpec = FormatSpec {
     },
 };
 
-/// The escaping of Moses' own tokeniser.
+/// The escaping of Moses' own tokeniser. The ampersand is last, so that it is restored last.
+const ESCAPES: [(u8, &str); 8] = [
+    (b'|', "&#124;"),
+    (b'<', "&lt;"),
+    (b'>', "&gt;"),
+    (b'\'', "&apos;"),
+    (b'"', "&quot;"),
+    (b'[', "&#91;"),
+    (b']', "&#93;"),
+    (b'&', "&amp;"),
+];
+
 fn escape(name: &[u8], out: &mut Vec<u8>) {
     for byte in name {
-        out.extend_from_slice(match byte {
-            b'&' => b"&amp;",
-            b'|' => b"&#124;",
-            b'<' => b"&lt;",
-            b'>' => b"&gt;",
-            b'\'' => b"&apos;",
-            b'"' => b"&quot;",
-            b'[' => b"&#91;",
-            b']' => b"&#93;",
-            _ => std::slice::from_ref(byte),
-        });
+        let escape = ESCAPES.iter().find(|escape| escape.0 == *byte);
+        out.extend_from_slice(
+            escape.map_or(std::slice::from_ref(byte), |escape| escape.1.as_bytes()),
+        );
     }
+}
+
+pub fn unescape(text: &str) -> String {
+    let escapes = ESCAPES.iter().filter(|_| text.contains('&'));
+    escapes.fold(text.into(), |text, (byte, escape)| {
+        text.replace(escape, &char::from(*byte).to_string())
+    })
 }
 
 /// Every word is followed by a space, so it is spelled with one.

@@ -116,15 +116,17 @@ pub fn put_without_gap_numbers(out: &mut Vec<u8>, target: Piece) {
     }
 }
 
+/// Source sides that share this many bytes share a shard.
+pub const ROUTED_BYTES: usize = 4;
+
 /// A hash of the first four bytes of the source side, which picks the rule's shard.
 ///
 /// Sources that start alike stay together, so they compress well and can be searched by prefix.
 #[inline(always)]
 pub fn route(key: &[u8]) -> u32 {
-    let head = key
-        .first_chunk()
-        .copied()
-        .unwrap_or_else(|| std::array::from_fn::<u8, 4, _>(|i| key.get(i).copied().unwrap_or(END)));
+    let head = key.first_chunk().copied().unwrap_or_else(|| {
+        std::array::from_fn::<u8, ROUTED_BYTES, _>(|i| key.get(i).copied().unwrap_or(END))
+    });
     let head = u64::from(u32::from_le_bytes(head));
     let ends = zero_bytes(head);
     let source = head & (ends ^ (ends - 1));

@@ -1,91 +1,189 @@
 //! Corpus BLEU, as sacreBLEU computes it with `-tok none`.
 
 use std::iter::Sum;
+use std::ops::{Add, Mul};
 
 use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
 
-const ORDER: usize = 4;
+pub const ORDER: usize = 4;
 
 /// What BLEU needs to know of some translations. Those of a corpus are the sum of its sentences'.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+///
+/// They are not whole numbers in MIRA's decaying sums.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Statistics {
-    matches: [u64; ORDER],
+    pub matches: [f64; ORDER],
     /// The translation's n-grams, so the first is its length.
-    ngrams: [u64; ORDER],
-    pub reference_length: u64,
+    pub ngrams: [f64; ORDER],
+    pub reference_length: f64,
 }
 
 /// Splits as Python does, and so at more than ASCII spaces.
-fn tokens(line: &str) -> Vec<&str> {
+fn tokens(line: &str) -> impl Iterator<Item = &str> {
     line.split(|c: char| c.is_whitespace() || ('\x1c'..='\x1f').contains(&c))
         .filter(|token| !token.is_empty())
-        .collect()
 }
 
-fn count_ngrams<'a, 'b>(tokens: &'a [&'b str]) -> HashMap<&'a [&'b str], u64> {
-    let mut counts = HashMap::new();
-    (1..=ORDER)
-        .flat_map(|n| tokens.windows(n))
-        .for_each(|ngram| *counts.entry(ngram).or_default() += 1);
+/// An n-gram's word numbers, 32 bits each. No word has the number 0.
+type Ngram = u128;
+
+/// The number of any word that no reference has.
+const OTHER: u32 = u32::MAX;
+
+/// The reference translations of one sentence.
+#[derive(Default)]
+pub struct References {
+    numbers: HashMap<String, u32>,
+    /// The most times that any one reference has each n-gram.
+    allowed: HashMap<Ngram, u32>,
+    lengths: Vec<usize>,
+}
+
+fn pack(words: &[u32]) -> Ngram {
+    words.iter().fold(0, |ngram, &word| ngram << 32 | Ngram::from(word))
+}
+
+fn count_ngrams(words: &[u32]) -> HashMap<Ngram, u32> {
+    let mut counts = HashMap::with_capacity(ORDER * words.len());
+    let ngrams = (1..=ORDER).flat_map(|n| words.windows(n)).filter(|ngram| !ngram.contains(&OTHER));
+    ngrams.for_each(|ngram| *counts.entry(pack(ngram)).or_default() += 1);
     counts
 }
 
-impl Statistics {
-    pub fn of<'a>(translation: &'a str, references: impl Iterator<Item = &'a str>) -> Self {
-        let (translation, references): (_, Vec<_>) =
-            (tokens(translation), references.map(tokens).collect());
-        let closest = references
-            .iter()
-            .map(Vec::len)
-            .min_by_key(|&length| (length.abs_diff(translation.len()), length));
+impl References {
+    pub fn new<'a>(lines: impl Iterator<Item = &'a str>) -> Self {
+        let mut all = Self::default();
+        for line in lines {
+            let mut number = |word: &str| {
+                let next = all.numbers.len() as u32 + 1;
+                *all.numbers.entry(word.into()).or_insert(next)
+            };
+            let words: Vec<_> = tokens(line).map(&mut number).collect();
+            all.lengths.push(words.len());
+            for (ngram, count) in count_ngrams(&words) {
+                let most = all.allowed.entry(ngram).or_default();
+                *most = count.max(*most);
+            }
+        }
+        all
+    }
+
+    pub fn number(&self, word: &str) -> u32 {
+        self.numbers.get(word).copied().unwrap_or(OTHER)
+    }
+
+    pub fn has(&self, ngram: &[u32]) -> bool {
+        self.allowed.contains_key(&pack(ngram))
+    }
+
+    pub fn mean_length(&self) -> f64 {
+        self.lengths.iter().sum::<usize>() as f64 / self.lengths.len() as f64
+    }
+
+    pub fn compare(&self, translation: &str) -> Statistics {
+        let words: Vec<_> = tokens(translation).map(|word| self.number(word)).collect();
+        let closest =
+            self.lengths.iter().min_by_key(|&&length| (length.abs_diff(words.len()), length));
         let mut statistics =
-            Self { reference_length: closest.unwrap_or(0) as u64, ..Self::default() };
-        let allowed: Vec<_> = references.iter().map(|reference| count_ngrams(reference)).collect();
-        for (ngram, count) in count_ngrams(&translation) {
-            let most = allowed.iter().filter_map(|counts| counts.get(ngram)).max();
-            statistics.matches[ngram.len() - 1] += most.map_or(0, |&most| count.min(most));
-            statistics.ngrams[ngram.len() - 1] += count;
+            Statistics::unmatched(words.len(), closest.map_or(0.0, |&length| length as f64));
+        for (ngram, count) in count_ngrams(&words) {
+            let allowed = self.allowed.get(&ngram).copied().unwrap_or(0);
+            statistics.matches[ngram.ilog2() as usize / 32] += f64::from(count.min(allowed));
         }
         statistics
     }
+}
 
-    pub fn length(&self) -> u64 {
+impl Statistics {
+    pub fn unmatched(length: usize, reference_length: f64) -> Self {
+        Self {
+            matches: [0.0; ORDER],
+            ngrams: std::array::from_fn(|n| length.saturating_sub(n) as f64),
+            reference_length,
+        }
+    }
+
+    pub fn length(&self) -> f64 {
         self.ngrams[0]
     }
 
     /// In percent. The k-th order with no match is credited with 1 / 2^k of one, as in NIST's script.
     pub fn precisions(&self) -> [f64; ORDER] {
-        let mut credit = if self.matches[0] == 0 { 0.0 } else { 1.0 };
+        let mut credit = if self.matches[0] == 0.0 { 0.0 } else { 1.0 };
         std::array::from_fn(|n| match (self.matches[n], self.ngrams[n]) {
-            (_, 0) => 0.0,
-            (0, ngrams) => {
+            (_, 0.0) => 0.0,
+            (0.0, ngrams) => {
                 credit /= 2.0;
-                100.0 * credit / ngrams as f64
+                100.0 * credit / ngrams
             }
-            (matches, ngrams) => 100.0 * matches as f64 / ngrams as f64,
+            (matches, ngrams) => 100.0 * matches / ngrams,
         })
     }
 
     pub fn brevity_penalty(&self) -> f64 {
         if self.length() >= self.reference_length {
-            return 1.0;
+            1.0
+        } else {
+            (1.0 - self.reference_length / self.length()).exp()
         }
-        (1.0 - self.reference_length as f64 / self.length() as f64).exp()
     }
 
     /// From 0 to 100.
     pub fn bleu(&self) -> f64 {
-        self.brevity_penalty() * self.precisions().iter().product::<f64>().powf(1.0 / ORDER as f64)
+        self.brevity_penalty() * self.precisions().iter().product::<f64>().sqrt().sqrt()
     }
 }
 
-impl<'a> Sum<&'a Self> for Statistics {
-    fn sum<I: Iterator<Item = &'a Self>>(all: I) -> Self {
-        all.fold(Self::default(), |a, b| Self {
-            matches: std::array::from_fn(|n| a.matches[n] + b.matches[n]),
-            ngrams: std::array::from_fn(|n| a.ngrams[n] + b.ngrams[n]),
-            reference_length: a.reference_length + b.reference_length,
-        })
+impl Add for Statistics {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            matches: std::array::from_fn(|n| self.matches[n] + other.matches[n]),
+            ngrams: std::array::from_fn(|n| self.ngrams[n] + other.ngrams[n]),
+            reference_length: self.reference_length + other.reference_length,
+        }
+    }
+}
+
+impl Mul<f64> for Statistics {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        Self {
+            matches: self.matches.map(|n| n * factor),
+            ngrams: self.ngrams.map(|n| n * factor),
+            reference_length: self.reference_length * factor,
+        }
+    }
+}
+
+impl Sum for Statistics {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::default(), Add::add)
+    }
+}
+
+/// A decaying sum of recent translations, against which one sentence's BLEU means something.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Background(Statistics);
+
+impl Default for Background {
+    fn default() -> Self {
+        Self(Statistics { matches: [1.0; ORDER], ngrams: [1.0; ORDER], reference_length: 1.0 })
+    }
+}
+
+impl Background {
+    /// What a translation is worth, in roughly words. Only differences mean anything.
+    pub fn gain(&self, translation: Statistics) -> f64 {
+        let all = self.0 + translation;
+        all.bleu() / 100.0 * all.reference_length
+    }
+
+    pub fn absorb(&mut self, translation: Statistics, decay: f64) {
+        self.0 = (self.0 + translation) * decay;
     }
 }
 
@@ -103,12 +201,12 @@ mod tests {
         fn matches_are_clipped_by_the_most_generous_reference(translation in "[ab]{0,9}", references in vec("[ab]{0,9}", 1..4)) {
             let spaced = |text: &String| text.chars().map(|c| format!("{c} ")).collect::<String>();
             let lines: Vec<_> = references.iter().map(spaced).collect();
-            let found = Statistics::of(&spaced(&translation), lines.iter().map(String::as_str));
+            let found = References::new(lines.iter().map(String::as_str)).compare(&spaced(&translation));
             for n in 1..=ORDER {
                 let times = |text: &str, ngram: &[u8]| text.as_bytes().windows(n).filter(|w| *w == ngram).count();
                 let ngrams = translation.as_bytes().windows(n).enumerate();
                 let matched = ngrams.filter(|&(i, g)| references.iter().any(|r| times(r, g) >= times(&translation[..i + n], g)));
-                prop_assert_eq!(found.matches[n - 1], matched.count() as u64);
+                prop_assert_eq!(found.matches[n - 1], matched.count() as f64);
             }
         }
     }

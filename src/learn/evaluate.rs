@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::bleu::Statistics;
+use super::bleu::{References, Statistics};
 use super::significance;
 use crate::corpus::{ColumnReader, LineCount, count_parallel_lines};
 
@@ -29,7 +29,7 @@ pub struct BleuOptions {
 }
 
 #[derive(Serialize)]
-struct Score {
+pub struct Score {
     bleu: f64,
     precisions: [f64; 4],
     brevity_penalty: f64,
@@ -54,28 +54,37 @@ struct Comparison {
 impl Evaluation {
     pub fn new(options: &BleuOptions) -> Result<Self> {
         ensure!(options.samples > 0, "--samples is 0; give at least 1");
-        let stdin = Path::new("/dev/stdin");
-        let systems = [&options.translations].into_iter().chain(&options.baseline);
-        let paths: Vec<&Path> = systems
-            .chain(&options.references)
-            .map(|path| if path == "-" { stdin } else { path })
-            .collect();
-        let (files, lengths): (Vec<_>, Vec<_>) =
-            paths.iter().map(|path| read(path)).collect::<Result<_>>()?;
-        let sentences = count_parallel_lines(paths.iter().copied().zip(lengths))? as usize;
-        let (systems, references) = files.split_at(files.len() - options.references.len());
-        let by_sentence = |system: &Vec<String>| -> Vec<_> {
-            (0..sentences)
-                .map(|i| Statistics::of(&system[i], references.iter().map(|file| file[i].as_str())))
-                .collect()
+        let first = if options.translations == Path::new("-") {
+            Path::new("/dev/stdin")
+        } else {
+            &options.translations
+        };
+        let paths: Vec<_> = [first].into_iter().chain(options.baseline.as_deref()).collect();
+        let (systems, references) = read_parallel(&paths, &options.references)?;
+        let by_sentence = |lines: &Vec<String>| -> Vec<_> {
+            references.iter().zip(lines).map(|(r, line)| r.compare(line)).collect()
         };
         let systems: Vec<_> = systems.iter().map(by_sentence).collect();
         let comparison = systems.get(1).map(|baseline| Comparison {
-            baseline: Score::new(baseline),
+            baseline: Score::new(baseline.iter().copied().sum()),
             p_value: significance::p_value([&systems[0], baseline], options.samples, options.seed),
         });
-        Ok(Self { score: Score::new(&systems[0]), comparison })
+        Ok(Self { score: Score::new(systems[0].iter().copied().sum()), comparison })
     }
+}
+
+/// The lines of each of `files`, and the references for each line.
+pub(super) fn read_parallel(
+    files: &[&Path],
+    references: &[PathBuf],
+) -> Result<(Vec<Vec<String>>, Vec<References>)> {
+    let paths = || files.iter().copied().chain(references.iter().map(PathBuf::as_path));
+    let (mut lines, lengths): (Vec<_>, Vec<_>) = paths().map(read).collect::<Result<_>>()?;
+    let sentences = count_parallel_lines(paths().zip(lengths))? as usize;
+    let references = lines.split_off(files.len());
+    let for_line =
+        |index: usize| References::new(references.iter().map(|file| file[index].as_str()));
+    Ok((lines, (0..sentences).map(for_line).collect()))
 }
 
 fn read(path: &Path) -> Result<(Vec<String>, LineCount)> {
@@ -87,14 +96,13 @@ fn read(path: &Path) -> Result<(Vec<String>, LineCount)> {
 }
 
 impl Score {
-    fn new(sentences: &[Statistics]) -> Self {
-        let all: Statistics = sentences.iter().sum();
+    pub(super) fn new(all: Statistics) -> Self {
         Self {
             bleu: all.bleu(),
             precisions: all.precisions(),
             brevity_penalty: all.brevity_penalty(),
-            length: all.length(),
-            reference_length: all.reference_length,
+            length: all.length() as u64,
+            reference_length: all.reference_length as u64,
         }
     }
 }

@@ -1,7 +1,16 @@
-//! Measuring translations.
+//! Measuring translations, and tuning weights to them.
 
+mod batch_mira;
 mod bleu;
 mod evaluate;
+mod hope_fear;
+mod mert;
+mod mira;
+mod pool;
 mod significance;
+mod tune;
+mod tuning_set;
 
-pub use evaluate::{BleuOptions, Evaluation};
+pub use evaluate::{BleuOptions, Evaluation, Score};
+pub use tune::{Algorithm, Iteration, TuneOptions, Tuned, tune};
+pub use tuning_set::TuningSet;

@@ -8,7 +8,7 @@ pub fn p_value(systems: [&[Statistics]; 2], samples: u32, seed: u64) -> f64 {
     let sentences = systems[0].len();
     let lead = |chosen: &[usize]| {
         let [a, b] =
-            systems.map(|system| chosen.iter().map(|&i| &system[i]).sum::<Statistics>().bleu());
+            systems.map(|system| chosen.iter().map(|&i| system[i]).sum::<Statistics>().bleu());
         a - b
     };
     let mut chosen: Vec<_> = (0..sentences).collect();

@@ -32,8 +32,7 @@ pub fn put_result(result: Count, vocabulary: &Strings, out: &mut Vec<u8>) {
         out.pop();
         out.push(b'\t');
     }
-    out.extend((logarithm < 0.0).then_some(b'-'));
-    Number::new(logarithm.abs().into()).put(out);
+    Number::signed(logarithm).put(out);
     if is_probability {
         for (index, word) in key::words(&result.key).enumerate() {
             out.push(if index == 0 { b'\t' } else { b' ' });

@@ -8,24 +8,32 @@
 //! 2. `adjust` counts the longest n-grams, and derives the shorter ones' adjusted counts;
 //! 3. `interpolate` turns those into probabilities and backoffs, with the `discounts`;
 //! 4. `arpa` brings each n-gram's two numbers together, and writes them.
+//!
+//! Queries go to a `model` in one of two stores, `exact` or `randomised`, through a `state`.
 
 mod adjust;
 mod arpa;
 mod discounts;
+mod exact;
 mod interpolate;
 mod key;
 mod model;
+mod ngrams;
 mod perplexity;
+mod randomised;
+mod state;
 mod text;
 mod train;
 
-pub use model::Model;
+pub use model::{Model, compile, fingerprint_bits};
 pub use perplexity::Perplexity;
-pub use train::{TrainOptions, train};
+pub use state::State;
+pub use text::Source;
+pub use train::{check_order, train};
 
 use crate::corpus::WordId;
 
-const MAX_ORDER: usize = 12;
+const MAX_ORDER: usize = state::MAX_CONTEXT + 1;
 
 /// The words that every model starts with, at these numbers.
 const MARKERS: [&str; 3] = ["<unk>", "<s>", "</s>"];

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::{BEGIN, END, Model, UNKNOWN};
+use super::{Model, UNKNOWN};
 use crate::corpus::{ColumnReader, words};
 
 #[derive(Serialize)]
@@ -21,14 +21,12 @@ pub struct Perplexity {
 
 impl Perplexity {
     pub fn measure(model: &Model, text: &Path) -> Result<Self> {
-        let (mut reader, mut sentence) = (ColumnReader::open(text)?, vec![BEGIN]);
+        let mut reader = ColumnReader::open(text)?;
         // For known words and then unknown ones.
         let (mut sums, mut counts) = ([0.0; 2], [0; 2]);
         while let Some(line) = reader.next_line()? {
-            sentence.truncate(1);
-            for word in words(line).map(|word| model.word(word).unwrap_or(UNKNOWN)).chain([END]) {
-                sentence.push(word);
-                sums[usize::from(word == UNKNOWN)] += f64::from(model.score(&sentence));
+            for (word, score) in model.score_sentence(words(line).map(|word| model.word(word))) {
+                sums[usize::from(word == UNKNOWN)] += f64::from(score);
                 counts[usize::from(word == UNKNOWN)] += 1;
             }
         }

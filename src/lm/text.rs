@@ -10,8 +10,23 @@ use crate::bytes::{Strings, Unpacker, put_varint};
 use crate::corpus::{ColumnReader, WordId, words};
 use crate::counts::{Appender, Extent, Store};
 use crate::progress::{Meter, Stage};
+use crate::syntax::BracketParser;
 
 const CHUNK: usize = 32 << 10;
+
+/// A file of sentences, one a line.
+pub enum Source {
+    Text(PathBuf),
+    /// Bracketed trees. One that is malformed is left out, as it is from a table.
+    Leaves(PathBuf),
+}
+
+impl Source {
+    pub fn path(&self) -> &PathBuf {
+        let (Self::Text(path) | Self::Leaves(path)) = self;
+        path
+    }
+}
 
 pub struct Text {
     pub vocabulary: Strings,
@@ -22,18 +37,28 @@ pub struct Text {
 
 impl Text {
     /// Each line is a sentence. Words are numbered as they are met.
-    pub fn read(paths: &[PathBuf], scratch: &Path, meter: &Meter) -> Result<Self> {
+    pub fn read(sources: &[Source], scratch: &Path, meter: &Meter) -> Result<Self> {
         meter.expect(
             Stage::Read,
-            paths.iter().flat_map(|path| path.metadata()).map(|file| file.len()).sum(),
+            sources.iter().flat_map(|source| source.path().metadata()).map(|file| file.len()).sum(),
         );
         let (mut vocabulary, mut file) = (new_vocabulary(), Appender::scratch(scratch)?);
         let (mut chunk, mut chunks) = (Vec::new(), Vec::new());
-        for path in paths {
+        let mut brackets = BracketParser::default();
+        for source in sources {
+            let path = source.path();
             let (mut reader, mut position) = (ColumnReader::open(path)?, 0);
             while let Some(line) = reader.next_line()? {
-                let numbers = words(line).map(|word| vocabulary.intern(spell(word).as_bytes()));
-                numbers.chain([END.0]).for_each(|number| put_varint(&mut chunk, number.into()));
+                let put =
+                    |word| put_varint(&mut chunk, vocabulary.intern(spell(word).as_bytes()).into());
+                match source {
+                    Source::Text(_) => words(line).for_each(put),
+                    Source::Leaves(_) if brackets.parse(line).is_ok() => {
+                        brackets.words(line).for_each(put)
+                    }
+                    Source::Leaves(_) => continue,
+                }
+                put_varint(&mut chunk, END.0.into());
                 if chunk.len() >= CHUNK {
                     chunks.push(file.append(&std::mem::take(&mut chunk))?);
                     let before = std::mem::replace(&mut position, reader.position());

@@ -1,13 +1,13 @@
 //! Runs the steps of estimation on every worker, and joins what they write into one file.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use indicatif::HumanCount;
 
 use super::discounts::CountOfCounts;
-use super::text::Text;
+use super::text::{Source, Text};
 use super::{MAX_ORDER, adjust, arpa, interpolate, key};
 use crate::corpus::check_readable;
 use crate::counts::{Appender, Extent, Store, Workspace};
@@ -15,22 +15,6 @@ use crate::dataflow::{Crew, Workers};
 use crate::output::{CHUNK, Compression, Output};
 use crate::progress::{self, Display, Meter, Stage};
 use crate::resources::Resources;
-
-#[derive(clap::Args)]
-#[command(mut_arg("cluster", |cluster| cluster.hide(true)))]
-pub struct TrainOptions {
-    /// Sentences, one a line, words separated by spaces
-    #[arg(required = true)]
-    text: Vec<PathBuf>,
-    /// The length of the longest n-grams
-    #[arg(long, value_name = "N", default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=MAX_ORDER as i64))]
-    order: u8,
-    /// The ARPA file to write, compressed if it ends in .gz, .zst, .xz or .bz2 [default: stdout]
-    #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
-    #[command(flatten)]
-    resources: Resources,
-}
 
 /// One worker's share of the model's lines.
 struct Share {
@@ -48,19 +32,32 @@ struct Training {
     meter: Arc<Meter>,
 }
 
-pub fn train(options: &TrainOptions) -> Result<()> {
-    let resources = &options.resources;
+pub fn check_order(order: usize) -> Result<()> {
+    ensure!(
+        (1..=MAX_ORDER).contains(&order),
+        "the order is {order}; give one from 1 to {MAX_ORDER}"
+    );
+    Ok(())
+}
+
+/// Writes an ARPA file to `output`, or to stdout.
+pub fn train(
+    sources: &[Source],
+    order: usize,
+    output: Option<&Path>,
+    resources: &Resources,
+) -> Result<()> {
+    check_order(order)?;
     ensure!(
         resources.cluster.is_none(),
         "a language model is trained on one machine; drop --cluster"
     );
-    options.text.iter().try_for_each(|path| check_readable(path))?;
-    let mut output = Output::create(options.output.as_deref())?;
+    sources.iter().try_for_each(|source| check_readable(source.path()))?;
+    let mut output = Output::create(output)?;
     let (meter, scratch) = (Arc::new(Meter::default()), resources.scratch_or_temporary());
     let display = Display::start(&meter);
     meter.begin(Stage::Read);
-    let text = Text::read(&options.text, &scratch, &meter)?;
-    let order = options.order.into();
+    let text = Text::read(sources, &scratch, &meter)?;
     meter.expect(Stage::Count, (text.chunks.len() + key::SHARDS) as u64);
     meter.expect(Stage::Estimate, key::SHARDS as u64);
     meter.expect(Stage::Write, (order * key::SHARDS) as u64);

@@ -1,18 +1,23 @@
 //! The pipeline file, and the jobs that it asks for.
 
-use std::path::{Path, PathBuf};
+use std::collections::BTreeMap;
+use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::export::ExportStage;
+use super::lm::{LmSection, LmStage};
+use super::stage::Stage;
+use super::test::{TestSection, TestStage};
+use super::tune::{TuneSection, TuneStage};
+use super::{Places, TABLE};
 use crate::corpus::{CorpusFiles, InputLimits};
 use crate::dataflow::{Corpus, Request, RunOptions};
+use crate::decode::{Config, DecoderSettings, GrammarFile, LmFile, starting_weights};
 use crate::export::ExportOptions;
 use crate::extract::{GrammarOptions, TierSet};
-
-/// The table's folder in the work folder.
-const TABLE: &str = "table";
 
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
 #[derive(Deserialize, JsonSchema)]
@@ -25,20 +30,34 @@ pub struct Pipeline {
     grammar: GrammarOptions,
     #[serde(default)]
     export: Vec<ExportOptions>,
+    #[serde(default)]
+    lm: Vec<LmSection>,
+    /// More grammars to translate with, beside the table.
+    #[serde(default)]
+    extra_grammar: Vec<GrammarFile>,
+    #[serde(default)]
+    decoder: DecoderSettings,
+    /// The weights that tuning starts from, by feature name.
+    #[serde(default)]
+    weights: BTreeMap<String, f64>,
+    tune: Option<TuneSection>,
+    test: Option<TestSection>,
 }
 
 impl Pipeline {
-    pub fn request(&self, folder: &Path, work: &Path, options: &RunOptions) -> Result<Request> {
+    pub(super) fn request(&self, places: &Places, options: &RunOptions) -> Result<Request> {
         ensure!(!self.corpus.is_empty(), "there is no corpus; add a [[corpus]]");
         let grammar = self.grammar.resolve()?;
-        let corpus =
-            |(files, tiers): (&CorpusFiles, _)| Corpus { files: files.relative_to(folder), tiers };
+        let corpus = |(files, tiers): (&CorpusFiles, _)| Corpus {
+            files: files.relative_to(&places.folder),
+            tiers,
+        };
         let corpora = self.corpus.iter().zip(self.tiers()?).map(corpus).collect();
         Ok(Request {
             corpora,
             grammar,
             input: self.input,
-            table: work.join(TABLE),
+            table: places.table(),
             options: options.clone(),
         })
     }
@@ -83,39 +102,46 @@ impl Pipeline {
         Ok(sets)
     }
 
-    /// Each export with its stage's name.
-    pub fn exports(&self, folder: &Path, work: &Path) -> Result<Vec<(String, ExportOptions)>> {
-        let mut exports: Vec<(String, ExportOptions)> = Vec::new();
+    /// The stages after the table, in order.
+    pub(super) fn stages<'a>(&'a self, places: &'a Places) -> Result<Vec<Box<dyn Stage + 'a>>> {
+        let mut stages: Vec<Box<dyn Stage>> = Vec::new();
         for export in &self.export {
-            let in_work = |path: &Option<PathBuf>| path.as_ref().map(|path| work.join(path));
-            let file =
-                export.output.clone().unwrap_or_else(|| format!("rules.{}", export.format).into());
-            let (name, output) = (format!("export:{}", file.display()), work.join(file));
-            let export = ExportOptions {
-                output: Some(output),
-                filter: export.filter.as_ref().map(|path| folder.join(path)),
-                glue: in_work(&export.glue),
-                lexical_tables: in_work(&export.lexical_tables),
-                ..export.clone()
-            };
-            export.check()?;
-            exports.push((name, export));
+            stages.push(Box::new(ExportStage::new(export, places)?));
         }
-        check_distinct(exports.iter().flat_map(|export| export.1.outputs()), work)?;
-        Ok(exports)
+        for (index, section) in self.lm.iter().enumerate() {
+            stages.push(Box::new(LmStage::new(index, section, &self.corpus, places)?));
+        }
+        let config = self.decoder_config(&places.folder)?;
+        if !self.lm.is_empty() || self.tune.is_some() || self.test.is_some() {
+            stages.push(Box::new(TuneStage::new(config.clone(), self.tune.as_ref(), places)?));
+        }
+        if let Some(section) = &self.test {
+            stages.push(Box::new(TestStage::new(&config, section, places)?));
+        }
+        Ok(stages)
     }
-}
 
-/// Fails if one stage would overwrite the results of another.
-fn check_distinct(outputs: impl Iterator<Item = PathBuf>, work: &Path) -> Result<()> {
-    let mut taken = vec![work.join(TABLE), work.join(super::stamps::FILE)];
-    for path in outputs {
-        ensure!(
-            !taken.iter().any(|other| path.starts_with(other)),
-            "two stages would both write {}; give an export another `output` or `glue`",
-            path.display()
-        );
-        taken.push(path);
+    /// The untuned configuration, as it is written in the work folder.
+    fn decoder_config(&self, folder: &Path) -> Result<Config> {
+        let mut grammar = vec![GrammarFile { path: TABLE.into(), ..GrammarFile::default() }];
+        for file in &self.extra_grammar {
+            grammar.push(GrammarFile {
+                path: std::path::absolute(folder.join(&file.path))?,
+                ..file.clone()
+            });
+        }
+        let lm = (0..self.lm.len()).map(|index| LmFile { path: LmStage::store(index) }).collect();
+        let mut weights = starting_weights(self.lm.len());
+        weights.extend(self.weights.clone());
+        let syntax_features = self.decoder.syntax_features.or(Some(
+            self.grammar.resolve()?.kind.has_labels()
+                && !self.tune.as_ref().is_some_and(TuneSection::is_dense_only),
+        ));
+        Ok(Config {
+            grammar,
+            lm,
+            decoder: DecoderSettings { syntax_features, ..self.decoder.clone() },
+            weights,
+        })
     }
-    Ok(())
 }

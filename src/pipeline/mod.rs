@@ -2,23 +2,30 @@
 //!
 //! The table knows for itself whether it is current. Every later stage leaves a stamp.
 
+mod export;
 mod file;
+mod lm;
+mod stage;
 mod stamps;
+mod test;
+mod tune;
 
 pub use file::Pipeline;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
 
 use crate::dataflow::{self, Request, RunOptions};
-use crate::export::{self, ExportOptions};
-use crate::fingerprint::Fingerprint;
+use crate::learn::TuningSet;
 use crate::output::Output;
-use crate::table::Manifest;
+use crate::resources::Resources;
 use crate::{config, progress};
+use stage::{EXTRACT, Stage};
 use stamps::{Inputs, Stamps};
+
+/// The table's folder in the work folder.
+const TABLE: &str = "table";
 
 #[derive(clap::Args)]
 pub struct PipelineOptions {
@@ -30,46 +37,96 @@ pub struct PipelineOptions {
     /// Say which stages would run, and why, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Run a stage even if it is current: extract, export, export:FILE or all. Can be repeated
+    /// Run a stage even if it is current: extract, export[:FILE], lm[:N], tune, test or all. Can be
+    /// repeated
     #[arg(long, value_name = "STAGE")]
     force: Vec<String>,
     #[command(flatten)]
     run: RunOptions,
 }
 
-const EXTRACT: &str = "extract";
+impl PipelineOptions {
+    fn forces(&self, stage: &str) -> bool {
+        self.force.iter().any(|pattern| covers(pattern, stage))
+    }
+}
 
-/// Whether `--force pattern` covers a stage.
 fn covers(pattern: &str, stage: &str) -> bool {
     pattern == "all" || pattern == stage || stage.split(':').next() == Some(pattern)
 }
 
-/// A pipeline with its paths resolved.
-struct Stages<'a> {
+/// Where a pipeline's inputs and results are, and what it may use.
+struct Places {
+    folder: PathBuf,
+    work: PathBuf,
+    resources: Resources,
+}
+
+impl Places {
+    fn table(&self) -> PathBuf {
+        self.work.join(TABLE)
+    }
+
+    fn set_files(&self, source: &Path, references: &[PathBuf]) -> Vec<(String, PathBuf)> {
+        let files = [("the source".into(), source.into())]
+            .into_iter()
+            .chain(stage::numbered("reference", references));
+        files.map(|(name, path)| (name, self.folder.join(path))).collect()
+    }
+
+    fn read_set(&self, source: &Path, references: &[PathBuf]) -> Result<TuningSet> {
+        let references: Vec<_> = references.iter().map(|path| self.folder.join(path)).collect();
+        TuningSet::read(&self.folder.join(source), &references)
+    }
+}
+
+struct Run<'a> {
     options: &'a PipelineOptions,
     request: Request,
-    exports: Vec<(String, ExportOptions)>,
+    stages: Vec<Box<dyn Stage + 'a>>,
     stamps: Stamps,
 }
 
 pub fn run(options: &PipelineOptions) -> Result<()> {
-    let mut stages = Stages::read(options)?;
-    if options.dry_run { Output::save(None, stages.forecast()?) } else { stages.run() }
+    let path = &options.pipeline;
+    let pipeline: Pipeline = config::read(path)?;
+    let places = Places {
+        folder: path.parent().unwrap_or(Path::new("")).into(),
+        work: options.work.clone().unwrap_or_else(|| path.with_extension("work")),
+        resources: options.run.resources.clone(),
+    };
+    let in_file = || format!("in {}", path.display());
+    let mut request = pipeline.request(&places, &options.run).with_context(in_file)?;
+    request.options.rebuild |= options.forces(EXTRACT);
+    let stages = pipeline.stages(&places).with_context(in_file)?;
+    let mut run = Run { options, request, stages, stamps: Stamps::read(&places.work) };
+    run.check(&places)?;
+    if options.dry_run { Output::save(None, run.forecast()?) } else { run.run() }
 }
 
-impl<'a> Stages<'a> {
-    fn read(options: &'a PipelineOptions) -> Result<Self> {
-        let path = &options.pipeline;
-        let pipeline: Pipeline = config::read(path)?;
-        let folder = path.parent().unwrap_or(Path::new(""));
-        let work = options.work.clone().unwrap_or_else(|| path.with_extension("work"));
-        let in_file = || format!("in {}", path.display());
-        let mut request = pipeline.request(folder, &work, &options.run).with_context(in_file)?;
-        request.options.rebuild |= options.force.iter().any(|pattern| covers(pattern, EXTRACT));
-        let exports = pipeline.exports(folder, &work).with_context(in_file)?;
-        let names: Vec<_> =
-            [EXTRACT].into_iter().chain(exports.iter().map(|export| export.0.as_str())).collect();
-        for pattern in &options.force {
+impl Run<'_> {
+    /// Finds what would go wrong hours in: a missing input, or one stage overwriting another.
+    fn check(&self, places: &Places) -> Result<()> {
+        let mut written = vec![places.table(), places.work.join(stamps::FILE)];
+        for stage in &self.stages {
+            let given = stage.reads().into_iter().filter(|(_, path)| !written.contains(path));
+            given
+                .filter(|(_, path)| !path.is_dir())
+                .try_for_each(|(_, path)| crate::corpus::check_readable(&path))?;
+            for path in stage.writes() {
+                ensure!(
+                    !written.iter().any(|other| path.starts_with(other)),
+                    "two stages would both write {}; give an export another `output` or `glue`",
+                    path.display()
+                );
+                written.push(path);
+            }
+        }
+        let names: Vec<_> = [EXTRACT.into()]
+            .into_iter()
+            .chain(self.stages.iter().map(|stage| stage.name()))
+            .collect();
+        for pattern in &self.options.force {
             let is_known = names.iter().any(|name| covers(pattern, name));
             ensure!(
                 is_known,
@@ -77,22 +134,29 @@ impl<'a> Stages<'a> {
                 names.join(", ")
             );
         }
-        Ok(Self { options, request, exports, stamps: Stamps::read(&work) })
+        Ok(())
     }
 
     fn forecast(&self) -> Result<String> {
-        let line = |stage: &str, why: Option<String>| match why {
+        let line = |stage: &str, why: &Option<String>| match why {
             Some(why) => format!("{stage}: would run: {why}\n"),
             None => format!("{stage}: up to date\n"),
         };
-        let extract = dataflow::why_stale(&self.request)?;
-        let mut text = line(EXTRACT, extract.clone());
-        for (name, export) in &self.exports {
-            let why = match extract {
-                Some(_) => Some("the table will be brought up to date first".into()),
-                None => self.why_stale(name, export, &self.inputs(export)?)?,
-            };
-            text += &line(name, why);
+        let why = dataflow::why_stale(&self.request)?;
+        let mut text = line(EXTRACT, &why);
+        // The files that will be written, each with its stage.
+        let mut pending =
+            Vec::from_iter(why.map(|_| (self.request.table.clone(), EXTRACT.to_owned())));
+        for stage in &self.stages {
+            let reads = stage.reads();
+            let why =
+                match pending.iter().find(|(path, _)| reads.iter().any(|read| read.1 == *path)) {
+                    Some((_, earlier)) => Some(format!("it depends on {earlier}")),
+                    None => self.why_stale(stage.as_ref(), &stage.inputs()?)?,
+                };
+            text += &line(&stage.name(), &why);
+            pending
+                .extend(why.iter().flat_map(|_| stage.writes()).map(|path| (path, stage.name())));
         }
         Ok(text)
     }
@@ -100,56 +164,26 @@ impl<'a> Stages<'a> {
     fn run(&mut self) -> Result<()> {
         progress::note(format_args!("== {EXTRACT}"));
         dataflow::update(&self.request)?.show();
-        for (name, export) in &self.exports {
-            let inputs = self.inputs(export)?;
-            let Some(why) = self.why_stale(name, export, &inputs)? else {
-                progress::note(format_args!("== {name}: up to date"));
-                continue;
-            };
-            progress::note(format_args!("== {name}: {why}"));
-            let outputs = export.outputs();
-            outputs
-                .iter()
-                .filter_map(|path| path.parent())
-                .try_for_each(std::fs::create_dir_all)?;
-            export::export(&self.request.table, export, &self.options.run.resources)?;
-            self.stamps.record(name, inputs, &outputs)?;
+        for stage in &self.stages {
+            let (name, inputs, outputs) = (stage.name(), stage.inputs()?, stage.writes());
+            let why = self.why_stale(stage.as_ref(), &inputs)?;
+            progress::note(format_args!("== {name}: {}", why.as_deref().unwrap_or("up to date")));
+            if why.is_some() {
+                outputs
+                    .iter()
+                    .filter_map(|path| path.parent())
+                    .try_for_each(std::fs::create_dir_all)?;
+                stage.run(&inputs)?;
+                self.stamps.record(&name, inputs, &outputs)?;
+            }
         }
         Ok(())
     }
 
-    fn why_stale(
-        &self,
-        name: &str,
-        export: &ExportOptions,
-        inputs: &Inputs,
-    ) -> Result<Option<String>> {
-        if self.options.force.iter().any(|pattern| covers(pattern, name)) {
+    fn why_stale(&self, stage: &dyn Stage, inputs: &Inputs) -> Result<Option<String>> {
+        if self.options.forces(&stage.name()) {
             return Ok(Some("that was asked for".into()));
         }
-        self.stamps.why_stale(name, inputs, &export.outputs())
-    }
-
-    /// Paths are left out, so that the pipeline's folder can be moved or entered by another name.
-    fn inputs(&self, export: &ExportOptions) -> Result<Inputs> {
-        let table = Manifest::read_published(&self.request.table)?;
-        let filter = export.filter.as_ref().map(|path| Fingerprint::of(path, &[])).transpose()?;
-        // A filter that is a pipe is new each time.
-        let filter =
-            filter.map(|file| file.map_or_else(|| fastrand::u64(..).to_string(), |file| file.hash));
-        let ExportOptions { format, top, min_count, sorted, labels, .. } = export;
-        let inputs = [
-            (
-                "the table",
-                json!(table.segments().map(|segment| &segment.checksum).collect::<Vec<_>>()),
-            ),
-            ("the filter", json!(filter)),
-            ("format", json!(format)),
-            ("top", json!(top)),
-            ("min_count", json!(min_count)),
-            ("sorted", json!(sorted)),
-            ("labels", json!(labels)),
-        ];
-        Ok(inputs.into_iter().map(|(name, value)| (name.into(), value)).collect())
+        self.stamps.why_stale(&stage.name(), inputs, &stage.writes())
     }
 }

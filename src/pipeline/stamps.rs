@@ -51,7 +51,8 @@ impl Stamps {
             return Ok(Some("it has not run yet".into()));
         };
         let changed = inputs.iter().filter(|&(name, value)| stamp.inputs.get(name) != Some(value));
-        let changed: Vec<_> = changed.map(|(name, _)| name.as_str()).collect();
+        let dropped = stamp.inputs.iter().filter(|(name, _)| !inputs.contains_key(*name));
+        let changed: Vec<_> = changed.chain(dropped).map(|(name, _)| name.as_str()).collect();
         if !changed.is_empty() {
             return Ok(Some(format!("{} changed", changed.join(", "))));
         }

@@ -20,10 +20,7 @@ pub struct SourceFilter {
 
 impl SourceFilter {
     pub fn read(path: &Path, vocabulary: &Vocabulary) -> Result<Self> {
-        let mut known = Interner::default();
-        for word in vocabulary[NameKind::Word(Side::Source)].iter() {
-            known.intern(word);
-        }
+        let known = Interner::of(&vocabulary[NameKind::Word(Side::Source)]);
         let mut filter = Self { sentences: Vec::new(), postings: HashMap::new() };
         let mut reader = ColumnReader::open(path)?;
         while let Some(line) = reader.next_line()? {

@@ -10,6 +10,7 @@ pub mod lexicon;
 mod manifest;
 mod scan;
 mod score;
+mod search;
 mod segment;
 pub mod totals;
 mod verify;
@@ -19,8 +20,9 @@ mod winner;
 pub use filter::SourceFilter;
 pub use folder::TableFolder;
 pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
-pub use scan::{RuleBatch, Scanner, Selection, Slice};
+pub use scan::{RuleBatch, Scanner, Selection, Slice, StoredRule};
 pub use score::{ScoredRule, Scorer, Scores};
+pub use search::{Found, Searcher};
 pub use segment::{Collection, SegmentWriter};
 pub use vocabulary::{Vocabulary, for_each_name, name_key};
 

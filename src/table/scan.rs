@@ -43,24 +43,35 @@ pub struct Slice {
 impl Table {
     /// Slices that together hold every rule once, in the table's order.
     pub fn slices(&self) -> Result<Vec<Slice>> {
-        let mut slices = Vec::new();
-        for shard in 0..self.shards(Collection::Rules) {
-            let runs = self.runs(Collection::Rules, shard)?;
-            let mut blocks: Vec<_> = runs.iter().flat_map(|run| run.blocks()).collect();
-            blocks.sort_unstable();
-            let (mut start, mut bytes) = (Vec::new(), 0);
-            for (separator, size) in blocks {
-                let source = rule::source(separator);
-                if bytes >= SLICE_BYTES && source > start.as_slice() {
-                    let start = std::mem::replace(&mut start, source.to_vec());
-                    slices.push(Slice { shard, start, end: Some(source.to_vec()) });
-                    bytes = 0;
-                }
-                bytes += size;
+        let shards =
+            (0..self.shards(Collection::Rules)).map(|shard| self.slices_of(shard, SLICE_BYTES));
+        Ok(shards.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+
+    /// Cuts a shard at the first new source side after every `min_bytes`.
+    pub(super) fn slices_of(&self, shard: usize, min_bytes: u64) -> Result<Vec<Slice>> {
+        let runs = self.runs(Collection::Rules, shard)?;
+        let mut blocks: Vec<_> = runs.iter().flat_map(|run| run.blocks()).collect();
+        blocks.sort_unstable();
+        let (mut slices, mut start, mut bytes) = (Vec::new(), Vec::new(), 0);
+        for (separator, size) in blocks {
+            let source = rule::source(separator);
+            if bytes >= min_bytes && source > start.as_slice() {
+                let start = std::mem::replace(&mut start, source.to_vec());
+                slices.push(Slice { shard, start, end: Some(source.to_vec()) });
+                bytes = 0;
             }
-            slices.extend((bytes > 0).then_some(Slice { shard, start, end: None }));
+            bytes += size;
         }
+        slices.extend((bytes > 0).then_some(Slice { shard, start, end: None }));
         Ok(slices)
+    }
+}
+
+impl Slice {
+    /// No source side in the slice is less.
+    pub(super) fn start(&self) -> &[u8] {
+        &self.start
     }
 }
 
@@ -96,6 +107,23 @@ pub struct RuleBatch {
 impl RuleBatch {
     pub fn iter(&self) -> impl Iterator<Item = StoredRule<'_>> {
         self.entries.iter().map(|entry| entry.read(&self.bytes))
+    }
+
+    pub(super) fn get(&self, index: usize) -> StoredRule<'_> {
+        self.entries[index].read(&self.bytes)
+    }
+
+    pub(super) fn append(&mut self, other: &Self) {
+        let moved = |entry: &Entry| Entry {
+            bounds: entry.bounds.map(|bound| bound + self.bytes.len() as u32),
+            ..*entry
+        };
+        self.entries.extend(other.entries.iter().map(moved));
+        self.bytes.extend_from_slice(&other.bytes);
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        self.bytes.capacity() + self.entries.capacity() * size_of::<Entry>()
     }
 
     fn clear(&mut self) {

@@ -2,21 +2,37 @@
 //!
 //! Rules are stored by source side, so scoring them looks these up at random, once for each rule.
 //! That is why they are not compressed. A part is its entries in order of hash, then the offset of
-//! each bucket and of the end, then the number of buckets.
+//! each bucket and of the end, then the number of buckets. After that comes a checksum for each
+//! page of it, so that a decoder can check the little that it reads.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-use memmap2::MmapMut;
+use memmap2::{Mmap, MmapMut};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Collection, Part, SegmentWriter, Shards, Table};
 use crate::bytes::{Piece, Strings, Unpacker, put_varint};
-use crate::counts::{Count, Records, Sorted, Weight, weight, zeroed_memory};
+use crate::counts::{Count, Records, Sorted, Weight, map_file, weight, zeroed_memory};
 use crate::extract::rule::{self, END};
 use crate::parallel::in_order;
 
+const NO_TOTAL: &str = "the table has a rule with no target total; extract again with --rebuild";
+
 const ENTRIES_PER_BUCKET: usize = 4;
+
+const PAGE: usize = 1024;
+
+fn page_checksum(page: &[u8]) -> [u8; 4] {
+    (xxh3_64(page) as u32).to_le_bytes()
+}
+
+/// The length of a part without its pages' checksums.
+fn body_len(part: &[u8]) -> usize {
+    part.len() - 4 * part.len().div_ceil(PAGE + 4)
+}
 
 /// The bytes of hash that lead a record's key, so that sorting the keys fills the buckets in order.
 const HASH: usize = 4;
@@ -96,6 +112,8 @@ impl PartWriter {
         (0..buckets).rev().for_each(|i| self.offsets[i] = self.offsets[i].min(self.offsets[i + 1]));
         self.offsets.push(buckets as u32);
         self.bytes.extend(self.offsets.iter().flat_map(|offset| offset.to_le_bytes()));
+        let checksums: Vec<_> = self.bytes.chunks(PAGE).flat_map(page_checksum).collect();
+        self.bytes.extend(checksums);
         segment.add_part(Collection::Totals, shard, &self.bytes)?;
         self.bytes.clear();
         self.entries.clear();
@@ -118,13 +136,20 @@ fn number_at(bytes: &[u8], at: usize) -> usize {
 
 impl Layout {
     fn of(part: &[u8], start: usize) -> Self {
+        let part = &part[..body_len(part)];
         let buckets = number_at(part, part.len() - 4);
         Self { start, offsets: start + part.len() - 4 * (buckets + 2), buckets }
     }
 
+    /// Where the offsets of a bucket's start and end are.
+    #[inline(always)]
+    fn offset_of(self, hash: u32) -> usize {
+        self.offsets + 4 * Shards::pick(hash, self.buckets)
+    }
+
     #[inline(always)]
     fn bucket(self, bytes: &[u8], hash: u32) -> Range<usize> {
-        let at = self.offsets + 4 * Shards::pick(hash, self.buckets);
+        let at = self.offset_of(hash);
         self.start + number_at(bytes, at)..self.start + number_at(bytes, at + 4)
     }
 }
@@ -209,10 +234,7 @@ impl Totals {
         for (index, bucket) in &probes.0 {
             totals[*index] += find(bytes, bucket, names.get(*index));
         }
-        ensure!(
-            totals.iter().all(|&total| total > 0),
-            "the table has a rule with no target total; extract again with --rebuild"
-        );
+        ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
         Ok(())
     }
 }
@@ -227,4 +249,77 @@ fn find(bytes: &[u8], bucket: &Range<usize>, name: &[u8]) -> Weight {
         }
     }
     0
+}
+
+/// All the totals, mapped, for a reader that wants only a few.
+pub struct MappedTotals {
+    shards: Vec<Vec<MappedPart>>,
+}
+
+struct MappedPart {
+    part: Part,
+    segment: Arc<Mmap>,
+    layout: OnceLock<Layout>,
+    /// A bit for each page that has passed its checksum.
+    checked: OnceLock<Vec<AtomicU64>>,
+}
+
+impl MappedTotals {
+    pub fn new(table: &Table) -> Result<Self> {
+        let mut segments = hashbrown::HashMap::new();
+        for store in &table.stores {
+            segments.insert(&store.path, Arc::new(map_file(&store.file, &store.path)?));
+        }
+        let map = |part: &Part| MappedPart {
+            part: part.clone(),
+            segment: segments[&part.store.path].clone(),
+            layout: OnceLock::new(),
+            checked: OnceLock::new(),
+        };
+        let shard = |shard| table.parts(Collection::Totals, shard).iter().map(map).collect();
+        Ok(Self { shards: (0..table.shards(Collection::Totals)).map(shard).collect() })
+    }
+
+    /// The total of a rule's target side. `name` is room to work in.
+    pub fn of(&self, target: Piece, name: &mut Vec<u8>) -> Result<Weight> {
+        name.clear();
+        put_name(name, target);
+        let (route, hash) = hashes(name);
+        let parts = &self.shards[Shards::pick(route, self.shards.len())];
+        let total = parts.iter().map(|part| part.find(name, hash)).sum::<Result<Weight>>()?;
+        ensure!(total > 0, NO_TOTAL);
+        Ok(total)
+    }
+}
+
+impl MappedPart {
+    fn find(&self, name: &[u8], hash: u32) -> Result<Weight> {
+        let bytes =
+            &self.segment[self.part.extent.offset as usize..][..self.part.extent.len as usize];
+        if self.layout.get().is_none() {
+            self.check(bytes, body_len(bytes) - 4..body_len(bytes))?;
+        }
+        let layout = *self.layout.get_or_init(|| Layout::of(bytes, 0));
+        self.check(bytes, layout.offset_of(hash)..layout.offset_of(hash) + 8)?;
+        let bucket = layout.bucket(bytes, hash);
+        self.check(bytes, bucket.clone())?;
+        Ok(find(bytes, &bucket, name))
+    }
+
+    fn check(&self, bytes: &[u8], range: Range<usize>) -> Result<()> {
+        let checked = self
+            .checked
+            .get_or_init(|| (0..=bytes.len() / PAGE / 64).map(|_| AtomicU64::new(0)).collect());
+        for page in range.start / PAGE..range.end.div_ceil(PAGE) {
+            let (bits, bit) = (&checked[page / 64], 1 << (page % 64));
+            if bits.load(Relaxed) & bit == 0 {
+                let (body, checksums) = bytes.split_at(body_len(bytes));
+                let is_whole = body.chunks(PAGE).nth(page).map(page_checksum)
+                    == checksums.as_chunks().0.get(page).copied();
+                ensure!(is_whole, self.part.store.damaged("its target totals fail their checksum"));
+                bits.fetch_or(bit, Relaxed);
+            }
+        }
+        Ok(())
+    }
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{Collection, Part, Table};
 use crate::counts::Run;
-use crate::parallel::in_order;
+use crate::parallel::{self, in_order};
 
 impl Table {
     /// Reads every part. With what opening the table checked, that covers every byte.
@@ -29,21 +29,14 @@ impl Table {
         if let [only] = &self.manifest.generations[..] {
             return Ok(only.rules);
         }
-        let counter = || {
-            |shard, emit: &mut dyn FnMut(u64) -> _| {
-                let mut rules = 0;
-                self.counts(Collection::Rules, shard)?.for_each(|count| {
-                    rules += u64::from(count.opens_key);
-                    Ok(())
-                })?;
-                emit(rules)
-            }
+        let count = |shard| {
+            let mut rules = 0;
+            self.counts(Collection::Rules, shard)?.for_each(|count| {
+                rules += u64::from(count.opens_key);
+                Ok(())
+            })?;
+            Ok(rules)
         };
-        let mut total = 0;
-        in_order(0..self.shards(Collection::Rules), threads, 1, counter, |rules| {
-            total += rules;
-            Ok(())
-        })?;
-        Ok(total)
+        Ok(parallel::map(0..self.shards(Collection::Rules), threads, count)?.iter().sum())
     }
 }

@@ -53,6 +53,17 @@ pub struct Finished {
     pub stderr: String,
 }
 
+/// The output of a run that succeeded, or the message of one that failed cleanly.
+#[track_caller]
+fn finish(command: &mut Command) -> Result<Finished, String> {
+    let output = command.output().unwrap();
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(!stderr.contains("panicked"), "{command:?} panicked:\n{stderr}");
+    assert!(output.status.code().is_some(), "{command:?} was killed:\n{stderr}");
+    if output.status.success() { Ok(Finished { stdout, stderr }) } else { Err(stderr) }
+}
+
 impl Folder {
     pub fn new() -> Self {
         Self(TempDir::new().unwrap())
@@ -102,15 +113,25 @@ impl Folder {
         command
     }
 
-    /// The output of a run that succeeded, or the message of one that failed cleanly.
+    /// The decoder, with this folder's `decoder.toml`.
+    pub fn decoder(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_treegraft-decode"));
+        command
+            .current_dir(self.0.path())
+            .args(["--config", "decoder.toml"])
+            .args(arguments.split_whitespace());
+        command
+    }
+
+    #[track_caller]
+    pub fn decode(&self, arguments: &str, input: impl AsRef<[u8]>) -> Result<Finished, String> {
+        self.write("stdin", input);
+        finish(self.decoder(arguments).stdin(std::fs::File::open(self.path("stdin")).unwrap()))
+    }
+
     #[track_caller]
     pub fn attempt(&self, arguments: &str) -> Result<Finished, String> {
-        let output = self.command(arguments).output().unwrap();
-        let [stdout, stderr] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        assert!(!stderr.contains("panicked"), "`{arguments}` panicked:\n{stderr}");
-        assert!(output.status.code().is_some(), "`{arguments}` was killed:\n{stderr}");
-        if output.status.success() { Ok(Finished { stdout, stderr }) } else { Err(stderr) }
+        finish(&mut self.command(arguments))
     }
 
     #[track_caller]

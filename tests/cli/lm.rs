@@ -95,6 +95,12 @@ fn text(lines: std::ops::Range<usize>) -> impl Strategy<Value = String> {
     })
 }
 
+fn zipfian_text(rng: &mut fastrand::Rng) -> String {
+    (0..40_000)
+        .map(|i| format!("w{}{}", 2000 / rng.u32(1..2000), if i % 10 == 9 { "\n" } else { " " }))
+        .collect()
+}
+
 pub fn perplexity(folder: &Folder, arguments: &str) -> Value {
     serde_json::from_str(&folder.run(&format!("lm perplexity {arguments} --json")).stdout).unwrap()
 }
@@ -123,14 +129,7 @@ proptest! {
 #[test]
 fn threads_memory_and_files_do_not_change_the_model() {
     let (folder, mut rng) = (Folder::new(), fastrand::Rng::with_seed(1));
-    let mut half = || {
-        (0..40_000)
-            .map(|i| {
-                format!("w{}{}", 2000 / rng.u32(1..2000), if i % 10 == 9 { "\n" } else { " " })
-            })
-            .collect::<String>()
-    };
-    let halves = [half(), half()];
+    let halves = [zipfian_text(&mut rng), zipfian_text(&mut rng)];
     [("1", &halves[0]), ("2", &halves[1]), ("all", &halves.concat())]
         .iter()
         .for_each(|(name, text)| folder.write(name, text));
@@ -187,4 +186,22 @@ fn a_broken_model_is_explained() {
         folder.write("model", PRUNED.replace(old, new));
         assert_mentions(&folder.fail("lm perplexity model text"), pieces);
     }
+}
+
+#[test]
+fn stores_give_the_models_perplexity_or_nearly() {
+    let (folder, mut rng) = (Folder::new(), fastrand::Rng::with_seed(2));
+    folder.write("train", zipfian_text(&mut rng));
+    folder.write("test", zipfian_text(&mut rng));
+    folder.run("lm train --order 4 train -o model");
+    let of =
+        |model: &str| perplexity(&folder, &format!("{model} test"))["perplexity"].as_f64().unwrap();
+    let error = |flags: &str| {
+        folder.run(&format!("lm compile model -o store {flags}"));
+        (of("store") / of("model") - 1.0).abs()
+    };
+    assert_eq!(error(""), 0.0);
+    assert!(error("--error-rate 0.0001") < 0.01);
+    assert!(error("--error-rate 0.5") > 0.02);
+    assert_mentions(&folder.fail("lm compile model -o store --error-rate 2"), &["such as 0.001"]);
 }

@@ -3,6 +3,7 @@
 mod bleu;
 mod census;
 mod cluster;
+mod decode;
 mod export;
 mod extract;
 mod faults;
@@ -15,4 +16,5 @@ mod pipeline;
 mod random;
 mod shared_data;
 mod stored;
+mod tune;
 mod update;

@@ -24,6 +24,11 @@ fn check_paper_settings(name: &str, language: &str, core: Limits, full: Limits) 
         }
         pairs.iter().for_each(|pair| expected.add(pair, tiers, true, true));
     }
+    for set in ["dev", "test"] {
+        [language, "en"]
+            .iter()
+            .for_each(|ending| folder.write(&format!("data/{set}.{ending}.gz"), "w0 w1\n"));
+    }
     std::fs::copy(in_repository(&format!("pipelines/{name}.toml")), folder.path("p.toml")).unwrap();
     folder.run("run p.toml");
     expected.check(&folder.export("p.work/table"));
@@ -49,6 +54,7 @@ fn the_demo_runs_cleanly() {
     folder.copy_from(&in_repository("pipelines/demo"), "demo");
     std::fs::copy(in_repository("pipelines/demo.toml"), folder.path("demo.toml")).unwrap();
     assert_mentions(&folder.run("run demo.toml --work w").stderr, &["pairs skipped  0\n"]);
+    assert_mentions(&folder.read("w/test.out"), &["Paul 's dog eats"]);
     let rules = parse_rules(&folder.read("w/rules.jsonl"));
     assert_eq!(rules.len(), folder.read("w/rules.moses").lines().count());
     assert_mentions(
@@ -98,7 +104,7 @@ fn mistakes_are_named_before_any_work() {
 
 #[test]
 fn the_shipped_schemas_are_current() {
-    for kind in ["pipeline", "cluster", "manifest", "rule"] {
+    for kind in ["pipeline", "cluster", "decoder", "manifest", "rule"] {
         let shipped =
             std::fs::read_to_string(in_repository(&format!("schemas/{kind}.json"))).unwrap();
         let current = Folder::new().run(&format!("schema {kind}")).stdout;

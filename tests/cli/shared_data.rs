@@ -8,6 +8,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
+use crate::decode::parse_n_best;
 use crate::harness::{Folder, Symbol, TEXT, TREES, assert_mentions, gunzip, is_close, parse_rules};
 
 pub const MOSES: &str = "--min-gap-width 2 --loose-source inf --loose-target inf";
@@ -234,4 +235,43 @@ fn moses_translations_get_sacrebleus_score() {
     folder.write("t", best.lines().map(unescape).collect::<String>());
     std::fs::copy(data("corpora/multi30k/test.en.gz"), folder.path("r")).unwrap();
     assert_mentions(&folder.run("bleu t -r r").stdout, &["BLEU 49.57 "]);
+}
+
+/// Moses' tuned weights, as docs/decoding.md converts them, and the constant that they leave.
+const MOSES_WEIGHTS: &str = "lm0 = 0.11701\nwords = 0.18151\nrules = -0.16667\nglue = 0.0558969\nunknown = -100\n\
+    p_f_given_e = 0.03584\nlex_f_given_e = 0.05145\np_e_given_f = 0.15117\nlex_e_given_f = 0.07376";
+const MOSES_MARKERS: f64 = 2.0 * (0.18151 - 0.16667);
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn the_search_is_as_good_as_moses_and_the_randomised_store_costs_little() {
+    let folder = corpus("multi30k", "fr", usize::MAX);
+    let [source, reference] =
+        ["fr", "en"].map(|language| gunzip(&data(&format!("corpora/multi30k/test.{language}.gz"))));
+    folder.write("r", reference);
+    folder.run(&format!("extract --grammar hiero {TEXT} {MOSES} --out table"));
+    folder.run("lm train e -o model");
+    folder.write(
+        "decoder.toml",
+        format!("[[grammar]]\npath = 'table'\n[[lm]]\npath = 'store'\n[weights]\n{MOSES_WEIGHTS}"),
+    );
+    let [(exact, output), (randomised, _)] = ["", "--error-rate 0.001"].map(|flags| {
+        folder.run(&format!("lm compile model -o store {flags}"));
+        let output = folder.decode("--n-best 1", &source).unwrap().stdout;
+        folder.write(
+            "t",
+            output.lines().map(|line| format!("{}\n", parse_n_best(line).0)).collect::<String>(),
+        );
+        (crate::bleu::bleu(&folder, "t -r r")["bleu"].as_f64().unwrap(), output)
+    });
+    assert!((exact - randomised).abs() < 0.2, "{exact} {randomised}");
+    assert!(folder.path("store").metadata().unwrap().len() <= 4 * 781_386);
+    let moses = gunzip(&data("expected/multi30k-test.moses-1best.gz"));
+    let theirs = moses.lines().map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap());
+    let as_good = output
+        .lines()
+        .zip(theirs)
+        .filter(|(ours, theirs)| parse_n_best(ours).2 + MOSES_MARKERS > theirs - 1e-3);
+    let as_good = as_good.count();
+    assert!(as_good >= 980, "{as_good} of 1,000");
 }

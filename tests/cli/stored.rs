@@ -43,6 +43,9 @@ fn a_table_from_a_later_release_asks_for_an_upgrade() {
 fn a_flipped_byte_is_found_and_never_misread() {
     let folder = with_fixture();
     let expected = folder.export("table");
+    let input = "le chat de Marie mange une pomme .\nPaul ne dort pas .\n";
+    folder.write("decoder.toml", "[[grammar]]\npath = 'table'\n[weights]\np_f_given_e = 1");
+    let translations = folder.decode("--n-best 9", input).unwrap().stdout;
     assert_mentions(&folder.run("verify table").stdout, &["table: whole"]);
     for name in folder.list("table").iter().map(|name| format!("table/{name}")) {
         let whole = std::fs::read(folder.path(&name)).unwrap();
@@ -52,6 +55,12 @@ fn a_flipped_byte_is_found_and_never_misread() {
             damaged[at] ^= 1 << (at % 8);
             folder.write(&name, damaged);
             assert_mentions(&folder.fail("verify table"), &[&name, "is damaged"]);
+            match folder.decode("--n-best 9", input) {
+                Ok(decoded) => {
+                    assert!(decoded.stdout == translations, "byte {at} of {name} was misread")
+                }
+                Err(message) => assert_mentions(&message, &[&name, "is damaged"]),
+            }
             match folder.attempt("export table --format jsonl") {
                 Ok(export) => assert!(export.stdout == expected, "byte {at} of {name} was misread"),
                 Err(message) => assert_mentions(&message, &[&name, "is damaged", "--rebuild"]),
@@ -84,4 +93,18 @@ fn a_version_1_work_folder_is_still_current() {
     folder.copy_from(&in_repository("tests/fixtures/table-v1/work"), "work");
     let forecast = folder.run("run pipeline.toml --work work --dry-run").stdout;
     assert_eq!(forecast, "extract: up to date\nexport:rules.csv: up to date\n");
+}
+
+#[test]
+fn version_1_language_model_stores_are_read_and_checked() {
+    let folder = Folder::new();
+    folder.copy_from(&in_repository("tests/fixtures/lm-v1"), ".");
+    for name in ["exact", "randomised"] {
+        let measure = format!("lm perplexity {name}.store text");
+        assert_eq!(folder.run(&measure).stdout, folder.read(&format!("{name}.expected")));
+        let mut bytes = std::fs::read(folder.path(&format!("{name}.store"))).unwrap();
+        bytes[900] ^= 4;
+        folder.write(&format!("{name}.store"), bytes);
+        assert_mentions(&folder.fail(&measure), &["compile it again", "damaged"]);
+    }
 }

@@ -1,5 +1,6 @@
 //! The definitions of docs/grammars.md, written for plainness and sharing no code with the product.
 
+pub mod decoder;
 mod rules;
 mod table;
 mod trees;

@@ -1,0 +1,67 @@
+//! The `treegraft lm` commands.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Subcommand;
+
+use super::Style;
+use crate::corpus::check_readable;
+use crate::lm::{self, Model, Perplexity, Source};
+use crate::resources::Resources;
+
+#[derive(Subcommand)]
+pub(super) enum LmCommand {
+    /// Estimate a modified Kneser-Ney model, and write it as ARPA
+    #[command(after_help = "Example:\n  treegraft lm train --order 5 train.en.gz -o model.arpa")]
+    #[command(mut_arg("cluster", |cluster| cluster.hide(true)))]
+    Train {
+        /// Sentences, one a line, words separated by spaces
+        #[arg(required = true)]
+        text: Vec<PathBuf>,
+        /// The length of the longest n-grams, at most 6
+        #[arg(long, value_name = "N", default_value_t = 5)]
+        order: usize,
+        /// The ARPA file to write, compressed if it ends in .gz, .zst, .xz or .bz2 [default: stdout]
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+        #[command(flatten)]
+        resources: Resources,
+    },
+    /// Turn an ARPA file into a store, which opens at once
+    Compile {
+        /// An ARPA file
+        model: PathBuf,
+        /// The store to write
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+        /// Make a small randomised store, which takes an unseen n-gram for a seen one at most this often
+        #[arg(long, value_name = "RATE")]
+        error_rate: Option<f64>,
+    },
+    /// Measure how well a model predicts a text
+    Perplexity {
+        /// An ARPA file or a store
+        model: PathBuf,
+        /// Sentences, one a line
+        text: PathBuf,
+        #[command(flatten)]
+        style: Style,
+    },
+}
+
+impl LmCommand {
+    pub(super) fn run(self) -> Result<()> {
+        match self {
+            Self::Train { text, order, output, resources } => {
+                let sources: Vec<_> = text.into_iter().map(Source::Text).collect();
+                lm::train(&sources, order, output.as_deref(), &resources)
+            }
+            Self::Compile { model, output, error_rate } => lm::compile(&model, &output, error_rate),
+            Self::Perplexity { model, text, style } => {
+                check_readable(&text)?;
+                style.print(&Perplexity::measure(&Model::open(&model)?, &text)?)
+            }
+        }
+    }
+}

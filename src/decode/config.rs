@@ -1,0 +1,132 @@
+//! The decoder's configuration file.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Feature, Weights};
+use crate::table::Scores;
+
+/// What treegraft-decode translates with. Paths are relative to this file.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub grammar: Vec<GrammarFile>,
+    /// Their features are lm0, lm1, …
+    #[serde(default)]
+    pub lm: Vec<LmFile>,
+    #[serde(default)]
+    pub decoder: DecoderSettings,
+    /// By feature name. A feature that is not listed has weight 0.
+    #[serde(default)]
+    pub weights: BTreeMap<String, f64>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum GrammarFormat {
+    /// A folder made by `treegraft extract`
+    #[default]
+    Table,
+    Moses,
+    Cdec,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct GrammarFile {
+    pub path: PathBuf,
+    #[serde(default)]
+    pub format: GrammarFormat,
+    /// For a text grammar: a feature that counts its rules.
+    pub feature: Option<String>,
+    /// For a text grammar: the features of its unnamed scores [default: a table's four]
+    pub scores: Option<Vec<String>>,
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LmFile {
+    /// A store or an ARPA file.
+    pub path: PathBuf,
+}
+
+/// The limits of the search, and the optional features.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct DecoderSettings {
+    /// The most hypotheses that cube pruning takes for one span.
+    pub pop_limit: NonZeroUsize,
+    /// The most rules for one source side of a grammar.
+    pub rule_limit: NonZeroUsize,
+    /// The widest span that a rule other than glue may cover.
+    pub distortion_limit: NonZeroUsize,
+    /// How far below a span's best a hypothesis may be, in nats of language-model score; inf for any.
+    pub beam: f64,
+    /// The features of Chiang (2010) on labels: matches, substitutions and roots [default: off; in a
+    /// pipeline, on for a fuzzy grammar unless MERT tunes it]
+    pub syntax_features: Option<bool>,
+    /// A feature for each linked pair of words, and each inserted target word.
+    pub word_features: bool,
+}
+
+impl Default for DecoderSettings {
+    fn default() -> Self {
+        let limit = |n| NonZeroUsize::new(n).expect("not zero");
+        Self {
+            pop_limit: limit(200),
+            rule_limit: limit(20),
+            distortion_limit: limit(20),
+            beam: 15.0,
+            syntax_features: None,
+            word_features: false,
+        }
+    }
+}
+
+impl Config {
+    pub fn read(path: &Path) -> Result<Self> {
+        Ok(crate::config::read::<Self>(path)?.relative_to(path.parent().unwrap_or(Path::new(""))))
+    }
+
+    pub fn relative_to(mut self, folder: &Path) -> Self {
+        let paths = self.grammar.iter_mut().map(|file| &mut file.path);
+        paths
+            .chain(self.lm.iter_mut().map(|file| &mut file.path))
+            .for_each(|path| *path = folder.join(&path));
+        self
+    }
+
+    pub fn check(&self) -> Result<()> {
+        ensure!(!self.grammar.is_empty(), "there is no grammar; add a [[grammar]]");
+        ensure!(
+            self.decoder.beam > 0.0,
+            "the beam is {}; give a positive number, or inf",
+            self.decoder.beam
+        );
+        self.weights().map(drop)
+    }
+
+    pub fn weights(&self) -> Result<Weights> {
+        let parse = |(name, &weight): (&String, &f64)| {
+            ensure!(
+                weight.abs() < 1e9,
+                "the weight of {name} is {weight}; give one between -1e9 and 1e9"
+            );
+            Ok((Feature::parse(name)?, weight as f32))
+        };
+        self.weights.iter().map(parse).collect()
+    }
+}
+
+/// Weights that translate passably, for tuning to start from.
+pub fn starting_weights(lms: usize) -> BTreeMap<String, f64> {
+    let scores = Scores::NAMES.map(|name| (name, 0.2));
+    let counts = [("words", 0.8), ("rules", 0.0), ("glue", 0.0), ("unknown", -3.0)];
+    let others = scores.into_iter().chain(counts).map(|(name, weight)| (name.into(), weight));
+    (0..lms).map(|index| (format!("lm{index}"), 0.5 / lms as f64)).chain(others).collect()
+}

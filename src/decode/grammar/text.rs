@@ -1,0 +1,230 @@
+//! Rules from a Moses or cdec text file, such as a user's own for names and numbers.
+
+use anyhow::{Context, Result, bail, ensure};
+use hashbrown::HashMap;
+
+use super::table::FLOOR;
+use super::{Grammar, Match, best, sized};
+use crate::cache::Cache;
+use crate::corpus::{ColumnReader, Link, excerpt, parse_links, words};
+use crate::decode::config::{GrammarFile, GrammarFormat};
+use crate::decode::rule::{Draft, Labels, RuleMaker, Rules, Token, Word};
+use crate::decode::{Feature, Name};
+use crate::export::unescape_moses;
+use crate::table::Scores;
+
+/// A line of the file. A source gap is an empty word.
+struct Line {
+    source: Vec<String>,
+    target: Vec<Token>,
+    links: Vec<Link>,
+    labels: Vec<Labels>,
+    features: Vec<(Feature, f32)>,
+}
+
+pub struct TextGrammar {
+    /// For each source side and each start of one: its lines, and whether a longer one starts so.
+    sides: HashMap<String, (Vec<Line>, bool)>,
+    words: HashMap<Name, Word>,
+    features: Vec<Feature>,
+    chosen: Cache<String, Rules>,
+}
+
+impl TextGrammar {
+    pub fn read(file: &GrammarFile, maker: &RuleMaker, memory: usize) -> Result<Self> {
+        let names = file.scores.clone().unwrap_or_else(|| Scores::NAMES.map(String::from).into());
+        let scores = names.iter().map(|name| Feature::parse(name)).collect::<Result<Vec<_>>>()?;
+        let own = file.feature.as_deref().map(Feature::parse).transpose()?;
+        let parse = if file.format == GrammarFormat::Moses { parse_moses } else { parse_cdec };
+        let mut grammar = Self {
+            sides: HashMap::new(),
+            words: HashMap::new(),
+            features: Vec::new(),
+            chosen: Cache::new(memory),
+        };
+        let (mut reader, mut number) = (ColumnReader::open(&file.path)?, 0);
+        while let Some(text) = reader.next_line()? {
+            number += 1;
+            if !text.is_empty() {
+                let line =
+                    parse(&text.split("|||").collect::<Vec<_>>(), &scores).and_then(Line::checked);
+                let mut line = line.with_context(|| {
+                    format!("{}:{number}: \"{}\"", file.path.display(), excerpt(text))
+                })?;
+                line.features.extend(own.map(|own| (own, 1.0)));
+                grammar.add(line, maker);
+            }
+        }
+        Ok(grammar)
+    }
+
+    fn add(&mut self, line: Line, maker: &RuleMaker) {
+        for token in &line.target {
+            if let Token::Word(name) = *token {
+                self.words.entry(name).or_insert_with(|| maker.word(&name.text()));
+            }
+        }
+        for (feature, _) in &line.features {
+            if !feature.is_sparse() && !self.features.contains(feature) {
+                self.features.push(*feature);
+            }
+        }
+        for length in 1..line.source.len() {
+            self.sides.entry(line.source[..length].join(" ")).or_default().1 = true;
+        }
+        self.sides.entry(line.source.join(" ")).or_default().0.push(line);
+    }
+
+    fn choose(&self, source: &[Option<&str>], lines: &[Line], maker: &RuleMaker) -> Rules {
+        let target = |line: &Line| -> Vec<_> {
+            line.target.iter().map(|token| token.map(|name| &self.words[&name])).collect()
+        };
+        let estimates: Vec<_> =
+            lines.iter().map(|line| maker.estimate(&target(line), &line.features)).collect();
+        let make = |line: &Line| {
+            let (links, labels, features) =
+                (line.links.clone(), line.labels.clone(), line.features.clone());
+            maker.make(Draft { source, target: target(line), links, labels, features })
+        };
+        best(&estimates, maker.rule_limit).into_iter().map(|index| make(&lines[index])).collect()
+    }
+}
+
+impl Grammar for TextGrammar {
+    fn find(&self, source: &[Option<&str>], maker: &RuleMaker) -> Result<Match> {
+        let key = source.iter().map(|word| word.unwrap_or_default()).collect::<Vec<_>>().join(" ");
+        let Some((lines, may_extend)) = self.sides.get(&key) else { return Ok(Match::default()) };
+        let choose =
+            |_| self.chosen.get_or_make(&key, || Ok(sized(self.choose(source, lines, maker))));
+        Ok(Match { rules: lines.first().map(choose).transpose()?, may_extend: *may_extend })
+    }
+
+    fn features(&self) -> Vec<Feature> {
+        self.features.clone()
+    }
+
+    fn forget_choices(&self) {
+        self.chosen.clear();
+    }
+}
+
+impl Line {
+    fn checked(mut self) -> Result<Self> {
+        let gaps = self.labels.len() - 1;
+        ensure!(self.source.len() > gaps.min(1), "the source side must have a word, or two gaps");
+        let mut used: Vec<_> = self.target.iter().filter_map(|token| token.gap()).collect();
+        used.sort_unstable();
+        ensure!(
+            used.into_iter().eq(0..gaps),
+            "each source gap must be in the target side exactly once"
+        );
+        let joins_words = |link: &Link| {
+            !self.source[usize::from(link.source)].is_empty()
+                && self.target[usize::from(link.target)].gap().is_none()
+        };
+        self.links = self.links.iter().copied().filter(joins_words).collect();
+        Ok(self)
+    }
+}
+
+fn bracketed(token: &str) -> Option<&str> {
+    token.strip_prefix('[')?.strip_suffix(']').filter(|inside| !inside.is_empty())
+}
+
+fn number(text: &str) -> Result<f32> {
+    let value = text.parse().ok().filter(|value: &f32| value.abs() < 1e9);
+    value.with_context(|| format!("\"{}\" is not a number", excerpt(text)))
+}
+
+fn unnamed(scores: &[Feature], index: usize) -> Result<Feature> {
+    scores.get(index).copied().with_context(|| {
+        format!(
+            "it has more than {} unnamed scores; list their features under `scores`",
+            scores.len()
+        )
+    })
+}
+
+/// `source [X] ||| target [X] ||| probabilities ||| links`, where a link ties each gap's two sides.
+fn parse_moses(fields: &[&str], scores: &[Feature]) -> Result<Line> {
+    let [source, target, values, rest @ ..] = fields else {
+        bail!("expected source ||| target ||| scores")
+    };
+    let label = |text: &str| Name::of(unescape_moses(text));
+    let gap = |token: &str| {
+        bracketed(token)?.split_once("][").map(|(source, target)| [source, target].map(label))
+    };
+    let [mut source, mut target] = [source, target].map(|side| words(side).collect::<Vec<_>>());
+    // A phrase table's sides have no root.
+    let root = [&mut source, &mut target].map(|side| {
+        let last = side.pop_if(|last| bracketed(last).is_some() && gap(last).is_none());
+        label(last.and_then(bracketed).unwrap_or("X"))
+    });
+    let links = parse_links(rest.first().unwrap_or(&""), [source.len(), target.len()])?;
+    let gaps: Vec<_> = (0..source.len()).filter(|&at| gap(source[at]).is_some()).collect();
+    let token = |(at, text): (usize, &&str)| {
+        if gap(text).is_none() {
+            return Ok(Token::Word(label(text)));
+        }
+        let mut sources = links.iter().filter(|link| usize::from(link.target) == at);
+        let number =
+            sources.find_map(|link| gaps.iter().position(|&gap| gap == usize::from(link.source)));
+        number.map(Token::Gap).context("each gap needs a link between its two sides")
+    };
+    let feature = |(index, text)| Ok((unnamed(scores, index)?, number(text)?.ln().max(FLOOR)));
+    Ok(Line {
+        target: target.iter().enumerate().map(token).collect::<Result<_>>()?,
+        labels: [root].into_iter().chain(source.iter().filter_map(|token| gap(token))).collect(),
+        source: source
+            .iter()
+            .map(|token| if gap(token).is_some() { String::new() } else { unescape_moses(token) })
+            .collect(),
+        features: words(values).enumerate().map(feature).collect::<Result<_>>()?,
+        links,
+    })
+}
+
+/// `[X] ||| source ||| target ||| name=value … ||| links`, with gaps as `[X,1]`.
+fn parse_cdec(fields: &[&str], scores: &[Feature]) -> Result<Line> {
+    let [root, source, target, rest @ ..] = fields else {
+        bail!("expected [X] ||| source ||| target")
+    };
+    let root = bracketed(root.trim()).context("the line must start with a label, such as [X]")?;
+    let gap_label = |token| {
+        bracketed(token)
+            .map(|inside: &str| inside.rsplit_once(',').map_or(inside, |(label, _)| label))
+    };
+    let token = |text| {
+        let number = bracketed(text)
+            .and_then(|inside: &str| inside.rsplit(',').next()?.parse::<usize>().ok());
+        number.map_or_else(
+            || Token::Word(Name::of(text)),
+            |number| Token::Gap(number.wrapping_sub(1)),
+        )
+    };
+    let mut unnamed_so_far = 0;
+    let feature = |text: &str| match text.rsplit_once('=') {
+        Some((name, value)) => Ok((Feature::parse(name)?, number(value)?)),
+        None => {
+            unnamed_so_far += 1;
+            Ok((unnamed(scores, unnamed_so_far - 1)?, number(text)?))
+        }
+    };
+    let values = rest.first().unwrap_or(&"").replace(';', " ");
+    Ok(Line {
+        source: words(source)
+            .map(|token| if bracketed(token).is_some() { String::new() } else { token.into() })
+            .collect(),
+        target: words(target).map(token).collect(),
+        labels: [root]
+            .into_iter()
+            .chain(words(source).filter_map(gap_label))
+            .map(|label| [Name::of(label); 2])
+            .collect(),
+        features: words(&values).map(feature).collect::<Result<_>>()?,
+        links: parse_links(
+            rest.get(1).unwrap_or(&""),
+            [words(source).count(), words(target).count()],
+        )?,
+    })
+}

@@ -1,0 +1,77 @@
+//! How rules were put together: Tables 4 to 6 of Chiang (2010).
+
+use serde::Serialize;
+
+use super::rule::Labels;
+use super::{Derivation, Name};
+use crate::corpus::Side;
+
+/// How many rewrites a summary lists.
+const COMMONEST: usize = 15;
+
+/// Every substitution in some derivations.
+#[derive(Default)]
+pub struct Usage {
+    glued: usize,
+    /// The labels of a gap, and of the rule that filled it.
+    filled: Vec<(Labels, Labels)>,
+}
+
+/// One side's substitutions, in percent of all of them.
+#[derive(Serialize)]
+pub struct UsageSummary {
+    pub glue: f64,
+    #[serde(rename = "match")]
+    pub matching: f64,
+    pub mismatch: f64,
+    pub rewrites: Vec<Rewrite>,
+}
+
+#[derive(Serialize)]
+pub struct Rewrite {
+    pub gap: String,
+    pub filler: String,
+    pub percent: f64,
+}
+
+impl Usage {
+    pub fn add(&mut self, derivation: &Derivation) {
+        derivation.for_each(&mut |part| {
+            let fillers =
+                part.children.iter().filter_map(|child| child.rule.labels.first().copied());
+            match part.rule.labels.split_first() {
+                Some((_, gaps)) => self.filled.extend(gaps.iter().copied().zip(fillers)),
+                None => self.glued += fillers.count(),
+            }
+        });
+    }
+
+    pub fn absorb(&mut self, other: Self) {
+        self.glued += other.glued;
+        self.filled.extend(other.filled);
+    }
+
+    pub fn summary(&self, side: Side) -> UsageSummary {
+        let percent =
+            |count: usize| 100.0 * count as f64 / (self.glued + self.filled.len()).max(1) as f64;
+        let texts = |(gap, filler): &(Labels, Labels)| {
+            [gap[side as usize], filler[side as usize]].map(Name::text)
+        };
+        let mut all: Vec<_> = self.filled.iter().map(texts).collect();
+        all.sort_unstable();
+        let matching = all.iter().filter(|[gap, filler]| gap == filler).count();
+        let mut groups: Vec<_> = all.chunk_by(|a, b| a == b).collect();
+        groups.sort_by_key(|group| std::cmp::Reverse(group.len()));
+        let rewrite = |group: &[[String; 2]]| Rewrite {
+            gap: group[0][0].clone(),
+            filler: group[0][1].clone(),
+            percent: percent(group.len()),
+        };
+        UsageSummary {
+            glue: percent(self.glued),
+            matching: percent(matching),
+            mismatch: percent(all.len() - matching),
+            rewrites: groups.into_iter().take(COMMONEST).map(rewrite).collect(),
+        }
+    }
+}

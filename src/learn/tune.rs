@@ -1,0 +1,216 @@
+//! The loop that all the tuners share: decode, score, improve, save.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use fastrand::Rng;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::batch_mira::{self, Learner};
+use super::bleu::Statistics;
+use super::pool::{Pool, Scored, Space};
+use super::tuning_set::Sentence;
+use super::{TuningSet, mert, mira};
+use crate::decode::{Config, Decoder, Feature, MAX_PIECE};
+use crate::output::Output;
+use crate::{parallel, progress};
+
+/// Tuning stops after this many iterations in a row that set no record.
+const PATIENCE: usize = 3;
+
+/// Changes whenever [`Tuner`] does. A saved state of another version is not resumed.
+const STATE_VERSION: u32 = 1;
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Algorithm {
+    /// MIRA over the k-best lists of all the iterations
+    #[default]
+    BatchMira,
+    /// Online MIRA over forests, with a tenth of the sentences held out
+    Mira,
+    /// Minimum error rate training, for dense features only
+    Mert,
+}
+
+#[derive(Clone, Copy)]
+pub struct TuneOptions {
+    pub algorithm: Algorithm,
+    pub seed: u64,
+    pub iterations: usize,
+    pub n_best: usize,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Iteration {
+    /// On the tuning set, or for online MIRA on its held-out part.
+    pub bleu: f64,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tuned {
+    /// The first has the starting weights.
+    pub iterations: Vec<Iteration>,
+    pub best: usize,
+    pub weights: BTreeMap<String, f64>,
+}
+
+/// All that is needed to go on after an interruption.
+#[derive(Default, Serialize, Deserialize)]
+struct Tuner {
+    space: Space,
+    /// Those to try next.
+    weights: Vec<f64>,
+    pool: Pool,
+    learner: Learner,
+    result: Tuned,
+}
+
+/// Tunes from the configuration's weights. Progress is saved at `state`, and resumed from there if
+/// `job`, which must describe all the inputs, is the same.
+pub fn tune(
+    config: &Config,
+    decoder: &mut Decoder,
+    set: &TuningSet,
+    options: TuneOptions,
+    (state, job): (&Path, &[u8]),
+    threads: usize,
+) -> Result<Tuned> {
+    let sentences: Vec<_> =
+        set.0.iter().filter(|s| (1..=MAX_PIECE).contains(&s.words().len())).collect();
+    ensure!(!sentences.is_empty(), "no tuning sentence has from 1 to {MAX_PIECE} words");
+    let mut tuner = match Tuner::resume(state, job) {
+        Some(tuner) => tuner,
+        None => Tuner::new(config, decoder)?,
+    };
+    while tuner.iterate(decoder, &sentences, options, threads)? {
+        tuner.save(state, job)?;
+    }
+    let _ = std::fs::remove_file(state);
+    Ok(tuner.result)
+}
+
+impl Tuner {
+    fn new(config: &Config, decoder: &Decoder) -> Result<Self> {
+        let (mut tuner, given) = (Self::default(), config.weights()?);
+        let named =
+            config.weights.keys().map(|name| Feature::parse(name)).collect::<Result<Vec<_>>>()?;
+        decoder
+            .dense_features()
+            .into_iter()
+            .chain(named)
+            .for_each(|feature| _ = tuner.space.number(feature));
+        tuner.weights = (0..tuner.space.len() as u32)
+            .map(|number| given.of(tuner.space.feature(number)).into())
+            .collect();
+        tuner.learner = Learner::new(tuner.weights.clone());
+        Ok(tuner)
+    }
+
+    /// Scores the current weights and finds the next. Returns whether those are worth trying.
+    fn iterate(
+        &mut self,
+        decoder: &mut Decoder,
+        sentences: &[&Sentence],
+        options: TuneOptions,
+        threads: usize,
+    ) -> Result<bool> {
+        let iteration = self.result.iterations.len();
+        let mut rng =
+            Rng::with_seed(options.seed.wrapping_mul(1 << 16).wrapping_add(iteration as u64));
+        decoder.set_weights(self.space.weights(&self.weights));
+        let (training, held_out) = split(sentences, options);
+        let (bleu, has_news) = self.decode(decoder, &held_out, options, threads)?;
+        progress::note(format_args!("iteration {iteration}: BLEU {bleu:.2}"));
+        if self.result.iterations.get(self.result.best).is_none_or(|best| bleu > best.bleu) {
+            (self.result.best, self.result.weights) = (iteration, self.space.named(&self.weights));
+        }
+        self.result.iterations.push(Iteration { bleu });
+        if !has_news || iteration >= options.iterations.min(self.result.best + PATIENCE) {
+            return Ok(false);
+        }
+        self.weights.resize(self.space.len(), 0.0);
+        self.weights = match options.algorithm {
+            Algorithm::BatchMira => batch_mira::optimise(&self.pool, &self.weights, &mut rng),
+            Algorithm::Mert => mert::optimise(&self.pool, &self.weights, &mut rng, threads)?,
+            Algorithm::Mira => {
+                mira::epoch(
+                    decoder,
+                    &training,
+                    &mut self.learner,
+                    &mut self.space,
+                    &mut rng,
+                    threads,
+                )?;
+                self.learner.averaged()
+            }
+        };
+        Ok(true)
+    }
+
+    /// Returns the sentences' BLEU, and whether the tuner has anything new to learn from.
+    fn decode(
+        &mut self,
+        decoder: &Decoder,
+        sentences: &[&Sentence],
+        options: TuneOptions,
+        threads: usize,
+    ) -> Result<(f64, bool)> {
+        let is_online = options.algorithm == Algorithm::Mira;
+        let k = if is_online { 1 } else { options.n_best };
+        let list = |(index, sentence): (usize, &&Sentence)| {
+            let forest = decoder.search(&sentence.words(), decoder.weights())?;
+            Ok((
+                index,
+                forest
+                    .best(k)
+                    .iter()
+                    .map(|(_, derivation)| Scored::new(derivation, sentence))
+                    .collect::<Vec<_>>(),
+            ))
+        };
+        let (mut sum, mut has_news) = (Statistics::default(), is_online);
+        parallel::map_in_order(sentences.iter().enumerate(), threads, list, |(index, list)| {
+            sum = sum + list[0].statistics;
+            has_news |= !is_online && self.pool.add(index, list, &mut self.space) > 0;
+            Ok(())
+        })?;
+        Ok((sum.bleu(), has_news))
+    }
+
+    fn save(&self, path: &Path, job: &[u8]) -> Result<()> {
+        let mut bytes = postcard::to_stdvec(&(STATE_VERSION, xxh3_128(job), self))?;
+        bytes.extend(xxh3_128(&bytes).to_le_bytes());
+        Output::save(Some(path), bytes)
+    }
+
+    fn resume(path: &Path, job: &[u8]) -> Option<Self> {
+        let bytes = std::fs::read(path).ok()?;
+        let (contents, _) = bytes
+            .split_last_chunk()
+            .filter(|(contents, sum)| xxh3_128(contents).to_le_bytes() == **sum)?;
+        let (header, rest): ((u32, u128), _) = postcard::take_from_bytes(contents).ok()?;
+        let mut tuner: Self = (header == (STATE_VERSION, xxh3_128(job)))
+            .then(|| postcard::from_bytes(rest).ok())??;
+        tuner.space.restore().ok()?;
+        progress::note(format_args!("resuming at iteration {}", tuner.result.iterations.len()));
+        Some(tuner)
+    }
+}
+
+/// The sentences to learn from online, and those that judge an iteration.
+fn split<'a>(
+    sentences: &[&'a Sentence],
+    options: TuneOptions,
+) -> (Vec<&'a Sentence>, Vec<&'a Sentence>) {
+    let mut training = sentences.to_vec();
+    if options.algorithm != Algorithm::Mira || sentences.len() < 10 {
+        return (training, sentences.to_vec());
+    }
+    Rng::with_seed(options.seed).shuffle(&mut training);
+    let held_out = training.split_off(sentences.len() - sentences.len() / 10);
+    (training, held_out)
+}

@@ -1,0 +1,61 @@
+//! Source sentences with their reference translations.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::bleu::{References, Statistics};
+use super::evaluate::{Score, read_parallel};
+use crate::corpus::words;
+use crate::decode::{Decoder, Translation};
+use crate::parallel;
+
+pub struct Sentence {
+    pub source: String,
+    pub references: References,
+}
+
+pub struct TuningSet(pub(super) Vec<Sentence>);
+
+impl TuningSet {
+    pub fn read(source: &Path, references: &[PathBuf]) -> Result<Self> {
+        anyhow::ensure!(
+            !references.is_empty(),
+            "{} has no references; list at least one file",
+            source.display()
+        );
+        let (mut sources, references) = read_parallel(&[source], references)?;
+        let sentences = sources.remove(0).into_iter().zip(references);
+        Ok(Self(sentences.map(|(source, references)| Sentence { source, references }).collect()))
+    }
+
+    pub fn sources(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|sentence| sentence.source.as_str())
+    }
+
+    /// The best translation of each sentence, and their score.
+    pub fn translate(
+        &self,
+        decoder: &Decoder,
+        threads: usize,
+    ) -> Result<(Vec<Translation>, Score)> {
+        let translations = parallel::map(self.0.iter(), threads, |sentence| {
+            Ok(decoder.translate(&sentence.source, 1)?.remove(0))
+        })?;
+        let compare = |(sentence, translation): (&Sentence, &Translation)| {
+            sentence.compare(&translation.words)
+        };
+        let score = Score::new(self.0.iter().zip(&translations).map(compare).sum());
+        Ok((translations, score))
+    }
+}
+
+impl Sentence {
+    pub fn words(&self) -> Vec<&str> {
+        words(&self.source).collect()
+    }
+
+    pub fn compare(&self, translation: &[String]) -> Statistics {
+        self.references.compare(&translation.join(" "))
+    }
+}

@@ -1,0 +1,129 @@
+//! The stage that writes the decoder's configuration, with tuned weights if there is a tuning set.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::Places;
+use super::stage::{Stage, numbered, without};
+use super::stamps::Inputs;
+use crate::decode::{Config, Decoder};
+use crate::learn::{self, Algorithm, TuneOptions, TuningSet};
+use crate::output::Output;
+use crate::report::TuneReport;
+
+pub const CONFIG: &str = "decoder.toml";
+pub const HISTORY: &str = "tune.json";
+const STATE: &str = "tune.state";
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TuneSection {
+    source: PathBuf,
+    /// Hiero and fuzzy grammars do not read these.
+    source_trees: Option<PathBuf>,
+    references: Vec<PathBuf>,
+    #[serde(default)]
+    algorithm: Algorithm,
+    /// [default: 1]
+    seed: Option<u64>,
+    /// The most times that the weights are improved [default: 10]
+    iterations: Option<usize>,
+    /// The translations of each sentence that an iteration adds to the pool [default: 100]
+    n_best: Option<NonZeroUsize>,
+}
+
+impl TuneSection {
+    pub fn is_dense_only(&self) -> bool {
+        self.algorithm == Algorithm::Mert
+    }
+}
+
+pub struct TuneStage<'a> {
+    /// With its paths relative to the work folder, and the starting weights.
+    config: Config,
+    section: Option<&'a TuneSection>,
+    places: &'a Places,
+}
+
+impl<'a> TuneStage<'a> {
+    pub fn new(
+        config: Config,
+        section: Option<&'a TuneSection>,
+        places: &'a Places,
+    ) -> Result<Self> {
+        config.check()?;
+        let has_sparse =
+            config.decoder.syntax_features == Some(true) || config.decoder.word_features;
+        ensure!(
+            !has_sparse || !section.is_some_and(TuneSection::is_dense_only),
+            "MERT cannot tune sparse features; choose \"batch-mira\", or turn off syntax_features and word_features"
+        );
+        section.map(|section| places.read_set(&section.source, &section.references)).transpose()?;
+        Ok(Self { config, section, places })
+    }
+
+    fn tune(&self, section: &TuneSection, inputs: &Inputs) -> Result<learn::Tuned> {
+        let Places { work, resources, .. } = self.places;
+        let options = TuneOptions {
+            algorithm: section.algorithm,
+            seed: section.seed.unwrap_or(1),
+            iterations: section.iterations.unwrap_or(10),
+            n_best: section.n_best.map_or(100, usize::from),
+        };
+        let set: TuningSet = self.places.read_set(&section.source, &section.references)?;
+        let mut decoder =
+            Decoder::load(&self.config.clone().relative_to(work), resources.memory())?;
+        let saved = (&*work.join(STATE), &*serde_json::to_vec(inputs)?);
+        learn::tune(&self.config, &mut decoder, &set, options, saved, resources.threads())
+    }
+}
+
+/// The files that a configuration translates with.
+pub fn models(config: &Config, places: &Places) -> Vec<(String, PathBuf)> {
+    let Config { grammar, lm, .. } = config.clone().relative_to(&places.work);
+    let grammars = numbered("grammar", grammar.iter().map(|file| &file.path));
+    grammars
+        .chain(lm.into_iter().enumerate().map(|(index, file)| (format!("lm{index}"), file.path)))
+        .collect()
+}
+
+impl Stage for TuneStage<'_> {
+    fn name(&self) -> String {
+        "tune".into()
+    }
+
+    fn reads(&self) -> Vec<(String, PathBuf)> {
+        let set = self
+            .section
+            .iter()
+            .flat_map(|section| self.places.set_files(&section.source, &section.references));
+        models(&self.config, self.places).into_iter().chain(set).collect()
+    }
+
+    fn settings(&self) -> Value {
+        let tuner =
+            self.section.map(|section| without(section, &["source", "source_trees", "references"]));
+        let Config { grammar, lm, decoder, weights } = &self.config;
+        json!({ "[tune]": tuner, "[decoder]": decoder, "[weights]": weights, "the list of models": [json!(grammar), json!(lm)] })
+    }
+
+    fn writes(&self) -> Vec<PathBuf> {
+        [CONFIG, HISTORY].map(|name| self.places.work.join(name)).into()
+    }
+
+    fn run(&self, inputs: &Inputs) -> Result<()> {
+        let (mut config, mut history) = (self.config.clone(), None);
+        if let Some(section) = self.section {
+            let learn::Tuned { iterations, best, weights } = self.tune(section, inputs)?;
+            history = Some(TuneReport { iterations, best, features: weights.len() });
+            config.weights = weights;
+        }
+        Output::save(Some(&self.places.work.join(HISTORY)), serde_json::to_string(&history)?)?;
+        Output::save(Some(&self.places.work.join(CONFIG)), toml::to_string(&config)?)
+    }
+}

@@ -1,0 +1,224 @@
+//! The decoder against brute force, and as users drive it.
+
+use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader, Write};
+use std::process::Stdio;
+
+use fastrand::Rng;
+
+use crate::harness::{Folder, TREES, assert_mentions};
+use crate::naive::decoder::{Arpa, Item, Model, Rule};
+use crate::random::{large_corpus, write_corpus};
+
+const SOURCE_WORDS: [&str; 2] = ["a", "b"];
+const TARGET_WORDS: [&str; 4] = ["x", "y", "z", "rare"];
+const LABELS: [&str; 2] = ["A", "B"];
+
+const NO_PRUNING: &str = "pop_limit = 10000000\nrule_limit = 10000000\nbeam = inf";
+
+fn pick(rng: &mut Rng, choices: &[&'static str]) -> &'static str {
+    choices[rng.usize(..choices.len())]
+}
+
+/// Gaps may be adjacent, and a target side may be empty.
+fn random_rule(rng: &mut Rng) -> Rule {
+    let gaps = [0, 0, 1, 1, 2][rng.usize(..5)];
+    let mut source: Vec<_> = (0..gaps).map(Item::Gap).collect();
+    let mut target = source.clone();
+    for _ in 0..rng.usize(usize::from(gaps < 2)..=2 - gaps.min(1)) {
+        source.insert(rng.usize(..=source.len()), Item::Word(pick(rng, &SOURCE_WORDS)));
+    }
+    target.extend((0..rng.usize(..4)).map(|_| Item::Word(pick(rng, &TARGET_WORDS))));
+    rng.shuffle(&mut target);
+    let labels = (0..=gaps).map(|_| [pick(rng, &LABELS), pick(rng, &LABELS)]).collect();
+    Rule { source, target, labels, probability: 0.01 + rng.f64() }
+}
+
+fn random_weights(rng: &mut Rng) -> BTreeMap<String, f64> {
+    let mut names = "lm0 lm1 p words rules glue unknown source_match source_mismatch target_match target_mismatch \
+                     insert:x insert:z pair:a:x pair:b:y".split_whitespace().map(String::from).collect::<Vec<_>>();
+    for kind in ["root", "source_subst", "target_subst"] {
+        names.extend(["A:A", "A:B", "B:A", "B:X"].map(|labels| format!("{kind}:{labels}")));
+    }
+    names.into_iter().map(|name| (name, 2.0 * rng.f64() - 0.7)).collect()
+}
+
+/// An n-best line's words, features and score.
+pub fn parse_n_best(line: &str) -> (&str, BTreeMap<&str, f64>, f64) {
+    let fields: Vec<_> = line.split(" ||| ").collect();
+    let tokens: Vec<_> = fields[2].split(' ').collect();
+    let features =
+        tokens.chunks(2).map(|pair| (pair[0].strip_suffix('=').unwrap(), pair[1].parse().unwrap()));
+    (fields[1], features.collect(), fields[3].parse().unwrap())
+}
+
+fn write_random_lm(folder: &Folder, name: &str, rng: &mut Rng) -> Arpa {
+    let mut line = || {
+        (0..rng.usize(1..9))
+            .map(|_| format!("{} ", pick(rng, &TARGET_WORDS[..3])))
+            .collect::<String>()
+            + "\n"
+    };
+    folder.write("text", (0..12).map(|_| line()).collect::<String>());
+    folder.run(&format!("lm train --order {} text -o {name}", rng.usize(1..=6)));
+    Arpa::parse(&folder.read(name))
+}
+
+#[test]
+fn without_pruning_the_k_best_are_those_of_brute_force() {
+    const K: usize = 30;
+    for mut rng in (0..80).map(Rng::with_seed) {
+        let (folder, rules) =
+            (Folder::new(), (0..7).map(|_| random_rule(&mut rng)).collect::<Vec<_>>());
+        let lms = ["lm0", "lm1"].map(|name| write_random_lm(&folder, name, &mut rng)).into();
+        let model = Model {
+            rules: &rules,
+            lms,
+            weights: random_weights(&mut rng),
+            distortion_limit: rng.usize(2..6),
+        };
+        let mut config = format!(
+            "[decoder]\n{NO_PRUNING}\ndistortion_limit = {}\nsyntax_features = true\nword_features = true\n",
+            model.distortion_limit
+        );
+        for (index, rules) in rules.chunks(4).enumerate() {
+            folder.write(&format!("g{index}"), rules.iter().map(Rule::line).collect::<String>());
+            config += &format!(
+                "[[grammar]]\npath = 'g{index}'\nformat = 'moses'\nscores = ['p']\n[[lm]]\npath = 'lm{index}'\n"
+            );
+        }
+        let weights = model.weights.iter().map(|(name, weight)| format!("'{name}' = {weight:?}\n"));
+        folder.write("decoder.toml", config + "[weights]\n" + &weights.collect::<String>());
+        let source: Vec<_> = (0..rng.usize(1..=5))
+            .map(|_| pick(&mut rng, &["a", "a", "a", "b", "b", "x"]))
+            .collect();
+
+        let expected = model.translations(&source);
+        let mut scores: Vec<_> = expected.values().copied().collect();
+        scores.sort_by(|a, b| b.total_cmp(a));
+        let output = folder.decode(&format!("--n-best {K}"), source.join(" ")).unwrap().stdout;
+        let found: Vec<_> = output.lines().map(parse_n_best).collect();
+        assert_eq!(
+            found.iter().map(|line| line.0).collect::<std::collections::BTreeSet<_>>().len(),
+            K.min(scores.len())
+        );
+        for ((words, features, score), ranked) in found.iter().zip(scores) {
+            let dot: f64 = features.iter().map(|(name, value)| model.weight(name) * value).sum();
+            for other in [ranked, expected[*words], dot] {
+                assert!(
+                    (score - other).abs() < 2e-3,
+                    "{source:?} to {words}: {score} is not {other}\n{rules:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_table_translates_as_its_export_does() {
+    let (folder, pairs) = (Folder::new(), large_corpus(1300));
+    // Two generations, and enough rules that some shards have several blocks.
+    for pairs in [&pairs[..1250], &pairs[20..]] {
+        write_corpus(&folder, "", pairs);
+        folder.run(&format!("extract --grammar fuzzy {TREES} --out table"));
+    }
+    let input: String =
+        pairs[..40].iter().map(|pair| pair.sides[0].words[..6].join(" ") + "\n").collect();
+    folder.write("input", &input);
+    folder.run("export table --format moses --filter input -o rules");
+    let weights = "p_f_given_e = 0.31\nlex_f_given_e = 0.17\np_e_given_f = 0.53\nlex_e_given_f = 0.23\nwords = 1.3\n\
+                   source_match = 0.4\n'pair:w0:w1' = 0.7";
+    let [table, text] = ["'table'", "'rules'\nformat = 'moses'"].map(|grammar| {
+        let settings =
+            "pop_limit = 20\nrule_limit = 100000\nsyntax_features = true\nword_features = true";
+        folder.write(
+            "decoder.toml",
+            format!("[[grammar]]\npath = {grammar}\n[decoder]\n{settings}\n[weights]\n{weights}"),
+        );
+        let output = folder.decode("--n-best 1 --memory 2MiB", &input).unwrap().stdout;
+        output.lines().map(|line| parse_n_best(line).2).collect::<Vec<_>>()
+    });
+    assert_eq!(table.len(), 40);
+    assert!(table.iter().zip(&text).all(|(a, b)| (a - b).abs() < 1e-3), "{table:?} {text:?}");
+}
+
+fn with_rules(format: &str, rules: &str) -> Folder {
+    let folder = Folder::new();
+    folder.write("rules", rules);
+    folder.write("decoder.toml", format!("[[grammar]]\npath = 'rules'\nformat = '{format}'\nfeature = 'mine'\n[weights]\nmine = 1\nglue = -1"));
+    folder
+}
+
+const CDEC: &str = "[N] ||| chat ||| cat ||| ||| 0-0\n\n[NP] ||| [N,1] de [NP,2] ||| [2] 's [N,1] ||| Count=2.5 -1 ||| 1-1\n";
+
+#[test]
+fn trees_links_and_features_can_be_shown() {
+    let folder = with_rules("cdec", CDEC);
+    let output = folder.decode("--n-best 1 --alignment --tree", "chat de ( !").unwrap().stdout;
+    let expected = "0 ||| ( 's cat ! ||| words= 4 rules= 4 glue= 2 unknown= 2 mine= 2 Count= 2.5 p_f_given_e= -1 ||| 0 \
+                    ||| 2-0 1-1 0-2 3-3 ||| (GLUE (NP{0-3} (X{2-3} -LRB-) 's (N{0-1} cat)) (X{3-4} !))\n";
+    assert_eq!(output, expected);
+}
+
+#[test]
+fn every_line_is_answered_once_and_in_order() {
+    let folder = with_rules(
+        "moses",
+        "&#91;x&#93; ||| &amp;&#124; ||| 1\nchat [X] ||| cat [X] ||| 0.5 ||| 0-0\n",
+    );
+    let odd = "||| [X,1] [X][X] <s> </s> NULL #X \" &amp; 1";
+    let input = [
+        format!("\u{feff}chat\r\n\n \t\n[x]  {odd}\n{}\n", "chat , ".repeat(50_000)).as_bytes(),
+        b"\xff chat",
+    ]
+    .concat();
+    let output = folder.decode("--threads 3", input).unwrap();
+    let expected = format!("cat\n\n\n&| {odd}\n{}\n\u{fffd} cat\n", ["cat ,"; 50_000].join(" "));
+    assert!(output.stdout == expected);
+    assert_mentions(&output.stderr, &["line 6 of the input is not UTF-8"]);
+}
+
+#[test]
+fn a_line_is_answered_before_the_next_arrives() {
+    let folder = with_rules("cdec", CDEC);
+    let mut child =
+        folder.decoder("--threads 2").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let (mut input, mut answers) =
+        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    for (source, translation) in [("chat", "cat"), ("", ""), ("chat de Marie", "Marie 's cat")] {
+        writeln!(input, "{source}").unwrap();
+        assert_eq!(answers.next().unwrap().unwrap(), translation);
+    }
+    drop(input);
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn mistakes_in_rules_and_settings_are_named() {
+    for (format, rule, message) in [
+        ("moses", "a ||| b", "expected source ||| target ||| scores"),
+        ("moses", "a [X][X] [X] ||| [X][X] [X] ||| 1", "each gap needs a link"),
+        ("moses", "a ||| b ||| 1 ||| 0-1", "the link 0-1 is outside"),
+        ("moses", "a ||| b ||| 1 1 1 1 1", "more than 4 unnamed scores"),
+        ("cdec", "[X] ||| [X,1] ||| [1]", "a word, or two gaps"),
+        ("cdec", "[X] ||| a [X,1] ||| [0] [1]", "exactly once"),
+        ("cdec", "[X] ||| a ||| b ||| p=high", "\"high\" is not a number"),
+    ] {
+        assert_mentions(
+            &with_rules(format, &format!("\n{rule}")).decode("", "").err().unwrap(),
+            &["rules:2:", message],
+        );
+    }
+    let folder = with_rules("cdec", CDEC);
+    let config = folder.read("decoder.toml");
+    folder.write("decoder.toml", format!("{config}\nglu = 1"));
+    assert_mentions(&folder.decode("", "").unwrap().stderr, &["nothing has the feature glu"]);
+    for (rest, message) in [
+        ("'root:A' = 1", "is no feature"),
+        ("words = nan", "the weight of words"),
+        ("[decoder]\npop = 3", "unknown key `pop`"),
+    ] {
+        folder.write("decoder.toml", format!("{config}\n{rest}"));
+        assert_mentions(&folder.decode("", "").err().unwrap(), &[message]);
+    }
+}
