@@ -159,6 +159,19 @@ pub fn is_descriptor(path: &Path) -> bool {
         .any(|start| path.starts_with(start))
 }
 
+/// Fails if writing `output` would destroy one of `inputs`.
+pub fn check_spares<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
+    let real = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
+    let is_input = real(output)
+        .is_some_and(|output| inputs.into_iter().filter_map(real).any(|input| input == output));
+    anyhow::ensure!(
+        !is_input,
+        "{} is an input too, and would be overwritten; name another output",
+        output.display()
+    );
+    Ok(())
+}
+
 /// Whether some process holds a lock on the file.
 pub fn is_locked(path: &Path) -> bool {
     let file = File::options().write(true).open(path);

@@ -1,11 +1,11 @@
 //! The `treegraft-decode` command line.
 
-use std::io::BufRead;
+use std::io::{BufRead, Read};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
 use crate::decode::{Config, Decoder, Feature, Translation};
@@ -47,28 +47,29 @@ pub fn main() -> ExitCode {
     super::finish(|| Cli::parse().run())
 }
 
+fn read_line() -> Result<Option<Vec<u8>>> {
+    /// Room for 100,000 long words.
+    const MAX_LINE: u64 = 16 << 20;
+    let mut line = Vec::new();
+    let length = std::io::stdin().lock().take(MAX_LINE + 1).read_until(b'\n', &mut line)? as u64;
+    ensure!(length <= MAX_LINE, "it is longer than 16 MiB; put each sentence on its own line");
+    ensure!(
+        !matches!(line[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..]),
+        "it is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"
+    );
+    Ok((length > 0).then_some(line))
+}
+
 impl Cli {
     fn run(&self) -> Result<()> {
-        anyhow::ensure!(
-            self.resources.cluster.is_none(),
-            "decoding runs on one machine; drop --cluster"
-        );
+        ensure!(self.resources.cluster.is_none(), "decoding runs on one machine; drop --cluster");
         self.source_trees.iter().try_for_each(|path| crate::corpus::check_readable(path))?;
         let config = Config::read(&self.config)?;
         let decoder = Decoder::load(&config, self.resources.memory())?;
         let dense = decoder.dense_features();
-        for name in config
-            .weights
-            .keys()
-            .filter(|name| !name.contains(':') && !dense.contains(&Feature::plain(name)))
-        {
-            progress::warn(format_args!(
-                "{}: nothing has the feature {name}, so its weight is unused",
-                self.config.display()
-            ));
-        }
-        let answer = |(number, line): (usize, std::io::Result<Vec<u8>>)| {
-            let line = line.context("cannot read the input")?;
+        let answer = |(number, line): (usize, Result<Vec<u8>>)| {
+            let line =
+                line.with_context(|| format!("cannot read line {} of the input", number + 1))?;
             let line = String::from_utf8_lossy(&line);
             if let std::borrow::Cow::Owned(_) = line {
                 progress::warn(format_args!(
@@ -76,7 +77,7 @@ impl Cli {
                     number + 1
                 ));
             }
-            let line = line.trim_start_matches('\u{feff}').trim_end_matches('\r');
+            let line = line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
             let translations = decoder.translate(line, self.n_best.map_or(1, usize::from))?;
             Ok(translations
                 .iter()
@@ -84,7 +85,7 @@ impl Cli {
                 .collect::<String>())
         };
         let (lines, mut output) =
-            (std::io::BufReader::new(std::io::stdin()).split(b'\n'), Output::create(None)?);
+            (std::iter::from_fn(|| read_line().transpose()), Output::create(None)?);
         map_in_order(lines.enumerate(), self.resources.threads(), answer, |text| {
             output.write_packed(text.as_bytes())
         })?;
@@ -118,6 +119,9 @@ impl Cli {
         }
         if self.tree {
             fields.push(format!("(GLUE{})", translation.trees));
+        }
+        if fields.len() > 1 {
+            fields.iter_mut().for_each(|field| *field = field.replace("|||", "&#124;&#124;&#124;"));
         }
         fields.join(" ||| ") + "\n"
     }

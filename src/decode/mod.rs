@@ -45,7 +45,22 @@ impl Decoder {
         let maker = RuleMaker::new(lms, &config.decoder, config.weights()?);
         let open = |file| grammar::open(file, &maker, memory / config.grammar.len());
         let grammars = config.grammar.iter().map(open).collect::<Result<_>>()?;
-        Ok(Self { grammars, maker, settings: config.decoder.clone() })
+        let decoder = Self { grammars, maker, settings: config.decoder.clone() };
+        decoder.warn_of_unused_weights(config);
+        Ok(decoder)
+    }
+
+    fn warn_of_unused_weights(&self, config: &Config) {
+        let known: Vec<_> = self.dense_features().iter().map(Feature::to_string).collect();
+        for name in
+            config.weights.keys().filter(|name| !name.contains(':') && !known.contains(name))
+        {
+            let nearest = known.iter().min_by_key(|known| strsim::damerau_levenshtein(name, known));
+            crate::progress::warn(format_args!(
+                "nothing has the feature {name}, so its weight is unused; did you mean {}?",
+                nearest.expect("there are always some")
+            ));
+        }
     }
 
     /// The weights that choose the best rules of each source side.

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::corpus::Side;
-use crate::output::{Compression, Output, with_suffix};
+use crate::output::{Compression, Output, check_spares, with_suffix};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
@@ -100,6 +100,7 @@ impl ExportOptions {
         );
         if let Some(path) = &self.filter {
             crate::corpus::check_readable(path)?;
+            self.outputs().iter().try_for_each(|output| check_spares(output, [path.as_path()]))?;
         }
         Ok(())
     }

@@ -21,7 +21,7 @@ use super::{BEGIN, END, UNKNOWN, spell};
 use crate::bytes::Unpacker;
 use crate::corpus::{WordId, check_readable};
 use crate::counts::{map_file, zeroed_memory};
-use crate::output::Output;
+use crate::output::{Output, check_spares};
 
 const MAGIC: &[u8; 8] = b"TREEGRLM";
 const VERSION: u32 = 1;
@@ -55,6 +55,7 @@ pub struct Model {
 
 /// Writes a store, which is randomised if there is an `error_rate`.
 pub fn compile(arpa: &Path, store: &Path, error_rate: Option<f64>) -> Result<()> {
+    check_spares(store, [arpa])?;
     // A store is mapped, so it is never compressed, whatever its name.
     let mut output = Output::create(Some(store))?;
     output.write_packed(&image(arpa, error_rate)?)?;

@@ -12,7 +12,7 @@ use super::{MAX_ORDER, adjust, arpa, interpolate, key};
 use crate::corpus::check_readable;
 use crate::counts::{Appender, Extent, Store, Workspace};
 use crate::dataflow::{Crew, Workers};
-use crate::output::{CHUNK, Compression, Output};
+use crate::output::{CHUNK, Compression, Output, check_spares};
 use crate::progress::{self, Display, Meter, Stage};
 use crate::resources::Resources;
 
@@ -53,6 +53,9 @@ pub fn train(
         "a language model is trained on one machine; drop --cluster"
     );
     sources.iter().try_for_each(|source| check_readable(source.path()))?;
+    output
+        .iter()
+        .try_for_each(|path| check_spares(path, sources.iter().map(|s| s.path().as_path())))?;
     let mut output = Output::create(output)?;
     let (meter, scratch) = (Arc::new(Meter::default()), resources.scratch_or_temporary());
     let display = Display::start(&meter);

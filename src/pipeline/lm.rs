@@ -44,7 +44,10 @@ impl<'a> LmStage<'a> {
         places: &'a Places,
     ) -> Result<Self> {
         let LmSection { order, text, arpa, error_rate } = section;
-        ensure!(arpa.is_none() || text.is_none(), "an [[lm]] has both `text` and `arpa`; keep one");
+        ensure!(
+            arpa.is_none() || (text.is_none() && order.is_none()),
+            "an [[lm]] with `arpa` is already trained; drop its `text` and `order`"
+        );
         order.iter().try_for_each(|&order| lm::check_order(order))?;
         lm::fingerprint_bits(*error_rate)?;
         let target = |files: &CorpusFiles| {

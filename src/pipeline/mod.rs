@@ -18,7 +18,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::dataflow::{self, Request, RunOptions};
 use crate::learn::TuningSet;
-use crate::output::Output;
+use crate::output::{Output, check_spares};
 use crate::resources::Resources;
 use crate::{config, progress};
 use stage::{EXTRACT, Stage};
@@ -105,14 +105,20 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
 }
 
 impl Run<'_> {
-    /// Finds what would go wrong hours in: a missing input, or one stage overwriting another.
+    /// Finds what would go wrong hours in: a missing input, or a stage overwriting a file.
     fn check(&self, places: &Places) -> Result<()> {
         let mut written = vec![places.table(), places.work.join(stamps::FILE)];
+        let corpus_files = self.request.corpora.iter().flat_map(|corpus| corpus.files.columns());
+        let mut given: Vec<_> = corpus_files.map(|(_, path)| path.to_owned()).collect();
+        given.push(self.options.pipeline.clone());
         for stage in &self.stages {
-            let given = stage.reads().into_iter().filter(|(_, path)| !written.contains(path));
-            given
-                .filter(|(_, path)| !path.is_dir())
-                .try_for_each(|(_, path)| crate::corpus::check_readable(&path))?;
+            given.extend(
+                stage
+                    .reads()
+                    .into_iter()
+                    .map(|read| read.1)
+                    .filter(|path| !written.contains(path) && !path.is_dir()),
+            );
             for path in stage.writes() {
                 ensure!(
                     !written.iter().any(|other| path.starts_with(other)),
@@ -122,6 +128,10 @@ impl Run<'_> {
                 written.push(path);
             }
         }
+        given.iter().try_for_each(|path| crate::corpus::check_readable(path))?;
+        written
+            .iter()
+            .try_for_each(|path| check_spares(path, given.iter().map(PathBuf::as_path)))?;
         let names: Vec<_> = [EXTRACT.into()]
             .into_iter()
             .chain(self.stages.iter().map(|stage| stage.name()))

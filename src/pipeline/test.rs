@@ -12,6 +12,7 @@ use super::stamps::Inputs;
 use super::{Places, tune};
 use crate::corpus::Side;
 use crate::decode::{Config, Decoder, Usage};
+use crate::learn::TuningSet;
 use crate::output::Output;
 use crate::progress;
 use crate::report::{Report, TestReport};
@@ -31,6 +32,7 @@ pub struct TestSection {
 pub struct TestStage<'a> {
     models: Vec<(String, PathBuf)>,
     section: &'a TestSection,
+    set: TuningSet,
     places: &'a Places,
 }
 
@@ -40,8 +42,8 @@ impl<'a> TestStage<'a> {
             .source_trees
             .iter()
             .try_for_each(|path| crate::corpus::check_readable(&places.folder.join(path)))?;
-        places.read_set(&section.source, &section.references)?;
-        Ok(Self { models: tune::models(config, places), section, places })
+        let set = places.read_set(&section.source, &section.references)?;
+        Ok(Self { models: tune::models(config, places), section, set, places })
     }
 }
 
@@ -67,15 +69,14 @@ impl Stage for TestStage<'_> {
 
     fn run(&self, _: &Inputs) -> Result<()> {
         let (Places { work, resources, .. }, outputs) = (self.places, self.writes());
-        let set = self.places.read_set(&self.section.source, &self.section.references)?;
         let decoder = Decoder::load(&Config::read(&work.join(tune::CONFIG))?, resources.memory())?;
-        let (translations, score) = set.translate(&decoder, resources.threads())?;
+        let (translations, score) = self.set.translate(&decoder, resources.threads())?;
         let (mut text, mut usage) = (String::new(), Usage::default());
         for translation in translations {
             text += &(translation.words.join(" ") + "\n");
             usage.absorb(translation.usage);
         }
-        for (source, translation) in set.sources().zip(text.lines()).take(SHOWN) {
+        for (source, translation) in self.set.sources().zip(text.lines()).take(SHOWN) {
             progress::note(format_args!("{source}\n  -> {translation}"));
         }
         progress::note(format_args!("{score}; see {}", outputs[2].display()));

@@ -20,6 +20,9 @@ pub const CONFIG: &str = "decoder.toml";
 pub const HISTORY: &str = "tune.json";
 const STATE: &str = "tune.state";
 
+const HEADER: &str =
+    "# `treegraft run` rewrites this file. Change the pipeline, or edit a copy.\n\n";
+
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TuneSection {
@@ -47,6 +50,7 @@ pub struct TuneStage<'a> {
     /// With its paths relative to the work folder, and the starting weights.
     config: Config,
     section: Option<&'a TuneSection>,
+    set: Option<TuningSet>,
     places: &'a Places,
 }
 
@@ -63,11 +67,25 @@ impl<'a> TuneStage<'a> {
             !has_sparse || !section.is_some_and(TuneSection::is_dense_only),
             "MERT cannot tune sparse features; choose \"batch-mira\", or turn off syntax_features and word_features"
         );
-        section.map(|section| places.read_set(&section.source, &section.references)).transpose()?;
-        Ok(Self { config, section, places })
+        // The extra grammars are tried now, since their mistakes would otherwise show hours later.
+        if let [_, extra @ ..] = &config.grammar[..]
+            && !extra.is_empty()
+        {
+            let (grammar, lm, weights) = (extra.to_vec(), Vec::new(), Default::default());
+            Decoder::load(&Config { grammar, lm, weights, decoder: config.decoder.clone() }, 0)?;
+        }
+        let set = section
+            .map(|section| places.read_set(&section.source, &section.references))
+            .transpose()?;
+        Ok(Self { config, section, set, places })
     }
 
-    fn tune(&self, section: &TuneSection, inputs: &Inputs) -> Result<learn::Tuned> {
+    fn tune(
+        &self,
+        section: &TuneSection,
+        set: &TuningSet,
+        inputs: &Inputs,
+    ) -> Result<learn::Tuned> {
         let Places { work, resources, .. } = self.places;
         let options = TuneOptions {
             algorithm: section.algorithm,
@@ -75,11 +93,10 @@ impl<'a> TuneStage<'a> {
             iterations: section.iterations.unwrap_or(10),
             n_best: section.n_best.map_or(100, usize::from),
         };
-        let set: TuningSet = self.places.read_set(&section.source, &section.references)?;
         let mut decoder =
             Decoder::load(&self.config.clone().relative_to(work), resources.memory())?;
         let saved = (&*work.join(STATE), &*serde_json::to_vec(inputs)?);
-        learn::tune(&self.config, &mut decoder, &set, options, saved, resources.threads())
+        learn::tune(&self.config, &mut decoder, set, options, saved, resources.threads())
     }
 }
 
@@ -118,12 +135,15 @@ impl Stage for TuneStage<'_> {
 
     fn run(&self, inputs: &Inputs) -> Result<()> {
         let (mut config, mut history) = (self.config.clone(), None);
-        if let Some(section) = self.section {
-            let learn::Tuned { iterations, best, weights } = self.tune(section, inputs)?;
+        if let Some((section, set)) = self.section.zip(self.set.as_ref()) {
+            let learn::Tuned { iterations, best, weights } = self.tune(section, set, inputs)?;
             history = Some(TuneReport { iterations, best, features: weights.len() });
             config.weights = weights;
         }
         Output::save(Some(&self.places.work.join(HISTORY)), serde_json::to_string(&history)?)?;
-        Output::save(Some(&self.places.work.join(CONFIG)), toml::to_string(&config)?)
+        Output::save(
+            Some(&self.places.work.join(CONFIG)),
+            HEADER.to_owned() + &toml::to_string(&config)?,
+        )
     }
 }

@@ -158,6 +158,7 @@ fn trees_links_and_features_can_be_shown() {
     let expected = "0 ||| ( 's cat ! ||| words= 4 rules= 4 glue= 2 unknown= 2 mine= 2 Count= 2.5 p_f_given_e= -1 ||| 0 \
                     ||| 2-0 1-1 0-2 3-3 ||| (GLUE (NP{0-3} (X{2-3} -LRB-) 's (N{0-1} cat)) (X{3-4} !))\n";
     assert_eq!(output, expected);
+    assert_eq!(folder.decode("--alignment", "|||").unwrap().stdout, "&#124;&#124;&#124; ||| 0-0\n");
 }
 
 #[test]
@@ -200,6 +201,8 @@ fn mistakes_in_rules_and_settings_are_named() {
         ("moses", "a [X][X] [X] ||| [X][X] [X] ||| 1", "each gap needs a link"),
         ("moses", "a ||| b ||| 1 ||| 0-1", "the link 0-1 is outside"),
         ("moses", "a ||| b ||| 1 1 1 1 1", "more than 4 unnamed scores"),
+        ("moses", "a ||| b ||| -0.5", "probabilities, not logarithms"),
+        ("cdec", "[X] ||| [X,2] a [X,1] ||| [1] [2]", "from left to right"),
         ("cdec", "[X] ||| [X,1] ||| [1]", "a word, or two gaps"),
         ("cdec", "[X] ||| a [X,1] ||| [0] [1]", "exactly once"),
         ("cdec", "[X] ||| a ||| b ||| p=high", "\"high\" is not a number"),
@@ -210,9 +213,17 @@ fn mistakes_in_rules_and_settings_are_named() {
         );
     }
     let folder = with_rules("cdec", CDEC);
+    assert_mentions(&folder.decode("", b"\xff\xfea\0").err().unwrap(), &["line 1", "UTF-16"]);
+    assert_mentions(
+        &with_rules("cdec", "[X] ||| a ||| b ||| glue=1").decode("", "").err().unwrap(),
+        &["the decoder's own"],
+    );
     let config = folder.read("decoder.toml");
     folder.write("decoder.toml", format!("{config}\nglu = 1"));
-    assert_mentions(&folder.decode("", "").unwrap().stderr, &["nothing has the feature glu"]);
+    assert_mentions(
+        &folder.decode("", "").unwrap().stderr,
+        &["nothing has the feature glu", "did you mean glue?"],
+    );
     for (rest, message) in [
         ("'root:A' = 1", "is no feature"),
         ("words = nan", "the weight of words"),

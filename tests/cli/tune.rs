@@ -157,3 +157,19 @@ fn the_report_tallies_glue_and_matches() {
     );
     assert_mentions(&folder.read("w/report.html"), &["<td>&lt;i&gt;</td><td>N</td><td>33.3</td>"]);
 }
+
+#[test]
+fn no_output_may_overwrite_an_input() {
+    let folder = misled("");
+    let references = folder.read("test.e");
+    folder.write("p.toml", folder.read("p.toml") + "[[export]]\nformat = 'csv'\noutput = 'test.e'");
+    for command in [
+        "run p.toml --work .",
+        "lm train test.e -o ./test.e",
+        "lm compile test.e -o test.e",
+        "export table --format csv --filter test.e -o test.e",
+    ] {
+        assert_mentions(&folder.fail(command), &["test.e is an input too"]);
+        assert_eq!(folder.read("test.e"), references);
+    }
+}

@@ -55,6 +55,14 @@ impl TextGrammar {
                 grammar.add(line, maker);
             }
         }
+        if let Some(taken) =
+            grammar.features.iter().find(|feature| maker.dense_features().contains(feature))
+        {
+            bail!(
+                "{} uses the feature {taken}, which is the decoder's own; rename it",
+                file.path.display()
+            );
+        }
         Ok(grammar)
     }
 
@@ -171,7 +179,14 @@ fn parse_moses(fields: &[&str], scores: &[Feature]) -> Result<Line> {
             sources.find_map(|link| gaps.iter().position(|&gap| gap == usize::from(link.source)));
         number.map(Token::Gap).context("each gap needs a link between its two sides")
     };
-    let feature = |(index, text)| Ok((unnamed(scores, index)?, number(text)?.ln().max(FLOOR)));
+    let feature = |(index, text)| {
+        let probability = number(text)?;
+        ensure!(
+            probability >= 0.0,
+            "the score {text} is negative; Moses' scores are probabilities, not logarithms"
+        );
+        Ok((unnamed(scores, index)?, probability.ln().max(FLOOR)))
+    };
     Ok(Line {
         target: target.iter().enumerate().map(token).collect::<Result<_>>()?,
         labels: [root].into_iter().chain(source.iter().filter_map(|token| gap(token))).collect(),
@@ -202,6 +217,11 @@ fn parse_cdec(fields: &[&str], scores: &[Feature]) -> Result<Line> {
             |number| Token::Gap(number.wrapping_sub(1)),
         )
     };
+    for (place, gap) in (1..).zip(words(source).filter_map(bracketed)) {
+        let is_in_place =
+            gap.rsplit_once(',').is_none_or(|(_, number)| number.parse() == Ok(place));
+        ensure!(is_in_place, "number the source gaps 1, 2, … from left to right");
+    }
     let mut unnamed_so_far = 0;
     let feature = |text: &str| match text.rsplit_once('=') {
         Some((name, value)) => Ok((Feature::parse(name)?, number(value)?)),
