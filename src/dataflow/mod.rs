@@ -35,3 +35,6 @@ pub use plan::why_stale;
 pub use summary::Summary;
 pub use update::update;
 pub use workers::Workers;
+
+/// Sorts weighted items, adds up the equal ones and drops those that cancel.
+pub use differential_dataflow::consolidation::consolidate;

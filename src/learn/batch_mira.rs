@@ -1,11 +1,11 @@
 //! Batch k-best MIRA (Cherry and Foster 2012), and the update that it shares with online MIRA.
 
-use differential_dataflow::consolidation::consolidate;
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 use super::bleu::Background;
 use super::pool::{Candidate, Pool, argmax};
+use crate::dataflow::consolidate;
 
 const EPOCHS: usize = 20;
 const DECAY: f64 = 0.999;

@@ -4,14 +4,13 @@
 //! the distinct words that have come before it.
 
 use anyhow::Result;
-use differential_dataflow::consolidation::consolidate;
 
 use super::discounts::CountOfCounts;
 use super::key;
 use super::text::Text;
 use crate::corpus::WordId;
 use crate::counts::{Count, Records, Weight, Workspace};
-use crate::dataflow::{Crew, Slot};
+use crate::dataflow::{Crew, Slot, consolidate};
 use crate::progress::{Meter, Stage};
 
 /// The whole text's figures, which every worker has.
