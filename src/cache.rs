@@ -4,7 +4,7 @@ use std::hash::Hash;
 use std::sync::RwLock;
 
 use anyhow::Result;
-use hashbrown::HashMap;
+use hashbrown::{Equivalent, HashMap};
 
 pub struct Cache<K, V> {
     /// The values, and their size in bytes.
@@ -17,7 +17,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         Self { contents: RwLock::default(), budget }
     }
 
-    pub fn get(&self, key: &K) -> Option<V> {
+    pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
         self.contents.read().expect("not poisoned").0.get(key).cloned()
     }
 
@@ -27,13 +27,17 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
             return Ok(value);
         }
         let (value, bytes) = make()?;
+        self.insert(key.clone(), value.clone(), bytes);
+        Ok(value)
+    }
+
+    pub fn insert(&self, key: K, value: V, bytes: usize) {
         let mut contents = self.contents.write().expect("not poisoned");
         if contents.1 + bytes > self.budget {
             *contents = Default::default();
         }
-        contents.0.insert(key.clone(), value.clone());
+        contents.0.insert(key, value);
         contents.1 += bytes;
-        Ok(value)
     }
 
     pub fn clear(&self) {

@@ -2,14 +2,24 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 
-/// Errors give the file, the line and, for a misspelt key or value, the nearest known one.
+/// Reads a file in UTF-8, or in UTF-16 with a byte-order mark, whatever its line ends.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    let text =
-        std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
-    toml::from_str(&text).map_err(|error| {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let (text, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    if is_malformed || text.contains('\0') {
+        let line = text.lines().position(|line| line.contains(['\u{fffd}', '\0'])).unwrap_or(0) + 1;
+        bail!("{}:{line}: the line is not UTF-8; save the file as UTF-8", path.display());
+    }
+    parse(&text, path)
+}
+
+/// Errors give the file, the line and, for a misspelt key or value, the nearest known one.
+pub fn parse<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
         let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
         let number = before.iter().filter(|&&byte| byte == b'\n').count();
         let line = text.lines().nth(number).unwrap_or_default();

@@ -1,10 +1,22 @@
 //! A toolkit for syntax-based translation grammars.
 //!
-//! It is used through the `treegraft` and `treegraft-decode` commands. ARCHITECTURE.md explains the modules.
+//! Most of it is used through the `treegraft` and `treegraft-decode` commands. The library does three
+//! things: [`Pair`] extracts the rules of one sentence pair, [`Table`] reads a table, and
+//! [`Translator`] translates a sentence. `examples/tour.rs` shows all three.
+//!
+//! ```
+//! let pair = treegraft::Pair::new("chat noir", "black cat", "0-1 1-0");
+//! let rules: Vec<_> = pair.extract("kind = 'hiero'")?.iter().map(|rule| rule.to_string()).collect();
+//! assert!(rules.contains(&"[X] [X,1] noir ||| [X] black [X,1]".to_owned()));
+//! # Ok::<(), treegraft::Error>(())
+//! ```
+
+#![warn(missing_docs)]
 
 mod bytes;
 mod cache;
 mod config;
+mod entities;
 mod fingerprint;
 mod number;
 mod output;
@@ -12,11 +24,14 @@ mod parallel;
 mod progress;
 mod resources;
 
+mod api;
+mod classify;
 mod cluster;
 mod corpus;
 mod counts;
 mod dataflow;
 mod decode;
+mod explain;
 mod export;
 mod extract;
 mod generate;
@@ -29,6 +44,13 @@ mod table;
 
 #[doc(hidden)]
 pub mod cli;
+
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
+
+pub use api::{Error, Pair, Table, Translator};
+pub use table::{Rule, Symbol};
 
 /// Property tests use a fixed seed, so that a run can be repeated.
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! The `treegraft-decode` command line.
 
-use std::io::{BufRead, Read};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -8,6 +7,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
+use crate::corpus::{LineReader, Source, SourceTrees, TextOptions};
 use crate::decode::{Config, Decoder, Feature, Translation};
 use crate::number::Number;
 use crate::output::Output;
@@ -26,7 +26,7 @@ struct Cli {
     /// The decoder.toml that `treegraft run` wrote, or one of your own
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
-    /// The input's trees. Hiero and fuzzy grammars do not read them
+    /// The input's trees, which dependency grammars and rule selection read
     #[arg(long, value_name = "FILE")]
     source_trees: Option<PathBuf>,
     /// Write the N best distinct translations, with their features, in Moses' n-best format
@@ -38,8 +38,17 @@ struct Cli {
     /// Add " ||| " and the derivation tree
     #[arg(long)]
     tree: bool,
+    /// Add " ||| " and the target parse tree, in Penn Treebank brackets
+    #[arg(long)]
+    parse: bool,
+    #[command(flatten)]
+    text: TextOptions,
     #[command(flatten)]
     resources: Resources,
+}
+
+pub(super) fn command() -> clap::Command {
+    <Cli as clap::CommandFactory>::command()
 }
 
 /// Runs `treegraft-decode` with the process's arguments.
@@ -47,48 +56,42 @@ pub fn main() -> ExitCode {
     super::finish(|| Cli::parse().run())
 }
 
-fn read_line() -> Result<Option<Vec<u8>>> {
-    /// Room for 100,000 long words.
-    const MAX_LINE: u64 = 16 << 20;
-    let mut line = Vec::new();
-    let length = std::io::stdin().lock().take(MAX_LINE + 1).read_until(b'\n', &mut line)? as u64;
-    ensure!(length <= MAX_LINE, "it is longer than 16 MiB; put each sentence on its own line");
-    ensure!(
-        !matches!(line[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..]),
-        "it is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"
-    );
-    Ok((length > 0).then_some(line))
-}
-
 impl Cli {
+    fn open_trees(&self, decoder: &Decoder, config: &Config) -> Result<Option<SourceTrees>> {
+        self.source_trees.iter().try_for_each(|path| crate::corpus::check_readable(path))?;
+        let Some(shape) = decoder.tree_shape() else { return Ok(None) };
+        let path = self
+            .source_trees
+            .as_ref()
+            .context("this system reads the input's parses; give --source-trees")?;
+        SourceTrees::open(path, self.text, shape, config.decoder.xpos.unwrap_or(false)).map(Some)
+    }
+
     fn run(&self) -> Result<()> {
         ensure!(self.resources.cluster.is_none(), "decoding runs on one machine; drop --cluster");
-        self.source_trees.iter().try_for_each(|path| crate::corpus::check_readable(path))?;
         let config = Config::read(&self.config)?;
         let decoder = Decoder::load(&config, self.resources.memory())?;
-        let dense = decoder.dense_features();
-        let answer = |(number, line): (usize, Result<Vec<u8>>)| {
-            let line =
-                line.with_context(|| format!("cannot read line {} of the input", number + 1))?;
-            let line = String::from_utf8_lossy(&line);
-            if let std::borrow::Cow::Owned(_) = line {
-                progress::warn(format_args!(
-                    "line {} of the input is not UTF-8; convert it with iconv",
-                    number + 1
-                ));
-            }
-            let line = line.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
-            let translations = decoder.translate(line, self.n_best.map_or(1, usize::from))?;
-            Ok(translations
-                .iter()
-                .map(|translation| self.format(number, translation, &dense))
-                .collect::<String>())
+        let (dense, mut trees) = (decoder.dense_features(), self.open_trees(&decoder, &config)?);
+        let answer = |(number, source): (usize, Result<Source>)| {
+            let translations = decoder.translate(&source?, self.n_best.map_or(1, usize::from))?;
+            Ok(translations.iter().map(|it| self.format(number, it, &dense)).collect::<String>())
         };
-        let (lines, mut output) =
-            (std::iter::from_fn(|| read_line().transpose()), Output::create(None)?);
-        map_in_order(lines.enumerate(), self.resources.threads(), answer, |text| {
+        let (mut input, mut output) = (LineReader::stdin(self.text)?, Output::create(None)?);
+        let mut next = || {
+            let Some(line) = input.next_line()?.map(String::from) else { return Ok(None) };
+            Ok(Some(if let Some(trees) = &mut trees {
+                trees.parse(line)?
+            } else {
+                Source::plain(line)
+            }))
+        };
+        let sources = std::iter::from_fn(|| next().transpose());
+        map_in_order(sources.enumerate(), self.resources.threads(), answer, |text| {
             output.write_packed(text.as_bytes())
         })?;
+        if let Some(Err(unused)) = trees.map(SourceTrees::finish) {
+            progress::warn(unused);
+        }
         // Freeing the rules one by one would only delay the exit.
         std::mem::forget(decoder);
         Ok(())
@@ -119,6 +122,9 @@ impl Cli {
         }
         if self.tree {
             fields.push(format!("(GLUE{})", translation.trees));
+        }
+        if self.parse {
+            fields.push(format!("(ROOT{})", translation.parses));
         }
         if fields.len() > 1 {
             fields.iter_mut().for_each(|field| *field = field.replace("|||", "&#124;&#124;&#124;"));

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Subcommand;
 
 use super::Style;
-use crate::corpus::check_readable;
+use crate::corpus::{TextOptions, check_readable};
 use crate::lm::{self, Model, Perplexity, Source};
 use crate::resources::Resources;
 
@@ -26,9 +26,14 @@ pub(super) enum LmCommand {
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
         #[command(flatten)]
+        options: TextOptions,
+        #[command(flatten)]
         resources: Resources,
     },
     /// Turn an ARPA file into a store, which opens at once
+    #[command(
+        after_help = "Example:\n  treegraft lm compile model.arpa -o model.store --error-rate 0.001"
+    )]
     Compile {
         /// An ARPA file
         model: PathBuf,
@@ -40,11 +45,14 @@ pub(super) enum LmCommand {
         error_rate: Option<f64>,
     },
     /// Measure how well a model predicts a text
+    #[command(after_help = "Example:\n  treegraft lm perplexity model.arpa test.en")]
     Perplexity {
         /// An ARPA file or a store
         model: PathBuf,
         /// Sentences, one a line
         text: PathBuf,
+        #[command(flatten)]
+        options: TextOptions,
         #[command(flatten)]
         style: Style,
     },
@@ -53,14 +61,15 @@ pub(super) enum LmCommand {
 impl LmCommand {
     pub(super) fn run(self) -> Result<()> {
         match self {
-            Self::Train { text, order, output, resources } => {
-                let sources: Vec<_> = text.into_iter().map(Source::Text).collect();
+            Self::Train { text, order, output, options, resources } => {
+                let sources: Vec<_> =
+                    text.into_iter().map(|path| Source::text(path, options)).collect();
                 lm::train(&sources, order, output.as_deref(), &resources)
             }
             Self::Compile { model, output, error_rate } => lm::compile(&model, &output, error_rate),
-            Self::Perplexity { model, text, style } => {
+            Self::Perplexity { model, text, options, style } => {
                 check_readable(&text)?;
-                style.print(&Perplexity::measure(&Model::open(&model)?, &text)?)
+                style.print(&Perplexity::measure(&Model::open(&model)?, &text, options)?)
             }
         }
     }

@@ -1,125 +1,31 @@
-//! The `treegraft` command line.
+//! The `treegraft` command line: what each of its `commands` runs.
 
-use std::path::{Path, PathBuf};
-use std::process::ExitCode;
-
-use anyhow::{Result, bail};
-use clap::{Parser, Subcommand};
-use indicatif::HumanCount;
-
-use crate::cluster::{Host, HostOptions};
-use crate::corpus::{CorpusFiles, InputLimits};
-use crate::dataflow::{self, Corpus, Request, RunOptions};
-use crate::export::{self, ExportJob, ExportOptions};
-use crate::extract::{GrammarOptions, TierSet};
-use crate::generate::{self, GenerateOptions};
-use crate::learn::{BleuOptions, Evaluation};
-use crate::output::Output;
-use crate::pipeline::{self, PipelineOptions};
-use crate::progress;
-use crate::report::Census;
-use crate::resources::Resources;
-use crate::table::Table;
-
+mod commands;
 pub mod decode;
 mod lm;
 mod schema;
+mod start;
 
-/// Extracts syntax-based translation grammars from aligned, parsed corpora
-#[derive(Parser)]
-#[command(name = "treegraft", version, max_term_width = 100)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-    /// Print only warnings and errors on stderr
-    #[arg(short, long, global = true, help_heading = "Options")]
-    quiet: bool,
-}
+use std::path::Path;
+use std::process::ExitCode;
 
-#[derive(Subcommand)]
-enum Command {
-    /// Count the rules of a corpus into a table, or bring that table up to date
-    #[command(
-        after_help = "Example:\n  treegraft extract --grammar fuzzy --nesting --source-trees train.zh.ptb \\\n    --target-trees train.en.ptb --align train.align --out table"
-    )]
-    Extract {
-        /// The table's folder
-        #[arg(long, value_name = "TABLE")]
-        out: PathBuf,
-        #[command(flatten)]
-        files: CorpusFiles,
-        #[command(flatten)]
-        input: InputLimits,
-        #[command(flatten)]
-        grammar: GrammarOptions,
-        #[command(flatten)]
-        options: RunOptions,
-    },
-    /// Write a table's rules and scores as text
-    #[command(
-        after_help = "Example:\n  treegraft export table --format moses --filter test.fr --top 20 -o rules.gz"
-    )]
-    Export {
-        /// The table's folder
-        table: PathBuf,
-        #[command(flatten)]
-        options: ExportOptions,
-        #[command(flatten)]
-        resources: Resources,
-    },
-    /// Count the phrase pairs that each kind of tree constraint allows (Chiang 2010, Table 1)
-    Census {
-        #[command(flatten)]
-        style: Style,
-        #[command(flatten)]
-        files: CorpusFiles,
-        #[command(flatten)]
-        input: InputLimits,
-    },
-    /// Run the stages of a pipeline file
-    #[command(after_help = "Example:\n  treegraft run pipelines/demo.toml")]
-    Run(PipelineOptions),
-    /// Train or test an n-gram language model
-    #[command(subcommand)]
-    Lm(lm::LmCommand),
-    /// Score translations with BLEU, and test a difference for significance
-    #[command(after_help = "Example:\n  treegraft bleu test.out -r test.en --baseline other.out")]
-    Bleu {
-        #[command(flatten)]
-        options: BleuOptions,
-        #[command(flatten)]
-        style: Style,
-    },
-    /// Check every checksum of a table, and count its rules
-    Verify {
-        /// The table's folder
-        table: PathBuf,
-    },
-    /// Serve as one host of a cluster. Only the manual launcher leaves this to you
-    Host(HostOptions),
-    /// Grow a real corpus with trees to any size, for benchmarks
-    #[command(hide = true)]
-    Generate(GenerateOptions),
-    /// Print the JSON Schema of a kind of file
-    Schema { kind: schema::Kind },
-}
+use anyhow::{Result, bail};
+use clap::{CommandFactory, Parser};
+use indicatif::HumanCount;
 
-/// How a small result is printed.
-#[derive(clap::Args)]
-struct Style {
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
-}
-
-impl Style {
-    fn print(&self, result: &(impl std::fmt::Display + serde::Serialize)) -> Result<()> {
-        Output::save(
-            None,
-            if self.json { serde_json::to_string(result)? + "\n" } else { result.to_string() },
-        )
-    }
-}
+use crate::cluster::{Host, HostOptions};
+use crate::corpus::{LineReader, TextOptions};
+use crate::dataflow::{self, Corpus, Request};
+use crate::explain::{self, Breakdown, Origins};
+use crate::export::{self, ExportJob, FormatName};
+use crate::extract::TierSet;
+use crate::learn::Evaluation;
+use crate::output::Output;
+use crate::report::{Census, Check, Listing, Statistics};
+use crate::resources::Resources;
+use crate::table::Table;
+use crate::{generate, pipeline, progress};
+use commands::{Cli, Command, Explain, Style};
 
 impl Command {
     fn run(self) -> Result<()> {
@@ -134,6 +40,27 @@ impl Command {
                 export::export(&table, &options, &resources)
             }
             Self::Census { style, files, input } => style.print(&Census::take(&files, input)?),
+            Self::Check { style, files, input, grammar, resources } => {
+                style.print(&Check::run(&files, input, &grammar.resolve()?, &resources)?)
+            }
+            Self::Inspect { table, phrase: Some(phrase), top, style } => {
+                style.print(&Listing::of(&table, &phrase, top)?)
+            }
+            Self::Inspect { table, style, .. } => {
+                let table = Table::open(&table)?;
+                style.print(&Statistics::of(&table, &table.vocabulary()?))
+            }
+            Self::Explain(Explain::Pair(options)) => explain::pair(&options),
+            Self::Explain(Explain::Rule { options, style }) => {
+                style.print(&Origins::find(&options)?)
+            }
+            Self::Explain(Explain::Translation { options, style }) => {
+                style.print(&Breakdown::new(&options)?)
+            }
+            Self::Escape { format, undo, text } => escape(format, undo, text),
+            Self::Init(options) => start::init(&options),
+            Self::Demo(options) => start::demo(options),
+            Self::Completions { shell } => completions(shell),
             Self::Lm(command) => command.run(),
             Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),
@@ -143,6 +70,24 @@ impl Command {
             Self::Schema { kind } => Output::save(None, kind.text()?),
         }
     }
+}
+
+fn escape(format: FormatName, undo: bool, text: TextOptions) -> Result<()> {
+    export::escape_line(format, "", undo)?;
+    let (mut input, mut output) = (LineReader::stdin(text)?, Output::create(None)?);
+    while let Some(line) = input.next_line()? {
+        output.write_packed((export::escape_line(format, &line, undo)? + "\n").as_bytes())?;
+    }
+    Ok(())
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    for mut command in [Cli::command(), decode::command()] {
+        let name = command.get_name().to_owned();
+        clap_complete::generate(shell, &mut command, name, &mut script);
+    }
+    Output::save(None, script)
 }
 
 fn verify(folder: &Path) -> Result<()> {

@@ -1,4 +1,4 @@
-//! The files of one corpus, and the lines that they have for one pair.
+//! The files of one corpus, and the conventions that they follow.
 
 use std::path::{Path, PathBuf};
 
@@ -6,58 +6,44 @@ use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ColumnReader, LineCount, Side, check_readable, count_parallel_lines};
+use super::encoding::Encoding;
+use super::{Batch, Side, TextOptions, check_readable, count_parallel_lines};
 
-/// One of the files of a corpus.
+/// What a file of a corpus holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Column {
     Text(Side),
     Trees(Side),
     Links,
+    /// Both sides and perhaps the links, which are split into other columns as they are read.
+    Both,
 }
 
 impl Column {
-    pub const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::Text(Side::Source),
         Self::Text(Side::Target),
         Self::Trees(Side::Source),
         Self::Trees(Side::Target),
         Self::Links,
+        Self::Both,
     ];
 
-    /// The position in [`Self::ALL`].
+    /// The position in [`Self::ALL`]. Stored hashes depend on it.
     pub fn index(self) -> usize {
         match self {
             Self::Text(side) => side as usize,
             Self::Trees(side) => 2 + side as usize,
             Self::Links => 4,
+            Self::Both => 5,
         }
     }
 }
 
-/// The lines of one pair, by [`Column::index`]. A column that the corpus lacks has none.
-#[derive(Clone, Copy, Default)]
-pub struct RawPair<'a>(pub [Option<&'a str>; 5]);
-
-impl<'a> RawPair<'a> {
-    pub fn get(&self, column: Column) -> Option<&'a str> {
-        self.0[column.index()]
-    }
-
-    /// Whether a side has words but only brackets for a tree. This is quicker than parsing.
-    pub fn has_failed_parse(&self) -> bool {
-        let is_bare = |tree: &str| tree.bytes().all(|byte| b"() \t".contains(&byte));
-        Side::BOTH.into_iter().any(|side| {
-            self.get(Column::Trees(side)).is_some_and(is_bare)
-                && self.get(Column::Text(side)).is_some_and(|text| !text.is_empty())
-        })
-    }
-}
-
-/// Line-parallel files. Each side needs text, trees or both.
-#[derive(Clone, Debug, clap::Args, Serialize, Deserialize, JsonSchema)]
+/// Parallel files. Each side needs text, trees or both.
+#[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize, JsonSchema)]
 #[command(next_help_heading = "Corpus")]
-#[serde(deny_unknown_fields)]
+#[serde(default, deny_unknown_fields)]
 pub struct CorpusFiles {
     /// The name that tiers know the corpus by
     #[arg(skip)]
@@ -65,7 +51,7 @@ pub struct CorpusFiles {
     /// Source sentences, one a line, words separated by spaces
     #[arg(long, value_name = "FILE")]
     pub source: Option<PathBuf>,
-    /// Source trees in Penn Treebank brackets, one a line
+    /// Source trees: Penn Treebank brackets, Moses' XML, CoNLL-U or CoNLL-X
     #[arg(long, value_name = "FILE")]
     pub source_trees: Option<PathBuf>,
     /// Target sentences
@@ -76,34 +62,91 @@ pub struct CorpusFiles {
     pub target_trees: Option<PathBuf>,
     /// Word links as `i-j`, source first, counted from 0
     #[arg(long, value_name = "FILE")]
-    pub align: PathBuf,
+    pub align: Option<PathBuf>,
+    /// One file of `source ||| target` or `source ||| target ||| links`, or the same with tabs. A side
+    /// may be a tree
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["source", "target"])]
+    pub pairs: Option<PathBuf>,
+    /// The encoding of files that are not UTF-8 and have no byte-order mark, such as gb18030
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<Encoding>,
+    /// The text is escaped as Moses escapes it: read &apos; as ', &#124; as |, and so on
+    #[arg(long)]
+    pub unescape: bool,
+    /// The links count from 1
+    #[arg(long)]
+    pub one_based: bool,
+    /// The links give the target position first
+    #[arg(long)]
+    pub target_first: bool,
+    /// Drop the possible links, `i?j` and `ipj`
+    #[arg(long)]
+    pub sure_links: bool,
+    /// Take CoNLL's tags from its fifth column, XPOS, and not from UPOS
+    #[arg(long)]
+    pub xpos: bool,
 }
 
 impl CorpusFiles {
+    /// The file that was given for exactly this column.
     pub fn path(&self, column: Column) -> Option<&Path> {
         match column {
             Column::Text(Side::Source) => self.source.as_deref(),
             Column::Text(Side::Target) => self.target.as_deref(),
             Column::Trees(Side::Source) => self.source_trees.as_deref(),
             Column::Trees(Side::Target) => self.target_trees.as_deref(),
-            Column::Links => Some(&self.align),
+            Column::Links => self.align.as_deref(),
+            Column::Both => self.pairs.as_deref(),
         }
+    }
+
+    /// The file that a column comes from, or should have.
+    pub fn path_of(&self, column: Column) -> &Path {
+        let choices = [column, Column::Both, Column::Links];
+        choices.into_iter().find_map(|column| self.path(column)).expect("the files were checked")
     }
 
     pub fn columns(&self) -> impl Iterator<Item = (Column, &Path)> {
         Column::ALL.into_iter().filter_map(|column| Some((column, self.path(column)?)))
     }
 
+    /// The column that gives one side's words.
+    pub fn words_of(&self, side: Side) -> Option<Column> {
+        let choices = [Column::Text(side), Column::Both, Column::Trees(side)];
+        choices.into_iter().find(|&column| self.path(column).is_some())
+    }
+
+    pub fn text_options(&self) -> TextOptions {
+        TextOptions { encoding: self.encoding, unescape: self.unescape }
+    }
+
+    /// A number for the options that make the same lines another pair. It is 0 without any.
+    pub fn conventions(&self) -> u64 {
+        let options = [self.one_based, self.target_first, self.sure_links, self.xpos];
+        options.into_iter().fold(0, |bits, is_set| bits << 1 | u64::from(is_set))
+    }
+
+    /// Bytes for the options that make the same files another corpus. There are none without any.
+    pub fn identity(&self) -> Vec<u8> {
+        let options = (self.conventions(), self.unescape, self.encoding.map(String::from));
+        if options == (0, false, None) {
+            Vec::new()
+        } else {
+            serde_json::json!(options).to_string().into()
+        }
+    }
+
     /// The same corpus with its relative paths taken from `folder`.
     pub fn relative_to(&self, folder: &Path) -> Self {
         let join = |path: &Option<PathBuf>| path.as_ref().map(|path| folder.join(path));
         Self {
-            name: self.name.clone(),
             source: join(&self.source),
             source_trees: join(&self.source_trees),
             target: join(&self.target),
             target_trees: join(&self.target_trees),
-            align: folder.join(&self.align),
+            align: join(&self.align),
+            pairs: join(&self.pairs),
+            ..self.clone()
         }
     }
 
@@ -111,46 +154,29 @@ impl CorpusFiles {
     pub fn check(&self) -> Result<()> {
         for side in Side::BOTH {
             ensure!(
-                self.path(Column::Text(side)).or(self.path(Column::Trees(side))).is_some(),
-                "the corpus has no {side} side; give --{side}, --{side}-trees or both"
+                self.words_of(side).is_some(),
+                "the corpus has no {side} side; give --{side}, --{side}-trees or both, or else --pairs"
+            );
+            ensure!(
+                self.pairs.is_none() || self.path(Column::Text(side)).is_none(),
+                "`pairs` has both sides; drop `{side}`"
             );
         }
+        ensure!(
+            self.align.is_some() || self.pairs.is_some(),
+            "the corpus has no links; give --align"
+        );
         self.columns().try_for_each(|(_, path)| check_readable(path))
     }
 
-    /// The number of pairs, given the length of each of [`Self::columns`].
-    pub fn count_pairs(&self, lengths: &[LineCount]) -> Result<u64> {
-        for ((column, path), length) in self.columns().zip(lengths) {
-            let is_blank = matches!(column, Column::Text(_)) && length.filled == 0;
-            ensure!(!is_blank, "{} is empty; check the path", path.display());
+    /// The number of pairs, given the last batch of each column.
+    pub fn count_pairs(&self, last: &[Batch]) -> Result<u64> {
+        let mut last: Vec<_> = last.iter().collect();
+        last.sort_by_key(|batch| batch.column.index());
+        for batch in &last {
+            let is_blank = matches!(batch.column, Column::Text(_)) && batch.read.filled == 0;
+            ensure!(!is_blank, "{} is empty; check the path", self.path_of(batch.column).display());
         }
-        count_parallel_lines(self.columns().map(|(_, path)| path).zip(lengths.iter().copied()))
+        count_parallel_lines(last.iter().map(|batch| (self.path_of(batch.column), batch.read)))
     }
-}
-
-/// Reads a corpus from start to end, giving each pair with its line number. Returns how many
-/// there were.
-pub fn for_each_raw_pair(files: &CorpusFiles, mut visit: impl FnMut(u64, RawPair)) -> Result<u64> {
-    let open = |(column, path)| Ok((column, ColumnReader::open(path)?));
-    let mut readers = files.columns().map(open).collect::<Result<Vec<_>>>()?;
-    let mut blank = RawPair::default();
-    readers.iter().for_each(|(column, _)| blank.0[column.index()] = Some(""));
-    let mut visited = 0;
-    for number in 1.. {
-        let mut pair = RawPair::default();
-        for (column, reader) in &mut readers {
-            pair.0[column.index()] = reader.next_line()?;
-        }
-        let lines = pair.0.iter().flatten().count();
-        if lines == 0 {
-            break;
-        }
-        // A blank pair only counts once something follows it.
-        if lines == files.columns().count() && pair.0 != blank.0 {
-            (visited + 1..number).for_each(|earlier| visit(earlier, blank));
-            visit(number, pair);
-            visited = number;
-        }
-    }
-    files.count_pairs(&readers.iter().map(|(_, reader)| reader.count).collect::<Vec<_>>())
 }

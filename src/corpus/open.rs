@@ -1,15 +1,19 @@
-//! Opens an input file, whatever it is compressed with.
+//! Opens an input as UTF-8, whatever it is compressed with and encoded in.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader, Cursor, Read};
+use std::io::{BufRead, BufReader, Cursor, Read, Result};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::bail;
+
+use super::encoding::{Encoding, Transcoder};
+use crate::progress;
 
 const BUFFER: usize = 64 << 10;
 
+pub type Input = Box<dyn BufRead + Send>;
+
 /// Checks a path without opening it, since opening a pipe uses it up.
-pub fn check_readable(path: &Path) -> Result<()> {
+pub fn check_readable(path: &Path) -> anyhow::Result<()> {
     match path.metadata() {
         Ok(found) if found.is_dir() => bail!("{} is a folder; name a file", path.display()),
         Ok(_) => Ok(()),
@@ -17,33 +21,59 @@ pub fn check_readable(path: &Path) -> Result<()> {
     }
 }
 
-/// Opens a file or a pipe. The compression is told by content, not by name.
-///
-/// The second handle shares its position with the first, and so shows how far reading has come.
-pub fn open(path: &Path) -> Result<(Box<dyn BufRead>, File)> {
-    let cannot_read = || format!("cannot read {}", path.display());
-    let mut file = File::open(path).with_context(cannot_read)?;
-    let handle = file.try_clone().with_context(cannot_read)?;
+fn buffered(input: impl Read + Send + 'static) -> Input {
+    Box::new(BufReader::with_capacity(BUFFER, input))
+}
+
+/// Up to `length` bytes of the first line, and the input with them still to come. No more is waited
+/// for, since the writer of a pipe may want an answer first.
+pub fn peek(mut input: Input, length: usize) -> Result<(Vec<u8>, Input)> {
     let mut start = Vec::new();
-    file.by_ref().take(10).read_to_end(&mut start).with_context(cannot_read)?;
-    let input = BufReader::with_capacity(BUFFER, Cursor::new(start.clone()).chain(file));
-    let decoded: Box<dyn Read> = match start[..] {
-        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(input)),
+    input.by_ref().take(length as u64).read_until(b'\n', &mut start)?;
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))
+}
+
+/// The compression is told by content, not by name.
+pub fn decompress(file: impl Read + Send + 'static) -> Result<Input> {
+    let (start, input) = peek(buffered(file), 10)?;
+    Ok(match start[..] {
+        [0x1f, 0x8b, ..] => buffered(flate2::bufread::MultiGzDecoder::new(input)),
         // A frame, or the skippable frame that parallel compressors start with.
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Box::new(zstd::Decoder::with_buffer(input)?)
+            buffered(zstd::Decoder::with_buffer(input)?)
         }
         [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-            Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(input))
+            buffered(liblzma::bufread::XzDecoder::new_multi_decoder(input))
         }
         // A block or the end of the stream must follow, since text could start with "BZh".
         [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', _, 0x17, ..] => {
-            Box::new(bzip2::bufread::MultiBzDecoder::new(input))
+            buffered(bzip2::bufread::MultiBzDecoder::new(input))
         }
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
-            bail!("{} is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`", path.display())
-        }
-        _ => return Ok((Box::new(input), handle)),
+        _ => input,
+    })
+}
+
+/// A byte-order mark outranks `encoding`. So does text that is plainly UTF-8, since one option
+/// serves all the files of a corpus.
+pub fn transcode(input: Input, encoding: Option<Encoding>, path: &Path) -> Result<Input> {
+    let (start, input) = peek(input, 3)?;
+    let marked = encoding_rs::Encoding::for_bom(&start).map(|(marked, _)| Encoding(marked));
+    let Some(encoding) = marked.or(encoding).filter(|it| it.0 != encoding_rs::UTF_8) else {
+        return Ok(input);
     };
-    Ok((Box::new(BufReader::with_capacity(BUFFER, decoded)), handle))
+    let (input, is_utf8) = starts_as_utf8(input, path.is_file() && marked.is_none())?;
+    if is_utf8 {
+        progress::warn(format_args!("{} is UTF-8, and is read as that", path.display()));
+        return Ok(input);
+    }
+    Ok(buffered(Transcoder::new(input, encoding)))
+}
+
+fn starts_as_utf8(mut input: Input, may_look: bool) -> Result<(Input, bool)> {
+    let mut start = Vec::new();
+    input.by_ref().take(u64::from(may_look) << 20).read_to_end(&mut start)?;
+    let is_valid = std::str::from_utf8(&start).err().is_none_or(|e| e.error_len().is_none());
+    let is_utf8 =
+        is_valid && start.iter().filter(|byte| !byte.is_ascii()).count() > 1 && !start.contains(&0);
+    Ok((Box::new(Cursor::new(start).chain(input)), is_utf8))
 }

@@ -3,12 +3,15 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::links::{self, LinkError};
+use super::joint::MALFORMED;
+use super::links::LinkStyle;
 use super::reject::excerpt;
 use super::{
-    Column, Interner, Link, NameKind, Names, RawPair, Reason, Reject, SentencePair, Side, WordId,
+    Clues, Column, CorpusFiles, Interner, NameKind, Names, RawPair, Reason, Reject, SentencePair,
+    Side, WordId,
 };
-use crate::syntax::{BracketParser, Category};
+use crate::entities;
+use crate::syntax::{Category, Shape, TreeError, TreeParser};
 
 /// What to make of imperfect input.
 #[derive(Clone, Copy, Debug, clap::Args, Serialize, Deserialize, JsonSchema)]
@@ -45,67 +48,131 @@ pub fn words(line: &str) -> impl Iterator<Item = &str> {
     })
 }
 
+/// What becomes of one side's trees. They are always checked, and give the words where there is no text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TreeUse {
+    Dropped,
+    /// Kept where there are any.
+    Optional,
+    /// A pair without one is skipped.
+    Required(Shape),
+}
+
 /// Parses pairs, numbering their words and categories as it meets them.
 pub struct PairParser {
     pub names: Names<Interner>,
+    pub uses: [TreeUse; 2],
     max_length: usize,
-    keeps_trees: bool,
-    brackets: BracketParser,
+    trees: TreeParser,
     pair: SentencePair,
 }
 
 impl PairParser {
-    /// Trees are always checked, and give the words where there is no text.
-    pub fn new(limits: InputLimits, keeps_trees: bool) -> Self {
-        Self {
-            names: Names::default(),
-            max_length: limits.max_length.into(),
-            keeps_trees,
-            brackets: BracketParser::default(),
-            pair: SentencePair::default(),
-        }
+    pub fn new(limits: InputLimits, uses: [TreeUse; 2]) -> Self {
+        let (names, trees, pair) = Default::default();
+        Self { names, uses, max_length: limits.max_length.into(), trees, pair }
     }
 
-    pub fn parse(&mut self, raw: RawPair) -> Result<&SentencePair, Reject> {
-        for side in Side::BOTH {
-            self.parse_side(side, raw)?;
+    /// `files` gives the conventions, and `clues` gathers any signs that they are wrong.
+    pub fn parse(
+        &mut self,
+        raw: RawPair,
+        files: &CorpusFiles,
+        clues: &mut Clues,
+    ) -> Result<&SentencePair, Reject> {
+        self.trees.uses_xpos = files.xpos;
+        let locate = |reject: Reject| match reject.column {
+            Column::Trees(side) => Reject { line: raw.tree_lines[side as usize], ..reject },
+            _ => reject,
+        };
+        Side::BOTH.into_iter().try_for_each(|side| self.parse_side(side, raw)).map_err(locate)?;
+        if clues.entity.is_none() && !files.unescape {
+            clues.entity = first_entity(raw);
         }
-        let line = raw.get(Column::Links).unwrap_or_default();
-        let lengths = self.pair.lengths();
-        links::parse(line, lengths, &mut self.pair.links).map_err(|e| reject_link(e, lengths))?;
+        let (line, lengths) = (raw.get(Column::Links).unwrap_or_default(), self.pair.lengths());
+        let style = LinkStyle::of(files);
+        style.parse(line, lengths, &mut self.pair.links).inspect_err(|reject| {
+            if reject.reason == Reason::LinkOutOfRange {
+                clues.add_broken(line, lengths, style);
+            }
+        })?;
+        clues.add_sound(&self.pair.links, lengths);
+        Side::BOTH.into_iter().try_for_each(|side| self.require_tree(side)).map_err(locate)?;
         Ok(&self.pair)
     }
 
     fn parse_side(&mut self, side: Side, raw: RawPair) -> Result<(), Reject> {
         let (text, tree) = (raw.get(Column::Text(side)), raw.get(Column::Trees(side)));
-        let tree = tree.unwrap_or_default();
-        self.brackets.parse(tree).map_err(|error| Reject {
-            reason: Reason::MalformedTree,
-            column: Column::Trees(side),
-            problem: format!(
-                "the tree \"{}\" {error}; write one whole tree a line, with -LRB- and -RRB- for \
-                 brackets that are words",
-                excerpt(tree)
-            ),
-        })?;
+        if let Some(line) = [text, tree].iter().flatten().find_map(|it| it.strip_prefix(MALFORMED))
+        {
+            let problem = format!(
+                "\"{}\" does not have the fields of the other lines; if ||| or a tab is a word, give each side its own file",
+                excerpt(line)
+            );
+            return Err(Reject::new(Reason::MalformedLine, Column::Both, problem));
+        }
+        let shape = self.parse_tree(side, tree)?;
         let sentence = &mut self.pair.sides[side as usize];
         let vocabulary = &mut self.names[NameKind::Word(side)];
         let number = |word: &str| WordId(vocabulary.intern(word.as_bytes()));
         sentence.words.clear();
         match text {
             Some(text) => sentence.words.extend(words(text).map(number)),
-            None => sentence.words.extend(self.brackets.words(tree).map(number)),
+            None => sentence.words.extend(self.trees.words().map(number)),
         }
         let column = if text.is_some() { Column::Text(side) } else { Column::Trees(side) };
         check_length(sentence.words.len(), self.max_length, column)?;
-        check_leaves(self.brackets.words(tree).len(), sentence.words.len(), side)?;
-        if self.keeps_trees {
+        check_leaves(self.trees.words().len(), sentence.words.len(), side)?;
+        if let Some(shape) = shape {
             let categories = &mut self.names[NameKind::Category(side)];
             let number = |label: &str| Category(categories.intern(label.as_bytes()));
-            self.brackets.build(tree, &mut sentence.tree, number);
+            self.trees.build(shape, &mut sentence.tree, number);
         }
         Ok(())
     }
+
+    /// Returns the shape to build the tree in, if it is kept.
+    fn parse_tree(&mut self, side: Side, tree: Option<&str>) -> Result<Option<Shape>, Reject> {
+        let reject = |reason, problem: &dyn std::fmt::Display| {
+            let tree = excerpt(&tree.unwrap_or_default().trim().replace(['\r', '\t'], " "));
+            Reject::new(reason, Column::Trees(side), format!("the tree \"{tree}\" {problem}"))
+        };
+        self.trees.parse(tree.unwrap_or_default()).map_err(|error| match error {
+            TreeError::Cycle(_) => reject(Reason::DependencyCycle, &error),
+            _ => reject(Reason::MalformedTree, &error),
+        })?;
+        match self.uses[side as usize] {
+            TreeUse::Dropped => Ok(None),
+            TreeUse::Optional => Ok(Some(Shape::Phrases)),
+            TreeUse::Required(_) if tree.is_none() => {
+                let problem = format!("the pair has no {side} tree; give --{side}-trees");
+                Err(Reject::new(Reason::MalformedTree, Column::Both, problem))
+            }
+            TreeUse::Required(Shape::Dependencies) if self.trees.has_phrases() => {
+                Err(reject(Reason::MalformedTree, &"has no heads; give CoNLL-U or CoNLL-X"))
+            }
+            TreeUse::Required(shape) => Ok(Some(shape)),
+        }
+    }
+
+    fn require_tree(&self, side: Side) -> Result<(), Reject> {
+        let is_required = matches!(self.uses[side as usize], TreeUse::Required(_));
+        if !is_required || !self.pair.sides[side as usize].tree.is_missing() {
+            return Ok(());
+        }
+        let problem =
+            "the parse failed, and a tree is needed; parse the sentence again to use the pair";
+        Err(Reject::new(Reason::MissingTree, Column::Trees(side), problem.into()))
+    }
+}
+
+fn first_entity(raw: RawPair) -> Option<(String, Column)> {
+    Side::BOTH.into_iter().find_map(|side| {
+        let leaves = || raw.get(Column::Trees(side)).filter(|tree| !tree.starts_with('<'));
+        let text = raw.get(Column::Text(side)).map(|text| (text, Column::Text(side)));
+        let (words, column) = text.or_else(|| Some((leaves()?, Column::Trees(side))))?;
+        Some((entities::first_in(words)?.into(), column))
+    })
 }
 
 fn check_length(words: usize, limit: usize, column: Column) -> Result<(), Reject> {
@@ -119,7 +186,7 @@ fn check_length(words: usize, limit: usize, column: Column) -> Result<(), Reject
         ),
         _ => return Ok(()),
     };
-    Err(Reject { reason, column, problem })
+    Err(Reject::new(reason, column, problem))
 }
 
 fn check_leaves(leaves: usize, words: usize, side: Side) -> Result<(), Reject> {
@@ -130,32 +197,5 @@ fn check_leaves(leaves: usize, words: usize, side: Side) -> Result<(), Reject> {
         "the tree has {leaves} leaves but the {side} text has {words} words; parse the same tokens \
          that were aligned"
     );
-    Err(Reject { reason: Reason::LeavesDiffer, column: Column::Trees(side), problem })
-}
-
-fn reject_link(error: LinkError, [source, target]: [usize; 2]) -> Reject {
-    let (reason, problem) = match error {
-        LinkError::Malformed(link) => (
-            Reason::MalformedLink,
-            format!("\"{}\" is not a link; write links as i-j, such as 0-0 2-1", excerpt(link)),
-        ),
-        LinkError::OutOfRange(link) => (
-            Reason::LinkOutOfRange,
-            format!(
-                "the link {} is outside a pair of {source} source and {target} target words; links \
-                 must give the source position first, and count from 0",
-                excerpt(link)
-            ),
-        ),
-    };
-    Reject { reason, column: Column::Links, problem }
-}
-
-/// Parses the links of a rule whose sides have these lengths.
-pub fn parse_links(line: &str, lengths: [usize; 2]) -> anyhow::Result<Vec<Link>> {
-    anyhow::ensure!(lengths.iter().all(|&length| length <= u16::MAX.into()), "a side is too long");
-    let mut found = Vec::new();
-    links::parse(line, lengths, &mut found)
-        .map_err(|e| anyhow::anyhow!(reject_link(e, lengths).problem))?;
-    Ok(found)
+    Err(Reject::new(Reason::LeavesDiffer, Column::Trees(side), problem))
 }

@@ -21,6 +21,8 @@ pub enum Reason {
     EmptySide,
     MissingTree,
     TooManyRules,
+    DependencyCycle,
+    MalformedLine,
 }
 
 impl Reason {
@@ -34,6 +36,8 @@ impl Reason {
             Self::EmptySide => "empty side",
             Self::MissingTree => "failed parse",
             Self::TooManyRules => "too many rules",
+            Self::DependencyCycle => "dependency cycle",
+            Self::MalformedLine => "wrong number of fields",
         }
     }
 
@@ -51,13 +55,19 @@ pub struct Reject {
     pub column: Column,
     /// The offending value and the remedy.
     pub problem: String,
+    /// The line in that file, or 0 if that is the pair's number.
+    pub line: u64,
 }
 
 impl Reject {
+    pub fn new(reason: Reason, column: Column, problem: String) -> Self {
+        Self { reason, column, problem, line: 0 }
+    }
+
     /// The whole message, in the `file:line: problem` form that editors jump to.
-    pub fn locate(&self, files: &CorpusFiles, line: u64) -> String {
-        let path = files.path(self.column).unwrap_or(&files.align);
-        format!("{}:{line}: {}", path.display(), self.problem)
+    pub fn locate(&self, files: &CorpusFiles, pair: u64) -> String {
+        let line = if self.line == 0 { pair } else { self.line };
+        format!("{}:{line}: {}", files.path_of(self.column).display(), self.problem)
     }
 }
 

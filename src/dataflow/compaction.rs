@@ -34,7 +34,7 @@ pub fn merge(
     meter.expect(Stage::Compact, 2 * crew.own_shards(table.shards(Collection::Rules)).len() as u64);
     let mut rules = 0;
     for collection in
-        [Collection::Names, Collection::Pairs, Collection::WordPairs, Collection::Rules]
+        Collection::ALL.into_iter().filter(|&collection| collection != Collection::Totals)
     {
         let is_rules = collection == Collection::Rules;
         for shard in crew.own_shards(table.shards(collection)) {

@@ -17,11 +17,11 @@ use super::summing::Summing;
 use crate::bytes::{Strings, Unpacker};
 use crate::corpus::SentencePair;
 use crate::counts::{Count, Merge, Records, Weight, Workspace};
-use crate::extract::rule::{self, LABELLING};
-use crate::extract::{Extractor, TierSet};
+use crate::extract::labelled::Fields;
+use crate::extract::{Extractor, GrammarKind, TierSet, Yield, rule};
 use crate::progress::{Meter, Stage};
 use crate::table::lexicon::{self, WordPair};
-use crate::table::{Collection, SegmentWriter, Shards, totals};
+use crate::table::{Collection, SegmentWriter, Shards, totals, word_labels};
 
 /// Extracts from one worker's changed pairs.
 pub struct Counter<'a> {
@@ -57,6 +57,7 @@ impl Counter<'_> {
             if self.send_rules(crew, &pair, tiers, copies, origin)? {
                 lexicon::for_each_word_pair(&pair, |words| word_pairs.add(words, copies));
                 self.send_word_pairs(crew, word_pairs.take())?;
+                self.send_word_labels(crew, &pair, copies)?;
                 if pair_shard(&hash, self.shards.pairs) != shard {
                     segment.end_run(Collection::Pairs, shard)?;
                     shard = pair_shard(&hash, self.shards.pairs);
@@ -91,14 +92,17 @@ impl Counter<'_> {
         let slot =
             |key: &[u8]| Slot::new(Collection::Rules, Shards::pick(rule::route(key), shards));
         let mut sent = Ok(());
-        let extracted = self.extractor.extract(pair, tiers, copies, |records| {
+        let extracted = self.extractor.extract(pair, tiers, copies, &mut |records| {
             if sent.is_ok() {
                 sent = crew.send(records, slot);
             }
         });
         sent?;
         match extracted {
-            Ok(occurrences) => self.load.occurrences += occurrences,
+            Ok(Yield { occurrences, bounded_heads }) => {
+                self.load.occurrences += occurrences;
+                self.load.bounded_heads += bounded_heads;
+            }
             Err(too_many) => {
                 let origin = origin.expect("a pair that was counted once can be counted again");
                 rejects::send(crew, &self.request.corpora, origin, &too_many.reject(), copies)?;
@@ -109,6 +113,15 @@ impl Counter<'_> {
         self.load.pairs_added += copies.max(0) as u64;
         self.load.pairs_removed += (-copies).max(0) as u64;
         Ok(true)
+    }
+
+    fn send_word_labels(&self, crew: &mut Crew, pair: &SentencePair, copies: Weight) -> Result<()> {
+        if self.request.grammar.kind != GrammarKind::Ghkm {
+            return Ok(());
+        }
+        let (mut records, shards) = (Records::default(), self.shards.word_pairs);
+        word_labels::push_records(&mut records, pair, copies);
+        crew.send(&records, |key| Slot::new(Collection::WordLabels, lexicon::shard(key, shards)))
     }
 
     fn send_word_pairs(&self, crew: &mut Crew, sums: Vec<(WordPair, Weight)>) -> Result<()> {
@@ -123,22 +136,25 @@ impl Counter<'_> {
 /// Sums and writes all that was sent to this worker. Returns the number of rules.
 pub fn write(
     crew: &mut Crew,
+    kind: GrammarKind,
     shards: Shards,
     segment: &mut SegmentWriter,
     meter: &Meter,
 ) -> Result<u64> {
     meter.expect(Stage::Write, 2 * crew.own_shards(shards.rules).len() as u64);
     let mut workspace = Workspace::default();
-    for shard in crew.own_shards(shards.word_pairs) {
-        let sorted = crew.take(Slot::new(Collection::WordPairs, shard), &mut workspace)?;
-        sorted.for_each(|count| segment.push(count))?;
-        segment.end_run(Collection::WordPairs, shard)?;
+    for collection in [Collection::WordPairs, Collection::WordLabels] {
+        for shard in crew.own_shards(shards.word_pairs) {
+            let sorted = crew.take(Slot::new(collection, shard), &mut workspace)?;
+            sorted.for_each(|count| segment.push(count))?;
+            segment.end_run(collection, shard)?;
+        }
     }
-    let (mut rules, mut targets) = (0, Targets::new(shards));
+    let (mut rules, mut targets) = (0, Targets::new(kind, shards));
     for shard in crew.own_shards(shards.rules) {
         crew.take(Slot::new(Collection::Rules, shard), &mut workspace)?.for_each(|count| {
             rules += u64::from(count.opens_key);
-            if count.detail[0] != LABELLING {
+            if rule::is_alignment(&count.detail) {
                 targets.add(crew, count)?;
             }
             segment.push(count)
@@ -162,6 +178,7 @@ pub fn write(
 
 /// Collects each rule's count for the total of its target side.
 struct Targets {
+    kind: GrammarKind,
     shards: usize,
     names: Strings,
     counts: Vec<Weight>,
@@ -172,9 +189,9 @@ struct Targets {
 impl Targets {
     const BATCH: usize = 256;
 
-    fn new(shards: Shards) -> Self {
+    fn new(kind: GrammarKind, shards: Shards) -> Self {
         let (names, counts, records, slots) = Default::default();
-        Self { shards: shards.rules, names, counts, records, slots }
+        Self { kind, shards: shards.rules, names, counts, records, slots }
     }
 
     /// Takes the count of one of a rule's alignments, which sort before its labellings.
@@ -184,7 +201,11 @@ impl Targets {
             if self.counts.len() == Self::BATCH {
                 self.send(crew)?;
             }
-            self.names.push_with(|out| totals::put_name(out, rule::target(count.key)));
+            let target = match self.kind.is_hierarchical() {
+                true => rule::target(count.key),
+                false => Fields::of(count.key).target,
+            };
+            self.names.push_with(|out| totals::put_name(out, target));
             self.counts.push(0);
         }
         *self.counts.last_mut().expect("a key was opened") += count.weight;

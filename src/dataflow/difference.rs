@@ -12,7 +12,7 @@ use super::ingest::{Origin, unpack_content};
 use super::job::Request;
 use super::rejects;
 use crate::bytes::Unpacker;
-use crate::corpus::{Interner, NameKind, Names, PairParser, Reject, SentencePair, Side};
+use crate::corpus::{Clues, Interner, NameKind, Names, PairParser, Reject, SentencePair, Side};
 use crate::counts::{Appender, Count, Merge, Run, RunWriter, Weight, Workspace};
 use crate::progress::{Meter, Stage};
 use crate::table::{Collection, Table};
@@ -26,6 +26,8 @@ pub struct Changes {
     pub names: Names<Interner>,
     /// How often each of those names occurs.
     pub frequencies: Names<Vec<Weight>>,
+    /// For each corpus, from the same pairs.
+    pub clues: Vec<Clues>,
 }
 
 /// A pair to add or retract.
@@ -56,7 +58,8 @@ pub fn find(
 ) -> Result<Changes> {
     let mut comparer = Comparer {
         request,
-        parser: PairParser::new(request.input, request.grammar.uses_trees()),
+        parser: PairParser::new(request.input, request.grammar.tree_uses()),
+        clues: vec![Clues::default(); lengths.len()],
         frequencies: Names::default(),
         file: Appender::scratch(scratch)?,
         writer: RunWriter::for_scratch(),
@@ -96,6 +99,7 @@ struct Current {
 struct Comparer<'a> {
     request: &'a Request,
     parser: PairParser,
+    clues: Vec<Clues>,
     frequencies: Names<Vec<Weight>>,
     file: Appender,
     writer: RunWriter,
@@ -149,7 +153,8 @@ impl Comparer<'_> {
     fn start_by_parsing(&mut self, hash: &[u8], origin: Origin, content: Unpacker) {
         let (tiers, raw) = unpack_content(content);
         self.current.hash.extend_from_slice(hash);
-        match self.parser.parse(raw) {
+        let files = &self.request.corpora[origin.corpus].files;
+        match self.parser.parse(raw, files, &mut self.clues[origin.corpus]) {
             Ok(pair) => {
                 let change = &mut self.current.change;
                 change.push(1);
@@ -185,6 +190,7 @@ impl Comparer<'_> {
             len: self.len,
             names: self.parser.names,
             frequencies: self.frequencies,
+            clues: self.clues,
         })
     }
 }

@@ -45,6 +45,7 @@ impl Request {
     pub fn check(&self) -> Result<()> {
         for corpus in &self.corpora {
             corpus.files.check()?;
+            self.grammar.check_has_trees(&corpus.files)?;
             corpus
                 .files
                 .columns()
@@ -79,6 +80,7 @@ pub struct Outcome {
     pub manifest: Manifest,
     /// By worker.
     pub loads: Vec<Load>,
+    pub warnings: Vec<String>,
 }
 
 /// What one worker did.
@@ -90,6 +92,8 @@ pub struct Load {
     pub words: u64,
     /// Rule occurrences that it extracted.
     pub occurrences: u64,
+    /// Heads whose dependency rules a limit cut short.
+    pub bounded_heads: u64,
     pub bytes_sent: u64,
     pub bytes_received: u64,
 }

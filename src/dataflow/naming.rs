@@ -11,10 +11,10 @@ use differential_dataflow::consolidation::consolidate;
 use super::crew::Crew;
 use super::summing::Summing;
 use crate::bytes::{Unpacker, put_sized, put_varint};
-use crate::corpus::{Interner, NameKind, Names, SentencePair, Side, is_punctuation};
+use crate::corpus::{Interner, NameKind, Names, SentencePair, Side};
 use crate::counts::{Count, Weight};
 use crate::extract::Glossary;
-use crate::syntax::{CategoryCodes, atoms};
+use crate::syntax::atoms;
 use crate::table::{Collection, SegmentWriter, Table, for_each_name, name_key};
 
 const UNKNOWN: u32 = u32::MAX;
@@ -39,9 +39,7 @@ struct Listener<'a> {
     own: &'a Names<Interner>,
     numbers: Names<Vec<u32>>,
     heard: Names<u32>,
-    punctuation: [Vec<bool>; 2],
-    /// Categories are few, so every one is kept.
-    categories: [Interner; 2],
+    glossary: Glossary,
 }
 
 impl Listener<'_> {
@@ -52,10 +50,7 @@ impl Listener<'_> {
         if let Some(own) = self.own[kind].find(name) {
             self.numbers[kind][own as usize] = number;
         }
-        match kind {
-            NameKind::Word(side) => self.punctuation[side as usize].push(is_punctuation(name)),
-            NameKind::Category(side) => _ = self.categories[side as usize].intern(name),
-        }
+        self.glossary.add(kind, name);
         number
     }
 
@@ -69,20 +64,12 @@ impl Listener<'_> {
                     |name: &[u8]| summing.add((kind.index() as u8, name.to_vec()), frequency);
                 add(name);
                 if let NameKind::Category(side) = kind {
-                    let is_new = |&atom: &&[u8]| {
-                        atom != name && self.categories[side as usize].find(atom).is_none()
-                    };
+                    let is_new =
+                        |&atom: &&[u8]| atom != name && !self.glossary.has_category(side, atom);
                     atoms(name).filter(is_new).for_each(add);
                 }
             }
         }
-    }
-
-    fn finish(self) -> (Renumbering, Glossary) {
-        let categories = self.categories.map(|known| {
-            CategoryCodes::new(&known.names, |atom| known.find(atom).expect("atoms are named too"))
-        });
-        (Renumbering(self.numbers), Glossary { punctuation: self.punctuation, categories })
     }
 }
 
@@ -95,8 +82,8 @@ pub fn agree(
     segment: &mut SegmentWriter,
 ) -> Result<(Renumbering, Glossary)> {
     let numbers = Names(own.0.each_ref().map(|own| vec![UNKNOWN; own.names.len()]));
-    let (heard, punctuation, categories) = Default::default();
-    let mut listener = Listener { own, numbers, heard, punctuation, categories };
+    let (heard, glossary) = Default::default();
+    let mut listener = Listener { own, numbers, heard, glossary };
     for_each_name(table, |kind, name| _ = listener.hear(kind, name))?;
 
     let mut summing = Summing::new(crew);
@@ -113,7 +100,7 @@ pub fn agree(
         }
     }
     segment.end_run(Collection::Names, 0)?;
-    Ok(listener.finish())
+    Ok((Renumbering(listener.numbers), listener.glossary))
 }
 
 /// Turns each worker's share of the frequencies into one list of names, commonest first.

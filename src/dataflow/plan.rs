@@ -24,7 +24,8 @@ pub fn fingerprints(request: &Request) -> Result<Option<Vec<Fingerprint>>> {
     let mut all = Vec::new();
     for corpus in &request.corpora {
         for (column, path) in corpus.files.columns() {
-            let role = [corpus.tiers.0, column.index() as u8];
+            let role =
+                [vec![corpus.tiers.0, column.index() as u8], corpus.files.identity()].concat();
             let Some(fingerprint) = Fingerprint::of(path, &role)? else { return Ok(None) };
             all.push(fingerprint);
         }

@@ -12,6 +12,7 @@ use super::difference::{self, Changes};
 use super::job::{Event, Job, Load, Outcome};
 use super::rejects::RejectList;
 use super::{Workers, compaction, ingest, naming};
+use crate::corpus::Clues;
 use crate::extract::Extractor;
 use crate::progress::{Meter, Stage};
 use crate::table::{CountedCorpus, Generation, Manifest, SegmentWriter, Shards, Table};
@@ -60,6 +61,7 @@ impl Steps<'_, '_> {
             difference::find(&mut self.crew, request, &table, &lengths, self.scratch, self.meter)?;
         let mut rejects = RejectList::new(&request.table);
         rejects.collect(&mut self.crew)?;
+        let warnings = self.weigh(&changes.clues)?;
         rejects.check(pairs_read, request.input)?;
 
         let mut load = Load::default();
@@ -76,13 +78,24 @@ impl Steps<'_, '_> {
         let loads = self.crew.share(&load)?;
         manifest.corpus =
             Some(CountedCorpus { pairs: pairs_read, skipped: rejects.tally, files: None });
-        self.report(|| Event::Finished(Outcome { manifest, loads }))
+        self.report(|| Event::Finished(Outcome { manifest, loads, warnings }))
+    }
+
+    /// Fails if a corpus' options are plainly wrong, and otherwise returns any warnings.
+    fn weigh(&mut self, clues: &Vec<Clues>) -> Result<Vec<String>> {
+        let (shares, mut warnings) = (self.crew.share(clues)?, Vec::new());
+        for (index, corpus) in self.job.request.corpora.iter().enumerate() {
+            let mut all = Clues::default();
+            shares.iter().for_each(|share| all.absorb(&share[index]));
+            warnings.extend(all.check(&corpus.files)?);
+        }
+        Ok(warnings)
     }
 
     /// Counts the changes, as one generation for each stretch between checkpoints.
     fn count(&mut self, table: &Table, changes: Changes, manifest: &mut Manifest) -> Result<Load> {
         let request = &self.job.request;
-        let Changes { pairs, len, names, frequencies } = changes;
+        let Changes { pairs, len, names, frequencies, .. } = changes;
         self.meter.expect(Stage::Extract, len);
         let mut segment = self.new_segment()?;
         let (renumbering, glossary) =
@@ -105,7 +118,13 @@ impl Steps<'_, '_> {
                 Instant::now().checked_add(request.options.checkpoint_every),
             )?;
             self.crew.begin(self.meter, Stage::Write);
-            let rules = counting::write(&mut self.crew, manifest.shards, &mut segment, self.meter)?;
+            let rules = counting::write(
+                &mut self.crew,
+                request.grammar.kind,
+                manifest.shards,
+                &mut segment,
+                self.meter,
+            )?;
             manifest.generations.extend(self.finish_generation(segment, rules)?);
             if self.crew.share(&counter.changes.peek().is_none())?.iter().all(|&is_done| is_done) {
                 return Ok(counter.load);

@@ -41,8 +41,14 @@ impl Summary {
 
     /// Shows the first skipped pair of each kind as a warning, and then the summary.
     pub fn show(&self) {
+        self.outcome.warnings.iter().for_each(progress::warn);
         self.corpus().skipped.0.values().for_each(|(_, first)| progress::warn(first));
         progress::note(self);
+    }
+
+    /// How long the update took, unless there was nothing to do.
+    pub fn seconds(&self) -> Option<f64> {
+        (!self.outcome.loads.is_empty()).then_some(self.time.as_secs_f64())
     }
 
     fn sum(&self, part: impl Fn(&Load) -> u64) -> HumanCount {
@@ -60,7 +66,8 @@ impl Summary {
                 self.table.join(TableFolder::REJECTS).display()
             )?;
         }
-        if let failed @ HumanCount(1..) = self.sum(|load| load.failed_parses) {
+        let keeps_them = self.outcome.manifest.settings.grammar.kind.is_hierarchical();
+        if keeps_them && let failed @ HumanCount(1..) = self.sum(|load| load.failed_parses) {
             write!(f, "\nfailed parses  {failed} pairs, kept without that tree")?;
         }
         if self.is_update {
@@ -87,6 +94,12 @@ impl Summary {
             self.sum(|l| l.occurrences),
             self.sum(|l| l.words)
         )?;
+        if let heads @ HumanCount(1..) = self.sum(|load| load.bounded_heads) {
+            writeln!(
+                f,
+                "bounded        {heads} heads had more rules than --max-members or --max-choices allows"
+            )?;
+        }
         let bytes = manifest.bytes();
         writeln!(
             f,

@@ -26,7 +26,7 @@ pub fn update(request: &Request) -> Result<Summary> {
     if let Plan::Keep(manifest) = plan {
         Table::open_as(&request.table, &manifest)?;
         folder.tidy()?;
-        let outcome = Outcome { manifest, loads: Vec::new() };
+        let outcome = Outcome { manifest, loads: Vec::new(), warnings: Vec::new() };
         return Ok(Summary::new(&request, outcome, true, String::new(), started));
     }
 

@@ -12,13 +12,17 @@ use super::{Feature, Weights};
 use crate::table::Scores;
 
 /// What treegraft-decode translates with. Paths are relative to this file.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
     pub grammar: Vec<GrammarFile>,
     /// Their features are lm0, lm1, …
     #[serde(default)]
     pub lm: Vec<LmFile>,
+    /// A model of rule selection, trained for the first grammar. Its feature is `selection`.
+    pub selection: Option<ModelFile>,
+    /// A model of BTG reordering, for wf-dep2str. Its feature is `reordering`.
+    pub reordering: Option<ModelFile>,
     #[serde(default)]
     pub decoder: DecoderSettings,
     /// By feature name. A feature that is not listed has weight 0.
@@ -55,6 +59,22 @@ pub struct LmFile {
     pub path: PathBuf,
 }
 
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ModelFile {
+    /// A file that `treegraft run` made.
+    pub path: PathBuf,
+}
+
+/// The sides on which a rule must have the label of the gap that it fills.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum MustMatch {
+    None,
+    Target,
+    Both,
+}
+
 /// The limits of the search, and the optional features.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -68,10 +88,24 @@ pub struct DecoderSettings {
     /// How far below a span's best a hypothesis may be, in nats of language-model score; inf for any.
     pub beam: f64,
     /// The features of Chiang (2010) on labels: matches, substitutions and roots [default: off; in a
-    /// pipeline, on for a fuzzy grammar unless MERT tunes it]
+    /// pipeline, on for a fuzzy or exact grammar unless MERT tunes it]
     pub syntax_features: Option<bool>,
     /// A feature for each linked pair of words, and each inserted target word.
     pub word_features: bool,
+    /// Which labels are hard constraints [default: "target" for a ghkm table, otherwise "none"]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub must_match: Option<MustMatch>,
+    /// Read only this many of a table's rules for each source side, the most frequent [default: 30 for
+    /// ghkm or with rule selection, otherwise all]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub top_rules: Option<NonZeroUsize>,
+    /// For wf-dep2str: whether neighbouring blocks may swap [default: true]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inversion: Option<bool>,
+    /// Take the tags of CoNLL input from XPOS, and not from UPOS [default: false; in a pipeline, as its
+    /// first corpus does]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub xpos: Option<bool>,
 }
 
 impl Default for DecoderSettings {
@@ -84,7 +118,33 @@ impl Default for DecoderSettings {
             beam: 15.0,
             syntax_features: None,
             word_features: false,
+            must_match: None,
+            top_rules: None,
+            inversion: None,
+            xpos: None,
         }
+    }
+}
+
+impl GrammarFile {
+    fn check(&self) -> Result<()> {
+        let (path, is_text) = (self.path.display(), self.format != GrammarFormat::Table);
+        ensure!(
+            is_text || !self.path.is_file(),
+            "{path} is a file, not a table; give its format, \"moses\" or \"cdec\""
+        );
+        ensure!(
+            is_text || (self.feature.is_none() && self.scores.is_none()),
+            "`feature` and `scores` are for text grammars, and {path} is a table"
+        );
+        Ok(())
+    }
+}
+
+impl DecoderSettings {
+    /// How many rules of a source side compete in rule selection.
+    pub fn competitors(&self) -> usize {
+        self.top_rules.map_or(30, usize::from)
     }
 }
 
@@ -97,6 +157,7 @@ impl Config {
         let paths = self.grammar.iter_mut().map(|file| &mut file.path);
         paths
             .chain(self.lm.iter_mut().map(|file| &mut file.path))
+            .chain(self.selection.iter_mut().chain(&mut self.reordering).map(|file| &mut file.path))
             .for_each(|path| *path = folder.join(&path));
         self
     }
@@ -108,6 +169,7 @@ impl Config {
             "the beam is {}; give a positive number, or inf",
             self.decoder.beam
         );
+        self.grammar.iter().try_for_each(GrammarFile::check)?;
         self.weights().map(drop)
     }
 

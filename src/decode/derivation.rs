@@ -3,21 +3,27 @@
 use std::f32::consts::LN_10;
 use std::ops::Range;
 
-use super::cube::{Forest, Step};
-use super::rule::{Rule, RuleMaker};
+use super::context::{Marks, Surroundings};
+use super::forest::{Forest, Step};
+use super::rule::Rule;
 use super::{FeatureVector, Name, Token};
 
 pub struct Derivation<'a> {
-    maker: &'a RuleMaker,
-    pub rule: &'a Rule,
-    span: Range<usize>,
+    surroundings: &'a Surroundings<'a>,
+    pub rule: Rule<'a>,
+    pub span: Range<usize>,
     /// In source order.
     pub children: Vec<Derivation<'a>>,
 }
 
 impl<'a> Derivation<'a> {
-    pub fn new(forest: &'a Forest, step: &Step, children: Vec<Self>) -> Self {
-        Self { maker: forest.maker, rule: forest.rule(step), span: forest.span(step), children }
+    pub fn new(forest: &'a Forest<'a>, step: &Step, children: Vec<Self>) -> Self {
+        Self {
+            surroundings: &forest.surroundings,
+            rule: forest.rule(step),
+            span: forest.span(step),
+            children,
+        }
     }
 
     /// Visits this derivation and all those inside it.
@@ -28,10 +34,10 @@ impl<'a> Derivation<'a> {
 
     /// Visits each target word in order, with the derivation that has it and its place in the rule.
     fn for_each_word(&self, visit: &mut impl FnMut(Name, &Self, usize)) {
-        for (place, token) in self.rule.target.iter().enumerate() {
+        for (place, token) in self.rule.target().iter().enumerate() {
             match *token {
                 Token::Word(word) => visit(word, self, place),
-                Token::Gap(gap) => self.children[gap].for_each_word(visit),
+                Token::Gap(gap) => self.children[gap as usize].for_each_word(visit),
             }
         }
     }
@@ -45,30 +51,46 @@ impl<'a> Derivation<'a> {
     /// The features of a whole sentence's derivation, which has these words. They are worked out
     /// afresh, not taken from the search.
     pub fn features(&self, words: &[String]) -> FeatureVector {
-        let mut features = FeatureVector::default();
-        for (lm, &feature) in self.maker.lms.iter().zip(&self.maker.lm_features) {
+        let (mut features, maker) = (FeatureVector::default(), self.surroundings.maker);
+        for (lm, &feature) in maker.lms.iter().zip(&maker.lm_features) {
             let scores = lm.score_sentence(words.iter().map(|word| lm.word(word)));
             features.add(feature, LN_10 * scores.map(|scored| scored.1).sum::<f32>());
         }
-        self.for_each(&mut |part| {
-            part.rule.features.iter().for_each(|&(feature, value)| features.add(feature, value));
-            let Some(syntax) = &self.maker.syntax else { return };
-            for (&gap, child) in part.rule.labels.iter().skip(1).zip(&part.children) {
-                syntax
-                    .features(gap, child.rule.labels[0])
-                    .as_flattened()
-                    .iter()
-                    .for_each(|&feature| features.add(feature, 1.0));
-            }
-        });
+        self.for_each(&mut |part| part.add_own_features(&mut features));
         features
+    }
+
+    /// Adds the features of the topmost rule where it stands, less the language models'.
+    pub fn add_own_features(&self, features: &mut FeatureVector) {
+        let Self { surroundings, rule, span, children } = self;
+        rule.features().iter().for_each(|&(feature, value)| features.add(feature, value));
+        let child = |gap: usize| (children[gap].marks(), children[gap].span.clone());
+        surroundings.for_each_feature(*rule, child, |feature, value| features.add(feature, value));
+        if let Some(context) =
+            surroundings.context(span.clone()).filter(|_| !rule.set.places.is_empty())
+        {
+            let value =
+                surroundings.selection(rule.set, &context, &mut Vec::new())(rule.index as u32);
+            features.add(surroundings.maker.own.selection, value);
+        }
+    }
+
+    fn marks(&self) -> Marks {
+        let (mut first, mut last) = (None, None);
+        if self.surroundings.maker.reordering.is_some() {
+            self.for_each_word(&mut |word, _, _| {
+                (first, last) = (first.or(Some(word)), Some(word))
+            });
+        }
+        let labels = self.rule.labels().first().copied().unwrap_or([self.surroundings.maker.x; 2]);
+        Marks { labels, edges: first.zip(last).map(Into::into) }
     }
 
     /// The links between source and target positions, in target order.
     pub fn alignment(&self) -> Vec<(usize, usize)> {
         let (mut links, mut target) = (Vec::new(), 0);
         self.for_each_word(&mut |_, part, place| {
-            let linked = part.rule.links.iter().filter(|link| usize::from(link.target) == place);
+            let linked = part.rule.links().iter().filter(|link| usize::from(link.target) == place);
             links.extend(linked.map(|link| (part.source_position(link.source.into()), target)));
             target += 1;
         });
@@ -83,24 +105,23 @@ impl<'a> Derivation<'a> {
         self.children.iter().fold(self.span.start + symbol, skip_gap)
     }
 
-    /// Appends `(LABEL{start-end} …)` for each rule but glue, in target order. Spans are moved by
-    /// `offset`, and the label is the target one.
-    pub fn write_tree(&self, offset: usize, out: &mut String) {
+    /// Appends `(LABEL …)` for each rule but glue, in target order. The label is the target one. With an
+    /// `offset` it is followed by `{start-end}`, the span moved by that much.
+    pub fn write_tree(&self, offset: Option<usize>, out: &mut String) {
         let escaped = |name: Name| name.text().replace('(', "-LRB-").replace(')', "-RRB-");
-        if let Some([_, label]) = self.rule.labels.first() {
-            *out += &format!(
-                " ({}{{{}-{}}}",
-                escaped(*label),
-                offset + self.span.start,
-                offset + self.span.end
+        let root = self.rule.labels().first();
+        if let Some([_, label]) = root {
+            *out += &format!(" ({}", escaped(*label));
+            out.extend(
+                offset.map(|by| format!("{{{}-{}}}", by + self.span.start, by + self.span.end)),
             );
         }
-        for token in &self.rule.target {
+        for token in self.rule.target() {
             match *token {
                 Token::Word(word) => *out += &format!(" {}", escaped(word)),
-                Token::Gap(gap) => self.children[gap].write_tree(offset, out),
+                Token::Gap(gap) => self.children[gap as usize].write_tree(offset, out),
             }
         }
-        out.extend((!self.rule.is_glue()).then_some(')'));
+        out.extend(root.map(|_| ')'));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::rule::Rules;
+use super::rule::{RuleSet, Rules};
 
 pub type NodeId = u32;
 
@@ -10,6 +10,8 @@ pub struct Node {
     /// The source words that it covers.
     pub span: Range<usize>,
     pub edges: Range<usize>,
+    /// The score of its best derivation, with no regard to labels or to what meets at the seams.
+    pub estimate: f32,
 }
 
 /// The rules of one source side, with a node in each gap.
@@ -35,6 +37,11 @@ impl Hypergraph {
         &self.tails[edge.tails.start as usize..edge.tails.end as usize]
     }
 
+    #[inline(always)]
+    pub fn rules(&self, edge: &Edge) -> &RuleSet {
+        &self.rule_sets[edge.rules as usize]
+    }
+
     pub fn add_rules(&mut self, rules: Rules) -> u32 {
         self.rule_sets.push(rules);
         self.rule_sets.len() as u32 - 1
@@ -51,12 +58,23 @@ impl Hypergraph {
         });
     }
 
+    fn open_edges(&self) -> Range<usize> {
+        self.nodes.last().map_or(0, |last| last.edges.end)..self.edges.len()
+    }
+
+    pub fn has_open_edges(&self) -> bool {
+        !self.open_edges().is_empty()
+    }
+
     /// Makes a node of the edges added since the last one, if there are any.
     pub fn end_node(&mut self, span: Range<usize>) -> Option<NodeId> {
-        let edges = self.nodes.last().map_or(0, |last| last.edges.end)..self.edges.len();
-        (!edges.is_empty()).then(|| {
-            self.nodes.push(Node { span, edges });
-            self.nodes.len() as NodeId - 1
-        })
+        let below = |edge| {
+            self.tails(edge).iter().map(|&tail| self.nodes[tail as usize].estimate).sum::<f32>()
+        };
+        let scores =
+            self.edges[self.open_edges()].iter().map(|edge| self.rules(edge).best + below(edge));
+        let estimate = scores.reduce(f32::max)?;
+        self.nodes.push(Node { span, edges: self.open_edges(), estimate });
+        Some(self.nodes.len() as NodeId - 1)
     }
 }

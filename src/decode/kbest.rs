@@ -5,7 +5,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::cube::{Forest, HypothesisId, Step};
+use super::forest::{Forest, HypothesisId, Step};
 use super::{Derivation, Name, Token};
 
 /// A step, with the rank of the derivation that fills each gap.
@@ -73,7 +73,7 @@ impl<'a> Lister<'a> {
         let corner = |step: &'a Step| {
             let children = self.forest.children(step);
             let below: f32 =
-                children.iter().map(|&child| self.forest.hypotheses[child as usize].score).sum();
+                children.iter().map(|&child| self.forest.hypotheses()[child as usize].score).sum();
             Choice { step, ranks: vec![0; children.len()], score: step.score + below }
         };
         let mut waiting: Vec<_> = self.forest.steps(hypothesis).map(corner).collect();
@@ -98,10 +98,11 @@ impl<'a> Lister<'a> {
 
     fn words(&mut self, choice: &Choice<'a>) -> Vec<Name> {
         let (mut words, children) = (Vec::new(), self.forest.children(choice.step));
-        for token in &self.forest.rule(choice.step).target {
+        for token in self.forest.rule(choice.step).target() {
             match *token {
                 Token::Word(word) => words.push(word),
                 Token::Gap(gap) => {
+                    let gap = gap as usize;
                     self.find(children[gap], choice.ranks[gap]);
                     words.extend(&self.rankings[&children[gap]].found[choice.ranks[gap]].1);
                 }

@@ -1,53 +1,118 @@
 //! Translates with synchronous grammars and language models.
 //!
-//! `parse` finds every rule that applies, as one `hypergraph`. `cube` searches it with the language
-//! models and the other features that need more than one rule, which gives a forest of hypotheses.
-//! `kbest` reads derivations off that, best first.
+//! `parse` finds every rule that applies, as one `hypergraph`. `search` applies the language models,
+//! the labels and the other features that need more than one rule, which gives a `forest` of
+//! hypotheses. `kbest` reads derivations off that, best first.
 
 mod config;
-mod cube;
+mod context;
 mod derivation;
 mod feature;
+mod forest;
+mod glue;
 mod grammar;
 mod hypergraph;
 mod kbest;
+mod maker;
 mod parse;
 mod rule;
+mod search;
 mod translation;
 mod usage;
 
-pub use config::{Config, DecoderSettings, GrammarFile, LmFile, starting_weights};
-pub use cube::{Forest, HypothesisId, Step};
+pub use config::{
+    Config, DecoderSettings, GrammarFile, LmFile, ModelFile, MustMatch, starting_weights,
+};
 pub use derivation::Derivation;
 pub use feature::{Feature, FeatureVector, Name, Weights};
+pub use forest::{Forest, HypothesisId, Step};
 pub use rule::Token;
-pub use translation::{MAX_PIECE, Translation};
+pub use translation::Translation;
 pub use usage::{Usage, UsageSummary};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
+use crate::classify::{Reordering, Selector};
+use crate::corpus::Source;
+use crate::extract::GrammarKind;
 use crate::lm::Model;
-use grammar::Grammar;
-use rule::RuleMaker;
+use crate::syntax::Shape;
+use crate::table::word_labels::WordLabels;
+use config::GrammarFormat;
+use context::Surroundings;
+use glue::Glue;
+use grammar::{Grammar, TableGrammar, TextGrammar};
+use maker::RuleMaker;
 
 /// The grammars and models. Any number of threads can translate with one.
 pub struct Decoder {
     grammars: Vec<Box<dyn Grammar>>,
+    /// That of the first table, which decides how sentences are parsed.
+    kind: GrammarKind,
     maker: RuleMaker,
     settings: DecoderSettings,
+    glue: Glue,
+    /// The labels that a sentence may have without glue, if it may do without. None listed means any.
+    roots: Option<Vec<Name>>,
+    /// The labels of a copied word, each with its log probability as a feature.
+    unknown_labels: Vec<(Name, (Feature, f32))>,
+}
+
+/// The shape of the source trees that a system reads, if it reads any.
+pub fn tree_shape(kind: GrammarKind, has_selection: bool) -> Option<Shape> {
+    if kind.is_dependency() {
+        Some(Shape::Dependencies)
+    } else {
+        has_selection.then_some(Shape::Phrases)
+    }
 }
 
 impl Decoder {
     /// `memory` bounds what is kept of the tables' rules.
     pub fn load(config: &Config, memory: usize) -> Result<Self> {
         config.check()?;
-        let lms = config.lm.iter().map(|lm| Model::open(&lm.path)).collect::<Result<_>>()?;
-        let maker = RuleMaker::new(lms, &config.decoder, config.weights()?);
-        let open = |file| grammar::open(file, &maker, memory / config.grammar.len());
-        let grammars = config.grammar.iter().map(open).collect::<Result<_>>()?;
-        let decoder = Self { grammars, maker, settings: config.decoder.clone() };
+        let (memory, settings) = (memory / config.grammar.len(), config.decoder.clone());
+        let open = |file: &GrammarFile| {
+            (file.format == GrammarFormat::Table).then(|| TableGrammar::open(&file.path, memory))
+        };
+        let tables =
+            config.grammar.iter().map(|file| open(file).transpose()).collect::<Result<Vec<_>>>()?;
+        let first = tables.iter().flatten().next();
+        let kind = first.map_or(GrammarKind::Hiero, TableGrammar::kind);
+        ensure!(
+            tables
+                .iter()
+                .flatten()
+                .all(|table| table.kind().is_dependency() == kind.is_dependency()),
+            "a dependency table and a table of another kind cannot be combined; drop one"
+        );
+        let maker = new_maker(config, kind)?;
+        let labels =
+            first.filter(|_| maker.must_match != MustMatch::None).map(TableGrammar::word_labels);
+        let WordLabels { roots, unknown } = labels.transpose()?.unwrap_or_default();
+        let roots = (kind.is_dependency() || !roots.is_empty())
+            .then(|| roots.iter().map(Name::of).collect());
+        let probability = |share: f64| (Feature::plain("p_e_given_f"), share.ln() as f32);
+        let unknown_labels = unknown
+            .into_iter()
+            .map(|(label, share)| (Name::of(label), probability(share)))
+            .collect();
+        let read = |(table, file): (Option<TableGrammar>, _)| -> Result<Box<dyn Grammar>> {
+            Ok(if let Some(table) = table {
+                Box::new(table)
+            } else {
+                Box::new(TextGrammar::read(file, &maker, memory)?)
+            })
+        };
+        let grammars = tables.into_iter().zip(&config.grammar).map(read).collect::<Result<_>>()?;
+        let glue = Glue::new(&maker, roots.as_deref(), settings.inversion.unwrap_or(true));
+        let decoder = Self { grammars, kind, maker, settings, glue, roots, unknown_labels };
         decoder.warn_of_unused_weights(config);
         Ok(decoder)
+    }
+
+    pub fn tree_shape(&self) -> Option<Shape> {
+        tree_shape(self.kind, self.maker.selector.is_some())
     }
 
     fn warn_of_unused_weights(&self, config: &Config) {
@@ -63,13 +128,9 @@ impl Decoder {
         }
     }
 
-    /// The weights that choose the best rules of each source side.
-    pub fn weights(&self) -> &Weights {
-        &self.maker.weights
-    }
-
     pub fn set_weights(&mut self, weights: Weights) {
         self.maker.weights = weights;
+        self.glue = Glue::new(&self.maker, self.roots.as_deref(), self.glue.btg.len() > 1);
         self.grammars.iter().for_each(|grammar| grammar.forget_choices());
     }
 
@@ -84,10 +145,50 @@ impl Decoder {
         features
     }
 
-    /// Searches one sentence, which must have a word.
-    pub fn search(&self, words: &[&str], weights: &Weights) -> Result<Forest<'_>> {
-        let graph =
-            parse::parse(words, &self.grammars, &self.maker, self.settings.distortion_limit)?;
-        Ok(Forest::grow(graph, &self.maker, weights, &self.settings))
+    /// Searches one sentence, which must have a word. Other `weights` than the decoder's own do not
+    /// change which rules each source side keeps.
+    pub fn search<'a>(
+        &'a self,
+        source: &'a Source,
+        weights: Option<&Weights>,
+    ) -> Result<Forest<'a>> {
+        let words = source.words();
+        let graph = parse::parse(self, source, &words)?;
+        Ok(search::search(
+            graph,
+            Surroundings::new(&self.maker, source, &words),
+            weights,
+            &self.settings,
+        ))
     }
+}
+
+fn new_maker(config: &Config, kind: GrammarKind) -> Result<RuleMaker> {
+    let (Config { selection, reordering, decoder: settings, .. }, is_ghkm) =
+        (config, kind == GrammarKind::Ghkm);
+    ensure!(
+        selection.is_none() || kind.has_selection(),
+        "{kind} has no rule selection; drop [selection]"
+    );
+    ensure!(
+        reordering.is_none() || kind == GrammarKind::WfDep2str,
+        "{kind} has no BTG rules; drop [reordering]"
+    );
+    let is_soft = settings.must_match.is_none_or(|sides| sides == MustMatch::None);
+    ensure!(is_soft || !kind.is_dependency(), "{kind} has no labels; drop must_match");
+    let lms = config.lm.iter().map(|lm| Model::open(&lm.path)).collect::<Result<_>>()?;
+    Ok(RuleMaker {
+        selector: selection.as_ref().map(|file| Selector::open(&file.path)).transpose()?,
+        reordering: reordering.as_ref().map(|file| Reordering::open(&file.path)).transpose()?,
+        top_rules: (is_ghkm || selection.is_some() || settings.top_rules.is_some())
+            .then(|| settings.competitors()),
+        must_match: settings.must_match.unwrap_or(if is_ghkm {
+            MustMatch::Target
+        } else {
+            MustMatch::None
+        }),
+        has_syntax_features: settings.syntax_features.unwrap_or(false),
+        has_word_features: settings.word_features,
+        ..RuleMaker::new(lms, config.weights()?, settings.rule_limit.get())
+    })
 }

@@ -3,10 +3,7 @@
 use anyhow::Result;
 
 use super::{Decoder, Derivation, FeatureVector, Usage};
-use crate::corpus::{is_punctuation, words};
-
-/// A longer line is translated in pieces, which keeps time linear and memory bounded.
-pub const MAX_PIECE: usize = 200;
+use crate::corpus::{MAX_PIECE, Source, is_punctuation};
 
 /// A derivation's results, which outlive the search.
 #[derive(Default)]
@@ -18,6 +15,8 @@ pub struct Translation {
     pub links: Vec<(usize, usize)>,
     /// The trees of the glued spans, each after a space.
     pub trees: String,
+    /// The same without their spans.
+    pub parses: String,
     pub usage: Usage,
 }
 
@@ -32,7 +31,8 @@ impl Translation {
             .for_each(|(feature, value)| self.features.add(feature, value));
         self.links
             .extend(derivation.alignment().into_iter().map(|(i, j)| (offset + i, length + j)));
-        derivation.write_tree(offset, &mut self.trees);
+        derivation.write_tree(Some(offset), &mut self.trees);
+        derivation.write_tree(None, &mut self.parses);
         self.usage.add(derivation);
         self.words.extend(words);
         self.score += score;
@@ -41,13 +41,14 @@ impl Translation {
 
 impl Decoder {
     /// Up to `k` translations, best first. An empty line, or one in pieces, has one.
-    pub fn translate(&self, line: &str, k: usize) -> Result<Vec<Translation>> {
-        let words: Vec<_> = words(line).collect();
+    pub fn translate(&self, source: &Source, k: usize) -> Result<Vec<Translation>> {
+        let words = source.words();
         let k = if words.len() > MAX_PIECE { 1 } else { k };
         let (mut translations, mut offset) = (vec![Translation::default()], 0);
         while offset < words.len() {
             let piece = first_piece(&words[offset..]);
-            let forest = self.search(piece, self.weights())?;
+            let part = (piece.len() < words.len()).then(|| Source::plain(piece.join(" ")));
+            let forest = self.search(part.as_ref().unwrap_or(source), None)?;
             let best = forest.best(k);
             translations.resize_with(best.len(), Translation::default);
             for (translation, (score, derivation)) in translations.iter_mut().zip(&best) {

@@ -38,8 +38,8 @@ impl Usage {
     pub fn add(&mut self, derivation: &Derivation) {
         derivation.for_each(&mut |part| {
             let fillers =
-                part.children.iter().filter_map(|child| child.rule.labels.first().copied());
-            match part.rule.labels.split_first() {
+                part.children.iter().filter_map(|child| child.rule.labels().first().copied());
+            match part.rule.labels().split_first() {
                 Some((_, gaps)) => self.filled.extend(gaps.iter().copied().zip(fillers)),
                 None => self.glued += fillers.count(),
             }

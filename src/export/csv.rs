@@ -3,24 +3,24 @@
 use std::cell::RefCell;
 use std::io::Write;
 
+use super::peer::put_links;
 use super::spelling::{Spelling, put_joined};
 use super::{Format, FormatSpec};
 use crate::bytes::Strings;
 use crate::corpus::Side;
 use crate::extract::rule::Symbol;
 use crate::number::{Number, put_index};
-use crate::table::ScoredRule;
+use crate::table::{ScoredRule, Scores};
 
 pub const SPEC: FormatSpec = FormatSpec {
-    header: "source,target,source_labels,target_labels,alignment,count,\
-             p_f_given_e,lex_f_given_e,p_e_given_f,lex_e_given_f\n",
-    spelling: |vocabulary, labels| {
-        Spelling::new(vocabulary, labels, escape_word, |name, out| out.extend(name))
+    header: |kind| {
+        let (scores, head) =
+            (Scores::NAMES.join(","), if kind.is_dependency() { ",head" } else { "" });
+        format!("source,target,source_labels,target_labels,alignment,count,{scores}{head}\n")
     },
-    writer: |spelling| {
-        let writer = csv::Writer::from_writer(Row::default());
-        Box::new(Csv { spelling, writer, cell: Vec::new(), labels: Strings::default() })
-    },
+    holds_dependencies: true,
+    word: escape_word,
+    ..FormatSpec::PLAIN
 };
 
 /// A word that starts like a gap, or like this escape, gets a backslash before it.
@@ -45,7 +45,7 @@ impl Write for Row {
     }
 }
 
-struct Csv<'a> {
+pub struct Csv<'a> {
     spelling: &'a Spelling,
     writer: csv::Writer<Row>,
     cell: Vec<u8>,
@@ -75,12 +75,14 @@ impl Format for Csv<'_> {
             put_joined(&mut self.cell, self.labels.iter(), b' ', |label, out| out.extend(label));
             self.end_cell();
         }
-        put_joined(&mut self.cell, rule.links, b' ', |link, out| {
-            put_joined(out, [link.source, link.target], b'-', |i, out| put_index(out, i.into()));
-        });
+        put_links(rule, &mut self.cell);
         self.end_cell();
         for value in [rule.count].into_iter().chain(rule.scores.values()) {
             Number::new(value).put(&mut self.cell);
+            self.end_cell();
+        }
+        if !rule.nodes.is_empty() {
+            rule.head().into_iter().for_each(|head| put_index(&mut self.cell, head));
             self.end_cell();
         }
         self.writer.write_record(None::<&[u8]>).expect("rows have equal lengths");
@@ -89,7 +91,12 @@ impl Format for Csv<'_> {
     }
 }
 
-impl Csv<'_> {
+impl<'a> Csv<'a> {
+    pub fn new(spelling: &'a Spelling) -> Self {
+        let writer = csv::Writer::from_writer(Row::default());
+        Self { spelling, writer, cell: Vec::new(), labels: Strings::default() }
+    }
+
     /// A cell that a spreadsheet would run as a formula gets an apostrophe before it. So does one
     /// that looks as if it had got one, which makes the change reversible.
     fn end_cell(&mut self) {

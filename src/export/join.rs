@@ -97,7 +97,7 @@ impl ListFile {
 
 fn name_totals(batch: &RuleBatch, names: &mut Strings) {
     names.clear();
-    batch.iter().for_each(|rule| names.push_with(|out| totals::put_name(out, rule.target)));
+    batch.iter().for_each(|rule| names.push_with(|out| totals::put_name(out, rule.fields.target)));
 }
 
 fn ask(

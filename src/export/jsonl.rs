@@ -6,14 +6,18 @@ use super::spelling::{Spelling, put_joined};
 use super::{Format, FormatSpec};
 use crate::bytes::Strings;
 use crate::corpus::Side;
+use crate::extract::fragment::{self, Step};
 use crate::extract::rule::Symbol;
 use crate::number::{Number, put_index};
 use crate::table::{ScoredRule, Scores};
 
 pub const SPEC: FormatSpec = FormatSpec {
-    header: "",
-    spelling: |vocabulary, labels| Spelling::new(vocabulary, labels, quote, escape),
+    holds_dependencies: true,
+    holds_fragments: true,
+    word: quote,
+    category: escape,
     writer: |spelling| Box::new(Jsonl { spelling, labels: Strings::default() }),
+    ..FormatSpec::PLAIN
 };
 
 /// One line of a `jsonl` export.
@@ -29,6 +33,11 @@ struct Rule {
     alignment: Vec<[u16; 2]>,
     count: f64,
     scores: Scores,
+    /// In a dependency rule: the head's position in `source`, or null in a floating structure.
+    head: Option<u16>,
+    /// In an exact rule: the fragment. A node is its label and then its children, and a leaf is as in `source`.
+    source_tree: Option<serde_json::Value>,
+    target_tree: Option<serde_json::Value>,
 }
 
 /// A word, or a gap's number. Gaps are numbered from 1 in source order.
@@ -37,7 +46,7 @@ struct Rule {
 #[expect(dead_code, reason = "it gives the schema")]
 enum WordOrGap {
     Word(String),
-    Gap(u8),
+    Gap(u16),
 }
 
 pub fn schema() -> schemars::Schema {
@@ -63,9 +72,8 @@ impl Format for Jsonl<'_> {
     fn write(&mut self, rule: &ScoredRule, out: &mut Vec<u8>) {
         for (side, key) in Side::BOTH.into_iter().zip([r#"{"source":["#, r#"],"target":["#]) {
             out.extend_from_slice(key.as_bytes());
-            put_joined(out, &rule.sides[side as usize], b',', |symbol, out| match *symbol {
-                Symbol::Word(word) => self.spelling.put_word(side, word, out),
-                Symbol::Gap(gap) => put_index(out, gap as usize),
+            put_joined(out, &rule.sides[side as usize], b',', |&symbol, out| {
+                self.put_symbol(side, symbol, out)
             });
         }
         for (side, key) in
@@ -97,6 +105,43 @@ impl Format for Jsonl<'_> {
                 Number::new(score).put(out);
             },
         );
-        out.extend_from_slice(b"}}\n");
+        out.push(b'}');
+        if !rule.nodes.is_empty() {
+            out.extend(format!(r#","head":{}"#, serde_json::json!(rule.head())).bytes());
+        }
+        self.put_fragments(rule, out);
+        out.extend_from_slice(b"}\n");
+    }
+}
+
+impl Jsonl<'_> {
+    #[inline(always)]
+    fn put_symbol(&self, side: Side, symbol: Symbol, out: &mut Vec<u8>) {
+        match symbol {
+            Symbol::Word(word) => self.spelling.put_word(side, word, out),
+            Symbol::Gap(gap) => put_index(out, gap as usize),
+        }
+    }
+
+    fn put_fragments(&self, rule: &ScoredRule, out: &mut Vec<u8>) {
+        let (mut leaves, mut last_side) = (rule.sides.iter().flatten(), None);
+        for (side, step) in fragment::steps(rule.fragments) {
+            if last_side.replace(side) != Some(side) {
+                out.extend(format!(r#","{side}_tree":"#).bytes());
+            } else if !matches!(step, Step::Close) {
+                out.push(b',');
+            }
+            match step {
+                Step::Open(category) => {
+                    out.extend(b"[\"");
+                    self.spelling.put_category(side, category, out);
+                    out.push(b'"');
+                }
+                Step::Leaf => {
+                    self.put_symbol(side, *leaves.next().expect("a leaf is a symbol"), out)
+                }
+                Step::Close => out.push(b']'),
+            }
+        }
     }
 }

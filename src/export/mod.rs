@@ -3,36 +3,43 @@
 //! Threads take slices of the table in turn, and their text is written in the table's order. So the
 //! bytes depend on the table alone, not on the threads or the memory.
 
+mod cdec;
+mod companions;
 mod csv;
 mod hosts;
 mod join;
+mod joshua;
 mod jsonl;
 mod moses;
 mod options;
+mod peer;
+mod per_sentence;
 mod render;
 mod sort;
 mod spelling;
+mod travatar;
 
 pub use hosts::ExportJob;
 pub use jsonl::schema as rule_schema;
-pub use moses::unescape as unescape_moses;
-pub use options::ExportOptions;
+pub use options::{ExportOptions, FormatName};
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use indicatif::{HumanBytes, HumanCount};
 
 use crate::cluster::Cluster;
+use crate::corpus::words;
+use crate::extract::GrammarKind;
 use crate::output::{Compression, Output};
 use crate::progress::{self, Display, Meter};
 use crate::resources::Resources;
 use crate::table::{ScoredRule, Table};
-use options::FormatName;
-use render::Renderer;
-use spelling::Spelling;
+use companions::Companions;
+use render::{Rendered, Renderer};
+use spelling::{Escape, Spelling};
 
 /// One thread's writer of a format.
 trait Format {
@@ -43,30 +50,68 @@ trait Format {
 /// What sets a format apart.
 struct FormatSpec {
     /// The first line, if it is not a rule.
-    header: &'static str,
-    spelling: fn(&crate::table::Vocabulary, options::Labels) -> Spelling,
+    header: fn(GrammarKind) -> String,
+    /// Whether it can hold a dependency rule's head and conditions.
+    holds_dependencies: bool,
+    /// Whether it keeps apart `exact` rules that differ only in their fragments.
+    holds_fragments: bool,
+    word: Escape,
+    category: Escape,
     writer: fn(&Spelling) -> Box<dyn Format + '_>,
+    /// Present if the format is a decoder's.
+    peer: Option<peer::Peer>,
+}
+
+impl FormatSpec {
+    /// The usual values, for a format to start from.
+    const PLAIN: Self = Self {
+        header: |_| String::new(),
+        holds_dependencies: false,
+        holds_fragments: false,
+        word: |word, out| out.extend(word),
+        category: |name, out| out.extend(name),
+        writer: |spelling| Box::new(csv::Csv::new(spelling)),
+        peer: None,
+    };
 }
 
 impl FormatName {
     fn spec(self) -> FormatSpec {
         match self {
             Self::Moses => moses::SPEC,
+            Self::Cdec => cdec::SPEC,
+            Self::Joshua => joshua::SPEC,
+            Self::Travatar => travatar::SPEC,
             Self::Jsonl => jsonl::SPEC,
             Self::Csv => csv::SPEC,
         }
     }
 }
 
+/// A sentence with its words as a decoder's rules spell them, or with `undo` as they were before.
+pub fn escape_line(format: FormatName, line: &str, undo: bool) -> Result<String> {
+    let peer = format.spec().peer.with_context(|| {
+        format!("{format} is no decoder's format; choose moses, cdec, joshua or travatar")
+    })?;
+    let mut out = Vec::new();
+    spelling::put_joined(&mut out, words(line), b' ', |word, out| match undo {
+        true => out.extend((peer.unescape)(word).bytes()),
+        false => (peer.escape)(word.as_bytes(), out),
+    });
+    Ok(String::from_utf8(out)?)
+}
+
 pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> Result<()> {
     let started = Instant::now();
     options.check()?;
+    options.check_inputs()?;
     options.filter.iter().try_for_each(|path| resources.check_reaches(path))?;
     let mut resources = resources.clone();
     let cluster = Cluster::of(&mut resources)?;
     let table = Table::open(folder)?;
+    options.check_holds(table.grammar().kind)?;
     let mut output = Output::create(options.output.as_deref())?;
-    let companions = moses::Companions::create(options)?;
+    let companions = Companions::create(options)?;
     let meter = Arc::new(Meter::default());
     let display = Display::start(&meter);
     let render = |compression, write: &mut dyn FnMut(&[u8]) -> Result<()>| match &cluster {
@@ -78,27 +123,27 @@ pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> 
             write,
         ),
     };
-    let header = options.format.spec().header;
+    let header = (options.format.spec().header)(table.grammar().kind);
     if !header.is_empty() {
         output.write(&mut header.into())?;
     }
-    let rendered = if options.sorted {
-        let mut lines = sort::LineSorter::new(&resources);
+    let Rendered { rules, root_labels } = if options.needs_sorting() {
+        let mut lines = sort::LineSorter::new(&resources, options.sorts_after_root());
         let rendered = render(Compression::None, &mut |text| lines.add(text))?;
-        lines.write(&mut output)?;
+        match &options.per_sentence {
+            Some(folder) => per_sentence::write(lines, folder, options, &mut output)?,
+            None => lines.write(&mut output)?,
+        }
         rendered
     } else {
         render(output.compression, &mut |bytes| output.write_packed(bytes))?
     };
-    companions.write(&table, &rendered.root_labels)?;
+    companions.write(&table, root_labels)?;
     let bytes = output.bytes;
     output.finish()?;
     drop(display);
-    progress::note(format_args!(
-        "exported {} rules, {}, in {:.2} s",
-        HumanCount(rendered.rules),
-        HumanBytes(bytes),
-        started.elapsed().as_secs_f64()
-    ));
+    let (rules, bytes, seconds) =
+        (HumanCount(rules), HumanBytes(bytes), started.elapsed().as_secs_f64());
+    progress::note(format_args!("exported {rules} rules, {bytes}, in {seconds:.2} s"));
     Ok(())
 }

@@ -1,62 +1,44 @@
-//! Moses' rule table, with its glue grammar and lexical tables.
+//! Moses' rule table, with its glue grammar, lexical tables and configuration.
 
 use std::collections::BTreeSet;
 use std::io::Write;
-use std::path::PathBuf;
 
 use anyhow::Result;
 
 use super::options::Labels;
+use super::peer::{Peer, Roots, System};
 use super::spelling::Spelling;
-use super::{ExportOptions, Format, FormatSpec};
+use super::{Format, FormatSpec};
 use crate::bytes::{Strings, put_prefix};
 use crate::corpus::{Side, WordId};
-use crate::extract::rule::{MAX_GAPS, Symbol};
+use crate::entities::{self, escape};
+use crate::extract::rule::Symbol;
 use crate::number::{Number, put_index};
 use crate::output::{CHUNK, Output};
 use crate::table::lexicon::{Lexicon, NULL};
 use crate::table::{ScoredRule, Table};
 
 pub const SPEC: FormatSpec = FormatSpec {
-    header: "",
-    spelling: |vocabulary, labels| Spelling::new(vocabulary, labels, escape_word, escape),
+    word: escape_word,
+    category: escape,
+    peer: Some(Peer {
+        escape,
+        unescape: |word| entities::unescape(word).into(),
+        starts_with_root: false,
+        glue,
+        configure,
+    }),
     writer: |spelling| {
         Box::new(Moses {
             spelling,
             labels: Default::default(),
             source: Vec::new(),
+            places: Vec::new(),
             source_total: Number::default(),
         })
     },
+    ..FormatSpec::PLAIN
 };
-
-/// The escaping of Moses' own tokeniser. The ampersand is last, so that it is restored last.
-const ESCAPES: [(u8, &str); 8] = [
-    (b'|', "&#124;"),
-    (b'<', "&lt;"),
-    (b'>', "&gt;"),
-    (b'\'', "&apos;"),
-    (b'"', "&quot;"),
-    (b'[', "&#91;"),
-    (b']', "&#93;"),
-    (b'&', "&amp;"),
-];
-
-fn escape(name: &[u8], out: &mut Vec<u8>) {
-    for byte in name {
-        let escape = ESCAPES.iter().find(|escape| escape.0 == *byte);
-        out.extend_from_slice(
-            escape.map_or(std::slice::from_ref(byte), |escape| escape.1.as_bytes()),
-        );
-    }
-}
-
-pub fn unescape(text: &str) -> String {
-    let escapes = ESCAPES.iter().filter(|_| text.contains('&'));
-    escapes.fold(text.into(), |text, (byte, escape)| {
-        text.replace(escape, &char::from(*byte).to_string())
-    })
-}
 
 /// Every word is followed by a space, so it is spelled with one.
 fn escape_word(word: &[u8], out: &mut Vec<u8>) {
@@ -71,6 +53,8 @@ struct Moses<'a> {
     /// The first field, and the total, of the rule before.
     source: Vec<u8>,
     source_total: Number,
+    /// Each gap's position on both sides.
+    places: Vec<[u16; 2]>,
 }
 
 impl Format for Moses<'_> {
@@ -95,13 +79,15 @@ impl Format for Moses<'_> {
             out.push(b' ');
         }
         out.extend_from_slice(b"||| ");
-        put_alignment(rule, out);
+        put_alignment(rule, &mut self.places, out);
         out.extend_from_slice(b"|||");
         for count in [Number::new(rule.target_total), self.source_total, Number::new(rule.count)] {
             out.push(b' ');
             count.put(out);
         }
-        out.extend_from_slice(b" ||| |||\n");
+        out.extend_from_slice(b" |||");
+        self.spelling.put_bin(rule, " ", " 1", out);
+        out.extend_from_slice(b" |||\n");
     }
 }
 
@@ -134,7 +120,7 @@ impl Moses<'_> {
 
 /// Moses ties a gap's two sides together by a link, among those of the words.
 #[inline(always)]
-fn put_alignment(rule: &ScoredRule, out: &mut Vec<u8>) {
+fn put_alignment(rule: &ScoredRule, places: &mut Vec<[u16; 2]>, out: &mut Vec<u8>) {
     let mut put = |i: usize, j: usize| {
         if i < 10 && j < 10 {
             return put_prefix::<4>(out, &[b'0' + i as u8, b'-', b'0' + j as u8, b' '], 4);
@@ -145,82 +131,102 @@ fn put_alignment(rule: &ScoredRule, out: &mut Vec<u8>) {
         }
     };
     // Words write to place 0, which spares a branch.
-    let [sources, targets] = rule.sides.each_ref().map(|symbols| {
-        let mut places = [0u16; MAX_GAPS + 1];
+    if places.len() <= rule.gaps {
+        places.resize(rule.gaps + 1, [0; 2]);
+    }
+    for (side, symbols) in rule.sides.iter().enumerate() {
         for (position, symbol) in symbols.iter().enumerate() {
-            places[symbol.gap().unwrap_or(0) as usize] = position as u16;
+            places[symbol.gap().unwrap_or(0) as usize][side] = position as u16;
         }
-        places
-    });
-    let mut gap = 1;
+    }
+    let mut gaps = &places[1..=rule.gaps];
     for link in rule.links {
-        while gap <= rule.gaps && sources[gap] < link.source {
-            put(sources[gap].into(), targets[gap].into());
-            gap += 1;
+        while let [[source, target], rest @ ..] = gaps
+            && *source < link.source
+        {
+            put((*source).into(), (*target).into());
+            gaps = rest;
         }
         put(link.source.into(), link.target.into());
     }
-    (gap..=rule.gaps).for_each(|gap| put(sources[gap].into(), targets[gap].into()));
+    gaps.iter().for_each(|&[source, target]| put(source.into(), target.into()));
 }
 
-/// The files that go with the rules. They are opened first, so that a bad path costs no time.
-pub struct Companions {
-    glue: Option<Output>,
-    lexical_tables: Vec<Output>,
-    labels: Labels,
-}
-
-impl Companions {
-    pub fn create(options: &ExportOptions) -> Result<Self> {
-        let create = |path: PathBuf| Output::create(Some(&path));
-        Ok(Self {
-            glue: options.glue_path().map(create).transpose()?,
-            lexical_tables: options
-                .lexical_paths()
-                .into_iter()
-                .flatten()
-                .map(create)
-                .collect::<Result<_>>()?,
-            labels: options.labels,
-        })
-    }
-
-    /// `root_labels` has the target labels of the roots of the rules that were written.
-    pub fn write(self, table: &Table, root_labels: &BTreeSet<String>) -> Result<()> {
-        if let Some(mut output) = self.glue {
-            output.write(&mut glue(root_labels).into())?;
-            output.finish()?;
-        }
-        if self.lexical_tables.is_empty() {
-            return Ok(());
-        }
-        let vocabulary = table.vocabulary()?;
-        let (lexicon, spelling) =
-            (Lexicon::load(table, &vocabulary)?, (SPEC.spelling)(&vocabulary, self.labels));
-        let mut tables = self.lexical_tables.into_iter().zip([Side::Target, Side::Source]);
-        tables.try_for_each(|(output, predicted)| {
-            write_lexical_table(&lexicon, &spelling, predicted, output)
-        })
-    }
-}
-
-/// Starts a sentence, ends it, and appends a span under any root label or an unknown word's X.
-fn glue(root_labels: &BTreeSet<String>) -> String {
-    let labels: Vec<_> =
-        root_labels.iter().map(String::as_str).filter(|&label| label != "X").collect();
-    let mut top = String::from(if labels.is_empty() { "S" } else { "Q" });
-    while root_labels.contains(&top) {
-        top.push('Q');
-    }
+/// Starts a sentence, ends it, and appends a span under any root label or an unknown word's.
+fn glue(roots: &Roots) -> String {
+    let top = roots.top(1..2);
     let mut glue = format!(
         "<s> [X] ||| <s> [{top}] ||| 1 ||| 0-0 ||| 0\n\
          [X][{top}] </s> [X] ||| [X][{top}] </s> [{top}] ||| 1 ||| 0-0 1-1 ||| 0\n"
     );
-    for label in labels.into_iter().chain(["X"]) {
+    for label in &roots.sentences {
+        let side = format!("<s> [X][{label}] </s>");
+        glue += &format!("{side} [X] ||| {side} [{top}] ||| 1 ||| 0-0 1-1 2-2 ||| 0\n");
+    }
+    let labels: BTreeSet<_> =
+        roots.rules.iter().map(|[_, target]| (target == "X", target)).collect();
+    for (_, label) in labels {
         let gaps = format!("[X][{top}] [X][{label}]");
         glue += &format!("{gaps} [X] ||| {gaps} [{top}] ||| 2.718 ||| 0-0 1-1 ||| 0\n");
     }
     glue
+}
+
+/// Moses counts glue rules among its phrases, and an unknown word costs 100.
+fn configure(system: &System) -> (String, String) {
+    let System { rules, glue, unknown_labels, weights_file, settings, .. } = system;
+    let table = "PhraseDictionaryMemory input-factor=0 output-factor=0";
+    let mut features = format!(
+        "UnknownWordPenalty\nWordPenalty\nPhrasePenalty\n\
+         {table} name=TranslationModel0 num-features=4 table-limit={} path={}\n\
+         {table} name=TranslationModel1 num-features=1 path={}\n",
+        settings.rule_limit,
+        rules.display(),
+        glue.display()
+    );
+    let mut weights = format!(
+        "UnknownWordPenalty0= {}\nWordPenalty0= {}\nPhrasePenalty0= {}\nTranslationModel0= {}\nTranslationModel1= {}\n",
+        system.weight("unknown") / -100.0,
+        -system.weight("words"),
+        system.weight("rules"),
+        system.score_weights().map(|weight| weight.to_string()).join(" "),
+        system.weight("glue") - system.weight("rules")
+    );
+    for (index, path, order, weight) in system.models() {
+        features += &format!("KENLM name=LM{index} factor=0 order={order} path={path}\n");
+        weights += &format!("LM{index}= {weight}\n");
+    }
+    let unknown =
+        unknown_labels.iter().map(|path| format!("[unknown-lhs]\n{}\n\n", path.display()));
+    let config = format!(
+        "[input-factors]\n0\n\n[search-algorithm]\n3\n\n[inputtype]\n3\n\n[mapping]\n0 T 0\n1 T 1\n\n\
+         [non-terminals]\nX\n\n[max-chart-span]\n{}\n1000\n\n[cube-pruning-pop-limit]\n{}\n\n{}\
+         [weight-file]\n{}\n\n[feature]\n{features}\n[weight]\n{weights}",
+        settings.distortion_limit,
+        settings.pop_limit,
+        unknown.collect::<String>(),
+        weights_file.display()
+    );
+    (
+        config,
+        system
+            .bin_weights()
+            .map(|(name, weight)| format!("TranslationModel0_{name} {weight}\n"))
+            .collect(),
+    )
+}
+
+/// The table of w(e|f), and then that of w(f|e).
+pub fn write_lexical_tables(table: &Table, outputs: Vec<Output>) -> Result<()> {
+    let vocabulary = table.vocabulary()?;
+    let (lexicon, spelling) = (
+        Lexicon::load(table, &vocabulary)?,
+        Spelling::new(&vocabulary, &SPEC, Labels::None, false),
+    );
+    let mut tables = outputs.into_iter().zip([Side::Target, Side::Source]);
+    tables.try_for_each(|(output, predicted)| {
+        write_lexical_table(&lexicon, &spelling, predicted, output)
+    })
 }
 
 /// Each line is the predicted word, the given word and the probability.

@@ -7,7 +7,9 @@ use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::corpus::Side;
+use crate::corpus::{Encoding, Side, TextOptions, check_readable};
+use crate::extract::GrammarKind;
+use crate::fingerprint::is_rereadable;
 use crate::output::{Compression, Output, check_spares, with_suffix};
 
 #[derive(
@@ -17,6 +19,12 @@ use crate::output::{Compression, Output, check_spares, with_suffix};
 pub enum FormatName {
     /// A rule table for Moses' chart decoder
     Moses,
+    /// A grammar for cdec
+    Cdec,
+    /// A grammar for Joshua
+    Joshua,
+    /// A hierarchical rule table for Travatar
+    Travatar,
     /// One JSON object a line
     Jsonl,
     /// Comma-separated values, with a header
@@ -69,7 +77,7 @@ pub struct ExportOptions {
     /// Keep only the rules whose count is at least X
     #[arg(long, value_name = "X")]
     pub min_count: Option<f64>,
-    /// Write the lines in byte order, as `LC_ALL=C sort` would
+    /// Write the lines in byte order, as `LC_ALL=C sort` would; for cdec and joshua, from the source side on
     #[arg(long)]
     #[serde(default)]
     pub sorted: bool,
@@ -77,12 +85,35 @@ pub struct ExportOptions {
     #[arg(long, value_name = "SIDES", default_value = "both")]
     #[serde(default)]
     pub labels: Labels,
-    /// For moses: where to write the glue grammar [default: beside the output, ending in .glue]
+    /// For a decoder: where to write the glue grammar [default: beside the output, ending in .glue]
     #[arg(long, value_name = "FILE")]
     pub glue: Option<PathBuf>,
     /// For moses: also write the lexical tables, as PREFIX.f2e and PREFIX.e2f
     #[arg(long, value_name = "PREFIX")]
     pub lexical_tables: Option<PathBuf>,
+    /// For a decoder: also write its configuration here, with weights and language models beside it
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The decoder.toml whose weights and limits the configuration gets [default: untuned ones; in a
+    /// pipeline, its own]
+    #[arg(long, value_name = "FILE")]
+    pub weights: Option<PathBuf>,
+    /// An ARPA model for the configuration. Can be repeated [default: none; in a pipeline, its own]
+    #[arg(long, value_name = "FILE")]
+    #[serde(default)]
+    pub lm: Vec<PathBuf>,
+    /// For cdec: write a grammar for each sentence of --filter in this folder, and as the output the
+    /// input that names them
+    #[arg(long, value_name = "DIR")]
+    pub per_sentence: Option<PathBuf>,
+    /// The encoding of --filter, if it is not UTF-8
+    #[arg(long, value_name = "NAME")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub encoding: Option<Encoding>,
+    /// The text of --filter is escaped as Moses escapes it
+    #[arg(long)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unescape: bool,
 }
 
 impl ExportOptions {
@@ -93,24 +124,81 @@ impl ExportOptions {
                 "--min-count is {count}; give a count of 0 or more"
             );
         }
-        ensure!(
-            self.format == FormatName::Moses
-                || (self.glue.is_none() && self.lexical_tables.is_none()),
-            "--glue and --lexical-tables are for --format moses; drop them or change the format"
-        );
-        if let Some(path) = &self.filter {
-            crate::corpus::check_readable(path)?;
-            self.outputs().iter().try_for_each(|output| check_spares(output, [path.as_path()]))?;
+        let (format, has_config) = (self.format, self.config.is_some());
+        let to_file = self.output.as_deref().is_some_and(Output::is_file);
+        for (is_sound, problem) in [
+            (
+                format == FormatName::Moses || self.lexical_tables.is_none(),
+                "--lexical-tables is for --format moses",
+            ),
+            (
+                format.spec().peer.is_some() || (self.glue.is_none() && !has_config),
+                "--glue and --config are for a decoder's format",
+            ),
+            (!has_config || to_file, "--config needs the rules in a file; give -o"),
+            (
+                has_config || (self.weights.is_none() && self.lm.is_empty()),
+                "--weights and --lm are for the configuration; give --config",
+            ),
+            (
+                self.per_sentence.is_none() || (format == FormatName::Cdec && !has_config),
+                "--per-sentence is for --format cdec, without --config",
+            ),
+            (
+                self.per_sentence.is_none() || self.filter.as_deref().is_some_and(is_rereadable),
+                "--per-sentence needs its sentences in a file; give --filter",
+            ),
+        ] {
+            ensure!(is_sound, problem);
         }
         Ok(())
     }
 
-    /// Every file that the export writes.
+    /// Every file that the export reads, besides the table.
+    pub fn inputs(&self) -> impl Iterator<Item = &Path> {
+        self.filter.iter().chain(&self.weights).chain(&self.lm).map(PathBuf::as_path)
+    }
+
+    pub fn check_inputs(&self) -> Result<()> {
+        self.inputs().try_for_each(check_readable)?;
+        self.outputs().iter().try_for_each(|output| check_spares(output, self.inputs()))
+    }
+
+    pub fn text_options(&self) -> TextOptions {
+        TextOptions { encoding: self.encoding, unescape: self.unescape }
+    }
+
+    pub fn needs_sorting(&self) -> bool {
+        self.sorted || self.per_sentence.is_some()
+    }
+
+    pub fn sorts_after_root(&self) -> bool {
+        self.per_sentence.is_none()
+            && self.format.spec().peer.is_some_and(|peer| peer.starts_with_root)
+    }
+
+    pub fn check_holds(&self, kind: GrammarKind) -> Result<()> {
+        ensure!(
+            self.format.spec().holds_dependencies || !kind.is_dependency(),
+            "the {} format has no place for the heads and conditions of {kind} rules; choose jsonl or csv",
+            self.format
+        );
+        if kind.labelled_sides().iter().any(|&side| !self.labels.keeps(side)) {
+            crate::progress::warn(format_args!(
+                "{kind} rules that differ only in dropped labels stay separate lines, each with its own scores"
+            ));
+        }
+        Ok(())
+    }
+
+    /// The files that the export always writes.
     pub fn outputs(&self) -> Vec<PathBuf> {
         self.output
             .iter()
             .cloned()
             .chain(self.glue_path())
+            .chain(self.config.clone())
+            .chain(self.lm_paths())
             .chain(self.lexical_paths().into_iter().flatten())
             .collect()
     }
@@ -121,7 +209,25 @@ impl ExportOptions {
             _ => output.with_extension("glue"),
         };
         let output = self.output.as_deref().filter(|output| Output::is_file(output));
-        self.glue.clone().or(output.map(beside)).filter(|_| self.format == FormatName::Moses)
+        self.glue.clone().or(output.map(beside)).filter(|_| self.format.spec().peer.is_some())
+    }
+
+    /// Where Moses' labels for unknown words go, if the table has any.
+    pub fn unknown_path(&self) -> Option<PathBuf> {
+        let is_moses = self.format == FormatName::Moses;
+        self.glue_path().filter(|_| is_moses).map(|glue| {
+            match glue.extension().is_some_and(|it| it == "glue") {
+                true => glue.with_extension("unknown"),
+                false => with_suffix(&glue, ".unknown"),
+            }
+        })
+    }
+
+    /// Where the language models go, spelled for the decoder.
+    pub fn lm_paths(&self) -> impl Iterator<Item = PathBuf> {
+        (0..self.lm.len()).filter_map(|index| {
+            Some(with_suffix(self.config.as_ref()?, &format!(".lm{index}.arpa")))
+        })
     }
 
     /// The table of w(e|f), then that of w(f|e).

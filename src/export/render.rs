@@ -8,8 +8,10 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::join::{self, TargetTotals, TotalsReader};
+use super::options::Labels;
 use super::spelling::Spelling;
-use super::{ExportOptions, Format};
+use super::{ExportOptions, Format, per_sentence};
+use crate::bytes::Strings;
 use crate::corpus::{Interner, Side};
 use crate::counts::{Weight, weight};
 use crate::output::{CHUNK, Compression};
@@ -17,7 +19,9 @@ use crate::parallel::in_order;
 use crate::progress::{Meter, Stage};
 use crate::resources::Resources;
 use crate::table::lexicon::Lexicon;
-use crate::table::{Scanner, Scorer, Selection, Slice, SourceFilter, Table, Vocabulary};
+use crate::table::{
+    Scanner, ScoredRule, Scorer, Selection, Slice, SourceFilter, Table, Vocabulary,
+};
 
 /// Enough chunks that a thread seldom waits before it has finished its slice.
 const MAX_BACKLOG: usize = 32;
@@ -44,8 +48,8 @@ pub struct Renderer<'a> {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Rendered {
     pub rules: u64,
-    /// The target labels of their roots, as written, if a glue grammar needs them.
-    pub root_labels: BTreeSet<String>,
+    /// The labels of their roots, as written, if a glue grammar needs them.
+    pub root_labels: BTreeSet<[String; 2]>,
 }
 
 impl Rendered {
@@ -73,19 +77,25 @@ impl<'a> Renderer<'a> {
             filter: options
                 .filter
                 .as_ref()
-                .map(|path| SourceFilter::read(path, &vocabulary))
+                .map(|path| SourceFilter::read(path, options.text_options(), &vocabulary))
                 .transpose()?,
             top: options.top.map(usize::from),
             min_count: options.min_count.map_or(0, least_written_as),
+            fragments: options.format.spec().holds_fragments,
         };
         // Sorting takes half of the budget. Of the rest, the threads take up to a quarter.
-        let memory = resources.memory() / if options.sorted { 2 } else { 1 };
+        let memory = resources.memory() / if options.needs_sorting() { 2 } else { 1 };
         let threads = resources.threads().min(memory / 8 / THREAD_BYTES).max(1);
         let backlog = (memory / 8 / (threads + 2) / CHUNK).clamp(1, MAX_BACKLOG);
         let for_threads = threads * THREAD_BYTES + (threads + 2) * backlog * CHUNK;
         let memory_for_totals =
             memory.saturating_sub(for_threads + lexicon.heap_bytes()).max(memory / 4);
-        let spelling = (options.format.spec().spelling)(&vocabulary, options.labels);
+        let spelling = Spelling::new(
+            &vocabulary,
+            &options.format.spec(),
+            options.labels,
+            options.weights.is_some(),
+        );
         let scratch = resources.scratch_or_temporary();
         Ok(Self {
             table,
@@ -168,12 +178,12 @@ impl<'a> Worker<'a> {
         spare: &'a Mutex<Vec<Vec<u8>>>,
     ) -> Self {
         let options = renderer.options;
-        let wants_labels = options.glue_path().is_some() && options.labels.keeps(Side::Target);
+        let wants_labels = options.glue_path().is_some() && options.labels != Labels::None;
         Self {
             renderer,
             scanner: renderer.scanner(),
             totals: totals.reader(),
-            scorer: Scorer::new(&renderer.lexicon),
+            scorer: Scorer::new(renderer.table.grammar().kind, &renderer.lexicon),
             format: (options.format.spec().writer)(&renderer.spelling),
             root_labels: wants_labels.then(Interner::default),
             compression,
@@ -199,19 +209,24 @@ impl<'a> Worker<'a> {
             emit(Piece::Chunk(chunk))
         };
         let (mut text, mut rendered) = (new_chunk(), Rendered::default());
+        let Renderer { spelling, selection, options, .. } = self.renderer;
+        let per_sentence = selection.filter.as_ref().filter(|_| options.per_sentence.is_some());
         self.totals.start(index);
         self.scanner.scan(slice, |batch| {
             for (stored, &total) in batch.iter().zip(self.totals.of(batch)?) {
                 let rule = self.scorer.score(stored, total);
+                let start = text.len();
                 self.format.write(&rule, &mut text);
                 rendered.rules += 1;
-                if let Some(known) = &mut self.root_labels
-                    && let Some(label) = rule.labels(Side::Target).next()
-                    && known.names.len() == known.intern(label) as usize
-                {
-                    let mut name = Vec::new();
-                    self.renderer.spelling.put_label(Side::Target, label, &mut name);
-                    rendered.root_labels.insert(String::from_utf8(name)?);
+                if let Some(filter) = per_sentence {
+                    per_sentence::copy_line(
+                        &mut text,
+                        start,
+                        filter.sentences_with(&rule.sides[0]),
+                    );
+                }
+                if let Some(known) = &mut self.root_labels {
+                    rendered.root_labels.extend(new_root(&rule, spelling, known));
                 }
                 if text.len() >= CHUNK {
                     send(std::mem::replace(&mut text, new_chunk()))?;
@@ -224,4 +239,17 @@ impl<'a> Worker<'a> {
         }
         emit(Piece::EndOfSlice(rendered))
     }
+}
+
+/// The labels of a rule's root as they are written, unless this thread has met them.
+#[inline]
+fn new_root(rule: &ScoredRule, spelling: &Spelling, known: &mut Interner) -> Option<[String; 2]> {
+    let root = rule.root_labels()?;
+    (known.names.len() == known.intern(root) as usize).then(|| {
+        Side::BOTH.map(|side| {
+            let mut labels = Strings::default();
+            spelling.labels(rule, side, &mut labels);
+            String::from_utf8_lossy(labels.get(0)).into()
+        })
+    })
 }

@@ -13,13 +13,20 @@ pub struct LineSorter {
     sorter: Sorter,
     records: Records,
     threads: usize,
+    /// Whether the first field of a line only breaks ties.
+    skips_first_field: bool,
 }
 
 impl LineSorter {
     /// Takes half of the memory budget.
-    pub fn new(resources: &Resources) -> Self {
+    pub fn new(resources: &Resources, skips_first_field: bool) -> Self {
         let sorter = Sorter::new(1, resources.memory() / 2, &resources.scratch_or_temporary());
-        Self { sorter, records: Records::default(), threads: resources.threads() }
+        Self {
+            sorter,
+            records: Records::default(),
+            threads: resources.threads(),
+            skips_first_field,
+        }
     }
 
     /// Adds whole lines. Each is a key, since its newline keeps it from being a prefix of another.
@@ -27,7 +34,11 @@ impl LineSorter {
         let mut start = 0;
         self.records.clear();
         for end in memchr::memchr_iter(b'\n', text) {
-            self.records.push(&text[start..=end], &[], 1);
+            let line = &text[start..=end];
+            let skipped =
+                line.iter().position(|&byte| byte == b' ').filter(|_| self.skips_first_field);
+            let (first, rest) = line.split_at(skipped.unwrap_or(0));
+            self.records.push(rest, first, 1);
             start = end + 1;
         }
         self.records.iter().try_for_each(|record| self.sorter.push(0, record))
@@ -52,10 +63,19 @@ impl LineSorter {
         })
     }
 
+    pub fn for_each_line(&mut self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let mut whole = Vec::new();
+        self.sorter.take(0, &mut Workspace::default())?.for_each(|line| {
+            whole.clear();
+            [line.detail, line.key].iter().for_each(|piece| whole.extend_from_slice(piece));
+            (0..line.weight).try_for_each(|_| visit(&whole))
+        })
+    }
+
     fn for_each_chunk(&mut self, mut visit: impl FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
         let mut chunk = Vec::new();
-        self.sorter.take(0, &mut Workspace::default())?.for_each(|line| {
-            (0..line.weight).for_each(|_| chunk.extend_from_slice(line.key.bytes()));
+        self.for_each_line(|line| {
+            chunk.extend_from_slice(line);
             if chunk.len() >= CHUNK { visit(std::mem::take(&mut chunk)) } else { Ok(()) }
         })?;
         if chunk.is_empty() { Ok(()) } else { visit(chunk) }

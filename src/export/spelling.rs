@@ -1,23 +1,32 @@
 //! The vocabulary as one format writes it, escaped once rather than once for each rule.
 
+use super::FormatSpec;
 use super::options::Labels;
 use crate::bytes::Strings;
 use crate::corpus::{NameKind, Names, Side, WordId};
-use crate::syntax::write_label_text;
-use crate::table::{ScoredRule, Vocabulary};
+use crate::extract::labelled::Node;
+use crate::syntax::{Category, write_label_text};
+use crate::table::{COUNT_BINS, ScoredRule, Vocabulary};
 
 /// Appends the escaped form of a name.
 pub type Escape = fn(&[u8], &mut Vec<u8>);
 
 pub struct Spelling {
     names: Names<Strings>,
+    /// The source words as they are, and how a label would spell them.
+    source_words: (Strings, Escape),
     backslash: Vec<u8>,
     labels: Labels,
+    /// Whether rules are given their count bins as features, for the sake of tuned weights.
+    has_bins: bool,
 }
 
 impl Spelling {
-    pub fn new(vocabulary: &Vocabulary, labels: Labels, word: Escape, category: Escape) -> Self {
-        let mut spelling = Self { names: Names::default(), backslash: Vec::new(), labels };
+    pub fn new(vocabulary: &Vocabulary, spec: &FormatSpec, labels: Labels, has_bins: bool) -> Self {
+        let FormatSpec { word, category, .. } = *spec;
+        let source_words = (vocabulary[NameKind::Word(Side::Source)].clone(), category);
+        let mut spelling =
+            Self { names: Names::default(), source_words, backslash: Vec::new(), labels, has_bins };
         category(b"\\", &mut spelling.backslash);
         for kind in NameKind::ALL {
             let escape = if matches!(kind, NameKind::Word(_)) { word } else { category };
@@ -33,6 +42,15 @@ impl Spelling {
         self.names[NameKind::Word(side)].copy(word.index(), word.index() + 1, out);
     }
 
+    #[inline(always)]
+    pub fn put_bin(&self, rule: &ScoredRule, before: &str, after: &str, out: &mut Vec<u8>) {
+        if self.has_bins
+            && let Some(bin) = rule.count_bin()
+        {
+            out.extend([before, COUNT_BINS[bin].1, after].iter().flat_map(|piece| piece.bytes()));
+        }
+    }
+
     /// Whether any label of the rule on this side can be other than X.
     #[inline(always)]
     pub fn has_labels(&self, rule: &ScoredRule, side: Side) -> bool {
@@ -46,9 +64,31 @@ impl Spelling {
         if self.has_labels(rule, side) {
             rule.labels(side)
                 .for_each(|label| labels.push_with(|out| self.put_label(side, label, out)));
+        } else if !rule.nodes.is_empty() && side == Side::Source && self.labels.keeps(side) {
+            labels.push(b"X");
+            Node::all(rule.nodes).for_each(|node| self.push_condition(node, labels));
         } else {
             (0..=rule.gaps).for_each(|_| labels.push(b"X"));
         }
+    }
+
+    /// A dependency rule's gap is labelled with what it asks of a node.
+    fn push_condition(&self, node: Node, labels: &mut Strings) {
+        match node {
+            Node::Tagged(tag) => labels.push_with(|out| {
+                out.extend(b"tag:");
+                self.put_category(Side::Source, Category(tag), out);
+            }),
+            Node::Headed(word) => labels.push_with(|out| {
+                out.extend(b"word:");
+                (self.source_words.1)(self.source_words.0.get(word as usize), out);
+            }),
+            _ => {}
+        }
+    }
+
+    pub fn put_category(&self, side: Side, category: Category, out: &mut Vec<u8>) {
+        out.extend(self.names[NameKind::Category(side)].get(category.0 as usize));
     }
 
     #[inline]

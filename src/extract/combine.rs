@@ -130,6 +130,15 @@ impl Combiner {
         rules.len() - 1
     }
 
+    /// One choice as a rule of its own. No others may be held.
+    pub fn alone(&mut self, root: u32, gaps: &[u32]) -> Combined<'_> {
+        self.links.clear();
+        self.links.push(Link { start: 0, previous: NONE, weight: 1 });
+        self.members.clear();
+        self.members.extend([root].iter().chain(gaps));
+        Combined { combiner: self, last: 0, gaps: gaps.len(), weight: 1 }
+    }
+
     /// Visits the rules, and forgets them.
     pub fn drain(&mut self, mut visit: impl FnMut(Combined)) {
         for rule in &self.rules {

@@ -5,8 +5,11 @@ use std::str::FromStr;
 use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
-use super::rule::MAX_GAPS;
+use super::rule::{self, MAX_GAPS};
+use crate::corpus::{Column, CorpusFiles, Side, TreeUse};
+use crate::syntax::Shape;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
@@ -17,11 +20,127 @@ pub enum GrammarKind {
     Hiero,
     /// The same rules, labelled from the trees of both sides
     Fuzzy,
+    /// Tree-to-tree rules that keep their tree fragments
+    Exact,
+    /// Minimal and composed string-to-tree rules
+    Ghkm,
+    /// Rules over a source word and all its dependents
+    Dep2str,
+    /// Rules over every well-formed dependency structure
+    WfDep2str,
 }
 
 impl GrammarKind {
-    pub fn has_labels(self) -> bool {
-        self == Self::Fuzzy
+    /// Whether the rules come from phrase pairs, and not from trees. That decides their layout.
+    #[inline(always)]
+    pub fn is_hierarchical(self) -> bool {
+        matches!(self, Self::Hiero | Self::Fuzzy)
+    }
+
+    pub fn is_dependency(self) -> bool {
+        matches!(self, Self::Dep2str | Self::WfDep2str)
+    }
+
+    /// Whether it is decoded with the syntax features unless the user says otherwise.
+    pub fn has_soft_labels(self) -> bool {
+        matches!(self, Self::Fuzzy | Self::Exact)
+    }
+
+    pub fn has_selection(self) -> bool {
+        self.is_hierarchical() || self == Self::Ghkm
+    }
+
+    /// The start of a rule's key that its competitors share: the source side and, for `ghkm`, the
+    /// gaps' labels.
+    #[inline]
+    pub fn rivalry(self, key: &[u8]) -> &[u8] {
+        rule::leading_fields(key, self == Self::Ghkm)
+    }
+
+    /// The sides whose labels are part of a rule's identity.
+    #[inline(always)]
+    pub fn labelled_sides(self) -> &'static [Side] {
+        match self {
+            Self::Exact => &Side::BOTH,
+            Self::Ghkm => &[Side::Target],
+            _ => &[],
+        }
+    }
+}
+
+impl std::fmt::Display for GrammarKind {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(clap::ValueEnum::to_possible_value(self).expect("none is hidden").get_name())
+    }
+}
+
+/// What a `ghkm` rule's p(e|f) is conditioned on.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Normalisation {
+    /// The source side with its gaps' labels
+    Labelled,
+    /// The source side alone
+    Source,
+}
+
+/// The limits on rules from trees, as the options of the same names describe them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct TreeLimits {
+    pub max_frontier: u16,
+    pub max_depth: u16,
+    pub max_size: u16,
+    pub max_nodes: u16,
+    pub max_scope: u16,
+    pub normalise: Normalisation,
+    pub max_members: u16,
+    pub max_choices: u16,
+    pub open_class: Vec<String>,
+}
+
+impl Default for TreeLimits {
+    fn default() -> Self {
+        let open_class = "N* V* ADJ ADV INTJ PROPN JJ* RB* AD CD FW";
+        Self {
+            max_frontier: 7,
+            max_depth: 3,
+            max_size: 3,
+            max_nodes: 15,
+            max_scope: 3,
+            normalise: Normalisation::Labelled,
+            max_members: 10,
+            max_choices: 7,
+            open_class: open_class.split(' ').map(String::from).collect(),
+        }
+    }
+}
+
+impl TreeLimits {
+    pub fn is_open_class(&self, tag: &[u8]) -> bool {
+        self.open_class.iter().any(|pattern| match pattern.strip_suffix('*') {
+            Some(start) => tag.starts_with(start.as_bytes()),
+            None => tag == pattern.as_bytes(),
+        })
+    }
+
+    fn check(&self) -> Result<()> {
+        for (flag, value, range) in [
+            ("max-frontier", self.max_frontier, 1..=100),
+            ("max-nodes", self.max_nodes, 0..=1000),
+            ("max-scope", self.max_scope, 0..=1000),
+            ("max-members", self.max_members, 1..=1000),
+            ("max-choices", self.max_choices, 3..=20),
+        ] {
+            ensure!(
+                range.contains(&value),
+                "--{flag} is {value}; give from {} to {}",
+                range.start(),
+                range.end()
+            );
+        }
+        Ok(())
     }
 }
 
@@ -94,6 +213,11 @@ impl TierSet {
     pub const CAPACITY: usize = 8;
     pub const FIRST: Self = Self(1);
 
+    /// Every one of a grammar's tiers.
+    pub fn all(tiers: usize) -> Self {
+        Self(u8::MAX >> (Self::CAPACITY - tiers))
+    }
+
     pub fn insert(&mut self, tier: usize) {
         self.0 |= 1 << tier;
     }
@@ -111,14 +235,74 @@ pub struct Grammar {
     pub max_rules: u64,
     /// Each tier applies its limits to some of the corpora, and the grammar adds them up.
     pub tiers: Vec<Limits>,
+    /// Absent from a hierarchical grammar.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tree_limits: Option<TreeLimits>,
 }
 
 impl Grammar {
-    pub fn uses_trees(&self) -> bool {
-        self.kind.has_labels() || self.nesting
+    pub fn tree_uses(&self) -> [TreeUse; 2] {
+        let phrases = TreeUse::Required(Shape::Phrases);
+        match self.kind {
+            GrammarKind::Hiero if !self.nesting => [TreeUse::Dropped; 2],
+            GrammarKind::Hiero | GrammarKind::Fuzzy => [TreeUse::Optional; 2],
+            GrammarKind::Exact => [phrases; 2],
+            GrammarKind::Ghkm => [TreeUse::Dropped, phrases],
+            GrammarKind::Dep2str | GrammarKind::WfDep2str => {
+                [TreeUse::Required(Shape::Dependencies), TreeUse::Dropped]
+            }
+        }
+    }
+
+    pub fn check_has_trees(&self, files: &CorpusFiles) -> Result<()> {
+        for (side, tree_use) in Side::BOTH.into_iter().zip(self.tree_uses()) {
+            ensure!(
+                !matches!(tree_use, TreeUse::Required(_))
+                    || files.path(Column::Trees(side)).or(files.path(Column::Both)).is_some(),
+                "{} needs {side} trees; give --{side}-trees",
+                self.kind
+            );
+        }
+        Ok(())
+    }
+
+    /// For each tier, the limits that this kind of grammar reads, as in `max_span 10, max_gaps 2`.
+    pub fn limits_in_force(&self) -> Vec<String> {
+        let keys: &[&str] = match self.kind {
+            GrammarKind::Hiero | GrammarKind::Fuzzy => &[
+                "max_span",
+                "max_symbols",
+                "max_gaps",
+                "min_gaps",
+                "min_gap_width",
+                "loose_source",
+                "loose_target",
+            ],
+            GrammarKind::Exact => &["max_frontier"],
+            GrammarKind::Ghkm => &["max_depth", "max_size", "max_nodes", "max_scope", "normalise"],
+            GrammarKind::Dep2str => &["max_choices", "open_class"],
+            GrammarKind::WfDep2str => &["max_members", "max_choices", "open_class"],
+        };
+        let describe = |tier| {
+            let limits =
+                self.tree_limits.as_ref().map_or_else(|| json!(tier), |limits| json!(limits));
+            keys.iter()
+                .map(|key| format!("{key} {}", limits[key]))
+                .collect::<Vec<_>>()
+                .join(", ")
+                .replace('"', "")
+        };
+        self.tiers.iter().map(describe).collect()
+    }
+
+    /// Whether p(e|f) is conditioned on the gaps' labels too.
+    pub fn normalises_by_labels(&self) -> bool {
+        let is_asked = |limits: &TreeLimits| limits.normalise == Normalisation::Labelled;
+        self.kind == GrammarKind::Ghkm && self.tree_limits.as_ref().is_some_and(is_asked)
     }
 
     pub fn check(&self) -> Result<()> {
+        self.tree_limits.iter().try_for_each(TreeLimits::check)?;
         let most = TierSet::CAPACITY;
         ensure!(self.tiers.len() <= most, "a grammar can have at most {most} tiers");
         for limits in &self.tiers {

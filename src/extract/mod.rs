@@ -1,31 +1,39 @@
 //! From one sentence pair to its weighted rules. Nothing here does I/O.
 //!
-//! For each tier: enumerate the phrase pairs (`phrases`), keep those that nest (`nesting`), choose
-//! gaps in each (`gaps`), add up the choices that give the same rule (`combine`), and pack each
-//! rule with its alignment and labellings (`spell`, in the layout of [`rule`]).
+//! `hiero` and `fuzzy` rules come from phrase pairs (`hierarchical`), and are packed in the layout of
+//! [`rule`]. Every other grammar is a [`TreeGrammar`], whose rules are packed as [`labelled`] says.
 
 mod combine;
+mod dependency;
+mod exact;
+pub mod fragment;
 mod gaps;
+mod ghkm;
 mod grammar;
+mod hierarchical;
+pub mod labelled;
 mod nesting;
 mod options;
 mod phrases;
 pub mod rule;
 mod spell;
 
-pub use grammar::{Grammar, GrammarKind, Limits, Loose, TierSet};
-pub use nesting::keep_uncrossed;
+pub use grammar::{Grammar, GrammarKind, Limits, Loose, Normalisation, TierSet, TreeLimits};
+pub use nesting::{Verdict, judge_phrases, keep_uncrossed};
 pub use options::GrammarOptions;
-pub use phrases::{PhraseFinder, PhrasePair};
+pub use phrases::{LinkCounts, PhraseFinder, PhrasePair};
 
-use crate::corpus::{Column, Reason, Reject, SentencePair};
-use crate::counts::{Records, Weight, weight};
-use crate::syntax::CategoryCodes;
-use combine::Combiner;
-use gaps::GapChooser;
+use crate::bytes::Strings;
+use crate::corpus::{
+    Column, Interner, NameKind, Names, Reason, Reject, SentencePair, Side, is_punctuation,
+};
+use crate::counts::{Records, Weight};
+use crate::syntax::{CategoryCodes, Span, atoms};
+use hierarchical::Hierarchical;
+use labelled::Occurrence;
 use spell::Speller;
 
-/// Rules are handed on once this many choices of gaps have been combined, which bounds memory.
+/// Rules are handed on once there are this many, which bounds memory.
 const BATCH: usize = 1 << 14;
 
 /// The pair would give too much, and so gave nothing.
@@ -42,10 +50,10 @@ impl TooMany {
             Self::Rules => "gives more rules than --max-rules allows".into(),
         };
         let problem = format!(
-            "the pair {what}, as long sentences with few links do; lower --max-span, \
-             --loose-source or --loose-target"
+            "the pair {what}, as long sentences with few links do; lower the \
+             grammar's limits, such as --max-span, --loose-source or --loose-target"
         );
-        Reject { reason: Reason::TooManyRules, column: Column::Links, problem }
+        Reject::new(Reason::TooManyRules, Column::Links, problem)
     }
 }
 
@@ -53,85 +61,216 @@ impl TooMany {
 type Punctuation = [Vec<bool>; 2];
 
 /// What extraction needs to know of each side's vocabulary.
+#[derive(Default)]
 pub struct Glossary {
-    pub punctuation: Punctuation,
-    pub categories: [CategoryCodes; 2],
-}
-
-/// Extracts from one pair after another, keeping its buffers.
-pub struct Extractor {
-    grammar: Grammar,
     punctuation: Punctuation,
-    finder: PhraseFinder,
-    /// The phrase pairs of each tier.
-    choosers: Vec<GapChooser>,
-    combiner: Combiner,
-    speller: Speller,
-    records: Records,
+    categories: [Interner; 2],
 }
 
-impl Extractor {
-    pub fn new(grammar: &Grammar, Glossary { punctuation, categories }: Glossary) -> Self {
-        Self {
-            grammar: grammar.clone(),
-            punctuation,
-            finder: PhraseFinder::default(),
-            choosers: grammar.tiers.iter().map(GapChooser::new).collect(),
-            combiner: Combiner::new(grammar.kind.has_labels()),
-            speller: Speller::new(grammar.kind.has_labels(), categories),
-            records: Records::default(),
+impl Glossary {
+    pub fn of(vocabulary: &Names<Strings>) -> Self {
+        let mut glossary = Self::default();
+        for kind in NameKind::ALL {
+            vocabulary[kind].iter().for_each(|name| glossary.add(kind, name));
+        }
+        glossary
+    }
+
+    /// Names that a parser met, completed with the atoms of their categories as a table's are.
+    pub fn with_atoms(mut names: Names<Interner>) -> Names<Strings> {
+        for categories in &mut names.0[NameKind::Category(Side::Source).index()..] {
+            categories
+                .names
+                .clone()
+                .iter()
+                .flat_map(atoms)
+                .for_each(|atom| _ = categories.intern(atom));
+        }
+        Names(names.0.map(|kind| kind.names))
+    }
+
+    /// Takes in the next name of its kind.
+    pub fn add(&mut self, kind: NameKind, name: &[u8]) {
+        match kind {
+            NameKind::Word(side) => self.punctuation[side as usize].push(is_punctuation(name)),
+            NameKind::Category(side) => _ = self.categories[side as usize].intern(name),
         }
     }
 
+    pub fn has_category(&self, side: Side, name: &[u8]) -> bool {
+        self.categories[side as usize].find(name).is_some()
+    }
+
+    fn codes(&self) -> [CategoryCodes; 2] {
+        self.categories.each_ref().map(|known| {
+            CategoryCodes::new(&known.names, |atom| known.find(atom).expect("atoms are named too"))
+        })
+    }
+}
+
+/// Takes a rule, and returns whether to go on.
+type Visit<'a> = &'a mut dyn FnMut(Occurrence) -> bool;
+
+type Emit<'a> = &'a mut dyn FnMut(&Records);
+
+/// A way to read rules off the trees of a pair.
+trait TreeGrammar: Send {
+    fn load(&mut self, pair: &SentencePair);
+
+    /// Visits the rules of the loaded pair. Returns false if it stopped before the last.
+    fn for_each(&mut self, pair: &SentencePair, visit: Visit) -> bool;
+
+    /// How many heads of the pair had more rules than the limits let through.
+    fn bounded_heads(&self) -> u64 {
+        0
+    }
+}
+
+/// What one copy of a pair gave.
+#[derive(Clone, Copy)]
+pub struct Yield {
+    pub occurrences: u64,
+    pub bounded_heads: u64,
+}
+
+/// Extracts from one pair after another, keeping its buffers.
+pub struct Extractor(Method);
+
+enum Method {
+    Phrases(Box<Hierarchical>),
+    Trees(Box<FromTrees>),
+}
+
+impl Extractor {
+    pub fn new(grammar: &Grammar, glossary: Glossary) -> Self {
+        let Grammar { kind, max_rules, .. } = *grammar;
+        let limits = &grammar.tree_limits.clone().unwrap_or_default();
+        let rules: Box<dyn TreeGrammar> = match kind {
+            GrammarKind::Hiero | GrammarKind::Fuzzy => {
+                let speller = Speller::new(kind == GrammarKind::Fuzzy, glossary.codes());
+                let phrases = Hierarchical::new(grammar, glossary.punctuation, speller);
+                return Self(Method::Phrases(Box::new(phrases)));
+            }
+            GrammarKind::Exact => Box::new(exact::Exact::new(limits, max_rules)),
+            GrammarKind::Ghkm => Box::new(ghkm::Ghkm::new(limits)),
+            GrammarKind::Dep2str | GrammarKind::WfDep2str => {
+                let (takes_parts, tags) =
+                    (kind == GrammarKind::WfDep2str, &glossary.categories[0].names);
+                Box::new(dependency::Dependency::new(takes_parts, limits, tags))
+            }
+        };
+        let (speller, records) = Default::default();
+        Self(Method::Trees(Box::new(FromTrees { kind, max_rules, rules, speller, records })))
+    }
+
     /// Gives the rules of `copies` copies of the pair to `emit`, in batches. A negative number
-    /// retracts them. Returns the number of rule occurrences in one copy.
+    /// retracts them.
     pub fn extract(
         &mut self,
         pair: &SentencePair,
         tiers: TierSet,
         copies: Weight,
-        mut emit: impl FnMut(&Records),
-    ) -> Result<u64, TooMany> {
-        self.speller.load(pair);
-        let mut allowance = self.grammar.max_rules;
-        for tier in tiers.iter() {
-            let chooser = &mut self.choosers[tier];
-            let limits = &self.grammar.tiers[tier];
-            self.finder.find(pair, limits, &mut chooser.phrases)?;
-            if self.grammar.nesting {
-                let labellers = &self.speller.labellers;
-                nesting::keep_nested(&mut chooser.phrases, pair, labellers, &self.punctuation);
+        emit: Emit,
+    ) -> Result<Yield, TooMany> {
+        match &mut self.0 {
+            Method::Phrases(phrases) => {
+                let occurrences = phrases.load(pair, tiers)?;
+                tiers.iter().for_each(|tier| phrases.emit_tier(tier, pair, copies, emit));
+                Ok(Yield { occurrences, bounded_heads: 0 })
             }
-            allowance -= chooser.prepare(pair.lengths()[0], allowance)?;
+            Method::Trees(trees) => trees.extract(pair, copies, emit),
         }
-        for tier in tiers.iter() {
-            self.emit_tier(tier, pair, copies, &mut emit);
-        }
-        Ok(self.grammar.max_rules - allowance)
     }
 
-    fn emit_tier(
+    /// Visits each occurrence of a rule in a pair, as its source span, its key and its weight.
+    pub fn for_each_occurrence(
         &mut self,
-        tier: usize,
+        pair: &SentencePair,
+        tiers: TierSet,
+        mut visit: impl FnMut(Span, &[u8], Weight),
+    ) -> Result<(), TooMany> {
+        let mut visit = |span, records: &Records, weight| {
+            records.iter().for_each(|it| visit(span, it.key, weight))
+        };
+        match &mut self.0 {
+            Method::Phrases(phrases) => {
+                phrases.load(pair, tiers)?;
+                tiers.iter().for_each(|tier| phrases.for_each_occurrence(tier, pair, &mut visit));
+            }
+            Method::Trees(trees) => {
+                trees.load(pair, 0, 1)?;
+                let FromTrees { kind, rules, speller, records, .. } = &mut **trees;
+                rules.for_each(pair, &mut |rule| {
+                    records.clear();
+                    speller.spell_labelled(*kind, rule, records);
+                    visit(rule.root.pair.source, records, rule.weight);
+                    true
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+struct FromTrees {
+    kind: GrammarKind,
+    max_rules: u64,
+    rules: Box<dyn TreeGrammar>,
+    speller: Speller,
+    records: Records,
+}
+
+impl FromTrees {
+    /// Counts the pair's rules, and packs the first `wanted` of them.
+    fn load(&mut self, pair: &SentencePair, wanted: u64, copies: Weight) -> Result<u64, TooMany> {
+        let Self { kind, max_rules, rules, speller, records } = self;
+        rules.load(pair);
+        speller.load(pair);
+        records.clear();
+        let mut count = 0;
+        let is_whole = rules.for_each(pair, &mut |rule| {
+            count += 1;
+            if count <= wanted {
+                speller.spell_labelled(
+                    *kind,
+                    Occurrence { weight: copies * rule.weight, ..rule },
+                    records,
+                );
+            }
+            count <= *max_rules
+        });
+        if is_whole { Ok(count) } else { Err(TooMany::Rules) }
+    }
+
+    /// Nothing is emitted until the pair is known to be within the limit, so a large one is gone
+    /// through twice.
+    fn extract(
+        &mut self,
         pair: &SentencePair,
         copies: Weight,
-        emit: &mut impl FnMut(&Records),
-    ) {
-        let Self { choosers, combiner, speller, records, .. } = self;
-        let chooser = &choosers[tier];
-        combiner.load(&chooser.phrases, pair.lengths());
-        speller.label(&chooser.phrases);
-        let mut flush = |combiner: &mut Combiner| {
-            combiner.drain(|rule| speller.spell(&chooser.phrases, rule, records));
-            emit(records);
-            records.clear();
-        };
-        chooser.for_each(|root, gaps, rules_of_root| {
-            combiner.add(root, gaps, copies * weight::share(rules_of_root));
-            if combiner.choices() >= BATCH {
-                flush(combiner);
-            }
-        });
-        flush(combiner);
+        emit: Emit,
+    ) -> Result<Yield, TooMany> {
+        let occurrences = self.load(pair, BATCH as u64, copies)?;
+        let Self { kind, rules, speller, records, .. } = self;
+        if occurrences > BATCH as u64 {
+            let mut count = 0;
+            rules.for_each(pair, &mut |rule| {
+                if count > 0 && count % BATCH == 0 {
+                    emit(records);
+                    records.clear();
+                }
+                if count >= BATCH {
+                    speller.spell_labelled(
+                        *kind,
+                        Occurrence { weight: copies * rule.weight, ..rule },
+                        records,
+                    );
+                }
+                count += 1;
+                true
+            });
+        }
+        emit(records);
+        Ok(Yield { occurrences, bounded_heads: rules.bounded_heads() })
     }
 }

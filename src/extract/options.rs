@@ -1,10 +1,10 @@
 //! A grammar's settings as a user gives them, on the command line or in a pipeline.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Grammar, GrammarKind, Limits, Loose};
+use super::{Grammar, GrammarKind, Limits, Loose, Normalisation, TreeLimits};
 
 /// Adds the limits to a struct's fields. Serde's `flatten` would lose the line of a bad key.
 macro_rules! with_limits {
@@ -67,6 +67,35 @@ with_limits! {
         /// Skip a pair that would give more rule occurrences than this [default: 20000000]
         #[arg(long, value_name = "N")]
         max_rules: Option<u64>,
+        /// For exact: the most words and gaps in a rule's source side [default: 7]
+        #[arg(long, value_name = "N")]
+        max_frontier: Option<u16>,
+        /// For ghkm: the most phrases on a path through a composed rule [default: 3]
+        #[arg(long, value_name = "N")]
+        max_depth: Option<u16>,
+        /// For ghkm: the most phrases in a composed rule [default: 3]
+        #[arg(long, value_name = "N")]
+        max_size: Option<u16>,
+        /// For ghkm: the most nodes in a composed rule, gaps and parts of speech included [default: 15]
+        #[arg(long, value_name = "N")]
+        max_nodes: Option<u16>,
+        /// For ghkm: the most edges of gaps in a source side that no word marks [default: 3]
+        #[arg(long, value_name = "N")]
+        max_scope: Option<u16>,
+        /// For ghkm: what p(e|f) is conditioned on [default: labelled]
+        #[arg(long, value_name = "OVER")]
+        normalise: Option<Normalisation>,
+        /// For wf-dep2str: the most nodes in a structure that is not a whole family [default: 10]
+        #[arg(long, value_name = "N")]
+        max_members: Option<u16>,
+        /// For dependency rules: the most nodes that are each given by word or by tag. With more, heads,
+        /// leaves and internal nodes each change together [default: 7]
+        #[arg(long, value_name = "N")]
+        max_choices: Option<u16>,
+        /// For dependency rules: the tags that can stand for a leaf; a last * matches any ending
+        /// [default: N*,V*,ADJ,ADV,INTJ,PROPN,JJ*,RB*,AD,CD,FW]
+        #[arg(long, value_name = "TAGS", value_delimiter = ',')]
+        open_class: Option<Vec<String>>,
         /// Several sets of limits, each for its own corpora, whose rules are added up
         #[arg(skip)]
         #[serde(default)]
@@ -88,15 +117,65 @@ with_limits! {
 
 impl GrammarOptions {
     pub fn resolve(&self) -> Result<Grammar> {
-        let shared = self.over(Limits::default());
+        let (kind, is_hierarchical) = (self.kind, self.kind.is_hierarchical());
+        ensure!(
+            is_hierarchical || self.tier.is_empty(),
+            "tiers are for hiero and fuzzy; drop them for {kind}"
+        );
+        let shared = if is_hierarchical { self.over(Limits::default()) } else { Limits::default() };
         let tiers = self.tier.iter().map(|tier| tier.over(shared));
         let grammar = Grammar {
-            kind: self.kind,
-            nesting: self.nesting,
+            kind,
+            nesting: self.nesting && is_hierarchical,
             max_rules: self.max_rules.unwrap_or(20_000_000),
             tiers: if self.tier.is_empty() { vec![shared] } else { tiers.collect() },
+            tree_limits: (!is_hierarchical).then(|| self.tree_limits()),
         };
         grammar.check()?;
+        self.warn_of_unused();
         Ok(grammar)
+    }
+
+    fn tree_limits(&self) -> TreeLimits {
+        let usual = TreeLimits::default();
+        TreeLimits {
+            max_frontier: self.max_frontier.unwrap_or(usual.max_frontier),
+            max_depth: self.max_depth.unwrap_or(usual.max_depth),
+            max_size: self.max_size.unwrap_or(usual.max_size),
+            max_nodes: self.max_nodes.unwrap_or(usual.max_nodes),
+            max_scope: self.max_scope.unwrap_or(usual.max_scope),
+            normalise: self.normalise.unwrap_or(usual.normalise),
+            max_members: self.max_members.unwrap_or(usual.max_members),
+            max_choices: self.max_choices.unwrap_or(usual.max_choices),
+            open_class: self.open_class.clone().unwrap_or(usual.open_class),
+        }
+    }
+
+    fn warn_of_unused(&self) {
+        let (kind, usual) = (self.kind, Limits::default());
+        let composition = self.max_depth.or(self.max_size).or(self.max_nodes).or(self.max_scope);
+        for (is_given, applies, what) in [
+            (
+                self.over(usual) != usual || self.nesting,
+                kind.is_hierarchical(),
+                "--nesting and the limits on phrase pairs",
+            ),
+            (self.max_frontier.is_some(), kind == GrammarKind::Exact, "--max-frontier"),
+            (
+                composition.is_some() || self.normalise.is_some(),
+                kind == GrammarKind::Ghkm,
+                "the options for ghkm",
+            ),
+            (self.max_members.is_some(), kind == GrammarKind::WfDep2str, "--max-members"),
+            (
+                self.max_choices.is_some() || self.open_class.is_some(),
+                kind.is_dependency(),
+                "the options for dependency rules",
+            ),
+        ] {
+            if is_given && !applies {
+                crate::progress::warn(format_args!("{kind} ignores {what}"));
+            }
+        }
     }
 }

@@ -22,11 +22,51 @@ impl PhrasePair {
     }
 }
 
+/// For each side and position, the number of links from the words before it.
+#[derive(Default)]
+pub struct LinkCounts([Vec<u32>; 2]);
+
+impl LinkCounts {
+    pub fn load(&mut self, pair: &SentencePair) {
+        for (counts, length) in self.0.iter_mut().zip(pair.lengths()) {
+            counts.clear();
+            counts.resize(length + 1, 0);
+        }
+        for link in &pair.links {
+            self.0[0][usize::from(link.source) + 1] += 1;
+            self.0[1][usize::from(link.target) + 1] += 1;
+        }
+        for counts in &mut self.0 {
+            (1..counts.len()).for_each(|i| counts[i] += counts[i - 1]);
+        }
+    }
+
+    #[inline(always)]
+    pub fn within(&self, side: usize, span: Span) -> u32 {
+        self.0[side][span.end()] - self.0[side][span.start()]
+    }
+
+    /// The least span of the target words that a source span links to.
+    pub fn reach(&self, pair: &SentencePair, source: Span) -> Option<Span> {
+        let links =
+            &pair.links[self.0[0][source.start()] as usize..self.0[0][source.end()] as usize];
+        links
+            .iter()
+            .map(|link| Span { start: link.target, end: link.target + 1 })
+            .reduce(Span::hull)
+    }
+
+    /// The phrase pair of a source span that has no unaligned words at its target's edges.
+    pub fn phrase(&self, pair: &SentencePair, source: Span) -> Option<PhrasePair> {
+        let (target, links) = (self.reach(pair, source)?, self.within(0, source));
+        (self.within(1, target) == links).then_some(PhrasePair { source, target, links })
+    }
+}
+
 /// Finds phrase pairs, keeping its buffers between sentences.
 #[derive(Default)]
 pub struct PhraseFinder {
-    /// For each side and position, the number of links from the words before it.
-    links_before: [Vec<u32>; 2],
+    links: LinkCounts,
 }
 
 impl PhraseFinder {
@@ -37,7 +77,7 @@ impl PhraseFinder {
         limits: &Limits,
         phrases: &mut Vec<PhrasePair>,
     ) -> Result<(), TooMany> {
-        self.count_links(pair);
+        self.links.load(pair);
         phrases.clear();
         for start in 0..pair.lengths()[0] {
             self.for_each_minimal(pair, start, limits, |minimal| {
@@ -50,25 +90,7 @@ impl PhraseFinder {
 
     /// Whether the word at `position` of the sentence last searched has a link.
     pub fn is_aligned(&self, side: usize, position: usize) -> bool {
-        self.links_in(side, position, position + 1) > 0
-    }
-
-    fn links_in(&self, side: usize, start: usize, end: usize) -> u32 {
-        self.links_before[side][end] - self.links_before[side][start]
-    }
-
-    fn count_links(&mut self, pair: &SentencePair) {
-        for (counts, length) in self.links_before.iter_mut().zip(pair.lengths()) {
-            counts.clear();
-            counts.resize(length + 1, 0);
-        }
-        for link in &pair.links {
-            self.links_before[0][usize::from(link.source) + 1] += 1;
-            self.links_before[1][usize::from(link.target) + 1] += 1;
-        }
-        for counts in &mut self.links_before {
-            (1..counts.len()).for_each(|i| counts[i] += counts[i - 1]);
-        }
+        self.links.within(side, Span::new(position, position + 1)) > 0
     }
 
     /// Visits the pairs whose source span starts at `start` and whose target span is tight.
@@ -79,7 +101,7 @@ impl PhraseFinder {
         limits: &Limits,
         mut visit: impl FnMut(PhrasePair) -> Result<(), TooMany>,
     ) -> Result<(), TooMany> {
-        let before = &self.links_before[0];
+        let before = &self.links.0[0];
         let max_span = usize::from(limits.max_span);
         let mut target = Span { start: u16::MAX, end: 0 };
         for end in start + 1..before.len().min(start + max_span + 1) {
@@ -95,9 +117,7 @@ impl PhraseFinder {
             let loose = end - start - usize::from(last.source + 1 - first.source);
             let links = links.len() as u32;
             // The target span holds all these links, so it holds no others if the counts agree.
-            if loose <= limits.loose_source.words()
-                && self.links_in(1, target.start(), target.end()) == links
-            {
+            if loose <= limits.loose_source.words() && self.links.within(1, target) == links {
                 visit(PhrasePair { source: Span::new(start, end), target, links })?;
             }
         }
@@ -110,7 +130,7 @@ impl PhraseFinder {
         let spare = limits.loose_target.words().min(usize::from(limits.max_span) - (end - start));
         let is_free = |position: &usize| !self.is_aligned(1, *position);
         let free_before = (0..start).rev().take(spare).take_while(is_free).count();
-        let length = self.links_before[1].len() - 1;
+        let length = self.links.0[1].len() - 1;
         let free_after = (end..length).take(spare).take_while(is_free).count();
         for before in (0..=free_before).rev() {
             for after in 0..=free_after.min(spare - before) {

@@ -1,4 +1,4 @@
-//! How a rule is packed into a key and details.
+//! How a rule is packed into a key and details. [`super::labelled`] extends this for tree grammars.
 //!
 //! The key is `source END target END`. A gap is one byte: [`GAP`] in the source, and its number in
 //! the target. A word is one or more bytes, all above any gap, so that both sides can be split and
@@ -52,7 +52,11 @@ impl Symbol {
 }
 
 /// Appends a word: one byte for the 192 commonest, and two for the next 9,216.
+#[inline]
 pub fn put_word(out: &mut Vec<u8>, word: WordId) {
+    if word.0 < LAST_VALUES {
+        return out.push((LAST + word.0) as u8);
+    }
     let start = out.len();
     out.push((LAST + word.0 % LAST_VALUES) as u8);
     let mut rest = word.0 / LAST_VALUES;
@@ -100,6 +104,13 @@ pub fn source(key: &[u8]) -> &[u8] {
     &key[..end.unwrap_or(key.len())]
 }
 
+/// The first field of a key, or the first two, with their ends.
+#[inline(always)]
+pub fn leading_fields(key: &[u8], takes_two: bool) -> &[u8] {
+    let first = source(key).len() + 1;
+    &key[..first + if takes_two { source(&key[first..]).len() + 1 } else { 0 }]
+}
+
 /// Has its lowest set bit in the lowest byte of `bytes` that is zero.
 #[inline(always)]
 fn zero_bytes(bytes: u64) -> u64 {
@@ -109,7 +120,7 @@ fn zero_bytes(bytes: u64) -> u64 {
 /// Appends a target side with every gap made [`GAP`].
 #[inline(always)]
 pub fn put_without_gap_numbers(out: &mut Vec<u8>, target: Piece) {
-    let unnumbered = |byte: u8| if u32::from(byte) < LAST { GAP } else { byte };
+    let unnumbered = |byte: u8| if u32::from(byte) < LAST { byte.min(GAP) } else { byte };
     match target.padded::<16>() {
         Some(bytes) => put_prefix::<16>(out, &bytes.map(unnumbered), target.len()),
         None => out.extend(target.iter().copied().map(unnumbered)),
@@ -131,6 +142,12 @@ pub fn route(key: &[u8]) -> u32 {
     let ends = zero_bytes(head);
     let source = head & (ends ^ (ends - 1));
     xxhash_rust::xxh3::xxh3_64(&(source as u32).to_le_bytes()) as u32
+}
+
+/// Whether a detail is an alignment, which may be empty.
+#[inline(always)]
+pub fn is_alignment(detail: &[u8]) -> bool {
+    detail.first().is_none_or(|&first| first <= FAR_LINK)
 }
 
 /// Appends a link between two symbol positions.

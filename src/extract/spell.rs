@@ -1,5 +1,7 @@
 //! Packs the rules of one sentence pair, with their alignments and labellings.
 
+use std::borrow::Borrow;
+
 use super::PhrasePair;
 use super::combine::Combined;
 use super::rule::{self, END, GAP, LABELLING, MAX_GAPS};
@@ -13,7 +15,9 @@ pub struct Speller {
     pub labellers: [Labeller; 2],
     has_labels: bool,
     /// The packed words of each side, so that a stretch of them is copied in one move.
-    words: [Strings; 2],
+    pub(super) words: [Strings; 2],
+    /// The positions of a rule's gaps, in target order.
+    pub(super) order: Vec<usize>,
     links: Vec<Link>,
     /// For each source position, the first of `links` that starts there or later.
     first_link: Vec<u32>,
@@ -28,9 +32,12 @@ impl Speller {
         Self { has_labels, labellers: categories.map(Labeller::new), ..Self::default() }
     }
 
+    pub fn load_trees(&mut self, pair: &SentencePair) {
+        (0..2).for_each(|side| self.labellers[side].load(&pair.sides[side].tree));
+    }
+
     pub fn load(&mut self, pair: &SentencePair) {
         for (side, sentence) in pair.sides.iter().enumerate() {
-            self.labellers[side].load(&sentence.tree);
             let words = &mut self.words[side];
             words.clear();
             sentence
@@ -124,25 +131,32 @@ impl Speller {
     }
 
     #[inline(always)]
-    fn put_alignment(&self, out: &mut Vec<u8>, root: &PhrasePair, gaps: &[PhrasePair]) {
+    pub(super) fn put_alignment(
+        &self,
+        out: &mut Vec<u8>,
+        root: &PhrasePair,
+        gaps: &[impl Borrow<PhrasePair>],
+    ) {
+        let gap = |i: usize| gaps.get(i).map(Borrow::borrow);
         // A word's position as a symbol is its position in the sentence, less what is hidden.
         let mut hidden = root.source.start();
         let mut start = root.source.start();
         for i in 0..=gaps.len() {
-            let end = gaps.get(i).map_or(root.source.end(), |gap| gap.source.start());
+            let end = gap(i).map_or(root.source.end(), |gap| gap.source.start());
             for link in &self.links[self.first_link[start] as usize..self.first_link[end] as usize]
             {
                 let hides = |gap: &PhrasePair| {
                     usize::from(gap.target.start < link.target) * (gap.target.width() - 1)
                 };
-                let hidden_target = root.target.start() + gaps.iter().map(hides).sum::<usize>();
+                let hidden_target =
+                    root.target.start() + gaps.iter().map(Borrow::borrow).map(hides).sum::<usize>();
                 rule::put_link(
                     out,
                     usize::from(link.source) - hidden,
                     usize::from(link.target) - hidden_target,
                 );
             }
-            if let Some(gap) = gaps.get(i) {
+            if let Some(gap) = gap(i) {
                 hidden += gap.source.width() - 1;
                 start = gap.source.end();
             }
@@ -169,7 +183,7 @@ impl Speller {
 }
 
 #[inline(always)]
-fn put_side(
+pub(super) fn put_side(
     out: &mut Vec<u8>,
     words: &Strings,
     whole: Span,

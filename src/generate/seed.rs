@@ -6,10 +6,10 @@ use anyhow::{Result, ensure};
 
 use super::words::ContentWords;
 use crate::corpus::{
-    CorpusFiles, InputLimits, Interner, Names, PairParser, SentencePair, for_each_raw_pair,
+    Checked, CorpusFiles, InputLimits, Interner, Names, PairParser, SentencePair, TreeUse,
 };
 use crate::extract::{Limits, Loose, PhraseFinder};
-use crate::syntax::Node;
+use crate::syntax::{Node, Shape};
 
 /// A node on each side whose spans form a phrase pair.
 #[derive(Clone, Copy)]
@@ -35,14 +35,11 @@ pub struct Seed {
 impl Seed {
     /// Pairs that are bad, or lack a tree, are left out.
     pub fn read(files: &CorpusFiles) -> Result<Self> {
-        files.check()?;
-        let (mut parser, mut pairs) = (PairParser::new(InputLimits::default(), true), Vec::new());
-        for_each_raw_pair(files, |_, raw| {
-            let has_trees =
-                |pair: &&SentencePair| pair.sides.iter().all(|side| !side.tree.is_missing());
-            if let Some(pair) = parser.parse(raw).ok().filter(has_trees) {
-                pairs.push((pair.clone(), sites(pairs.len(), pair)));
-            }
+        let uses = [TreeUse::Required(Shape::Phrases); 2];
+        let (mut parser, mut pairs) = (PairParser::new(InputLimits::default(), uses), Vec::new());
+        Checked::read(files, &mut parser, u64::MAX, |_, _, pair| {
+            pairs.push((pair.clone(), sites(pairs.len(), pair)));
+            Ok(None)
         })?;
         ensure!(
             !pairs.is_empty(),

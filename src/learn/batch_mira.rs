@@ -13,6 +13,10 @@ const DECAY: f64 = 0.999;
 /// The largest step that one sentence can take.
 const MAX_STEP: f64 = 0.01;
 
+/// How fast a sparse feature's weight moves, beside a dense one's. Most are seen in a few sentences
+/// only, which at full speed they learn by heart.
+const SPARSE_RATE: f64 = 0.01;
+
 /// Weights, and their mean over every sentence so far.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Learner {
@@ -20,12 +24,14 @@ pub struct Learner {
     /// The sum of each change times the number of sentences before it.
     lateness: Vec<f64>,
     sentences: f64,
+    /// The dense features come first, and there are this many.
+    dense: usize,
     pub background: Background,
 }
 
 impl Learner {
-    pub fn new(weights: Vec<f64>) -> Self {
-        Self { lateness: vec![0.0; weights.len()], weights, ..Self::default() }
+    pub fn new(weights: Vec<f64>, dense: usize) -> Self {
+        Self { lateness: vec![0.0; weights.len()], weights, dense, ..Self::default() }
     }
 
     pub fn grow(&mut self, features: usize) {
@@ -48,12 +54,15 @@ impl Learner {
         let (hope, fear) = (best(1.0), best(-1.0));
         let loss = (valued[hope].1 - valued[fear].1) - (valued[hope].0 - valued[fear].0);
         let direction = difference(&candidates[hope], &candidates[fear]);
-        let norm: f64 = direction.iter().map(|(_, value)| value * value).sum();
+        let rate = |feature: u32| if (feature as usize) < self.dense { 1.0 } else { SPARSE_RATE };
+        let norm: f64 =
+            direction.iter().map(|&(feature, value)| rate(feature) * value * value).sum();
         let step = if loss > 0.0 && norm > 0.0 { MAX_STEP.min(loss / norm) } else { 0.0 };
         self.background.absorb(argmax(candidates, |c| c.score(&self.weights)).statistics, decay);
         for &(feature, value) in &direction {
-            self.weights[feature as usize] += step * value;
-            self.lateness[feature as usize] += step * value * self.sentences;
+            let change = step * rate(feature) * value;
+            self.weights[feature as usize] += change;
+            self.lateness[feature as usize] += change * self.sentences;
         }
         self.sentences += 1.0;
         direction.into_iter().map(|(feature, _)| feature).collect()
@@ -84,8 +93,9 @@ fn difference(a: &Candidate, b: &Candidate) -> Vec<(u32, f64)> {
 }
 
 /// The averaged weights of the epoch that scores best on the pool.
-pub fn optimise(pool: &Pool, start: &[f64], rng: &mut Rng) -> Vec<f64> {
-    let (mut learner, mut order) = (Learner::new(start.to_vec()), Vec::from_iter(&pool.sentences));
+pub fn optimise(pool: &Pool, start: &[f64], dense: usize, rng: &mut Rng) -> Vec<f64> {
+    let (mut learner, mut order) =
+        (Learner::new(start.to_vec(), dense), Vec::from_iter(&pool.sentences));
     let mut best = (f64::NEG_INFINITY, Vec::new());
     for _ in 0..EPOCHS {
         rng.shuffle(&mut order);
@@ -107,7 +117,7 @@ mod tests {
     #[test]
     fn the_average_is_that_of_the_weights_after_each_sentence() {
         let pool = random_pool(&mut Rng::with_seed(1), 50);
-        let (mut learner, mut sum) = (Learner::new(vec![0.1, -0.2, 0.3]), [0.0; 3]);
+        let (mut learner, mut sum) = (Learner::new(vec![0.1, -0.2, 0.3], 2), [0.0; 3]);
         for candidates in &pool.sentences {
             learner.learn(candidates, DECAY);
             sum.iter_mut().zip(&learner.weights).for_each(|(sum, weight)| *sum += weight / 50.0);

@@ -34,6 +34,7 @@ const OTHER: u32 = u32::MAX;
 /// The reference translations of one sentence.
 #[derive(Default)]
 pub struct References {
+    pub first: String,
     numbers: HashMap<String, u32>,
     /// The most times that any one reference has each n-gram.
     allowed: HashMap<Ngram, u32>,
@@ -55,6 +56,9 @@ impl References {
     pub fn new<'a>(lines: impl Iterator<Item = &'a str>) -> Self {
         let mut all = Self::default();
         for line in lines {
+            if all.lengths.is_empty() {
+                all.first = line.into();
+            }
             let mut number = |word: &str| {
                 let next = all.numbers.len() as u32 + 1;
                 *all.numbers.entry(word.into()).or_insert(next)

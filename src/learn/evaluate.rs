@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::bleu::{References, Statistics};
 use super::significance;
-use crate::corpus::{ColumnReader, LineCount, count_parallel_lines};
+use crate::corpus::{LineCount, LineReader, TextOptions, count_parallel_lines};
 
 #[derive(clap::Args)]
 pub struct BleuOptions {
@@ -26,6 +26,8 @@ pub struct BleuOptions {
     /// The seed for resampling
     #[arg(long, default_value_t = 1, requires = "baseline")]
     seed: u64,
+    #[command(flatten)]
+    text: TextOptions,
 }
 
 #[derive(Serialize)]
@@ -60,7 +62,7 @@ impl Evaluation {
             &options.translations
         };
         let paths: Vec<_> = [first].into_iter().chain(options.baseline.as_deref()).collect();
-        let (systems, references) = read_parallel(&paths, &options.references)?;
+        let (systems, references) = read_parallel(&paths, &options.references, options.text)?;
         let by_sentence = |lines: &Vec<String>| -> Vec<_> {
             references.iter().zip(lines).map(|(r, line)| r.compare(line)).collect()
         };
@@ -77,9 +79,11 @@ impl Evaluation {
 pub(super) fn read_parallel(
     files: &[&Path],
     references: &[PathBuf],
+    options: TextOptions,
 ) -> Result<(Vec<Vec<String>>, Vec<References>)> {
     let paths = || files.iter().copied().chain(references.iter().map(PathBuf::as_path));
-    let (mut lines, lengths): (Vec<_>, Vec<_>) = paths().map(read).collect::<Result<_>>()?;
+    let (mut lines, lengths): (Vec<_>, Vec<_>) =
+        paths().map(|path| read(path, options)).collect::<Result<_>>()?;
     let sentences = count_parallel_lines(paths().zip(lengths))? as usize;
     let references = lines.split_off(files.len());
     let for_line =
@@ -87,10 +91,10 @@ pub(super) fn read_parallel(
     Ok((lines, (0..sentences).map(for_line).collect()))
 }
 
-fn read(path: &Path) -> Result<(Vec<String>, LineCount)> {
-    let (mut reader, mut lines) = (ColumnReader::open(path)?, Vec::new());
+fn read(path: &Path, options: TextOptions) -> Result<(Vec<String>, LineCount)> {
+    let (mut reader, mut lines) = (LineReader::open(path, options)?, Vec::new());
     while let Some(line) = reader.next_line()? {
-        lines.push(line.to_owned());
+        lines.push(line.into_owned());
     }
     Ok((lines, reader.count))
 }

@@ -28,14 +28,14 @@ struct Search<'a, 'b> {
 
 /// The hope for a `sign` of 1, and the fear for -1.
 pub fn find<'a>(
-    forest: &'a Forest,
+    forest: &'a Forest<'a>,
     source_length: usize,
     references: &References,
     background: &Background,
     sign: f64,
 ) -> Derivation<'a> {
     let length_ratio = references.mean_length() / source_length as f64;
-    let best = forest.hypotheses.iter().map(|_| None).collect();
+    let best = forest.hypotheses().iter().map(|_| None).collect();
     let mut search = Search {
         forest,
         references,
@@ -74,7 +74,7 @@ impl<'a> Search<'a, '_> {
     fn combine(&mut self, step: &'a Step) -> Best<'a> {
         let mut whole =
             Best { step, score: step.score.into(), words: Vec::new(), matches: [0.0; ORDER] };
-        for token in &self.forest.rule(step).target {
+        for token in self.forest.rule(step).target() {
             let seam = whole.words.len();
             match *token {
                 Token::Word(name) => {
@@ -87,7 +87,7 @@ impl<'a> Search<'a, '_> {
                     whole.matches[0] += f64::from(self.references.has(&whole.words[seam..]));
                 }
                 Token::Gap(gap) => {
-                    let child = self.best[self.forest.children(step)[gap] as usize]
+                    let child = self.best[self.forest.children(step)[gap as usize] as usize]
                         .as_ref()
                         .expect("settled first");
                     whole.score += child.score;

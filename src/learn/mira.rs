@@ -30,12 +30,11 @@ pub fn epoch(
     rng.shuffle(&mut order);
     for batch in order.chunks(BATCH) {
         let lists = parallel::map(batch.iter(), threads, |sentence| {
-            let words = sentence.words();
-            let forest = decoder.search(&words, &weights)?;
+            let forest = decoder.search(&sentence.source, Some(&weights))?;
             let extremes = [1.0, -1.0].map(|sign| {
                 hope_fear::find(
                     &forest,
-                    words.len(),
+                    sentence.source.words().len(),
                     &sentence.references,
                     &learner.background,
                     sign,

@@ -14,7 +14,8 @@ use super::bleu::Statistics;
 use super::pool::{Pool, Scored, Space};
 use super::tuning_set::Sentence;
 use super::{TuningSet, mert, mira};
-use crate::decode::{Config, Decoder, Feature, MAX_PIECE};
+use crate::corpus::MAX_PIECE;
+use crate::decode::{Config, Decoder, Feature};
 use crate::output::Output;
 use crate::{parallel, progress};
 
@@ -22,7 +23,7 @@ use crate::{parallel, progress};
 const PATIENCE: usize = 3;
 
 /// Changes whenever [`Tuner`] does. A saved state of another version is not resumed.
-const STATE_VERSION: u32 = 1;
+const STATE_VERSION: u32 = 2;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -80,7 +81,7 @@ pub fn tune(
     threads: usize,
 ) -> Result<Tuned> {
     let sentences: Vec<_> =
-        set.0.iter().filter(|s| (1..=MAX_PIECE).contains(&s.words().len())).collect();
+        set.0.iter().filter(|s| (1..=MAX_PIECE).contains(&s.source.words().len())).collect();
     ensure!(!sentences.is_empty(), "no tuning sentence has from 1 to {MAX_PIECE} words");
     let mut tuner = match Tuner::resume(state, job) {
         Some(tuner) => tuner,
@@ -106,7 +107,7 @@ impl Tuner {
         tuner.weights = (0..tuner.space.len() as u32)
             .map(|number| given.of(tuner.space.feature(number)).into())
             .collect();
-        tuner.learner = Learner::new(tuner.weights.clone());
+        tuner.learner = Learner::new(tuner.weights.clone(), decoder.dense_features().len());
         Ok(tuner)
     }
 
@@ -134,7 +135,12 @@ impl Tuner {
         }
         self.weights.resize(self.space.len(), 0.0);
         self.weights = match options.algorithm {
-            Algorithm::BatchMira => batch_mira::optimise(&self.pool, &self.weights, &mut rng),
+            Algorithm::BatchMira => batch_mira::optimise(
+                &self.pool,
+                &self.weights,
+                decoder.dense_features().len(),
+                &mut rng,
+            ),
             Algorithm::Mert => mert::optimise(&self.pool, &self.weights, &mut rng, threads)?,
             Algorithm::Mira => {
                 mira::epoch(
@@ -162,7 +168,7 @@ impl Tuner {
         let is_online = options.algorithm == Algorithm::Mira;
         let k = if is_online { 1 } else { options.n_best };
         let list = |(index, sentence): (usize, &&Sentence)| {
-            let forest = decoder.search(&sentence.words(), decoder.weights())?;
+            let forest = decoder.search(&sentence.source, None)?;
             Ok((
                 index,
                 forest

@@ -6,31 +6,43 @@ use anyhow::Result;
 
 use super::bleu::{References, Statistics};
 use super::evaluate::{Score, read_parallel};
-use crate::corpus::words;
+use crate::corpus::{Source, SourceTrees, TextOptions};
 use crate::decode::{Decoder, Translation};
 use crate::parallel;
 
 pub struct Sentence {
-    pub source: String,
+    pub source: Source,
     pub references: References,
 }
 
 pub struct TuningSet(pub(super) Vec<Sentence>);
 
 impl TuningSet {
-    pub fn read(source: &Path, references: &[PathBuf]) -> Result<Self> {
+    pub fn read(
+        source: &Path,
+        mut trees: Option<SourceTrees>,
+        references: &[PathBuf],
+        options: TextOptions,
+    ) -> Result<Self> {
         anyhow::ensure!(
             !references.is_empty(),
             "{} has no references; list at least one file",
             source.display()
         );
-        let (mut sources, references) = read_parallel(&[source], references)?;
-        let sentences = sources.remove(0).into_iter().zip(references);
-        Ok(Self(sentences.map(|(source, references)| Sentence { source, references }).collect()))
+        let (mut sources, references) = read_parallel(&[source], references, options)?;
+        let mut sentences = Vec::new();
+        for (line, references) in sources.remove(0).into_iter().zip(references) {
+            let source =
+                if let Some(trees) = &mut trees { trees.parse(line)? } else { Source::plain(line) };
+            sentences.push(Sentence { source, references });
+        }
+        trees.map_or(Ok(()), SourceTrees::finish)?;
+        Ok(Self(sentences))
     }
 
-    pub fn sources(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|sentence| sentence.source.as_str())
+    /// Each source, with its first reference.
+    pub fn lines(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|sentence| (&*sentence.source.line, &*sentence.references.first))
     }
 
     /// The best translation of each sentence, and their score.
@@ -51,10 +63,6 @@ impl TuningSet {
 }
 
 impl Sentence {
-    pub fn words(&self) -> Vec<&str> {
-        words(&self.source).collect()
-    }
-
     pub fn compare(&self, translation: &[String]) -> Statistics {
         self.references.compare(&translation.join(" "))
     }

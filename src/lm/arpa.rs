@@ -4,19 +4,19 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::discounts::CountOfCounts;
 use super::interpolate::PROBABILITY;
-use super::{MAX_ORDER, key};
+use super::{MARKERS, MAX_ORDER, key, spell};
 use crate::bytes::{Strings, Unpacker};
-use crate::corpus::{ColumnReader, excerpt, words};
+use crate::corpus::{LineReader, excerpt, words};
 use crate::counts::Count;
 use crate::number::Number;
+use crate::output::{CHUNK, Output};
 
 pub const FOOTER: &str = "\n\\end\\\n";
 
-pub fn header(orders: &[CountOfCounts]) -> String {
-    let line = |(order, counts): (usize, &CountOfCounts)| format!("ngram {order}={}\n", counts.all);
-    format!("\\data\\\n{}", (1..).zip(orders).map(line).collect::<String>())
+pub fn header(counts: impl Iterator<Item = u64>) -> String {
+    let line = |(order, count): (usize, u64)| format!("ngram {order}={count}\n");
+    format!("\\data\\\n{}", (1..).zip(counts).map(line).collect::<String>())
 }
 
 pub fn heading(order: usize) -> String {
@@ -51,12 +51,12 @@ pub struct Line<'a> {
 
 /// Visits a file's n-grams, shortest first. Returns the model's order.
 pub fn read(path: &Path, mut visit: impl FnMut(Line) -> Result<()>) -> Result<usize> {
-    let (mut reader, mut parser) = (ColumnReader::open(path)?, Parser::default());
+    let (mut reader, mut parser) = (LineReader::open(path, Default::default())?, Parser::default());
     let mut number = 0;
     while let Some(line) = reader.next_line()? {
         number += 1;
-        let place = || format!("{}:{number}: \"{}\"", path.display(), excerpt(line));
-        if parser.parse(line, &mut visit).with_context(place)? {
+        let place = || format!("{}:{number}: \"{}\"", path.display(), excerpt(&line));
+        if parser.parse(&line, &mut visit).with_context(place)? {
             return Ok(parser.declared.len());
         }
     }
@@ -137,4 +137,40 @@ impl Parser {
         let backoff = if found == order + 2 { number(fields[order + 1])? } else { 0.0 };
         visit(Line { words: &fields[1..=order], probability: number(fields[0])?, backoff })
     }
+}
+
+/// Copies a model with its words as another decoder spells them. Returns its order.
+pub fn respell(from: &Path, to: &Path, escape: fn(&[u8], &mut Vec<u8>)) -> Result<usize> {
+    let mut counts = Vec::new();
+    let order = read(from, |line| {
+        counts.resize(counts.len().max(line.words.len()), 0);
+        counts[line.words.len() - 1] += 1;
+        Ok(())
+    })?;
+    let (mut output, mut length) = (Output::create(Some(to))?, 0);
+    let mut text = Vec::from(header(counts.into_iter()));
+    read(from, |Line { words, probability, backoff }| {
+        if std::mem::replace(&mut length, words.len()) != words.len() {
+            text.extend(heading(length).bytes());
+        }
+        Number::signed(probability).put(&mut text);
+        for (index, &word) in words.iter().enumerate() {
+            text.push(if index == 0 { b'\t' } else { b' ' });
+            let plain = MARKERS.into_iter().find(|marker| spell(marker) == word).unwrap_or(word);
+            if MARKERS.contains(&word) {
+                text.extend(word.bytes())
+            } else {
+                escape(plain.as_bytes(), &mut text)
+            }
+        }
+        if length < order {
+            text.push(b'\t');
+            Number::signed(backoff).put(&mut text);
+        }
+        text.push(b'\n');
+        if text.len() >= CHUNK { output.write(&mut text) } else { Ok(()) }
+    })?;
+    text.extend(FOOTER.bytes());
+    output.write(&mut text)?;
+    output.finish().map(|()| order)
 }

@@ -25,6 +25,7 @@ mod state;
 mod text;
 mod train;
 
+pub use arpa::respell;
 pub use model::{Model, compile, fingerprint_bits};
 pub use perplexity::Perplexity;
 pub use state::State;

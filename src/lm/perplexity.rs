@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::{Model, UNKNOWN};
-use crate::corpus::{ColumnReader, words};
+use crate::corpus::{LineReader, TextOptions, words};
 
 #[derive(Serialize)]
 pub struct Perplexity {
@@ -20,12 +20,12 @@ pub struct Perplexity {
 }
 
 impl Perplexity {
-    pub fn measure(model: &Model, text: &Path) -> Result<Self> {
-        let mut reader = ColumnReader::open(text)?;
+    pub fn measure(model: &Model, text: &Path, options: TextOptions) -> Result<Self> {
+        let mut reader = LineReader::open(text, options)?;
         // For known words and then unknown ones.
         let (mut sums, mut counts) = ([0.0; 2], [0; 2]);
         while let Some(line) = reader.next_line()? {
-            for (word, score) in model.score_sentence(words(line).map(|word| model.word(word))) {
+            for (word, score) in model.score_sentence(words(&line).map(|word| model.word(word))) {
                 sums[usize::from(word == UNKNOWN)] += f64::from(score);
                 counts[usize::from(word == UNKNOWN)] += 1;
             }

@@ -7,24 +7,22 @@ use anyhow::{Result, ensure};
 
 use super::{BEGIN, END, new_vocabulary, spell};
 use crate::bytes::{Strings, Unpacker, put_varint};
-use crate::corpus::{ColumnReader, WordId, words};
+use crate::corpus::{Column, FileReader, Side, TextOptions, WordId};
 use crate::counts::{Appender, Extent, Store};
 use crate::progress::{Meter, Stage};
-use crate::syntax::BracketParser;
 
 const CHUNK: usize = 32 << 10;
 
-/// A file of sentences, one a line.
-pub enum Source {
-    Text(PathBuf),
-    /// Bracketed trees. One that is malformed is left out, as it is from a table.
-    Leaves(PathBuf),
+/// A file that holds target sentences, as text, as trees, or beside their sources.
+pub struct Source {
+    pub path: PathBuf,
+    pub column: Column,
+    pub options: TextOptions,
 }
 
 impl Source {
-    pub fn path(&self) -> &PathBuf {
-        let (Self::Text(path) | Self::Leaves(path)) = self;
-        path
+    pub fn text(path: PathBuf, options: TextOptions) -> Self {
+        Self { path, column: Column::Text(Side::Target), options }
     }
 }
 
@@ -40,32 +38,22 @@ impl Text {
     pub fn read(sources: &[Source], scratch: &Path, meter: &Meter) -> Result<Self> {
         meter.expect(
             Stage::Read,
-            sources.iter().flat_map(|source| source.path().metadata()).map(|file| file.len()).sum(),
+            sources.iter().flat_map(|source| source.path.metadata()).map(|file| file.len()).sum(),
         );
         let (mut vocabulary, mut file) = (new_vocabulary(), Appender::scratch(scratch)?);
         let (mut chunk, mut chunks) = (Vec::new(), Vec::new());
-        let mut brackets = BracketParser::default();
-        for source in sources {
-            let path = source.path();
-            let (mut reader, mut position) = (ColumnReader::open(path)?, 0);
-            while let Some(line) = reader.next_line()? {
-                let put =
-                    |word| put_varint(&mut chunk, vocabulary.intern(spell(word).as_bytes()).into());
-                match source {
-                    Source::Text(_) => words(line).for_each(put),
-                    Source::Leaves(_) if brackets.parse(line).is_ok() => {
-                        brackets.words(line).for_each(put)
-                    }
-                    Source::Leaves(_) => continue,
-                }
-                put_varint(&mut chunk, END.0.into());
+        for Source { path, column, options } in sources {
+            let mut reader = FileReader::open(*column, path, *options)?;
+            let filled = reader.for_each_sentence(Side::Target, |words, bytes| {
+                let numbers = words.map(|word| vocabulary.intern(spell(word).as_bytes()));
+                numbers.chain([END.0]).for_each(|number| put_varint(&mut chunk, number.into()));
                 if chunk.len() >= CHUNK {
                     chunks.push(file.append(&std::mem::take(&mut chunk))?);
-                    let before = std::mem::replace(&mut position, reader.position());
-                    meter.add(Stage::Read, position - before);
                 }
-            }
-            ensure!(reader.count.filled > 0, "{} is empty; check the path", path.display());
+                meter.add(Stage::Read, bytes);
+                Ok(())
+            })?;
+            ensure!(filled > 0, "{} is empty; check the path", path.display());
         }
         chunks.push(file.append(&chunk)?);
         Ok(Self { vocabulary: vocabulary.names, store: file.flush()?.clone(), chunks })

@@ -52,10 +52,10 @@ pub fn train(
         resources.cluster.is_none(),
         "a language model is trained on one machine; drop --cluster"
     );
-    sources.iter().try_for_each(|source| check_readable(source.path()))?;
+    sources.iter().try_for_each(|source| check_readable(&source.path))?;
     output
         .iter()
-        .try_for_each(|path| check_spares(path, sources.iter().map(|s| s.path().as_path())))?;
+        .try_for_each(|path| check_spares(path, sources.iter().map(|s| s.path.as_path())))?;
     let mut output = Output::create(output)?;
     let (meter, scratch) = (Arc::new(Meter::default()), resources.scratch_or_temporary());
     let display = Display::start(&meter);
@@ -122,7 +122,7 @@ fn join(shares: &[Share], output: &mut Output) -> Result<()> {
         .collect();
     chunks.sort_by_key(|((shard, _), _)| *shard);
     let (mut chunks, mut bytes) = (chunks.into_iter().peekable(), Vec::new());
-    output.write(&mut arpa::header(&shares[0].orders).into())?;
+    output.write(&mut arpa::header(shares[0].orders.iter().map(|order| order.all)).into())?;
     for order in 1..=shares[0].orders.len() {
         output.write(&mut arpa::heading(order).into())?;
         while let Some(((_, extent), store)) =

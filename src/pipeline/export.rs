@@ -6,9 +6,10 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::Places;
-use super::stage::{Stage, without};
+use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
 use crate::export::{self, ExportOptions};
+use crate::extract::GrammarKind;
 
 pub struct ExportStage<'a> {
     places: &'a Places,
@@ -18,7 +19,13 @@ pub struct ExportStage<'a> {
 }
 
 impl<'a> ExportStage<'a> {
-    pub fn new(given: &ExportOptions, places: &'a Places) -> Result<Self> {
+    /// `own` has the pipeline's decoder.toml and ARPA files, if the export takes them.
+    pub fn new(
+        given: &ExportOptions,
+        kind: GrammarKind,
+        own: Option<(PathBuf, Vec<PathBuf>)>,
+        places: &'a Places,
+    ) -> Result<Self> {
         let under =
             |folder: &Path, path: &Option<PathBuf>| path.as_ref().map(|path| folder.join(path));
         let file = given.output.clone().unwrap_or_else(|| format!("rules.{}", given.format).into());
@@ -27,9 +34,17 @@ impl<'a> ExportStage<'a> {
             filter: under(&places.folder, &given.filter),
             glue: under(&places.work, &given.glue),
             lexical_tables: under(&places.work, &given.lexical_tables),
+            per_sentence: under(&places.work, &given.per_sentence),
+            config: under(&places.work, &given.config),
+            weights: under(&places.folder, &given.weights).or(own.clone().map(|own| own.0)),
+            lm: match own {
+                Some((_, lms)) if given.lm.is_empty() => lms,
+                _ => given.lm.iter().map(|path| places.folder.join(path)).collect(),
+            },
             ..given.clone()
         };
         options.check()?;
+        options.check_holds(kind)?;
         Ok(Self { places, file, options })
     }
 }
@@ -41,11 +56,27 @@ impl Stage for ExportStage<'_> {
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
         let filter = self.options.filter.clone().map(|path| ("the filter".into(), path));
-        [("the table".into(), self.places.table())].into_iter().chain(filter).collect()
+        [("the table".into(), self.places.table())]
+            .into_iter()
+            .chain(filter)
+            .chain(numbered("model", self.options.weights.iter().chain(&self.options.lm)))
+            .collect()
     }
 
     fn settings(&self) -> Value {
-        without(&self.options, &["output", "filter", "glue", "lexical_tables"])
+        without(
+            &self.options,
+            &[
+                "output",
+                "filter",
+                "glue",
+                "lexical_tables",
+                "per_sentence",
+                "config",
+                "weights",
+                "lm",
+            ],
+        )
     }
 
     fn writes(&self) -> Vec<PathBuf> {

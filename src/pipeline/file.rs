@@ -7,17 +7,21 @@ use anyhow::{Result, bail, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::classify::{ClassifierStage, REORDERING, SELECTION, SelectionSection, model};
 use super::export::ExportStage;
 use super::lm::{LmSection, LmStage};
+use super::report::ReportStage;
 use super::stage::Stage;
 use super::test::{TestSection, TestStage};
-use super::tune::{TuneSection, TuneStage};
+use super::tune::{CONFIG, TuneSection, TuneStage};
 use super::{Places, TABLE};
 use crate::corpus::{CorpusFiles, InputLimits};
 use crate::dataflow::{Corpus, Request, RunOptions};
-use crate::decode::{Config, DecoderSettings, GrammarFile, LmFile, starting_weights};
+use crate::decode::{
+    Config, DecoderSettings, GrammarFile, LmFile, ModelFile, starting_weights, tree_shape,
+};
 use crate::export::ExportOptions;
-use crate::extract::{GrammarOptions, TierSet};
+use crate::extract::{GrammarKind, GrammarOptions, TierSet};
 
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
 #[derive(Deserialize, JsonSchema)]
@@ -32,6 +36,7 @@ pub struct Pipeline {
     export: Vec<ExportOptions>,
     #[serde(default)]
     lm: Vec<LmSection>,
+    selection: Option<SelectionSection>,
     /// More grammars to translate with, beside the table.
     #[serde(default)]
     extra_grammar: Vec<GrammarFile>,
@@ -103,26 +108,57 @@ impl Pipeline {
     }
 
     /// The stages after the table, in order.
-    pub(super) fn stages<'a>(&'a self, places: &'a Places) -> Result<Vec<Box<dyn Stage + 'a>>> {
+    pub(super) fn stages<'a>(
+        &'a self,
+        request: &'a Request,
+        places: &'a Places,
+    ) -> Result<Vec<Box<dyn Stage + 'a>>> {
         let mut stages: Vec<Box<dyn Stage>> = Vec::new();
-        for export in &self.export {
-            stages.push(Box::new(ExportStage::new(export, places)?));
+        let (kind, mut arpas) = (request.grammar.kind, Vec::new());
+        for export in self.export.iter().filter(|export| export.config.is_none()) {
+            stages.push(Box::new(ExportStage::new(export, kind, None, places)?));
         }
         for (index, section) in self.lm.iter().enumerate() {
-            stages.push(Box::new(LmStage::new(index, section, &self.corpus, places)?));
+            let stage = LmStage::new(index, section, &self.corpus, places)?;
+            arpas.push(stage.arpa());
+            stages.push(Box::new(stage));
         }
-        let config = self.decoder_config(&places.folder)?;
-        if !self.lm.is_empty() || self.tune.is_some() || self.test.is_some() {
-            stages.push(Box::new(TuneStage::new(config.clone(), self.tune.as_ref(), places)?));
+        let config = self.decoder_config(kind, &places.folder)?;
+        if let Some(section) = &self.selection {
+            let top = config.decoder.competitors();
+            stages.push(Box::new(ClassifierStage::selection(section, top, request, places)?));
+        }
+        let style = tree_shape(kind, self.selection.is_some())
+            .map(|it| (it, config.decoder.xpos == Some(true)));
+        let translates = !self.lm.is_empty()
+            || self.selection.is_some()
+            || self.tune.is_some()
+            || self.test.is_some();
+        if translates {
+            if config.reordering.is_some() {
+                stages.push(Box::new(ClassifierStage::reordering(request, places)));
+            }
+            stages.push(Box::new(TuneStage::new(
+                config.clone(),
+                self.tune.as_ref(),
+                style,
+                places,
+            )?));
         }
         if let Some(section) = &self.test {
-            stages.push(Box::new(TestStage::new(&config, section, places)?));
+            stages.push(Box::new(TestStage::new(&config, section, style, places)?));
         }
+        for export in self.export.iter().filter(|export| export.config.is_some()) {
+            let own = translates.then(|| (places.work.join(CONFIG), arpas.clone()));
+            stages.push(Box::new(ExportStage::new(export, kind, own, places)?));
+        }
+        let names = stages.iter().map(|stage| stage.name()).collect();
+        stages.push(Box::new(ReportStage { request, places, stages: names }));
         Ok(stages)
     }
 
     /// The untuned configuration, as it is written in the work folder.
-    fn decoder_config(&self, folder: &Path) -> Result<Config> {
+    fn decoder_config(&self, kind: GrammarKind, folder: &Path) -> Result<Config> {
         let mut grammar = vec![GrammarFile { path: TABLE.into(), ..GrammarFile::default() }];
         for file in &self.extra_grammar {
             grammar.push(GrammarFile {
@@ -131,17 +167,26 @@ impl Pipeline {
             });
         }
         let lm = (0..self.lm.len()).map(|index| LmFile { path: LmStage::store(index) }).collect();
-        let mut weights = starting_weights(self.lm.len());
+        let (mut weights, inverts) =
+            (starting_weights(self.lm.len()), self.decoder.inversion != Some(false));
+        let classifiers = [
+            (SELECTION, self.selection.is_some()),
+            (REORDERING, kind == GrammarKind::WfDep2str && inverts),
+        ];
+        let [selection, reordering] = classifiers.map(|(name, is_used)| {
+            weights.extend(is_used.then(|| (name.into(), 0.2)));
+            is_used.then(|| ModelFile { path: model(name) })
+        });
         weights.extend(self.weights.clone());
-        let syntax_features = self.decoder.syntax_features.or(Some(
-            self.grammar.resolve()?.kind.has_labels()
-                && !self.tune.as_ref().is_some_and(TuneSection::is_dense_only),
-        ));
-        Ok(Config {
-            grammar,
-            lm,
-            decoder: DecoderSettings { syntax_features, ..self.decoder.clone() },
-            weights,
-        })
+        let is_dense_only = self.tune.as_ref().is_some_and(TuneSection::is_dense_only);
+        let decoder = DecoderSettings {
+            syntax_features: self
+                .decoder
+                .syntax_features
+                .or(Some(kind.has_soft_labels() && !is_dense_only)),
+            xpos: self.decoder.xpos.or(self.corpus[0].xpos.then_some(true)),
+            ..self.decoder.clone()
+        };
+        Ok(Config { grammar, lm, selection, reordering, decoder, weights })
     }
 }

@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::Places;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
-use crate::corpus::CorpusFiles;
+use crate::corpus::{CorpusFiles, Encoding, Side, TextOptions};
 use crate::lm::{self, Source};
 use crate::resources::Resources;
 
@@ -22,6 +22,12 @@ pub struct LmSection {
     order: Option<usize>,
     /// Sentences to train on.
     text: Option<PathBuf>,
+    /// The encoding of `text`, if it is not UTF-8.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    encoding: Option<Encoding>,
+    /// Whether `text` is escaped as Moses escapes it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    unescape: bool,
     /// A model that is already trained.
     arpa: Option<PathBuf>,
     /// Makes the store a small randomised one, which takes an unseen n-gram for a seen one at most this often.
@@ -43,7 +49,7 @@ impl<'a> LmStage<'a> {
         corpora: &[CorpusFiles],
         places: &'a Places,
     ) -> Result<Self> {
-        let LmSection { order, text, arpa, error_rate } = section;
+        let LmSection { order, text, arpa, error_rate, encoding, unescape } = section;
         ensure!(
             arpa.is_none() || (text.is_none() && order.is_none()),
             "an [[lm]] with `arpa` is already trained; drop its `text` and `order`"
@@ -51,11 +57,15 @@ impl<'a> LmStage<'a> {
         order.iter().try_for_each(|&order| lm::check_order(order))?;
         lm::fingerprint_bits(*error_rate)?;
         let target = |files: &CorpusFiles| {
-            let CorpusFiles { target, target_trees, .. } = files.relative_to(&places.folder);
-            target.map(Source::Text).or(target_trees.map(Source::Leaves))
+            let column = files.words_of(Side::Target)?;
+            let path = places.folder.join(files.path(column)?);
+            Some(Source { path, column, options: files.text_options() })
         };
         let sources = match (text, arpa) {
-            (Some(text), _) => vec![Source::Text(places.folder.join(text))],
+            (Some(text), _) => {
+                let options = TextOptions { encoding: *encoding, unescape: *unescape };
+                vec![Source::text(places.folder.join(text), options)]
+            }
             (_, Some(_)) => Vec::new(),
             _ => corpora.iter().filter_map(target).collect(),
         };
@@ -67,7 +77,7 @@ impl<'a> LmStage<'a> {
         format!("lm{index}.store").into()
     }
 
-    fn arpa(&self) -> PathBuf {
+    pub fn arpa(&self) -> PathBuf {
         let trained = || self.places.work.join(format!("lm{}.arpa.gz", self.index));
         self.section.arpa.as_ref().map_or_else(trained, |given| self.places.folder.join(given))
     }
@@ -80,11 +90,16 @@ impl Stage for LmStage<'_> {
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
         let given = self.sources.is_empty().then(|| ("the ARPA file".into(), self.arpa()));
-        numbered("text", self.sources.iter().map(Source::path)).chain(given).collect()
+        numbered("text", self.sources.iter().map(|source| &source.path)).chain(given).collect()
     }
 
     fn settings(&self) -> Value {
-        without(self.section, &["text", "arpa"])
+        let mut settings = without(self.section, &["text", "arpa"]);
+        let options: Vec<_> = self.sources.iter().map(|source| source.options).collect();
+        if options.iter().any(|options| options.unescape || options.encoding.is_some()) {
+            settings["the text's options"] = serde_json::json!(options);
+        }
+        settings
     }
 
     fn writes(&self) -> Vec<PathBuf> {

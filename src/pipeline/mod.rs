@@ -2,9 +2,12 @@
 //!
 //! The table knows for itself whether it is current. Every later stage leaves a stamp.
 
+mod classify;
 mod export;
 mod file;
 mod lm;
+mod report;
+mod set;
 mod stage;
 mod stamps;
 mod test;
@@ -13,11 +16,11 @@ mod tune;
 pub use file::Pipeline;
 
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 
 use crate::dataflow::{self, Request, RunOptions};
-use crate::learn::TuningSet;
 use crate::output::{Output, check_spares};
 use crate::resources::Resources;
 use crate::{config, progress};
@@ -37,8 +40,8 @@ pub struct PipelineOptions {
     /// Say which stages would run, and why, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Run a stage even if it is current: extract, export[:FILE], lm[:N], tune, test or all. Can be
-    /// repeated
+    /// Run a stage even if it is current: extract, export[:FILE], lm[:N], selection, reordering, tune,
+    /// test, report or all. Can be repeated
     #[arg(long, value_name = "STAGE")]
     force: Vec<String>,
     #[command(flatten)]
@@ -46,6 +49,10 @@ pub struct PipelineOptions {
 }
 
 impl PipelineOptions {
+    pub fn of(pipeline: PathBuf, run: RunOptions) -> Self {
+        Self { pipeline, work: None, dry_run: false, force: Vec::new(), run }
+    }
+
     fn forces(&self, stage: &str) -> bool {
         self.force.iter().any(|pattern| covers(pattern, stage))
     }
@@ -66,23 +73,11 @@ impl Places {
     fn table(&self) -> PathBuf {
         self.work.join(TABLE)
     }
-
-    fn set_files(&self, source: &Path, references: &[PathBuf]) -> Vec<(String, PathBuf)> {
-        let files = [("the source".into(), source.into())]
-            .into_iter()
-            .chain(stage::numbered("reference", references));
-        files.map(|(name, path)| (name, self.folder.join(path))).collect()
-    }
-
-    fn read_set(&self, source: &Path, references: &[PathBuf]) -> Result<TuningSet> {
-        let references: Vec<_> = references.iter().map(|path| self.folder.join(path)).collect();
-        TuningSet::read(&self.folder.join(source), &references)
-    }
 }
 
 struct Run<'a> {
     options: &'a PipelineOptions,
-    request: Request,
+    request: &'a Request,
     stages: Vec<Box<dyn Stage + 'a>>,
     stamps: Stamps,
 }
@@ -98,16 +93,17 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
     let in_file = || format!("in {}", path.display());
     let mut request = pipeline.request(&places, &options.run).with_context(in_file)?;
     request.options.rebuild |= options.forces(EXTRACT);
-    let stages = pipeline.stages(&places).with_context(in_file)?;
-    let mut run = Run { options, request, stages, stamps: Stamps::read(&places.work) };
+    let stages = pipeline.stages(&request, &places).with_context(in_file)?;
+    let mut run = Run { options, request: &request, stages, stamps: Stamps::read(&places.work) };
     run.check(&places)?;
-    if options.dry_run { Output::save(None, run.forecast()?) } else { run.run() }
+    if options.dry_run { Output::save(None, run.forecast()?) } else { run.run(&places.work) }
 }
 
 impl Run<'_> {
     /// Finds what would go wrong hours in: a missing input, or a stage overwriting a file.
     fn check(&self, places: &Places) -> Result<()> {
-        let mut written = vec![places.table(), places.work.join(stamps::FILE)];
+        let mut written =
+            vec![places.table(), places.work.join(stamps::FILE), places.work.join(report::TIMES)];
         let corpus_files = self.request.corpora.iter().flat_map(|corpus| corpus.files.columns());
         let mut given: Vec<_> = corpus_files.map(|(_, path)| path.to_owned()).collect();
         given.push(self.options.pipeline.clone());
@@ -152,7 +148,7 @@ impl Run<'_> {
             Some(why) => format!("{stage}: would run: {why}\n"),
             None => format!("{stage}: up to date\n"),
         };
-        let why = dataflow::why_stale(&self.request)?;
+        let why = dataflow::why_stale(self.request)?;
         let mut text = line(EXTRACT, &why);
         // The files that will be written, each with its stage.
         let mut pending =
@@ -162,6 +158,9 @@ impl Run<'_> {
             let why =
                 match pending.iter().find(|(path, _)| reads.iter().any(|read| read.1 == *path)) {
                     Some((_, earlier)) => Some(format!("it depends on {earlier}")),
+                    None if stage.name() == report::NAME && !pending.is_empty() => {
+                        Some("it depends on the stages before it".into())
+                    }
                     None => self.why_stale(stage.as_ref(), &stage.inputs()?)?,
                 };
             text += &line(&stage.name(), &why);
@@ -171,9 +170,11 @@ impl Run<'_> {
         Ok(text)
     }
 
-    fn run(&mut self) -> Result<()> {
+    fn run(&mut self, work: &Path) -> Result<()> {
         progress::note(format_args!("== {EXTRACT}"));
-        dataflow::update(&self.request)?.show();
+        let summary = dataflow::update(self.request)?;
+        summary.show();
+        summary.seconds().map_or(Ok(()), |seconds| report::record_time(work, EXTRACT, seconds))?;
         for stage in &self.stages {
             let (name, inputs, outputs) = (stage.name(), stage.inputs()?, stage.writes());
             let why = self.why_stale(stage.as_ref(), &inputs)?;
@@ -183,7 +184,9 @@ impl Run<'_> {
                     .iter()
                     .filter_map(|path| path.parent())
                     .try_for_each(std::fs::create_dir_all)?;
+                let started = Instant::now();
                 stage.run(&inputs)?;
+                report::record_time(work, &name, started.elapsed().as_secs_f64())?;
                 self.stamps.record(&name, inputs, &outputs)?;
             }
         }

@@ -1,49 +1,47 @@
-//! The stage that translates the test set and reports on it.
+//! The stage that translates the test set and scores it.
 
 use std::path::PathBuf;
 
 use anyhow::Result;
-use schemars::JsonSchema;
-use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::set::{Set, TreeStyle, with_set};
 use super::stage::Stage;
 use super::stamps::Inputs;
 use super::{Places, tune};
 use crate::corpus::Side;
 use crate::decode::{Config, Decoder, Usage};
-use crate::learn::TuningSet;
 use crate::output::Output;
 use crate::progress;
-use crate::report::{Report, TestReport};
+use crate::report::{Sample, TestReport};
 
 /// How many translations are shown as well as written.
 const SHOWN: usize = 3;
 
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct TestSection {
-    source: PathBuf,
-    /// Hiero and fuzzy grammars do not read these.
-    source_trees: Option<PathBuf>,
-    references: Vec<PathBuf>,
+/// How many go into the report, spread over the set.
+const SAMPLES: usize = 10;
+
+pub const FIGURES: &str = "test.json";
+
+with_set! {
+    pub struct TestSection {}
 }
 
 pub struct TestStage<'a> {
     models: Vec<(String, PathBuf)>,
-    section: &'a TestSection,
-    set: TuningSet,
+    set: Set,
     places: &'a Places,
 }
 
 impl<'a> TestStage<'a> {
-    pub fn new(config: &Config, section: &'a TestSection, places: &'a Places) -> Result<Self> {
-        section
-            .source_trees
-            .iter()
-            .try_for_each(|path| crate::corpus::check_readable(&places.folder.join(path)))?;
-        let set = places.read_set(&section.source, &section.references)?;
-        Ok(Self { models: tune::models(config, places), section, set, places })
+    pub fn new(
+        config: &Config,
+        section: &TestSection,
+        style: TreeStyle,
+        places: &'a Places,
+    ) -> Result<Self> {
+        let set = Set::read(section.files(), "test", style, places)?;
+        Ok(Self { models: tune::models(config, places), set, places })
     }
 }
 
@@ -55,35 +53,45 @@ impl Stage for TestStage<'_> {
     fn reads(&self) -> Vec<(String, PathBuf)> {
         let tuned =
             [tune::CONFIG, tune::HISTORY].map(|name| (name.into(), self.places.work.join(name)));
-        let set = self.places.set_files(&self.section.source, &self.section.references);
-        self.models.iter().cloned().chain(tuned).chain(set).collect()
+        self.models.iter().cloned().chain(tuned).chain(self.set.files.clone()).collect()
     }
 
     fn settings(&self) -> Value {
-        json!({})
+        self.set.add_options(json!({}))
     }
 
     fn writes(&self) -> Vec<PathBuf> {
-        ["test.out", "report.json", "report.html"].map(|name| self.places.work.join(name)).into()
+        ["test.out", FIGURES].map(|name| self.places.work.join(name)).into()
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {
         let (Places { work, resources, .. }, outputs) = (self.places, self.writes());
         let decoder = Decoder::load(&Config::read(&work.join(tune::CONFIG))?, resources.memory())?;
-        let (translations, score) = self.set.translate(&decoder, resources.threads())?;
+        let (translations, score) = self.set.sentences.translate(&decoder, resources.threads())?;
         let (mut text, mut usage) = (String::new(), Usage::default());
         for translation in translations {
             text += &(translation.words.join(" ") + "\n");
             usage.absorb(translation.usage);
         }
-        for (source, translation) in self.set.sources().zip(text.lines()).take(SHOWN) {
+        let lines: Vec<_> = self.set.sentences.lines().zip(text.lines()).collect();
+        for ((source, _), translation) in lines.iter().take(SHOWN) {
             progress::note(format_args!("{source}\n  -> {translation}"));
         }
-        progress::note(format_args!("{score}; see {}", outputs[2].display()));
-        Output::save(Some(&outputs[0]), text)?;
+        progress::note(&score);
+        let sample =
+            |(line, &((source, reference), translation)): (usize, &((&str, &str), &str))| Sample {
+                line,
+                source: source.into(),
+                translation: translation.into(),
+                reference: reference.into(),
+            };
+        let samples =
+            (1..).zip(&lines).step_by(lines.len().div_ceil(SAMPLES).max(1)).map(sample).collect();
         let [source_usage, target_usage] = Side::BOTH.map(|side| usage.summary(side));
-        let tune = serde_json::from_slice(&std::fs::read(work.join(tune::HISTORY))?)?;
-        Report { tune, test: TestReport { score, source_usage, target_usage } }
-            .save(&outputs[1], &outputs[2])
+        Output::save(
+            Some(&outputs[1]),
+            serde_json::to_vec(&TestReport { score, source_usage, target_usage, samples })?,
+        )?;
+        Output::save(Some(&outputs[0]), text)
     }
 }

@@ -4,12 +4,11 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Places;
-use super::stage::{Stage, numbered, without};
+use super::set::{Set, TreeStyle, with_set};
+use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
 use crate::decode::{Config, Decoder};
 use crate::learn::{self, Algorithm, TuneOptions, TuningSet};
@@ -23,21 +22,17 @@ const STATE: &str = "tune.state";
 const HEADER: &str =
     "# `treegraft run` rewrites this file. Change the pipeline, or edit a copy.\n\n";
 
-#[derive(Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct TuneSection {
-    source: PathBuf,
-    /// Hiero and fuzzy grammars do not read these.
-    source_trees: Option<PathBuf>,
-    references: Vec<PathBuf>,
-    #[serde(default)]
-    algorithm: Algorithm,
-    /// [default: 1]
-    seed: Option<u64>,
-    /// The most times that the weights are improved [default: 10]
-    iterations: Option<usize>,
-    /// The translations of each sentence that an iteration adds to the pool [default: 100]
-    n_best: Option<NonZeroUsize>,
+with_set! {
+    pub struct TuneSection {
+        #[serde(default)]
+        algorithm: Algorithm,
+        /// [default: 1]
+        seed: Option<u64>,
+        /// The most times that the weights are improved [default: 10]
+        iterations: Option<usize>,
+        /// The translations of each sentence that an iteration adds to the pool [default: 100]
+        n_best: Option<NonZeroUsize>,
+    }
 }
 
 impl TuneSection {
@@ -50,7 +45,7 @@ pub struct TuneStage<'a> {
     /// With its paths relative to the work folder, and the starting weights.
     config: Config,
     section: Option<&'a TuneSection>,
-    set: Option<TuningSet>,
+    set: Option<Set>,
     places: &'a Places,
 }
 
@@ -58,6 +53,7 @@ impl<'a> TuneStage<'a> {
     pub fn new(
         config: Config,
         section: Option<&'a TuneSection>,
+        style: TreeStyle,
         places: &'a Places,
     ) -> Result<Self> {
         config.check()?;
@@ -71,12 +67,11 @@ impl<'a> TuneStage<'a> {
         if let [_, extra @ ..] = &config.grammar[..]
             && !extra.is_empty()
         {
-            let (grammar, lm, weights) = (extra.to_vec(), Vec::new(), Default::default());
-            Decoder::load(&Config { grammar, lm, weights, decoder: config.decoder.clone() }, 0)?;
+            let (grammar, decoder) = (extra.to_vec(), config.decoder.clone());
+            Decoder::load(&Config { grammar, decoder, ..Config::default() }, 0)?;
         }
-        let set = section
-            .map(|section| places.read_set(&section.source, &section.references))
-            .transpose()?;
+        let set =
+            section.map(|section| Set::read(section.files(), "tune", style, places)).transpose()?;
         Ok(Self { config, section, set, places })
     }
 
@@ -102,10 +97,17 @@ impl<'a> TuneStage<'a> {
 
 /// The files that a configuration translates with.
 pub fn models(config: &Config, places: &Places) -> Vec<(String, PathBuf)> {
-    let Config { grammar, lm, .. } = config.clone().relative_to(&places.work);
+    let Config { grammar, lm, selection, reordering, .. } =
+        config.clone().relative_to(&places.work);
     let grammars = numbered("grammar", grammar.iter().map(|file| &file.path));
     grammars
         .chain(lm.into_iter().enumerate().map(|(index, file)| (format!("lm{index}"), file.path)))
+        .chain(
+            selection
+                .into_iter()
+                .chain(reordering)
+                .map(|file| ("the classifier".into(), file.path)),
+        )
         .collect()
 }
 
@@ -115,18 +117,15 @@ impl Stage for TuneStage<'_> {
     }
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
-        let set = self
-            .section
-            .iter()
-            .flat_map(|section| self.places.set_files(&section.source, &section.references));
+        let set = self.set.iter().flat_map(|set| set.files.clone());
         models(&self.config, self.places).into_iter().chain(set).collect()
     }
 
     fn settings(&self) -> Value {
-        let tuner =
-            self.section.map(|section| without(section, &["source", "source_trees", "references"]));
-        let Config { grammar, lm, decoder, weights } = &self.config;
-        json!({ "[tune]": tuner, "[decoder]": decoder, "[weights]": weights, "the list of models": [json!(grammar), json!(lm)] })
+        let Config { grammar, lm, decoder, weights, .. } = &self.config;
+        let models = [json!(grammar), json!(lm)];
+        let settings = json!({ "[tune]": self.section, "[decoder]": decoder, "[weights]": weights, "the list of models": models });
+        self.set.iter().fold(settings, |settings, set| set.add_options(settings))
     }
 
     fn writes(&self) -> Vec<PathBuf> {
@@ -136,7 +135,8 @@ impl Stage for TuneStage<'_> {
     fn run(&self, inputs: &Inputs) -> Result<()> {
         let (mut config, mut history) = (self.config.clone(), None);
         if let Some((section, set)) = self.section.zip(self.set.as_ref()) {
-            let learn::Tuned { iterations, best, weights } = self.tune(section, set, inputs)?;
+            let learn::Tuned { iterations, best, weights } =
+                self.tune(section, &set.sentences, inputs)?;
             history = Some(TuneReport { iterations, best, features: weights.len() });
             config.weights = weights;
         }

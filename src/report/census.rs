@@ -8,11 +8,10 @@ use indicatif::HumanCount;
 use serde::Serialize;
 
 use crate::corpus::{
-    Column, CorpusFiles, InputLimits, PairParser, Reason, Reject, SentencePair, Side, Tally,
-    for_each_raw_pair,
+    Checked, Column, CorpusFiles, InputLimits, PairParser, RawPair, Reason, Reject, SentencePair,
+    Side, TreeUse,
 };
 use crate::extract::{Limits, PhraseFinder, PhrasePair, keep_uncrossed};
-use crate::progress;
 use crate::syntax::Span;
 
 /// Counts of tight phrase pairs of any width. One that needs trees is absent without them.
@@ -28,37 +27,36 @@ pub struct Census {
 
 impl Census {
     pub fn take(files: &CorpusFiles, limits: InputLimits) -> Result<Self> {
-        files.check()?;
-        let has_trees = Side::BOTH.map(|side| files.path(Column::Trees(side)).is_some());
-        let mut census = Self {
-            tree_to_string: has_trees[0].then_some(0),
-            string_to_tree: has_trees[1].then_some(0),
-            tree_to_tree: (has_trees == [true; 2]).then_some(0),
-            ..Self::default()
-        };
-        let (mut parser, mut skipped) = (PairParser::new(limits, true), Tally::default());
+        let (census, checked) = Self::count(files, limits, u64::MAX)?;
+        checked.judge(files, limits.max_bad).map(|()| census)
+    }
+
+    /// The census of a corpus' first pairs.
+    pub fn count(files: &CorpusFiles, limits: InputLimits, pairs: u64) -> Result<(Self, Checked)> {
+        let (mut census, mut parser) =
+            (Self::default(), PairParser::new(limits, [TreeUse::Optional; 2]));
         let (mut finder, mut phrases) = (PhraseFinder::default(), Vec::new());
-        let pairs = for_each_raw_pair(files, |line, raw| {
-            let counted = parser.parse(raw).and_then(|pair| {
-                require_trees(pair, has_trees)?;
+        let checked = Checked::read(files, &mut parser, pairs, |_, raw, pair| {
+            let has_trees = Side::BOTH.map(|side| raw.get(Column::Trees(side)).is_some());
+            census.expect(has_trees);
+            let counted = require_trees(raw, pair).and_then(|()| {
                 let limits = Limits { max_span: u16::MAX, ..Limits::default() };
-                finder.find(pair, &limits, &mut phrases).map_err(|too_many| too_many.reject())?;
-                census.add(pair, &finder, &mut phrases);
-                Ok(())
+                finder.find(pair, &limits, &mut phrases).map_err(|too_many| too_many.reject())
             });
-            if let Err(reject) = counted {
-                skipped.add(reject.reason, 1, &reject.locate(files, line));
-            }
+            Ok(counted.map(|()| census.add(pair, &finder, &mut phrases)).err())
         })?;
-        skipped.check(pairs, limits.max_bad)?;
-        skipped.0.values().for_each(|(_, first)| progress::warn(first));
-        if skipped.total() > 0 {
-            progress::warn(format_args!(
-                "skipped {} of {pairs} pairs ({skipped})",
-                skipped.total()
-            ));
+        Ok((census, checked))
+    }
+
+    /// Starts the counts that these trees allow.
+    fn expect(&mut self, has_trees: [bool; 2]) {
+        for (count, is_possible) in [
+            (&mut self.tree_to_string, has_trees[0]),
+            (&mut self.string_to_tree, has_trees[1]),
+            (&mut self.tree_to_tree, has_trees == [true; 2]),
+        ] {
+            *count = count.or(is_possible.then_some(0));
         }
-        Ok(census)
     }
 
     fn add(&mut self, pair: &SentencePair, finder: &PhraseFinder, phrases: &mut Vec<PhrasePair>) {
@@ -80,17 +78,15 @@ impl Census {
     }
 }
 
-fn require_trees(pair: &SentencePair, has_trees: [bool; 2]) -> Result<(), Reject> {
-    let failed =
-        |&side: &Side| has_trees[side as usize] && pair.sides[side as usize].tree.is_missing();
+fn require_trees(raw: RawPair, pair: &SentencePair) -> Result<(), Reject> {
+    let failed = |&side: &Side| {
+        raw.get(Column::Trees(side)).is_some() && pair.sides[side as usize].tree.is_missing()
+    };
     let Some(side) = Side::BOTH.into_iter().find(failed) else { return Ok(()) };
     let problem =
         "the parse failed, and the census needs a tree; parse the sentence again to count it";
-    Err(Reject {
-        reason: Reason::MissingTree,
-        column: Column::Trees(side),
-        problem: problem.into(),
-    })
+    let reject = Reject::new(Reason::MissingTree, Column::Trees(side), problem.into());
+    Err(Reject { line: raw.tree_lines[side as usize], ..reject })
 }
 
 /// The spans of one side's nodes, less any unaligned words at their edges.

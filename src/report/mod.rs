@@ -1,7 +1,13 @@
-//! Figures about a corpus or a system, for people to read.
+//! Figures about a corpus, a table or a system, for people to read.
 
 mod census;
+mod check;
+mod inspect;
 mod page;
+mod shapes;
 
 pub use census::Census;
-pub use page::{Report, TestReport, TuneReport};
+pub use check::Check;
+pub use inspect::{Listing, Statistics};
+pub use page::{Report, Sample, TestReport, TuneReport, render};
+pub use shapes::Shapes;

@@ -71,6 +71,11 @@ impl CategoryCodes {
         put_code(out, code, then);
     }
 
+    /// Appends the label that is one whole category.
+    pub fn put_whole(out: &mut Vec<u8>, category: Category) {
+        put_code(out, category.0 + 1, Then::End);
+    }
+
     pub fn put_x(out: &mut Vec<u8>) {
         put_code(out, X, Then::End);
     }

@@ -1,11 +1,15 @@
-//! Constituency trees, and the labels that they give to spans.
+//! Constituency and dependency trees, and the labels that they give to spans.
 
-mod brackets;
 mod codes;
+pub mod conll;
+mod dependencies;
 mod label;
+mod parser;
 mod tree;
+mod xml;
 
-pub use brackets::BracketParser;
 pub use codes::{CategoryCodes, atoms, split_label, write_label_text};
+pub use dependencies::{Dependencies, Family};
 pub use label::Labeller;
+pub use parser::{Shape, TreeError, TreeParser};
 pub use tree::{Category, Node, Span, Tree};

@@ -35,6 +35,12 @@ impl Span {
         (self.start <= other.start) & (other.end <= self.end)
     }
 
+    /// The least span that has both.
+    #[inline(always)]
+    pub fn hull(self, other: Self) -> Self {
+        Self { start: self.start.min(other.start), end: self.end.max(other.end) }
+    }
+
     #[inline(always)]
     pub fn overlaps(self, other: Self) -> bool {
         (self.start < other.end) & (other.start < self.end)

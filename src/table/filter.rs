@@ -7,8 +7,9 @@ use hashbrown::HashMap;
 
 use super::Vocabulary;
 use super::lexicon::NULL;
-use crate::corpus::{ColumnReader, Interner, NameKind, Side, WordId, words};
-use crate::extract::rule::{self, Symbol};
+use crate::corpus::{Interner, LineReader, NameKind, Side, TextOptions, WordId, words};
+use crate::extract::labelled::Node;
+use crate::extract::rule::Symbol;
 
 /// The sentences of a text, indexed by their words and word bigrams.
 pub struct SourceFilter {
@@ -19,13 +20,13 @@ pub struct SourceFilter {
 }
 
 impl SourceFilter {
-    pub fn read(path: &Path, vocabulary: &Vocabulary) -> Result<Self> {
+    pub fn read(path: &Path, options: TextOptions, vocabulary: &Vocabulary) -> Result<Self> {
         let known = Interner::of(&vocabulary[NameKind::Word(Side::Source)]);
         let mut filter = Self { sentences: Vec::new(), postings: HashMap::new() };
-        let mut reader = ColumnReader::open(path)?;
+        let mut reader = LineReader::open(path, options)?;
         while let Some(line) = reader.next_line()? {
             let number = |word: &str| known.find(word.as_bytes()).map_or(NULL, WordId);
-            filter.add(words(line).map(number).collect());
+            filter.add(words(&line).map(number).collect());
         }
         Ok(filter)
     }
@@ -42,19 +43,23 @@ impl SourceFilter {
         self.sentences.push(sentence);
     }
 
-    /// Whether some sentence has the source side's words in order, with at least one word under
-    /// each gap. `symbols` is room to work in.
+    /// Whether some sentence fits a packed source side. `symbols` is room to work in.
     pub fn matches(&self, source: &[u8], symbols: &mut Vec<Symbol>) -> bool {
         symbols.clear();
-        symbols.extend(rule::symbols(source));
-        let mut rarest: Option<&Vec<u32>> = None;
-        for (i, symbol) in symbols.iter().enumerate() {
-            let Symbol::Word(word) = *symbol else { continue };
+        symbols.extend(Node::all(source).filter_map(Node::symbol));
+        self.sentences_with(symbols).next().is_some()
+    }
+
+    /// The sentences that have a source side's words in order, with at least one word under each gap.
+    pub fn sentences_with(&self, symbols: &[Symbol]) -> impl Iterator<Item = u32> {
+        let postings = symbols.iter().enumerate().filter_map(|(i, symbol)| {
             let next = symbols.get(i + 1).and_then(|next| next.word()).unwrap_or(NULL);
-            let Some(postings) = self.postings.get(&[word, next]) else { return false };
-            rarest = rarest.filter(|r| r.len() <= postings.len()).or(Some(postings));
-        }
-        rarest.is_none_or(|r| r.iter().any(|&i| occurs(symbols, &self.sentences[i as usize])))
+            Some(self.postings.get(&[symbol.word()?, next]).map_or(&[][..], Vec::as_slice))
+        });
+        let rarest = postings.min_by_key(|postings| postings.len());
+        let all = 0..if rarest.is_none() { self.sentences.len() as u32 } else { 0 };
+        let candidates = rarest.unwrap_or_default().iter().copied().chain(all);
+        candidates.filter(|&index| occurs(symbols, &self.sentences[index as usize]))
     }
 }
 

@@ -15,7 +15,8 @@ use crate::counts::Damaged;
 use crate::extract::Grammar;
 use crate::fingerprint::Fingerprint;
 
-pub const FORMAT_VERSION: u32 = 1;
+/// Version 2 adds the grammars that are read off trees. A hierarchical table is still version 1.
+const FORMAT_VERSION: u32 = 2;
 
 pub const PUBLISHED: &str = "manifest.json";
 
@@ -94,7 +95,9 @@ impl Settings {
 fn list_changes(name: &str, old: &Value, new: &Value, changes: &mut Vec<String>) {
     match (old, new) {
         (Value::Object(old), Value::Object(new)) => {
-            new.iter().for_each(|(name, new)| list_changes(name, &old[name], new, changes));
+            new.iter().for_each(|(name, new)| {
+                list_changes(name, old.get(name).unwrap_or(&Value::Null), new, changes)
+            });
         }
         (Value::Array(old), Value::Array(new)) if old.len() == new.len() => {
             old.iter().zip(new).for_each(|(old, new)| list_changes(name, old, new, changes));
@@ -106,6 +109,7 @@ fn list_changes(name: &str, old: &Value, new: &Value, changes: &mut Vec<String>)
                 new.len()
             ));
         }
+        (Value::Null, _) => {}
         _ if old != new => changes.push(format!("{name} changed from {old} to {new}")),
         _ => {}
     }
@@ -125,7 +129,7 @@ impl Shards {
         match collection {
             Collection::Names => 1,
             Collection::Pairs => self.pairs,
-            Collection::WordPairs => self.word_pairs,
+            Collection::WordPairs | Collection::WordLabels => self.word_pairs,
             Collection::Rules | Collection::Totals => self.rules,
         }
     }
@@ -146,7 +150,7 @@ impl Generation {
 impl Manifest {
     pub fn empty(run: u64, settings: Settings, shards: Shards) -> Self {
         Self {
-            version: FORMAT_VERSION,
+            version: if settings.grammar.kind.is_hierarchical() { 1 } else { FORMAT_VERSION },
             lineage: run as u32,
             settings,
             shards,

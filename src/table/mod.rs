@@ -4,6 +4,7 @@
 //! segments and a manifest that names them. Each update adds a *generation*, one segment from each
 //! worker, and readers add the generations up. docs/table-format.md gives the layout.
 
+mod batch;
 mod filter;
 mod folder;
 pub mod lexicon;
@@ -12,19 +13,26 @@ mod scan;
 mod score;
 mod search;
 mod segment;
+mod text;
 pub mod totals;
+mod unpack;
 mod verify;
 mod vocabulary;
 mod winner;
+pub mod word_labels;
 
+pub use batch::{RuleBatch, StoredRule};
 pub use filter::SourceFilter;
 pub use folder::TableFolder;
 pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
-pub use scan::{RuleBatch, Scanner, Selection, Slice, StoredRule};
-pub use score::{ScoredRule, Scorer, Scores};
-pub use search::{Found, Searcher};
+pub use scan::{Scanner, Selection, Slice};
+pub use score::{COUNT_BINS, ScoredRule, Scorer, Scores};
+pub use search::{Found, Searcher, rules_of};
 pub use segment::{Collection, SegmentWriter};
+pub use text::{Rule, Symbol, label_texts, parse_side};
+pub use unpack::Unpacked;
 pub use vocabulary::{Vocabulary, for_each_name, name_key};
+pub use winner::labels;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -32,6 +40,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 
 use crate::counts::{Extent, Merge, Run, Store};
+use crate::extract::Grammar;
 
 /// One shard of one collection in one segment.
 #[derive(Clone)]
@@ -89,6 +98,10 @@ impl Table {
             stores.push(store);
         }
         Ok(Self { manifest: manifest.clone(), stores, parts })
+    }
+
+    pub fn grammar(&self) -> &Grammar {
+        &self.manifest.settings.grammar
     }
 
     pub fn shards(&self, collection: Collection) -> usize {

@@ -1,13 +1,24 @@
-//! Unpacks a stored rule and works out its four scores.
+//! Works out the four scores of a stored rule.
 
 use schemars::JsonSchema;
 
 use super::lexicon::Lexicon;
-use super::scan::StoredRule;
 use super::winner::labels;
+use super::{StoredRule, Unpacked};
 use crate::corpus::{Link, Side};
 use crate::counts::{Weight, weight};
-use crate::extract::rule::{self, Symbol};
+use crate::extract::GrammarKind;
+use crate::extract::labelled::Node;
+use crate::extract::rule::Symbol;
+
+/// A rule fires the feature of the first bin that its count does not exceed, if any.
+pub const COUNT_BINS: [(f64, &str); 5] = [
+    (0.1, "count_bin0"),
+    (0.3, "count_bin1"),
+    (1.0, "count_bin2"),
+    (3.0, "count_bin3"),
+    (10.0, "count_bin4"),
+];
 
 #[derive(Clone, Copy, Default, JsonSchema)]
 pub struct Scores {
@@ -38,6 +49,10 @@ pub struct ScoredRule<'a> {
     /// The links between words, as symbol positions, in order.
     pub links: &'a [Link],
     labelling: &'a [u8],
+    /// A dependency rule's packed source side.
+    pub nodes: &'a [u8],
+    /// An `exact` rule's packed fragments, if they were asked for.
+    pub fragments: &'a [u8],
     pub count: f64,
     pub source_total: f64,
     pub target_total: f64,
@@ -47,8 +62,24 @@ pub struct ScoredRule<'a> {
 }
 
 impl<'a> ScoredRule<'a> {
+    /// A position in [`COUNT_BINS`].
+    pub fn count_bin(&self) -> Option<usize> {
+        COUNT_BINS.iter().position(|bin| self.count <= bin.0 * (1.0 + 1e-6))
+    }
+
     pub fn has_labels(&self) -> bool {
         !self.labelling.is_empty()
+    }
+
+    /// The position of a dependency rule's head among its source symbols. A floating structure has none.
+    pub fn head(&self) -> Option<usize> {
+        Node::all(self.nodes).position(|node| node == Node::Head)
+    }
+
+    /// The packed labels of the root on both sides, if it has any.
+    pub fn root_labels(&self) -> Option<&'a [u8]> {
+        let length = |side| self.labels(side).next().map(<[u8]>::len);
+        Some(&self.labelling[..length(Side::Source)? + length(Side::Target)?])
     }
 
     /// The packed label of the root and then of each gap. A grammar without labels has none.
@@ -60,36 +91,30 @@ impl<'a> ScoredRule<'a> {
 /// Scores one rule after another, keeping its buffers.
 pub struct Scorer<'a> {
     lexicon: &'a Lexicon,
-    sides: [Vec<Symbol>; 2],
-    gaps: u32,
-    links: Vec<Link>,
+    rule: Unpacked,
     /// For each side and symbol, the sum of its links' probabilities, and their number.
     sums: [Vec<(f32, f32)>; 2],
 }
 
 impl<'a> Scorer<'a> {
-    pub fn new(lexicon: &'a Lexicon) -> Self {
-        Self {
-            lexicon,
-            sides: Default::default(),
-            gaps: 0,
-            links: Vec::new(),
-            sums: Default::default(),
-        }
+    pub fn new(kind: GrammarKind, lexicon: &'a Lexicon) -> Self {
+        Self { lexicon, rule: Unpacked::new(kind), sums: Default::default() }
     }
 
     #[inline]
     pub fn score<'b>(&'b mut self, stored: StoredRule<'b>, target_total: Weight) -> ScoredRule<'b> {
-        self.unpack(stored);
+        self.rule.load(stored);
         let [lex_f_given_e, lex_e_given_f] = self.lexical_weights();
         let [count, source_total, target_total] =
             [stored.count, stored.source_total, target_total].map(weight::to_count);
         let (p_f_given_e, p_e_given_f) = (count / target_total, count / source_total);
         ScoredRule {
-            sides: &self.sides,
-            gaps: self.gaps as usize,
-            links: &self.links,
-            labelling: stored.labelling,
+            sides: &self.rule.sides,
+            gaps: self.rule.gaps,
+            links: &self.rule.links,
+            labelling: self.rule.labelling(stored),
+            nodes: if self.rule.kind.is_dependency() { stored.fields.source } else { &[] },
+            fragments: if self.rule.kind == GrammarKind::Exact { stored.detail } else { &[] },
             count,
             source_total,
             target_total,
@@ -99,30 +124,15 @@ impl<'a> Scorer<'a> {
     }
 
     #[inline(always)]
-    fn unpack(&mut self, stored: StoredRule) {
-        if stored.opens_source {
-            self.gaps = 0;
-            self.sides[0].clear();
-            self.sides[0].extend(rule::symbols(stored.source).map(|symbol| {
-                self.gaps += u32::from(symbol.word().is_none());
-                symbol.word().map_or(Symbol::Gap(self.gaps), Symbol::Word)
-            }));
-        }
-        self.sides[1].clear();
-        self.sides[1].extend(rule::symbols(&stored.target));
-        self.links.clear();
-        self.links.extend(rule::links(stored.alignment));
-    }
-
-    #[inline(always)]
     fn lexical_weights(&mut self) -> [f64; 2] {
-        for (sums, symbols) in self.sums.iter_mut().zip(&self.sides) {
+        for (sums, symbols) in self.sums.iter_mut().zip(&self.rule.sides) {
             sums.clear();
             sums.resize(symbols.len(), (0.0, 0.0));
         }
-        for link in &self.links {
+        for link in &self.rule.links {
             let at = [usize::from(link.source), usize::from(link.target)];
-            let word = |side: usize| self.sides[side][at[side]].word().expect("links join words");
+            let word =
+                |side: usize| self.rule.sides[side][at[side]].word().expect("links join words");
             for (side, probability) in self.lexicon.get(word(0), word(1)).into_iter().enumerate() {
                 let (sum, links) = &mut self.sums[side][at[side]];
                 (*sum, *links) = (*sum + probability, *links + 1.0);
@@ -134,7 +144,7 @@ impl<'a> Scorer<'a> {
                 Some(_) => sum / links,
                 None => 1.0,
             };
-            self.sides[side].iter().zip(&self.sums[side]).map(mean).map(f64::from).product()
+            self.rule.sides[side].iter().zip(&self.sums[side]).map(mean).map(f64::from).product()
         })
     }
 }

@@ -6,7 +6,6 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 
 use super::SegmentFile;
-use super::manifest::FORMAT_VERSION;
 use crate::bytes::{Unpacker, put_varint};
 use crate::counts::{Appender, Count, Extent, RunWriter, Store};
 
@@ -19,6 +18,7 @@ pub fn is_segment_name(name: &str) -> bool {
     fields.len() == 3 && fields[0].len() == 12 && fields.iter().all(is_number)
 }
 
+const VERSION: u32 = 1;
 const MAGIC: &[u8; 8] = b"TREEGRFT";
 
 /// The directory's length and checksum, the format version, and the magic.
@@ -35,11 +35,13 @@ pub enum Collection {
     Rules = 3,
     /// The total count of each target side.
     Totals = 4,
+    /// In a `ghkm` table, the labels of words and of whole sentences.
+    WordLabels = 5,
 }
 
 impl Collection {
-    pub const ALL: [Self; 5] =
-        [Self::Names, Self::Pairs, Self::WordPairs, Self::Rules, Self::Totals];
+    pub const ALL: [Self; 6] =
+        [Self::Names, Self::Pairs, Self::WordPairs, Self::Rules, Self::Totals, Self::WordLabels];
 }
 
 pub struct SegmentWriter {
@@ -90,7 +92,7 @@ impl SegmentWriter {
             return Ok(None);
         }
         let Extent { len, checksum, .. } = self.file.append(&self.directory)?;
-        let version = FORMAT_VERSION.to_le_bytes();
+        let version = VERSION.to_le_bytes();
         self.file
             .append(&[&len.to_le_bytes()[..], &checksum.to_le_bytes(), &version, MAGIC].concat())?;
         self.file.sync()?;
@@ -116,7 +118,7 @@ pub fn read_directory(
     ensure!(
         len <= size - TRAILER
             && format!("{checksum:016x}") == expected.checksum
-            && u32::from_le_bytes(from.array()) == FORMAT_VERSION
+            && u32::from_le_bytes(from.array()) == VERSION
             && from.0 == MAGIC,
         store.damaged("its ending is not the one that the manifest records")
     );

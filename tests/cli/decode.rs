@@ -1,6 +1,6 @@
 //! The decoder against brute force, and as users drive it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
@@ -14,7 +14,7 @@ const SOURCE_WORDS: [&str; 2] = ["a", "b"];
 const TARGET_WORDS: [&str; 4] = ["x", "y", "z", "rare"];
 const LABELS: [&str; 2] = ["A", "B"];
 
-const NO_PRUNING: &str = "pop_limit = 10000000\nrule_limit = 10000000\nbeam = inf";
+pub const NO_PRUNING: &str = "pop_limit = 10000000\nrule_limit = 10000000\nbeam = inf";
 
 fn pick(rng: &mut Rng, choices: &[&'static str]) -> &'static str {
     choices[rng.usize(..choices.len())]
@@ -66,22 +66,27 @@ fn write_random_lm(folder: &Folder, name: &str, rng: &mut Rng) -> Arpa {
 
 #[test]
 fn without_pruning_the_k_best_are_those_of_brute_force() {
-    const K: usize = 30;
-    for mut rng in (0..80).map(Rng::with_seed) {
-        let (folder, rules) =
-            (Folder::new(), (0..7).map(|_| random_rule(&mut rng)).collect::<Vec<_>>());
+    let constraints: [(&str, &[usize]); 3] = [("none", &[]), ("target", &[1]), ("both", &[0, 1])];
+    for (mut rng, (must_match, hard_sides)) in
+        (0..150).map(Rng::with_seed).zip(constraints.iter().cycle())
+    {
+        let (folder, rules) = (
+            Folder::new(),
+            (0..7 + 3 * hard_sides.len()).map(|_| random_rule(&mut rng)).collect::<Vec<_>>(),
+        );
         let lms = ["lm0", "lm1"].map(|name| write_random_lm(&folder, name, &mut rng)).into();
         let model = Model {
             rules: &rules,
             lms,
             weights: random_weights(&mut rng),
             distortion_limit: rng.usize(2..6),
+            hard_sides,
         };
         let mut config = format!(
-            "[decoder]\n{NO_PRUNING}\ndistortion_limit = {}\nsyntax_features = true\nword_features = true\n",
+            "[decoder]\n{NO_PRUNING}\ndistortion_limit = {}\nsyntax_features = true\nword_features = true\nmust_match = '{must_match}'\n",
             model.distortion_limit
         );
-        for (index, rules) in rules.chunks(4).enumerate() {
+        for (index, rules) in rules.chunks(rules.len() / 2 + 1).enumerate() {
             folder.write(&format!("g{index}"), rules.iter().map(Rule::line).collect::<String>());
             config += &format!(
                 "[[grammar]]\npath = 'g{index}'\nformat = 'moses'\nscores = ['p']\n[[lm]]\npath = 'lm{index}'\n"
@@ -93,23 +98,29 @@ fn without_pruning_the_k_best_are_those_of_brute_force() {
             .map(|_| pick(&mut rng, &["a", "a", "a", "b", "b", "x"]))
             .collect();
 
-        let expected = model.translations(&source);
-        let mut scores: Vec<_> = expected.values().copied().collect();
-        scores.sort_by(|a, b| b.total_cmp(a));
-        let output = folder.decode(&format!("--n-best {K}"), source.join(" ")).unwrap().stdout;
-        let found: Vec<_> = output.lines().map(parse_n_best).collect();
-        assert_eq!(
-            found.iter().map(|line| line.0).collect::<std::collections::BTreeSet<_>>().len(),
-            K.min(scores.len())
-        );
-        for ((words, features, score), ranked) in found.iter().zip(scores) {
-            let dot: f64 = features.iter().map(|(name, value)| model.weight(name) * value).sum();
-            for other in [ranked, expected[*words], dot] {
-                assert!(
-                    (score - other).abs() < 2e-3,
-                    "{source:?} to {words}: {score} is not {other}\n{rules:?}"
-                );
-            }
+        assert_k_best(&folder, "", &source.join(" "), &model.translations(&source), &model.weights);
+    }
+}
+
+/// `expected` has the best score of every translation.
+pub fn assert_k_best(
+    folder: &Folder,
+    flags: &str,
+    source: &str,
+    expected: &BTreeMap<String, f64>,
+    weights: &BTreeMap<String, f64>,
+) {
+    const K: usize = 30;
+    let mut scores: Vec<_> = expected.values().copied().collect();
+    scores.sort_by(|a, b| b.total_cmp(a));
+    let output = folder.decode(&format!("--n-best {K} {flags}"), source).unwrap().stdout;
+    let found: Vec<_> = output.lines().map(parse_n_best).collect();
+    assert_eq!(found.iter().map(|line| line.0).collect::<BTreeSet<_>>().len(), K.min(scores.len()));
+    for ((words, features, score), ranked) in found.iter().zip(scores) {
+        let dot: f64 =
+            features.iter().map(|(name, value)| weights.get(*name).unwrap_or(&0.0) * value).sum();
+        for other in [ranked, expected[&words.replace("&#124;", "|")], dot] {
+            assert!((score - other).abs() < 2e-3, "{source} to {words}: {score} is not {other}");
         }
     }
 }
@@ -176,7 +187,7 @@ fn every_line_is_answered_once_and_in_order() {
     let output = folder.decode("--threads 3", input).unwrap();
     let expected = format!("cat\n\n\n&| {odd}\n{}\n\u{fffd} cat\n", ["cat ,"; 50_000].join(" "));
     assert!(output.stdout == expected);
-    assert_mentions(&output.stderr, &["line 6 of the input is not UTF-8"]);
+    assert_mentions(&output.stderr, &["stdin:6: \"\u{fffd} chat\" is not UTF-8"]);
 }
 
 #[test]
@@ -213,7 +224,7 @@ fn mistakes_in_rules_and_settings_are_named() {
         );
     }
     let folder = with_rules("cdec", CDEC);
-    assert_mentions(&folder.decode("", b"\xff\xfea\0").err().unwrap(), &["line 1", "UTF-16"]);
+    assert_mentions(&folder.decode("", b"a\0b\0").err().unwrap(), &["stdin:1:", "UTF-16"]);
     assert_mentions(
         &with_rules("cdec", "[X] ||| a ||| b ||| glue=1").decode("", "").err().unwrap(),
         &["the decoder's own"],

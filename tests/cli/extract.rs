@@ -18,7 +18,7 @@ fn check(pairs: &[Pair], limits: Limits, has_labels: bool, nesting: bool, flags:
 }
 
 /// Words named by position, under a flat tree with a category for each.
-fn numbered(length: usize) -> Sentence {
+pub fn numbered(length: usize) -> Sentence {
     let leaf = |i: usize| Tree { label: format!("T{i}"), span: (i, i + 1), children: Vec::new() };
     let tree =
         Tree { label: "S".into(), span: (0, length), children: (0..length).map(leaf).collect() };

@@ -139,6 +139,21 @@ impl Folder {
         self.attempt(arguments).unwrap_or_else(|message| panic!("`{arguments}` failed:\n{message}"))
     }
 
+    /// The output of a command whose arguments have spaces.
+    #[track_caller]
+    pub fn run_words(&self, arguments: &[&str]) -> String {
+        finish(self.command("").args(arguments)).unwrap().stdout
+    }
+
+    /// The output of a command that reads stdin.
+    #[track_caller]
+    pub fn filter(&self, arguments: &str, input: &str) -> String {
+        self.write("stdin", input);
+        finish(self.command(arguments).stdin(std::fs::File::open(self.path("stdin")).unwrap()))
+            .unwrap()
+            .stdout
+    }
+
     #[track_caller]
     pub fn fail(&self, arguments: &str) -> String {
         self.attempt(arguments).err().unwrap_or_else(|| panic!("`{arguments}` should have failed"))
@@ -158,7 +173,7 @@ impl Folder {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize)]
 #[serde(untagged)]
 pub enum Symbol {
     Word(String),
@@ -178,10 +193,17 @@ pub struct Rule {
     pub alignment: Vec<[usize; 2]>,
     pub count: f64,
     pub scores: BTreeMap<String, f64>,
+    pub head: Option<usize>,
+    pub source_tree: Option<serde_json::Value>,
+    pub target_tree: Option<serde_json::Value>,
+}
+
+pub fn parse_lines(jsonl: &str) -> Vec<Rule> {
+    jsonl.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
 pub fn parse_rules(jsonl: &str) -> BTreeMap<Sides, Rule> {
-    let rules = jsonl.lines().map(|line| serde_json::from_str::<Rule>(line).unwrap());
+    let rules = parse_lines(jsonl).into_iter();
     let rules: BTreeMap<_, _> = rules.map(|r| ([r.source.clone(), r.target.clone()], r)).collect();
     assert_eq!(rules.len(), jsonl.lines().count(), "a rule was written twice");
     rules

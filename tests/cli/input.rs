@@ -120,7 +120,7 @@ fn a_bad_pair_is_reported_and_shifts_nothing() {
 fn too_many_bad_pairs_stop_the_run_and_keep_the_old_table() {
     let folder = Folder::with_corpus(SOURCE, TARGET, LINKS);
     let old = hiero(&folder);
-    folder.write("a", "1-1 2-2\n1-1 4-4\nx\n");
+    folder.write("a", "1-1 7-7\n1-1 9-9\nx\n");
     for command in [format!("extract --grammar hiero {TEXT} --out table"), format!("census {TEXT}")]
     {
         let message = folder.fail(&command);
@@ -135,7 +135,7 @@ fn too_many_bad_pairs_stop_the_run_and_keep_the_old_table() {
     let tolerant = format!("extract --grammar hiero {TEXT} --out table --max-bad 100");
     assert_mentions(&folder.fail(&tolerant), &["every pair was skipped", "left as it was"]);
     assert_eq!(folder.export("table"), old);
-    folder.write("a", "0-0\n1-1 4-4\nx\n");
+    folder.write("a", "0-0\n1-1 9-9\nx\n");
     assert_mentions(
         &folder.run(&tolerant).stderr,
         &["pairs skipped  2 (malformed link: 1, link out of range: 1)"],
@@ -167,7 +167,7 @@ fn unusable_files_stop_the_run() {
         (b"", &["f is empty"]),
         (b"\n\n\n", &["f is empty"]),
         (&packed[..packed.len() - 6], &["f:", "cut short"]),
-        (b"le chat\nd\xe9j\xe0\nrien\n", &["f:2:", "not UTF-8", "iconv"]),
+        (b"le chat\nd\xe9j\xe0\nrien\n", &["f:2:", "not UTF-8", "--encoding"]),
         (&vec![b'a'; (1 << 20) + 1], &["f:1: the line is longer than 1 MiB"]),
     ] {
         let folder = Folder::with_corpus(SOURCE, TARGET, LINKS);

@@ -1,6 +1,8 @@
+use proptest::collection::vec;
+
 use crate::harness::{Folder, assert_mentions, in_repository, parse_rules};
 use crate::naive::{Limits, Table};
-use crate::random::{large_corpus, write_corpus};
+use crate::random::{self, large_corpus, write_corpus};
 
 const ONE_CORPUS: &str = "[[corpus]]\nname = 'all'\nsource = 'f'\ntarget = 'e'\nalign = 'a'\n";
 
@@ -180,4 +182,45 @@ fn only_stale_stages_run_again() {
         &folder.fail("run p.toml --force exprot"),
         &["the stages are extract, export:rules.csv"],
     );
+}
+
+#[test]
+fn the_ready_made_systems_run_to_a_score() {
+    let (folder, parsed) = (Folder::new(), random::sample(vec(random::parsed_pair(6), 20)));
+    let parsed: Vec<_> =
+        parsed.into_iter().filter(|it| it.0.sides.iter().all(|side| side.tree.is_some())).collect();
+    write_corpus(&folder, "", &Vec::from_iter(parsed.iter().map(|it| it.0.clone())));
+    random::write_parses(&folder, "f.conllu", &parsed);
+    std::fs::create_dir(folder.path("data")).unwrap();
+    for (ours, theirs) in [
+        ("f", "fr"),
+        ("e", "en"),
+        ("a", "align"),
+        ("f.ptb", "fr.ptb"),
+        ("e.ptb", "en.ptb"),
+        ("f.conllu", "fr.conllu"),
+    ] {
+        ["train", "dev", "test"]
+            .iter()
+            .for_each(|set| folder.write(&format!("data/{set}.{theirs}.gz"), folder.read(ours)));
+    }
+    for (name, feature) in [
+        ("braune2015-hiero", "glue"),
+        ("braune2015-hiero-selection", "selection"),
+        ("braune2015-ghkm", "glue"),
+        ("braune2015-ghkm-selection", "selection"),
+        ("chiang2010-exact", "source_match"),
+        ("dep2str", "glue"),
+        ("wf-dep2str-mono", "glue"),
+        ("wf-dep2str", "reordering"),
+    ] {
+        std::fs::copy(in_repository(&format!("pipelines/{name}.toml")), folder.path("p.toml"))
+            .unwrap();
+        let log = folder.run(&format!("run p.toml --work {name}")).stderr;
+        assert!(log.contains("\nBLEU ") && !log.contains("warning"), "{name}: {log}");
+        assert_mentions(
+            &folder.read(&format!("{name}/decoder.toml")),
+            &[&format!("\n{feature} = ")],
+        );
+    }
 }

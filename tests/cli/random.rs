@@ -7,6 +7,7 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
 
 use crate::harness::Folder;
+use crate::naive::dependencies::Parse;
 use crate::naive::{Limits, Pair, Sentence, Tree};
 
 /// Few words, so that rules repeat. Some are punctuation, and some look like syntax or gaps.
@@ -60,6 +61,34 @@ pub fn pair(max_words: usize) -> impl Strategy<Value = Pair> {
     linked([side(), side()])
 }
 
+/// With a source parse that may have several roots and crossing arcs.
+pub fn parsed_pair(max_words: usize) -> impl Strategy<Value = (Pair, Parse)> {
+    (pair(max_words), any::<u64>()).prop_map(|(pair, seed)| {
+        let (mut rng, length) = (fastrand::Rng::with_seed(seed), pair.lengths()[0]);
+        let (mut order, mut heads) = (Vec::from_iter(0..length), vec![None; length]);
+        rng.shuffle(&mut order);
+        for placed in 1..length {
+            // Early words are likelier heads, which makes some families large.
+            let head = order[rng.usize(..placed).min(rng.usize(..placed))];
+            heads[order[placed]] = Some(head).filter(|_| rng.u8(..12) > 0);
+        }
+        (
+            pair,
+            Parse {
+                heads,
+                tags: (0..length).map(|_| ["N", "V", "N", "D"][rng.usize(..4)]).collect(),
+            },
+        )
+    })
+}
+
+pub fn write_parses(folder: &Folder, name: &str, parsed: &[(Pair, Parse)]) {
+    folder.write(
+        name,
+        parsed.iter().map(|(pair, parse)| parse.conllu(&pair.sides[0].words)).collect::<String>(),
+    );
+}
+
 pub fn limits() -> impl Strategy<Value = Limits> {
     let loose = || select(&[0, 1, 2, usize::MAX][..]);
     (1..12usize, 1..8usize, 0..4usize, 0..3usize, [loose(), loose()]).prop_map(
@@ -78,10 +107,12 @@ pub fn limits() -> impl Strategy<Value = Limits> {
 pub fn large_corpus(pairs: usize) -> Vec<Pair> {
     let word = || prop_oneof![3 => 0..3, 3 => 0..30, 1 => 0..900].prop_map(|n| format!("w{n}"));
     let side = || sentence(vec(word(), 10..=20));
-    vec(linked([side(), side()]), pairs)
-        .new_tree(&mut TestRunner::deterministic())
-        .unwrap()
-        .current()
+    sample(vec(linked([side(), side()]), pairs))
+}
+
+/// Always the same value.
+pub fn sample<S: Strategy>(strategy: S) -> S::Value {
+    strategy.new_tree(&mut TestRunner::deterministic()).unwrap().current()
 }
 
 /// Writes the files of `harness::TREES`, with `prefix` before their names.

@@ -39,7 +39,7 @@ fn parse_moses(text: &str) -> BTreeMap<String, (BTreeSet<&str>, Vec<f64>)> {
         let links: BTreeSet<_> = fields[3].split(' ').collect();
         let source: Vec<_> = fields[0].split(' ').collect();
         let is_gap = |link: &&&str| {
-            source[link.split_once('-').unwrap().0.parse::<usize>().unwrap()] == "[X][X]"
+            source[link.split_once('-').unwrap().0.parse::<usize>().unwrap()].starts_with("[X][")
         };
         let key = format!(
             "{} ||| {} ||| {:?}",
@@ -54,17 +54,11 @@ fn parse_moses(text: &str) -> BTreeMap<String, (BTreeSet<&str>, Vec<f64>)> {
     text.lines().map(parse).collect()
 }
 
-#[test]
-#[ignore = "needs TREEGRAFT_DATA"]
-fn fifty_pairs_give_moses_table() {
-    let folder = corpus("europarl", "fr", 50);
-    folder.extract(&format!("--grammar hiero {TEXT} {MOSES}"));
-    let (ours, theirs) = (
-        folder.run("export table --format moses").stdout,
-        gunzip(&data("expected/europarl-first50.hiero.moses.gz")),
-    );
+/// Asserts that the folder's table is one of Moses', with at most `max_ties` alignments chosen otherwise.
+fn assert_is_moses_table(folder: &Folder, name: &str, rules: usize, max_ties: usize) {
+    let (ours, theirs) = (folder.run("export table --format moses").stdout, gunzip(&data(name)));
     let (ours, theirs) = (parse_moses(&ours), parse_moses(&theirs));
-    assert_eq!(ours.len(), 33_406);
+    assert_eq!(ours.len(), rules);
     assert!(ours.keys().eq(theirs.keys()));
     let mut ties = 0;
     for ((rule, ours), theirs) in ours.iter().zip(theirs.values()) {
@@ -74,7 +68,91 @@ fn fifty_pairs_give_moses_table() {
             assert!(is_close(ours.1[i], theirs.1[i], 0.002), "{rule}: {ours:?} {theirs:?}");
         }
     }
-    assert!(ties < 10, "{ties} alignments differ");
+    assert!(ties <= max_ties, "{ties} alignments differ");
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn fifty_pairs_give_moses_table() {
+    let folder = corpus("europarl", "fr", 50);
+    folder.extract(&format!("--grammar hiero {TEXT} {MOSES}"));
+    assert_is_moses_table(&folder, "expected/europarl-first50.hiero.moses.gz", 33_406, 9);
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn ghkm_gives_moses_table_and_numbers_of_rules() {
+    let folder = corpus("multi30k", "fr", 500);
+    folder.extract(&format!("--grammar ghkm {TREES}"));
+    assert_is_moses_table(&folder, "expected/multi30k-first500.ghkm.moses.gz", 38_934, 100);
+    let summary = corpus("multi30k", "fr", usize::MAX)
+        .run(&format!("extract --grammar ghkm {TREES} --out table"))
+        .stderr;
+    assert_mentions(&summary, &["rules          1,544,968\n"]);
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn exact_gives_the_reference_totals() {
+    let folder = corpus("zh-en", "zh", usize::MAX);
+    assert_mentions(
+        &folder.run(&format!("extract --grammar exact {TREES} --out table")).stderr,
+        &["failed parse: 18"],
+    );
+    let text = folder.run("export table --format moses").stdout;
+    let rules = parse_moses_counts(&text);
+    assert_eq!((rules.len(), rules.iter().sum::<f64>().round()), (70_254, 11_921.0));
+}
+
+fn parse_moses_counts(text: &str) -> Vec<f64> {
+    text.lines()
+        .map(|line| {
+            line.split(" ||| ").nth(4).unwrap().rsplit(' ').next().unwrap().parse().unwrap()
+        })
+        .collect()
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn real_treebanks_and_parser_output_give_dependency_rules() {
+    for (name, source, target, pairs) in [
+        ("pud-zh-en", "zh.conllu", "-trees en.conllu", "999"),
+        ("europarl", "fr.conllu", " en", "10,000"),
+    ] {
+        let folder = Folder::new();
+        for file in [source, "align", target.split(' ').nth(1).unwrap()] {
+            std::fs::copy(data(&format!("corpora/{name}/train.{file}.gz")), folder.path(file))
+                .unwrap();
+        }
+        for grammar in ["dep2str", "wf-dep2str", "wf-dep2str --xpos"] {
+            let command = format!(
+                "extract --grammar {grammar} --source-trees {source} --target{target} --align align --out table"
+            );
+            assert_mentions(
+                &folder.run(&command).stderr,
+                &[&format!("pairs read     {pairs}\npairs skipped  0\n")],
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn the_chinese_corpus_as_published_gives_the_cleaned_ones_table() {
+    let folder = corpus("zh-en", "zh", usize::MAX);
+    for name in ["src-tgt", "gold"] {
+        std::fs::copy(data(&format!("corpora/zh-en/original.{name}.gz")), folder.path(name))
+            .unwrap();
+    }
+    let published = "--grammar hiero --pairs src-tgt --align gold";
+    assert_mentions(
+        &folder.fail(&format!("extract {published} --out table")),
+        &["look 1-based", "--one-based"],
+    );
+    assert!(
+        folder.extract(&format!("{published} --one-based"))
+            == folder.extract(&format!("--grammar hiero {TEXT}"))
+    );
 }
 
 #[test]

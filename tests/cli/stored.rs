@@ -1,6 +1,6 @@
 //! Tables on disk: old ones stay readable, and damaged ones are never misread.
 
-use crate::harness::{Folder, TEXT, assert_mentions, in_repository, sorted_lines};
+use crate::harness::{Folder, TEXT, assert_mentions, gunzip, in_repository, sorted_lines};
 
 fn with_fixture() -> Folder {
     let folder = Folder::new();
@@ -92,7 +92,10 @@ fn a_version_1_work_folder_is_still_current() {
     folder.copy_from(&folder.path("table"), "work/table");
     folder.copy_from(&in_repository("tests/fixtures/table-v1/work"), "work");
     let forecast = folder.run("run pipeline.toml --work work --dry-run").stdout;
-    assert_eq!(forecast, "extract: up to date\nexport:rules.csv: up to date\n");
+    assert_eq!(
+        forecast,
+        "extract: up to date\nexport:rules.csv: up to date\nreport: would run: it has not run yet\n"
+    );
 }
 
 #[test]
@@ -107,4 +110,32 @@ fn version_1_language_model_stores_are_read_and_checked() {
         folder.write(&format!("{name}.store"), bytes);
         assert_mentions(&folder.fail(&measure), &["compile it again", "damaged"]);
     }
+}
+
+#[test]
+fn version_2_tables_and_version_1_classifiers_are_read_and_updated() {
+    let folder = Folder::new();
+    folder.copy_from(&in_repository("tests/fixtures/table-v2/files"), ".");
+    for (kind, trees) in [("ghkm", "f.ptb"), ("exact", "f.ptb"), ("wf-dep2str", "f.conllu")] {
+        folder.copy_from(&in_repository(&format!("tests/fixtures/table-v2/{kind}")), kind);
+        assert_eq!(folder.export(kind), gunzip(&folder.path(&format!("{kind}.jsonl.gz"))));
+        folder.write("decoder.toml", folder.read(&format!("{kind}.toml")));
+        let output = folder
+            .decode(&format!("--source-trees {trees} --n-best 2"), folder.read("f"))
+            .unwrap()
+            .stdout;
+        assert_eq!(output, folder.read(&format!("{kind}.expected")));
+
+        folder.write("fewer", folder.read("a").replacen("0-0 ", "", 1));
+        let extract = format!(
+            "extract --grammar {kind} --source-trees {trees} --target-trees e.ptb --align fewer --out"
+        );
+        assert_mentions(&folder.run(&format!("{extract} {kind}")).stderr, &["1 added, 1 removed"]);
+        folder.run(&format!("{extract} fresh"));
+        assert_eq!(sorted_lines(&folder.export(kind)), sorted_lines(&folder.export("fresh")));
+    }
+    let mut model = std::fs::read(folder.path("reordering.model")).unwrap();
+    model[99] ^= 1;
+    folder.write("reordering.model", model);
+    assert_mentions(&folder.decode("", "").err().unwrap(), &["reordering.model is damaged"]);
 }

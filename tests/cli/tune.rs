@@ -98,7 +98,12 @@ fn later_stages_follow_what_they_read() {
     let check = |stale: &[&str]| {
         let forecast = folder.run("run p.toml --dry-run").stdout;
         let running = forecast.lines().filter_map(|line| Some(line.split_once(": would run")?.0));
-        assert_eq!(running.collect::<Vec<_>>(), stale, "{forecast}");
+        let report = stale.first().map(|_| &"report");
+        assert_eq!(
+            running.collect::<Vec<_>>(),
+            Vec::from_iter(stale.iter().chain(report).copied()),
+            "{forecast}"
+        );
         folder.run("run p.toml");
     };
     let edit = |name: &str, old: &str, new: &str| {
@@ -155,7 +160,10 @@ fn the_report_tallies_glue_and_matches() {
         [shares("source_usage"), shares("target_usage")],
         [[67.0, 0.0, 33.0], [67.0, 33.0, 0.0]]
     );
-    assert_mentions(&folder.read("w/report.html"), &["<td>&lt;i&gt;</td><td>N</td><td>33.3</td>"]);
+    assert_mentions(
+        &folder.read("w/report.html"),
+        &["<code>&lt;i&gt;</code></td><td><code>N</code></td><td class=\"n\">33.3</td>"],
+    );
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::harness::{Folder, TREES, assert_mentions, seeded, sorted_lines};
 use crate::naive::Pair;
 use crate::random::{self, large_corpus, write_corpus};
 
-const GRAMMARS: [&str; 3] = ["hiero", "fuzzy", "fuzzy --nesting"];
+const GRAMMARS: [&str; 5] = ["hiero", "fuzzy", "fuzzy --nesting", "exact", "ghkm"];
 
 #[derive(Clone, Debug)]
 enum Edit {
@@ -59,7 +59,7 @@ pub fn generations(folder: &Folder, manifest: &str) -> usize {
 }
 
 proptest! {
-    #![proptest_config(seeded(18))]
+    #![proptest_config(seeded(24))]
 
     /// Small corpora are compacted often, and checkpoints after every pair make many generations.
     #[test]
@@ -85,7 +85,7 @@ proptest! {
 
 #[test]
 fn small_updates_add_generations_until_they_are_compacted() {
-    for grammar in GRAMMARS {
+    for grammar in &GRAMMARS[..3] {
         let (folder, pairs) = (Folder::new(), large_corpus(310));
         let extract = format!("extract --grammar {grammar} {TREES} --out");
         let mut counts = Vec::new();

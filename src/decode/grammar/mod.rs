@@ -3,11 +3,15 @@
 mod table;
 mod text;
 
-use anyhow::{Result, ensure};
+pub use table::TableGrammar;
+pub use text::TextGrammar;
+
+use anyhow::Result;
 
 use super::Feature;
-use super::config::{GrammarFile, GrammarFormat};
-use super::rule::{RuleMaker, Rules};
+use super::maker::RuleMaker;
+use super::rule::{RuleSet, Rules};
+use crate::extract::labelled::Node;
 
 /// What a grammar has for a source side.
 #[derive(Clone, Default)]
@@ -18,8 +22,7 @@ pub struct Match {
 }
 
 pub trait Grammar: Send + Sync {
-    /// `source` has the side's words, and none for a gap.
-    fn find(&self, source: &[Option<&str>], maker: &RuleMaker) -> Result<Match>;
+    fn find(&self, source: &[Node<&str>], maker: &RuleMaker) -> Result<Match>;
 
     /// The dense features that its rules fire.
     fn features(&self) -> Vec<Feature>;
@@ -28,32 +31,14 @@ pub trait Grammar: Send + Sync {
     fn forget_choices(&self);
 }
 
-pub fn open(file: &GrammarFile, maker: &RuleMaker, memory: usize) -> Result<Box<dyn Grammar>> {
-    if file.format != GrammarFormat::Table {
-        return Ok(Box::new(text::TextGrammar::read(file, maker, memory)?));
-    }
-    let path = file.path.display();
-    ensure!(
-        !file.path.is_file(),
-        "{path} is a file, not a table; give its format, \"moses\" or \"cdec\""
-    );
-    ensure!(
-        file.feature.is_none() && file.scores.is_none(),
-        "`feature` and `scores` are for text grammars, and {path} is a table"
-    );
-    Ok(Box::new(table::TableGrammar::open(&file.path, memory)?))
-}
-
-/// The positions of the `limit` highest scores, highest first. Equal scores keep their order.
-fn best(scores: &[f32], limit: usize) -> Vec<usize> {
-    let mut order: Vec<_> = (0..scores.len()).collect();
-    order.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
-    order.truncate(limit);
-    order
+/// A source side's words, with none for a gap.
+fn surface<'a>(source: &[Node<&'a str>]) -> Vec<Option<&'a str>> {
+    let symbols = source.iter().filter(|&&symbol| symbol != Node::Head);
+    symbols.map(|symbol| if let Node::Word(word) = *symbol { Some(word) } else { None }).collect()
 }
 
 /// The rules with their size, for a cache.
-fn sized(rules: Rules) -> (Rules, usize) {
-    let bytes = rules.iter().map(|rule| rule.heap_bytes()).sum();
-    (rules, bytes)
+fn sized(rules: RuleSet) -> (Rules, usize) {
+    let bytes = rules.heap_bytes();
+    (rules.into(), bytes)
 }

@@ -4,26 +4,25 @@ use std::path::Path;
 use std::sync::OnceLock;
 
 use anyhow::Result;
+use hashbrown::HashMap;
 
-use super::{Grammar, Match, best, sized};
+use super::{Grammar, Match, sized, surface};
 use crate::cache::Cache;
+use crate::classify::Rivals;
 use crate::corpus::{Interner, NameKind, Side, WordId};
-use crate::decode::rule::{Draft, Labels, RuleMaker, Rules, Token, Word};
+use crate::decode::maker::{Draft, Offer, RuleMaker, Word};
+use crate::decode::rule::{RuleSet, Rules, Token};
 use crate::decode::{Feature, Name};
-use crate::extract::rule::{self, Symbol};
+use crate::extract::labelled::Node;
+use crate::extract::rule::Symbol;
+use crate::extract::{GrammarKind, Limits};
 use crate::syntax::write_label_text;
 use crate::table::lexicon::Lexicon;
 use crate::table::totals::MappedTotals;
-use crate::table::{Found, ScoredRule, Scorer, Scores, Searcher, StoredRule, Table};
-
-/// A rule fires the feature of the first bin that its count does not exceed, if any.
-const COUNT_BINS: [(f64, &str); 5] = [
-    (0.1, "count_bin0"),
-    (0.3, "count_bin1"),
-    (1.0, "count_bin2"),
-    (3.0, "count_bin3"),
-    (10.0, "count_bin4"),
-];
+use crate::table::word_labels::WordLabels;
+use crate::table::{
+    COUNT_BINS, Found, Scorer, Scores, Searcher, StoredRule, Table, Unpacked, labels,
+};
 
 /// The least that a score's logarithm may be, as in Moses.
 pub const FLOOR: f32 = -100.0;
@@ -33,6 +32,7 @@ pub struct TableGrammar {
     totals: MappedTotals,
     lexicon: Lexicon,
     source_words: Interner,
+    source_tags: Interner,
     target_words: Vec<OnceLock<Word>>,
     scores: [Feature; 4],
     bins: [Feature; 5],
@@ -47,6 +47,7 @@ impl TableGrammar {
             totals: MappedTotals::new(table)?,
             lexicon: Lexicon::load(table, vocabulary)?,
             source_words: Interner::of(&vocabulary[NameKind::Word(Side::Source)]),
+            source_tags: Interner::of(&vocabulary[NameKind::Category(Side::Source)]),
             target_words: vocabulary[NameKind::Word(Side::Target)]
                 .iter()
                 .map(|_| OnceLock::new())
@@ -58,103 +59,149 @@ impl TableGrammar {
         })
     }
 
-    fn choose(&self, source: &[Option<&str>], found: &Found, maker: &RuleMaker) -> Result<Rules> {
-        let mut stored: Vec<_> = found.rules().collect();
-        let mut scorer = Scorer::new(&self.lexicon);
-        let (mut target, mut features, mut name) = (Vec::new(), Vec::new(), Vec::new());
-        if stored.len() > maker.rule_limit {
-            let mut estimates = Vec::with_capacity(stored.len());
-            for &rule in &stored {
-                let scored = scorer.score(rule, self.totals.of(rule.target, &mut name)?);
-                self.describe(&scored, maker, &mut target, &mut features);
-                estimates.push(maker.estimate(&target, &features));
-            }
-            stored =
-                best(&estimates, maker.rule_limit).into_iter().map(|index| stored[index]).collect();
-        }
-        let make = |(index, rule): (usize, StoredRule)| {
-            let rule = StoredRule { opens_source: index == 0, ..rule };
-            let scored = scorer.score(rule, self.totals.of(rule.target, &mut name)?);
-            let (mut target, mut features) =
-                (Vec::with_capacity(scored.sides[1].len()), Vec::with_capacity(8));
-            self.describe(&scored, maker, &mut target, &mut features);
-            let (links, labels) = (scored.links.to_vec(), self.labels(&scored, maker));
-            Ok(maker.make(Draft { source, target, links, labels, features }))
-        };
-        stored.into_iter().enumerate().map(make).collect()
+    pub fn kind(&self) -> GrammarKind {
+        self.searcher.table.grammar().kind
     }
 
-    /// Fills in a rule's target side and its own features.
-    fn describe<'a>(
-        &'a self,
-        rule: &ScoredRule,
-        maker: &RuleMaker,
-        target: &mut Vec<Token<&'a Word>>,
-        features: &mut Vec<(Feature, f32)>,
-    ) {
+    pub fn word_labels(&self) -> Result<WordLabels> {
+        WordLabels::load(&self.searcher.table, &self.searcher.vocabulary)
+    }
+
+    /// Whether the limits allow a source side that starts so, and is `longer` by some words.
+    fn fits(&self, source: &[Node<&str>], longer: usize) -> bool {
+        let gaps = source.iter().filter(|&&symbol| symbol == Node::Gap).count();
+        let fits = |tier: &Limits| {
+            source.len() + longer <= tier.max_symbols.into() && gaps <= tier.max_gaps.into()
+        };
+        !self.kind().is_hierarchical()
+            || (!source.ends_with(&[Node::Gap; 2])
+                && self.searcher.table.grammar().tiers.iter().any(fits))
+    }
+
+    fn pack(&self, source: &[Node<&str>]) -> Option<Vec<u8>> {
+        let (mut key, word) =
+            (Vec::with_capacity(16), |text: &str| self.source_words.find(text.as_bytes()));
+        for symbol in source {
+            symbol.number(word, |tag| self.source_tags.find(tag.as_bytes()))?.put(&mut key);
+        }
+        Some(key)
+    }
+
+    fn choose(&self, source: &[Node<&str>], found: &Found, maker: &RuleMaker) -> Result<RuleSet> {
+        let (batch, kind, vocabulary) =
+            (self.searcher.rules(found)?, self.kind(), &self.searcher.vocabulary);
+        let (mut rules, mut unpacked) = (Vec::from_iter(batch.iter()), Unpacked::new(kind));
+        let (mut rivals, mut places) = (Vec::new(), Vec::new());
+        if let Some(top) = maker.top_rules {
+            for all in std::mem::take(&mut rules)
+                .chunk_by(|a, b| kind.rivalry(a.key) == kind.rivalry(b.key))
+            {
+                let kept = unpacked.most_frequent(all, top, vocabulary);
+                if maker.selector.is_some() && batch.iter().len() > 1 {
+                    places.extend((0..kept.len() as u32).map(|place| (rivals.len() as u32, place)));
+                    rivals.push(Rivals::new(&kept, &mut unpacked, vocabulary, None));
+                }
+                rules.extend(kept);
+            }
+        }
+        let (scorer, names, name) = (Scorer::new(kind, &self.lexicon), HashMap::new(), Vec::new());
+        let mut offer = Stored {
+            grammar: self,
+            maker,
+            rules: &rules,
+            scorer,
+            is_first: true,
+            unpacked,
+            names,
+            name,
+        };
+        let (set, chosen) = maker.choose(&surface(source), rules.len(), &mut offer)?;
+        Ok(RuleSet {
+            rivals,
+            places: chosen.iter().filter_map(|&rule| places.get(rule).copied()).collect(),
+            ..set
+        })
+    }
+}
+
+/// The stored rules of one source side.
+struct Stored<'a> {
+    grammar: &'a TableGrammar,
+    maker: &'a RuleMaker,
+    rules: &'a [StoredRule<'a>],
+    scorer: Scorer<'a>,
+    /// Whether the scorer has yet to see the source side.
+    is_first: bool,
+    unpacked: Unpacked,
+    /// The labels met so far, by their side and packed form.
+    names: HashMap<Vec<u8>, Name>,
+    /// Room to work in.
+    name: Vec<u8>,
+}
+
+impl<'a> Offer<'a> for Stored<'a> {
+    fn label(&mut self, rule: usize, draft: &mut Draft<'a>) {
+        let stored = StoredRule { opens_source: true, ..self.rules[rule] };
+        self.unpacked.load(stored);
+        draft.labels.clear();
+        draft.labels.resize(self.unpacked.gaps + 1, [self.maker.x; 2]);
+        for side in Side::BOTH {
+            for (both, label) in
+                draft.labels.iter_mut().zip(labels(self.unpacked.labelling(stored), side))
+            {
+                self.name.clear();
+                self.name.extend([side as u8].iter().chain(label));
+                both[side as usize] = *self.names.entry_ref(&self.name[..]).or_insert_with(|| {
+                    let (mut text, vocabulary) = (Vec::new(), &self.grammar.searcher.vocabulary);
+                    write_label_text(
+                        label,
+                        &mut text,
+                        b"\\",
+                        &vocabulary[NameKind::Category(side)],
+                    );
+                    Name::of(text)
+                });
+            }
+        }
+    }
+
+    fn describe(&mut self, rule: usize, draft: &mut Draft<'a>) -> Result<()> {
+        let (grammar, maker) = (self.grammar, self.maker);
+        let stored =
+            StoredRule { opens_source: std::mem::take(&mut self.is_first), ..self.rules[rule] };
+        let rule =
+            self.scorer.score(stored, grammar.totals.of(stored.fields.target, &mut self.name)?);
         let text = |word: WordId| {
             String::from_utf8_lossy(
-                self.searcher.vocabulary[NameKind::Word(Side::Target)].get(word.index()),
+                grammar.searcher.vocabulary[NameKind::Word(Side::Target)].get(word.index()),
             )
         };
-        target.clear();
-        target.extend(rule.sides[1].iter().map(|symbol| match *symbol {
-            Symbol::Word(word) => {
-                Token::Word(self.target_words[word.index()].get_or_init(|| maker.word(&text(word))))
-            }
-            Symbol::Gap(gap) => Token::Gap(gap as usize - 1),
+        draft.target.clear();
+        draft.target.extend(rule.sides[1].iter().map(|symbol| match *symbol {
+            Symbol::Word(word) => Token::Word(
+                grammar.target_words[word.index()].get_or_init(|| maker.word(&text(word))),
+            ),
+            Symbol::Gap(gap) => Token::Gap(gap - 1),
         }));
-        features.clear();
-        features.extend(
-            self.scores.into_iter().zip(rule.scores.values().map(|p| (p.ln() as f32).max(FLOOR))),
-        );
-        let bin = COUNT_BINS.iter().position(|bin| rule.count <= bin.0 * (1.0 + 1e-6));
-        features.extend(bin.map(|bin| (self.bins[bin], 1.0)));
-    }
-
-    fn labels(&self, rule: &ScoredRule, maker: &RuleMaker) -> Vec<Labels> {
-        let (mut labels, mut text) = (vec![[maker.x; 2]; rule.gaps + 1], Vec::new());
-        for side in Side::BOTH {
-            for (both, label) in labels.iter_mut().zip(rule.labels(side)) {
-                text.clear();
-                write_label_text(
-                    label,
-                    &mut text,
-                    b"\\",
-                    &self.searcher.vocabulary[NameKind::Category(side)],
-                );
-                both[side as usize] = Name::of(&text);
-            }
-        }
-        labels
+        rule.links.clone_into(&mut draft.links);
+        draft.features.clear();
+        let logarithm = |p: f64| (p as f32).ln().max(FLOOR);
+        draft.features.extend(grammar.scores.into_iter().zip(rule.scores.values().map(logarithm)));
+        draft.features.extend(rule.count_bin().map(|bin| (grammar.bins[bin], 1.0)));
+        Ok(())
     }
 }
 
 impl Grammar for TableGrammar {
-    fn find(&self, source: &[Option<&str>], maker: &RuleMaker) -> Result<Match> {
-        let tiers = &self.searcher.table.manifest.settings.grammar.tiers;
-        let gaps = source.iter().filter(|symbol| symbol.is_none()).count();
-        let fits = |length: usize| {
-            tiers
-                .iter()
-                .any(|tier| length <= tier.max_symbols.into() && gaps <= tier.max_gaps.into())
-        };
-        if !fits(source.len()) || source.ends_with(&[None, None]) {
+    fn find(&self, source: &[Node<&str>], maker: &RuleMaker) -> Result<Match> {
+        let Some(key) = self.fits(source, 0).then(|| self.pack(source)).flatten() else {
             return Ok(Match::default());
-        }
-        let mut key = Vec::with_capacity(16);
-        for symbol in source {
-            match symbol.map(|word| self.source_words.find(word.as_bytes())) {
-                Some(Some(word)) => rule::put_word(&mut key, WordId(word)),
-                Some(None) => return Ok(Match::default()),
-                None => key.push(rule::GAP),
-            }
-        }
+        };
         let found = self.searcher.find(&key)?;
         let choose =
             || self.chosen.get_or_make(&key, || self.choose(source, &found, maker).map(sized));
         let rules = found.has_rules().then(choose).transpose()?;
-        Ok(Match { rules, may_extend: found.may_extend && fits(source.len() + 1) })
+        Ok(Match { rules, may_extend: found.may_extend && self.fits(source, 1) })
     }
 
     fn features(&self) -> Vec<Feature> {

@@ -4,13 +4,15 @@ use anyhow::{Context, Result, bail, ensure};
 use hashbrown::HashMap;
 
 use super::table::FLOOR;
-use super::{Grammar, Match, best, sized};
+use super::{Grammar, Match, sized, surface};
 use crate::cache::Cache;
-use crate::corpus::{ColumnReader, Link, excerpt, parse_links, words};
+use crate::corpus::{LineReader, Link, excerpt, parse_links, words};
 use crate::decode::config::{GrammarFile, GrammarFormat};
-use crate::decode::rule::{Draft, Labels, RuleMaker, Rules, Token, Word};
+use crate::decode::maker::{Draft, Offer, RuleMaker, Word};
+use crate::decode::rule::{Labels, Rules, Token};
 use crate::decode::{Feature, Name};
-use crate::export::unescape_moses;
+use crate::entities::unescape;
+use crate::extract::labelled::Node;
 use crate::table::Scores;
 
 /// A line of the file. A source gap is an empty word.
@@ -42,14 +44,14 @@ impl TextGrammar {
             features: Vec::new(),
             chosen: Cache::new(memory),
         };
-        let (mut reader, mut number) = (ColumnReader::open(&file.path)?, 0);
+        let (mut reader, mut number) = (LineReader::open(&file.path, Default::default())?, 0);
         while let Some(text) = reader.next_line()? {
             number += 1;
             if !text.is_empty() {
                 let line =
                     parse(&text.split("|||").collect::<Vec<_>>(), &scores).and_then(Line::checked);
                 let mut line = line.with_context(|| {
-                    format!("{}:{number}: \"{}\"", file.path.display(), excerpt(text))
+                    format!("{}:{number}: \"{}\"", file.path.display(), excerpt(&text))
                 })?;
                 line.features.extend(own.map(|own| (own, 1.0)));
                 grammar.add(line, maker);
@@ -82,29 +84,41 @@ impl TextGrammar {
         }
         self.sides.entry(line.source.join(" ")).or_default().0.push(line);
     }
+}
 
-    fn choose(&self, source: &[Option<&str>], lines: &[Line], maker: &RuleMaker) -> Rules {
-        let target = |line: &Line| -> Vec<_> {
-            line.target.iter().map(|token| token.map(|name| &self.words[&name])).collect()
-        };
-        let estimates: Vec<_> =
-            lines.iter().map(|line| maker.estimate(&target(line), &line.features)).collect();
-        let make = |line: &Line| {
-            let (links, labels, features) =
-                (line.links.clone(), line.labels.clone(), line.features.clone());
-            maker.make(Draft { source, target: target(line), links, labels, features })
-        };
-        best(&estimates, maker.rule_limit).into_iter().map(|index| make(&lines[index])).collect()
+/// The lines of one source side.
+struct Lines<'a>(&'a [Line], &'a HashMap<Name, Word>);
+
+impl<'a> Offer<'a> for Lines<'a> {
+    fn label(&mut self, rule: usize, draft: &mut Draft<'a>) {
+        draft.labels.clone_from(&self.0[rule].labels);
+    }
+
+    fn describe(&mut self, rule: usize, draft: &mut Draft<'a>) -> Result<()> {
+        let (Line { target, links, features, .. }, words) = (&self.0[rule], self.1);
+        draft.target.clear();
+        draft.target.extend(target.iter().map(|token| token.map(|name| &words[&name])));
+        draft.links.clone_from(links);
+        draft.features.clone_from(features);
+        Ok(())
     }
 }
 
 impl Grammar for TextGrammar {
-    fn find(&self, source: &[Option<&str>], maker: &RuleMaker) -> Result<Match> {
+    /// In a dependency structure, a gap takes any node. It is matched once, by the node's tag.
+    fn find(&self, source: &[Node<&str>], maker: &RuleMaker) -> Result<Match> {
+        match source.last() {
+            Some(Node::Head) => return Ok(Match { rules: None, may_extend: true }),
+            Some(Node::Headed(_)) => return Ok(Match::default()),
+            _ => {}
+        }
+        let source = surface(source);
         let key = source.iter().map(|word| word.unwrap_or_default()).collect::<Vec<_>>().join(" ");
         let Some((lines, may_extend)) = self.sides.get(&key) else { return Ok(Match::default()) };
-        let choose =
-            |_| self.chosen.get_or_make(&key, || Ok(sized(self.choose(source, lines, maker))));
-        Ok(Match { rules: lines.first().map(choose).transpose()?, may_extend: *may_extend })
+        let make =
+            || Ok(sized(maker.choose(&source, lines.len(), &mut Lines(lines, &self.words))?.0));
+        let rules = lines.first().map(|_| self.chosen.get_or_make(&key, make)).transpose()?;
+        Ok(Match { rules, may_extend: *may_extend })
     }
 
     fn features(&self) -> Vec<Feature> {
@@ -158,7 +172,7 @@ fn parse_moses(fields: &[&str], scores: &[Feature]) -> Result<Line> {
     let [source, target, values, rest @ ..] = fields else {
         bail!("expected source ||| target ||| scores")
     };
-    let label = |text: &str| Name::of(unescape_moses(text));
+    let label = |text: &str| Name::of(&*unescape(text));
     let gap = |token: &str| {
         bracketed(token)?.split_once("][").map(|(source, target)| [source, target].map(label))
     };
@@ -177,7 +191,9 @@ fn parse_moses(fields: &[&str], scores: &[Feature]) -> Result<Line> {
         let mut sources = links.iter().filter(|link| usize::from(link.target) == at);
         let number =
             sources.find_map(|link| gaps.iter().position(|&gap| gap == usize::from(link.source)));
-        number.map(Token::Gap).context("each gap needs a link between its two sides")
+        number
+            .map(|gap| Token::Gap(gap as u32))
+            .context("each gap needs a link between its two sides")
     };
     let feature = |(index, text)| {
         let probability = number(text)?;
@@ -192,7 +208,7 @@ fn parse_moses(fields: &[&str], scores: &[Feature]) -> Result<Line> {
         labels: [root].into_iter().chain(source.iter().filter_map(|token| gap(token))).collect(),
         source: source
             .iter()
-            .map(|token| if gap(token).is_some() { String::new() } else { unescape_moses(token) })
+            .map(|token| if gap(token).is_some() { String::new() } else { unescape(token).into() })
             .collect(),
         features: words(values).enumerate().map(feature).collect::<Result<_>>()?,
         links,
@@ -210,8 +226,8 @@ fn parse_cdec(fields: &[&str], scores: &[Feature]) -> Result<Line> {
             .map(|inside: &str| inside.rsplit_once(',').map_or(inside, |(label, _)| label))
     };
     let token = |text| {
-        let number = bracketed(text)
-            .and_then(|inside: &str| inside.rsplit(',').next()?.parse::<usize>().ok());
+        let number =
+            bracketed(text).and_then(|inside: &str| inside.rsplit(',').next()?.parse::<u32>().ok());
         number.map_or_else(
             || Token::Word(Name::of(text)),
             |number| Token::Gap(number.wrapping_sub(1)),

@@ -76,7 +76,7 @@ impl Arpa {
             .map_or_else(|| backoff() + self.last_word(&words[1..]), |entry| entry[0])
     }
 
-    fn sentence(&self, words: &[&str]) -> f64 {
+    pub fn sentence(&self, words: &[&str]) -> f64 {
         let known =
             words.iter().map(|&word| if self.0.contains_key(word) { word } else { "<unk>" });
         let words: Vec<_> = ["<s>"].into_iter().chain(known).chain(["</s>"]).collect();
@@ -96,6 +96,8 @@ pub struct Model<'a> {
     pub lms: Vec<Arpa>,
     pub weights: BTreeMap<String, f64>,
     pub distortion_limit: usize,
+    /// The sides on which labels must match.
+    pub hard_sides: &'a [usize],
 }
 
 impl Model<'_> {
@@ -136,8 +138,14 @@ impl Model<'_> {
         let applications = rules.flat_map(|rule| {
             self.fillings(&rule.source, source, source.len()).into_iter().map(move |f| (rule, f))
         });
+        let fits = |(rule, fillers): &(&Rule, Vec<Derivation>)| {
+            let mut both = rule.labels[1..].iter().zip(fillers);
+            both.all(|(gap, filler)| {
+                self.hard_sides.iter().all(|&side| gap[side] == filler.labels[side])
+            })
+        };
         let mut all: Vec<_> =
-            applications.map(|(rule, fillers)| self.apply(rule, &fillers)).collect();
+            applications.filter(fits).map(|(rule, fillers)| self.apply(rule, &fillers)).collect();
         if let ([word], []) = (source, &all[..]) {
             let item = vec![Item::Word(word)];
             all.push(self.apply(

@@ -1,12 +1,15 @@
 //! The definitions of docs/grammars.md, written for plainness and sharing no code with the product.
 
 pub mod decoder;
+pub mod dependencies;
 mod rules;
 mod table;
+pub mod tree_decoder;
+pub mod tree_rules;
 mod trees;
 
 pub use rules::{Limits, crosses, phrase_pairs};
-pub use table::Table;
+pub use table::{Conditioning, Occurrence, Table};
 pub use trees::Tree;
 
 use std::collections::BTreeSet;
@@ -26,6 +29,10 @@ pub struct Pair {
 }
 
 impl Pair {
+    pub fn lengths(&self) -> [usize; 2] {
+        self.sides.each_ref().map(|side| side.words.len())
+    }
+
     pub fn is_aligned(&self, side: usize, position: usize) -> bool {
         self.links.iter().any(|&(i, j)| [i, j][side] == position)
     }

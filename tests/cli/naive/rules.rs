@@ -35,7 +35,7 @@ impl Limits {
     }
 }
 
-fn overlaps(a: Span, b: Span) -> bool {
+pub fn overlaps(a: Span, b: Span) -> bool {
     a.0 < b.1 && b.0 < a.1
 }
 

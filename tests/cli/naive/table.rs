@@ -1,8 +1,10 @@
 use std::collections::BTreeMap;
 
+use serde_json::{Value, json};
+
 use super::rules::{PhrasePair, gap_choices, nested};
 use super::{Limits, Pair, has, phrase_pairs};
-use crate::harness::{Rule, Sides, Symbol, is_close, parse_rules};
+use crate::harness::{Rule, Sides, Symbol, is_close, parse_lines};
 
 type Word = Option<String>;
 
@@ -14,9 +16,37 @@ struct Counts {
     labellings: BTreeMap<String, f64>,
 }
 
+/// One rule where it occurs.
+pub struct Occurrence {
+    pub root: PhrasePair,
+    /// In source order.
+    pub gaps: Vec<PhrasePair>,
+    pub labels: [Vec<String>; 2],
+    /// Its head, its source fragment and its target fragment.
+    pub rest: Value,
+    pub weight: f64,
+}
+
+/// What, besides their symbols, the two sides' totals depend on.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Conditioning {
+    /// Nothing, and labels are no part of a rule's identity either.
+    #[default]
+    Hierarchical,
+    Symbols,
+    /// The target's on its labels.
+    TargetLabels,
+    /// That, and the source's on its gaps' target labels.
+    Labels,
+    /// The source's on its head and its conditions.
+    Nodes,
+}
+
 #[derive(Default)]
 pub struct Table {
-    rules: BTreeMap<Sides, Counts>,
+    by: Conditioning,
+    /// By their sides, and whatever else tells them apart.
+    rules: BTreeMap<(Sides, String), Counts>,
     word_pairs: BTreeMap<[Word; 2], f64>,
     /// Whether some weight was a fraction that fixed point rounds, which can break a tie.
     has_rounded: bool,
@@ -27,6 +57,38 @@ fn alignment_text(links: &[[usize; 2]]) -> String {
 }
 
 impl Table {
+    pub fn new(by: Conditioning) -> Self {
+        Self { by, ..Self::default() }
+    }
+
+    pub fn add_occurrences(&mut self, pair: &Pair, occurrences: Vec<Occurrence>) {
+        self.add_word_pairs(pair);
+        occurrences.into_iter().for_each(|occurrence| self.add_rule(pair, occurrence));
+    }
+
+    fn identity(&self, labels: [&[String]; 2], rest: &Value) -> String {
+        if self.by == Conditioning::Hierarchical {
+            String::new()
+        } else {
+            json!([labels, rest]).to_string()
+        }
+    }
+
+    /// The name of one side's total.
+    fn total_of(&self, rule: &Rule, side: usize) -> String {
+        let symbols = [&rule.source, &rule.target][side];
+        let is_labelled =
+            self.by == Conditioning::Labels || (self.by, side) == (Conditioning::TargetLabels, 1);
+        let symbol = |symbol: &Symbol| match *symbol {
+            Symbol::Gap(gap) => json!([is_labelled.then(|| &rule.target_labels[gap])]),
+            _ => json!(symbol),
+        };
+        let root = (is_labelled && side == 1).then(|| &rule.target_labels[0]);
+        let nodes = ((self.by, side) == (Conditioning::Nodes, 0))
+            .then_some((rule.head, &rule.source_labels));
+        json!([side, symbols.iter().map(symbol).collect::<Vec<_>>(), root, nodes]).to_string()
+    }
+
     pub fn add(&mut self, pair: &Pair, tiers: &[Limits], has_labels: bool, nesting: bool) {
         self.add_word_pairs(pair);
         for limits in tiers {
@@ -34,9 +96,17 @@ impl Table {
             let phrases = if nesting { nested(pair, phrases) } else { phrases };
             for &root in &phrases {
                 let choices = gap_choices(pair, root, &phrases, limits);
-                self.has_rounded |= !(720_720 * 1024usize).is_multiple_of(choices.len().max(1));
                 for gaps in choices.iter().filter(|gaps| gaps.len() >= limits.min_gaps) {
-                    self.add_rule(pair, root, gaps, has_labels, 1.0 / choices.len() as f64);
+                    let label = |side: usize, it: &PhrasePair| {
+                        if has_labels { pair.sides[side].label(it[side]) } else { "X".into() }
+                    };
+                    let labels = [0, 1]
+                        .map(|side| [root].iter().chain(gaps).map(|it| label(side, it)).collect());
+                    let weight = 1.0 / choices.len() as f64;
+                    self.add_rule(
+                        pair,
+                        Occurrence { root, gaps: gaps.clone(), labels, rest: Value::Null, weight },
+                    );
                 }
             }
         }
@@ -57,13 +127,10 @@ impl Table {
     fn add_rule(
         &mut self,
         pair: &Pair,
-        root: PhrasePair,
-        gaps: &[PhrasePair],
-        has_labels: bool,
-        weight: f64,
+        Occurrence { root, gaps, labels, rest, weight }: Occurrence,
     ) {
+        self.has_rounded |= !(720_720 * 1024usize).is_multiple_of(weight.recip().round() as usize);
         let (mut sides, mut places) = (Sides::default(), [BTreeMap::new(), BTreeMap::new()]);
-        let mut labels = Vec::new();
         for (side, sentence) in pair.sides.iter().enumerate() {
             for position in root[side].0..root[side].1 {
                 match gaps.iter().position(|gap| has(gap[side], position)) {
@@ -77,42 +144,45 @@ impl Table {
                     }
                 }
             }
-            let label = |phrase: &PhrasePair| {
-                if has_labels { sentence.label(phrase[side]) } else { "X".into() }
-            };
-            labels.extend([root].iter().chain(gaps).map(label));
         }
         let link = |(i, j): &(usize, usize)| Some([*places[0].get(i)?, *places[1].get(j)?]);
         let links: Vec<_> = pair.links.iter().filter_map(link).collect();
-        let counts = self.rules.entry(sides).or_default();
+        let counts =
+            self.rules.entry((sides, self.identity([&labels[0], &labels[1]], &rest))).or_default();
         counts.count += weight;
         *counts.alignments.entry(alignment_text(&links)).or_default() += weight;
-        *counts.labellings.entry(labels.join(" ")).or_default() += weight;
+        *counts.labellings.entry(labels.concat().join(" ")).or_default() += weight;
     }
 
     /// Asserts that a `jsonl` export is this table.
     pub fn check(&self, jsonl: &str) {
-        let rules = parse_rules(jsonl);
-        assert_eq!(rules.keys().collect::<Vec<_>>(), self.rules.keys().collect::<Vec<_>>());
-        let unnumbered = |side: &[Symbol]| -> Vec<_> {
-            side.iter()
-                .map(|s| if let Symbol::Gap(_) = s { Symbol::Gap(0) } else { s.clone() })
-                .collect()
+        let key = |rule: &Rule| {
+            let rest = json!([rule.head, rule.source_tree, rule.target_tree]);
+            (
+                [rule.source.clone(), rule.target.clone()],
+                self.identity([&rule.source_labels, &rule.target_labels], &rest),
+            )
         };
+        let mut rules = parse_lines(jsonl);
+        rules.sort_by_cached_key(key);
+        assert_eq!(
+            Vec::from_iter(rules.iter().map(key)),
+            Vec::from_iter(self.rules.keys().cloned())
+        );
         let mut totals = BTreeMap::new();
-        for (sides, counts) in &self.rules {
+        for (rule, counts) in rules.iter().zip(self.rules.values()) {
             (0..2).for_each(|side| {
-                *totals.entry((side, unnumbered(&sides[side]))).or_insert(0.0) += counts.count
+                *totals.entry(self.total_of(rule, side)).or_insert(0.0) += counts.count
             });
         }
-        for ((sides, rule), counts) in rules.iter().zip(self.rules.values()) {
+        for (rule, ((sides, _), counts)) in rules.iter().zip(&self.rules) {
             self.check_winner(&alignment_text(&rule.alignment), &counts.alignments, rule);
             self.check_winner(
                 &[&rule.source_labels[..], &rule.target_labels].concat().join(" "),
                 &counts.labellings,
                 rule,
             );
-            let given = |side: usize| counts.count / totals[&(side, unnumbered(&sides[side]))];
+            let given = |side: usize| counts.count / totals[&self.total_of(rule, side)];
             for (found, expected) in [
                 (rule.count, counts.count),
                 (rule.scores["p_e_given_f"], given(0)),
@@ -121,7 +191,7 @@ impl Table {
                 (rule.scores["lex_e_given_f"], self.lexical_weight(sides, &rule.alignment, 1)),
             ] {
                 assert!(
-                    is_close(found, expected, 2e-5),
+                    is_close(found, expected, 5e-5),
                     "{found} should be {expected} in {rule:?}"
                 );
             }

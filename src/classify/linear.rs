@@ -1,0 +1,139 @@
+//! A logistic model over hashed features: its learner, and its file.
+//!
+//! The file is the magic, the version and the kind (4 bytes each), a power of two of 4-byte weights,
+//! and the XXH3-64 of all that.
+
+use std::fs::File;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use memmap2::Mmap;
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::counts::map_file;
+use crate::output::Output;
+
+const MAGIC: &[u8; 8] = b"TREEGRCL";
+const VERSION: u32 = 1;
+const HEADER: usize = 16;
+
+/// A feature's hash. Its low bits pick its weight.
+pub type Hashed = u32;
+
+pub fn hash(name: &[u8]) -> Hashed {
+    xxh3_64(name) as Hashed
+}
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Selection = 0,
+    Reordering = 1,
+}
+
+fn header(kind: Kind) -> Vec<u8> {
+    [&MAGIC[..], &VERSION.to_le_bytes(), &(kind as u32).to_le_bytes()].concat()
+}
+
+/// The log probability that a logistic model gives to a score.
+#[inline]
+pub fn log_sigmoid(score: f32) -> f32 {
+    score.min(0.0) - (-score.abs()).exp().ln_1p()
+}
+
+/// Learnt weights, mapped into memory.
+pub struct Linear {
+    image: Mmap,
+    mask: usize,
+}
+
+impl Linear {
+    pub fn open(path: &Path, kind: Kind) -> Result<Self> {
+        let shown = path.display();
+        crate::corpus::check_readable(path)?;
+        let image =
+            map_file(&File::open(path).with_context(|| format!("cannot read {shown}"))?, path)?;
+        let what = ["selection", "reordering"][kind as usize];
+        ensure!(
+            image.starts_with(&header(kind)),
+            "{shown} is not a {what} model, or is from a later release; `treegraft run` makes one"
+        );
+        let (contents, checksum) = image.split_last_chunk().expect("the header is longer");
+        let weights = contents.len().saturating_sub(HEADER) / 4;
+        ensure!(
+            weights.is_power_of_two() && xxh3_64(contents) == u64::from_le_bytes(*checksum),
+            "{shown} is damaged or cut short; train it again"
+        );
+        Ok(Self { image, mask: weights - 1 })
+    }
+
+    #[inline(always)]
+    pub fn weight(&self, feature: Hashed) -> f32 {
+        f32::from_le_bytes(self.image[HEADER..].as_chunks().0[feature as usize & self.mask])
+    }
+}
+
+/// Stochastic gradient descent, with a step size for each feature (AdaGrad).
+pub struct Learner {
+    /// Each weight, and the sum of its squared gradients.
+    cells: Vec<[f32; 2]>,
+    rate: f32,
+    /// The file of the best weights so far.
+    kept: Vec<u8>,
+}
+
+impl Learner {
+    pub fn new(features: usize, rate: f32) -> Self {
+        /// Keeps a feature's first step in proportion to its gradient.
+        const DAMPING: f32 = 0.1;
+        let size = features.clamp(1 << 8, 1 << 26).next_power_of_two();
+        Self { cells: vec![[0.0, DAMPING]; size], rate, kept: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.cells.len()
+    }
+
+    #[inline(always)]
+    pub fn place(&self, feature: Hashed) -> usize {
+        feature as usize & (self.cells.len() - 1)
+    }
+
+    #[inline(always)]
+    pub fn score(&self, features: &[Hashed]) -> f32 {
+        features.iter().map(|&feature| self.cells[self.place(feature)][0]).sum()
+    }
+
+    /// Takes a step for one example that has this score. `penalty` gives, for the weight at a place,
+    /// this example's share of its L2 penalty.
+    #[inline(always)]
+    pub fn learn(
+        &mut self,
+        features: &[Hashed],
+        score: f32,
+        is_positive: bool,
+        penalty: impl Fn(usize) -> f32,
+    ) {
+        let error = 1.0 / (1.0 + (-score).exp()) - f32::from(is_positive);
+        for &feature in features {
+            let place = self.place(feature);
+            let [weight, squares] = &mut self.cells[place];
+            let gradient = error + penalty(place) * *weight;
+            *squares += gradient * gradient;
+            *weight -= self.rate * gradient / squares.sqrt();
+        }
+    }
+
+    /// Makes the current weights those that [`Self::save`] writes.
+    pub fn keep(&mut self, kind: Kind) {
+        self.kept.clear();
+        self.kept.extend(header(kind));
+        self.kept.extend(self.cells.iter().flat_map(|cell| cell[0].to_le_bytes()));
+    }
+
+    pub fn save(mut self, path: &Path) -> Result<()> {
+        self.kept.extend(xxh3_64(&self.kept).to_le_bytes());
+        let mut output = Output::create(Some(path))?;
+        output.write_packed(&self.kept)?;
+        output.finish()
+    }
+}

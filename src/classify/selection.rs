@@ -1,0 +1,174 @@
+//! The features of rule selection, and the probabilities that a trained model gives.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::linear::{Hashed, Kind, Linear, hash};
+use crate::bytes::Strings;
+use crate::corpus::{NameKind, Side};
+use crate::extract::rule::Symbol;
+use crate::syntax::{Category, Span, Tree, write_label_text};
+use crate::table::{StoredRule, Unpacked, Vocabulary, labels};
+
+pub const MOST_FREQUENT: &str = "most_frequent";
+
+/// What the source tree says of a rule's span.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Context {
+    /// Whether the span is a constituent.
+    pub is_match: bool,
+    /// That constituent's category, or else that of the lowest above it. Absent without a tree.
+    pub category: Option<u32>,
+    pub width: u16,
+    /// What each context feature adds to the hash of a rule feature. The first stands for none, and
+    /// only the last is large, so that a rule feature's weights share cache lines.
+    offsets: [Hashed; 4],
+}
+
+impl Context {
+    pub fn new<'a>(tree: &Tree, span: Span, name: impl Fn(Category) -> &'a [u8]) -> Self {
+        let mut above = tree.nodes.iter().take_while(|node| node.span.start <= span.start);
+        let exact = above.clone().find(|node| node.span == span);
+        let node = exact.or_else(|| above.by_ref().filter(|node| node.span.contains(span)).last());
+        let (is_match, width) = (exact.is_some(), span.width() as u16);
+        let label = hash(node.map_or(b"", |node| name(node.category))).rotate_left(is_match.into());
+        let offsets = [0, 1 + u32::from(is_match), 2 + u32::from(width), label];
+        Self { is_match, category: node.map(|node| node.category.0), width, offsets }
+    }
+
+    /// The same for spans that the model cannot tell apart.
+    pub fn identity(&self) -> [Hashed; 4] {
+        self.offsets
+    }
+
+    /// A rule feature alone, and crossed with each context feature.
+    #[inline(always)]
+    pub fn cross(&self, feature: Hashed) -> [Hashed; 4] {
+        self.offsets.map(|offset| feature.wrapping_add(offset))
+    }
+}
+
+/// Competing rules, with the features that do not depend on their counts.
+#[derive(Default)]
+pub struct Rivals {
+    features: Vec<Hashed>,
+    /// Where each rule's features end.
+    ends: Vec<u32>,
+    /// The rule with the highest count. The first of equals wins.
+    top: usize,
+}
+
+impl Rivals {
+    /// `names`, if given, gets each rule's features as text, each followed by a newline.
+    pub fn new(
+        rules: &[StoredRule],
+        rule: &mut Unpacked,
+        vocabulary: &Vocabulary,
+        mut names: Option<&mut Strings>,
+    ) -> Self {
+        let (mut rivals, mut text) = (Self::default(), Vec::new());
+        for (index, &stored) in rules.iter().enumerate() {
+            rule.load(StoredRule { opens_source: index == 0, ..stored });
+            text.clear();
+            describe(rule, vocabulary, &mut text);
+            rivals.features.extend(text[..text.len() - 1].split(|&byte| byte == b'\n').map(hash));
+            rivals.ends.push(rivals.features.len() as u32);
+            names.iter_mut().for_each(|names| names.push(&text));
+            if stored.count > rules[rivals.top].count {
+                rivals.top = index;
+            }
+        }
+        rivals
+    }
+
+    #[inline(always)]
+    pub fn features(&self, rule: usize) -> &[Hashed] {
+        let start = rule.checked_sub(1).map_or(0, |before| self.ends[before]);
+        &self.features[start as usize..self.ends[rule] as usize]
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        size_of::<Self>() + size_of_val(&self.features[..]) + size_of_val(&self.ends[..])
+    }
+}
+
+/// Writes the source side, the target side, the order of the gaps, and each linked pair of words.
+fn describe(rule: &Unpacked, vocabulary: &Vocabulary, out: &mut Vec<u8>) {
+    let put_label = |number: u32, out: &mut Vec<u8>| match labels(rule.key_labels(), Side::Target)
+        .nth(number as usize)
+    {
+        Some(label) => {
+            write_label_text(label, out, b"\\", &vocabulary[NameKind::Category(Side::Target)])
+        }
+        None => out.push(b'X'),
+    };
+    let put = |side: Side, symbol: Symbol, out: &mut Vec<u8>| {
+        out.push(b' ');
+        match symbol {
+            Symbol::Word(word) => out.extend(vocabulary[NameKind::Word(side)].get(word.index())),
+            Symbol::Gap(number) => {
+                if side == Side::Target {
+                    put_label(number, out);
+                }
+                write!(out, "[{number}]").expect("a Vec takes any write");
+            }
+        }
+    };
+    let [source, target] = &rule.sides;
+    out.extend(b"source");
+    source.iter().for_each(|&symbol| put(Side::Source, symbol, out));
+    out.extend(b"\ntarget ");
+    put_label(0, out);
+    target.iter().for_each(|&symbol| put(Side::Target, symbol, out));
+    if rule.gaps > 0 {
+        out.extend(b"\ngaps");
+        target.iter().filter(|it| it.gap().is_some()).for_each(|&gap| put(Side::Target, gap, out));
+    }
+    for link in &rule.links {
+        out.extend(b"\nwords");
+        put(Side::Source, source[usize::from(link.source)], out);
+        put(Side::Target, target[usize::from(link.target)], out);
+    }
+    out.push(b'\n');
+}
+
+/// A trained model.
+pub struct Selector {
+    weights: Linear,
+    most_frequent: Hashed,
+}
+
+impl Selector {
+    pub fn open(path: &Path) -> Result<Self> {
+        Ok(Self {
+            weights: Linear::open(path, Kind::Selection)?,
+            most_frequent: hash(MOST_FREQUENT.as_bytes()),
+        })
+    }
+
+    /// Fills `out` with the log probability of each rule among its rivals.
+    pub fn log_probabilities(&self, rivals: &Rivals, context: &Context, out: &mut Vec<f32>) {
+        out.clear();
+        if rivals.len() == 1 {
+            return out.push(0.0);
+        }
+        let weight = |&feature: &Hashed| {
+            context.cross(feature).map(|it| self.weights.weight(it)).iter().sum::<f32>()
+        };
+        // The first feature is the source side's, which all the rivals share.
+        out.extend(
+            (0..rivals.len())
+                .map(|rule| rivals.features(rule)[1..].iter().map(weight).sum::<f32>()),
+        );
+        out[rivals.top] += weight(&self.most_frequent);
+        let best = out.iter().copied().fold(f32::MIN, f32::max);
+        let total = best + out.iter().map(|score| (score - best).exp()).sum::<f32>().ln();
+        out.iter_mut().for_each(|score| *score -= total);
+    }
+}

@@ -1,0 +1,210 @@
+//! The commands of `treegraft`, with their flags and help.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use super::{lm, schema, start};
+use crate::cluster::HostOptions;
+use crate::corpus::{CorpusFiles, InputLimits, TextOptions};
+use crate::dataflow::RunOptions;
+use crate::explain;
+use crate::export::{ExportOptions, FormatName};
+use crate::extract::GrammarOptions;
+use crate::generate::GenerateOptions;
+use crate::learn::BleuOptions;
+use crate::output::Output;
+use crate::pipeline::PipelineOptions;
+use crate::resources::Resources;
+
+/// Extracts syntax-based translation grammars from aligned, parsed corpora
+#[derive(Parser)]
+#[command(name = "treegraft", version, max_term_width = 100)]
+pub(super) struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print only warnings and errors on stderr
+    #[arg(short, long, global = true, help_heading = "Options")]
+    pub quiet: bool,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Count the rules of a corpus into a table, or bring that table up to date
+    #[command(
+        after_help = "Example:\n  treegraft extract --grammar fuzzy --nesting --source-trees train.zh.ptb \\\n    --target-trees train.en.ptb --align train.align --out table"
+    )]
+    Extract {
+        /// The table's folder
+        #[arg(long, value_name = "TABLE")]
+        out: PathBuf,
+        #[command(flatten)]
+        files: CorpusFiles,
+        #[command(flatten)]
+        input: InputLimits,
+        #[command(flatten)]
+        grammar: GrammarOptions,
+        #[command(flatten)]
+        options: RunOptions,
+    },
+    /// Write a table's rules and scores as text
+    #[command(
+        after_help = "Example:\n  treegraft export table --format moses --filter test.fr --top 20 -o rules.gz"
+    )]
+    Export {
+        /// The table's folder
+        table: PathBuf,
+        #[command(flatten)]
+        options: ExportOptions,
+        #[command(flatten)]
+        resources: Resources,
+    },
+    /// Count the phrase pairs that each kind of tree constraint allows (Chiang 2010, Table 1)
+    #[command(
+        after_help = "Example:\n  treegraft census --source-trees zh.ptb --target-trees en.ptb --align links --json"
+    )]
+    Census {
+        #[command(flatten)]
+        style: Style,
+        #[command(flatten)]
+        files: CorpusFiles,
+        #[command(flatten)]
+        input: InputLimits,
+    },
+    /// Validate a corpus, and estimate the rules, time and disk that extracting would take
+    #[command(
+        after_help = "Example:\n  treegraft check --source train.fr --target train.en --align train.align"
+    )]
+    #[command(mut_arg("kind", |kind| kind.required(false).default_value("hiero")))]
+    #[command(mut_arg("cluster", |cluster| cluster.hide(true)))]
+    Check {
+        #[command(flatten)]
+        style: Style,
+        #[command(flatten)]
+        files: CorpusFiles,
+        #[command(flatten)]
+        input: InputLimits,
+        #[command(flatten)]
+        grammar: GrammarOptions,
+        #[command(flatten)]
+        resources: Resources,
+    },
+    /// Show a table's statistics, or the best rules for a source phrase
+    #[command(
+        after_help = "Examples:\n  treegraft inspect table\n  treegraft inspect table 'le [X] de [X]'"
+    )]
+    Inspect {
+        /// The table's folder
+        table: PathBuf,
+        /// A source side. A gap is [X], or in a dependency table [tag:TAG] or [word:WORD]
+        phrase: Option<String>,
+        /// The most rules to list
+        #[arg(long, value_name = "N", default_value_t = 20, requires = "phrase")]
+        top: usize,
+        #[command(flatten)]
+        style: Style,
+    },
+    /// Show how a sentence pair is analysed, where a rule came from, or why a translation won
+    #[command(subcommand)]
+    Explain(Explain),
+    /// Spell a text as another decoder's rules do, from stdin to stdout
+    #[command(
+        after_help = "Example:\n  treegraft escape --format cdec < test.fr | cdec -c cdec.ini | treegraft escape --format cdec --undo"
+    )]
+    Escape {
+        /// The decoder
+        #[arg(long)]
+        format: FormatName,
+        /// Restore its output instead
+        #[arg(long)]
+        undo: bool,
+        #[command(flatten)]
+        text: TextOptions,
+    },
+    /// Write a commented pipeline file for your corpus
+    #[command(
+        after_help = "Example:\n  treegraft init --source train.fr --target train.en --align train.align \\\n    --tune dev.fr dev.en --test test.fr test.en"
+    )]
+    Init(start::InitOptions),
+    /// Learn a small grammar from a built-in corpus, and translate with it
+    #[command(after_help = "Example:\n  treegraft demo")]
+    Demo(start::DemoOptions),
+    /// Run the stages of a pipeline file
+    #[command(after_help = "Example:\n  treegraft run pipelines/demo.toml")]
+    Run(PipelineOptions),
+    /// Train or test an n-gram language model
+    #[command(subcommand)]
+    Lm(lm::LmCommand),
+    /// Score translations with BLEU, and test a difference for significance
+    #[command(after_help = "Example:\n  treegraft bleu test.out -r test.en --baseline other.out")]
+    Bleu {
+        #[command(flatten)]
+        options: BleuOptions,
+        #[command(flatten)]
+        style: Style,
+    },
+    /// Check every checksum of a table, and count its rules
+    #[command(after_help = "Example:\n  treegraft verify table")]
+    Verify {
+        /// The table's folder
+        table: PathBuf,
+    },
+    /// Serve as one host of a cluster. Only the manual launcher leaves this to you
+    Host(HostOptions),
+    /// Grow a real corpus with trees to any size, for benchmarks
+    #[command(hide = true)]
+    Generate(GenerateOptions),
+    /// Print the JSON Schema of a kind of file
+    #[command(after_help = "Example:\n  treegraft schema pipeline > pipeline.json")]
+    Schema { kind: schema::Kind },
+    /// Print a shell's completions for treegraft and treegraft-decode
+    #[command(after_help = "Example:\n  source <(treegraft completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Subcommand)]
+pub(super) enum Explain {
+    /// Draw a pair's trees, links and phrase pairs, and say which of those nesting drops and why
+    #[command(
+        after_help = "Example:\n  treegraft explain pair --line 7 --nesting --source-trees zh.ptb \\\n    --target-trees en.ptb --align links -o pair.html"
+    )]
+    Pair(Box<explain::PairOptions>),
+    /// List a rule's labellings, and the pairs that it came from
+    #[command(
+        after_help = "Example:\n  treegraft explain rule table \"[X,1] de [X,2] ||| [X,2] 's [X,1]\""
+    )]
+    Rule {
+        #[command(flatten)]
+        style: Style,
+        #[command(flatten)]
+        options: Box<explain::RuleOptions>,
+    },
+    /// Translate a sentence, and show what each rule and feature adds to its score
+    #[command(
+        after_help = "Example:\n  treegraft explain translation --config work/decoder.toml 'le chat dort .'"
+    )]
+    Translation {
+        #[command(flatten)]
+        options: explain::TranslationOptions,
+        #[command(flatten)]
+        style: Style,
+    },
+}
+
+/// How a small result is printed.
+#[derive(clap::Args)]
+pub(super) struct Style {
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Style {
+    pub fn print(&self, result: &(impl std::fmt::Display + serde::Serialize)) -> Result<()> {
+        Output::save(
+            None,
+            if self.json { serde_json::to_string(result)? + "\n" } else { result.to_string() },
+        )
+    }
+}

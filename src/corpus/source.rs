@@ -1,0 +1,113 @@
+//! Sentences to translate, with their parses.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use super::{TextOptions, TreeReader, words};
+use crate::progress;
+use crate::syntax::{Category, Shape, Tree, TreeParser};
+
+/// A longer line is translated in pieces, with no tree, which keeps time linear and memory bounded.
+pub const MAX_PIECE: usize = 200;
+
+const NO_HEADS: &str = "has no heads, and the grammar needs dependencies; give CoNLL-U or CoNLL-X";
+
+#[derive(Clone, Default)]
+pub struct Source {
+    pub line: String,
+    /// Missing if there is no parse.
+    pub tree: Tree,
+    /// The text of each of the tree's categories.
+    pub categories: Vec<String>,
+}
+
+impl Source {
+    pub fn plain(line: String) -> Self {
+        Self { line, ..Self::default() }
+    }
+
+    pub fn words(&self) -> Vec<&str> {
+        words(&self.line).collect()
+    }
+
+    pub fn category(&self, category: Category) -> &str {
+        &self.categories[category.0 as usize]
+    }
+
+    /// Gives the sentence a tree, or says what is wrong with it.
+    pub fn set_tree(
+        &mut self,
+        parser: &mut TreeParser,
+        tree: &str,
+        shape: Shape,
+    ) -> Result<(), String> {
+        parser.parse(tree).map_err(|error| error.to_string())?;
+        if shape == Shape::Dependencies && parser.has_phrases() {
+            return Err(NO_HEADS.into());
+        }
+        let (leaves, words) = (parser.words().len(), words(&self.line).count());
+        if leaves != 0 && leaves != words {
+            return Err(format!("has {leaves} leaves but the sentence has {words} words"));
+        }
+        if words <= MAX_PIECE {
+            parser.build(shape, &mut self.tree, |label| {
+                self.categories.push(label.into());
+                Category(self.categories.len() as u32 - 1)
+            });
+        }
+        Ok(())
+    }
+}
+
+/// Reads the parses of sentences that come from elsewhere.
+pub struct SourceTrees {
+    reader: TreeReader,
+    parser: TreeParser,
+    shape: Shape,
+}
+
+impl SourceTrees {
+    pub fn open(path: &Path, options: TextOptions, shape: Shape, uses_xpos: bool) -> Result<Self> {
+        let mut parser = TreeParser::default();
+        parser.uses_xpos = uses_xpos;
+        Ok(Self { reader: TreeReader::open(path, options)?, parser, shape })
+    }
+
+    /// The line with its tree. A bad tree gets a warning, since every line must be answered.
+    pub fn parse(&mut self, line: String) -> Result<Source> {
+        let (mut source, path) = (Source::plain(line), self.reader.lines.reader.path.clone());
+        let count = self.reader.count;
+        // Where blank lines separate trees, a blank sentence has none.
+        if source.line.is_empty() {
+            if !count.is_multiline {
+                self.reader.next_tree()?;
+            }
+            return Ok(source);
+        }
+        let tree = self.reader.next_tree()?.with_context(|| {
+            format!("{} ends after {} trees; give one for each sentence", path.display(), count.all)
+        })?;
+        if let Err(problem) = source.set_tree(&mut self.parser, tree, self.shape) {
+            let place = format!("{}:{}: the tree", path.display(), self.reader.line);
+            ensure!(problem != NO_HEADS, "{place} {problem}");
+            progress::warn(format_args!(
+                "{place} {problem}. The sentence is translated without it"
+            ));
+        }
+        Ok(source)
+    }
+
+    /// Fails if trees are left over.
+    pub fn finish(mut self) -> Result<()> {
+        let used = self.reader.count.all;
+        while self.reader.next_tree()?.is_some() {}
+        ensure!(
+            self.reader.count.filled <= used,
+            "{} has {} trees for {used} sentences; give one for each",
+            self.reader.lines.reader.path.display(),
+            self.reader.count.filled
+        );
+        Ok(())
+    }
+}

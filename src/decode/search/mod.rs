@@ -1,0 +1,73 @@
+//! Splits each node of a hypergraph by what later scores depend on, and keeps the best hypotheses.
+//!
+//! `cubes` matches an edge's rules to its tails' hypotheses, and `prune` does the cube pruning.
+
+mod cubes;
+mod prune;
+
+use std::f32::consts::LN_10;
+
+use super::context::Surroundings;
+use super::forest::{Forest, HypothesisId};
+use super::hypergraph::Hypergraph;
+use super::rule::Labels;
+use super::{DecoderSettings, Weights};
+use cubes::Cubes;
+use prune::Search;
+
+/// The hypotheses of the finished nodes, best first.
+#[derive(Default)]
+struct Lists {
+    /// Each one's score and number.
+    entries: Vec<(f32, HypothesisId)>,
+    /// For each node, all of its hypotheses, and its range of `by_label`.
+    nodes: Vec<(List, List)>,
+    by_label: Vec<(Labels, List)>,
+}
+
+/// A range that can be copied.
+#[derive(Clone, Copy, Default)]
+struct List {
+    start: u32,
+    len: u32,
+}
+
+impl List {
+    fn new(start: usize, end: usize) -> Self {
+        Self { start: start as u32, len: (end - start) as u32 }
+    }
+
+    #[inline(always)]
+    fn of<T>(self, all: &[T]) -> &[T] {
+        &all[self.start as usize..][..self.len as usize]
+    }
+}
+
+/// How much a search of one node may do.
+#[derive(Clone, Copy, Default)]
+struct Effort {
+    pops: usize,
+    beam: f32,
+}
+
+/// `weights`, if given, replace those that the rules were made with.
+pub fn search<'a>(
+    graph: Hypergraph,
+    surroundings: Surroundings<'a>,
+    weights: Option<&Weights>,
+    settings: &DecoderSettings,
+) -> Forest<'a> {
+    let maker = surroundings.maker;
+    let mut search = Search::new(
+        &graph,
+        &surroundings,
+        Cubes::new(&graph, &surroundings, weights),
+        weights.unwrap_or(&maker.weights),
+    );
+    let nat: f32 = search.lm_weights.iter().map(|weight| weight.abs() / LN_10).sum();
+    let beam = if nat > 0.0 { settings.beam as f32 * nat } else { f32::INFINITY };
+    let effort = Effort { pops: settings.pop_limit.get(), beam };
+    (0..graph.nodes.len()).for_each(|node| search.fill(node, effort));
+    let kept = search.kept;
+    Forest { surroundings, graph, kept }
+}

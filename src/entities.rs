@@ -1,0 +1,72 @@
+//! The entities that Moses' tokeniser and XML write for special characters.
+
+use std::borrow::Cow;
+
+/// The last three are older spellings, which are read but never written.
+const ENTITIES: [(u8, &str); 11] = [
+    (b'&', "&amp;"),
+    (b'|', "&#124;"),
+    (b'<', "&lt;"),
+    (b'>', "&gt;"),
+    (b'\'', "&apos;"),
+    (b'"', "&quot;"),
+    (b'[', "&#91;"),
+    (b']', "&#93;"),
+    (b'|', "&bar;"),
+    (b'[', "&bra;"),
+    (b']', "&ket;"),
+];
+
+/// Appends `text` as Moses' tokeniser would escape it.
+pub fn escape(text: &[u8], out: &mut Vec<u8>) {
+    for byte in text {
+        let entity = ENTITIES.iter().find(|entity| entity.0 == *byte);
+        out.extend_from_slice(entity.map_or(std::slice::from_ref(byte), |e| e.1.as_bytes()));
+    }
+}
+
+/// The first of Moses' entities in `text`.
+pub fn first_in(text: &str) -> Option<&'static str> {
+    let at = |start| ENTITIES.iter().find(|entity| text[start..].starts_with(entity.1));
+    memchr::memchr_iter(b'&', text.as_bytes()).find_map(at).map(|entity| entity.1)
+}
+
+/// Undoes [`escape`], and decodes any `&#N;` or `&#xN;` that is not white space.
+pub fn unescape(text: &str) -> Cow<'_, str> {
+    if !text.contains('&') {
+        return text.into();
+    }
+    let (mut plain, mut rest) = (String::new(), text);
+    while let Some(start) = rest.find('&') {
+        plain += &rest[..start];
+        let (char, length) = decode(&rest[start..]).unwrap_or(('&', 1));
+        plain.push(char);
+        rest = &rest[start + length..];
+    }
+    (plain + rest).into()
+}
+
+/// The character of the entity that `text` starts with, and the entity's length.
+fn decode(text: &str) -> Option<(char, usize)> {
+    const LONGEST: usize = "&#x10FFFF;".len();
+    let entity = &text[..=text.bytes().take(LONGEST).position(|byte| byte == b';')?];
+    if let Some(&(byte, _)) = ENTITIES.iter().find(|known| known.1 == entity) {
+        return Some((byte.into(), entity.len()));
+    }
+    let digits = entity.strip_prefix("&#")?.strip_suffix(';')?;
+    let code = digits.strip_prefix('x').map_or(digits.parse(), |hex| u32::from_str_radix(hex, 16));
+    char::from_u32(code.ok()?).filter(|&char| char > ' ').map(|char| (char, entity.len()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn entities_are_decoded_once() {
+        assert_eq!(unescape("&amp;lt; &bar;&#233;&#xE9; &#10; &é; &"), "&lt; |éé &#10; &é; &");
+        let (text, mut escaped) = ("&amp;|<'\"[x]>", Vec::new());
+        escape(text.as_bytes(), &mut escaped);
+        assert_eq!(unescape(std::str::from_utf8(&escaped).unwrap()), text);
+    }
+}

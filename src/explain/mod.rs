@@ -1,0 +1,10 @@
+//! Shows where rules and translations come from.
+
+mod pair;
+mod picture;
+mod rule;
+mod translation;
+
+pub use pair::{PairOptions, explain as pair};
+pub use rule::{Origins, RuleOptions};
+pub use translation::{Breakdown, TranslationOptions};

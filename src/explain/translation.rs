@@ -1,0 +1,166 @@
+//! One translation: its derivation, and what each rule and each feature adds to its score.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use serde::Serialize;
+
+use crate::corpus::{MAX_PIECE, Source, SourceTrees, TextOptions};
+use crate::decode::{Config, Decoder, Derivation, FeatureVector, Token, Weights};
+use crate::resources::Resources;
+
+#[derive(clap::Args)]
+pub struct TranslationOptions {
+    /// A tokenised sentence
+    sentence: String,
+    /// The decoder.toml to translate with
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// A file with the sentence's tree, for dependency grammars and rule selection
+    #[arg(long, value_name = "FILE")]
+    source_trees: Option<PathBuf>,
+}
+
+#[derive(Serialize)]
+pub struct Breakdown {
+    translation: String,
+    score: f32,
+    /// Largest share first.
+    features: Vec<Share>,
+    /// In preorder, by source position.
+    rules: Vec<Applied>,
+}
+
+#[derive(Serialize)]
+struct Share {
+    name: String,
+    value: f32,
+    weight: f32,
+    /// The value times the weight.
+    share: f32,
+}
+
+#[derive(Serialize)]
+struct Applied {
+    depth: usize,
+    span: [usize; 2],
+    rule: String,
+    /// Of its own features. The language models score the sentence as a whole.
+    score: f32,
+    features: Vec<Share>,
+}
+
+fn shares(features: &FeatureVector, weights: &Weights) -> Vec<Share> {
+    let share = |&(feature, value)| {
+        let weight = weights.of(feature);
+        Share { name: feature.to_string(), value, weight, share: value * weight }
+    };
+    let mut shares: Vec<_> =
+        features.values.iter().map(share).filter(|it| it.share != 0.0).collect();
+    shares.sort_by(|a, b| b.share.abs().total_cmp(&a.share.abs()));
+    shares
+}
+
+impl Breakdown {
+    pub fn new(options: &TranslationOptions) -> Result<Self> {
+        let config = Config::read(&options.config)?;
+        let (decoder, weights) =
+            (Decoder::load(&config, Resources::default().memory())?, config.weights()?);
+        let mut source = Source::plain(options.sentence.trim().into());
+        ensure!(
+            (1..=MAX_PIECE).contains(&source.words().len()),
+            "give a sentence of 1 to {MAX_PIECE} words"
+        );
+        if let Some(shape) = decoder.tree_shape() {
+            let path = options
+                .source_trees
+                .as_ref()
+                .context("this system reads the sentence's parse; give --source-trees")?;
+            let mut trees = SourceTrees::open(
+                path,
+                TextOptions::default(),
+                shape,
+                config.decoder.xpos == Some(true),
+            )?;
+            source = trees.parse(source.line)?;
+        }
+        let forest = decoder.search(&source, None)?;
+        let (score, derivation) = forest.best(1).remove(0);
+        let words = derivation.words();
+        let features = shares(&derivation.features(&words), &weights);
+        let mut breakdown =
+            Self { translation: words.join(" "), score, features, rules: Vec::new() };
+        breakdown.add(&derivation, 0, &source.words(), &weights);
+        Ok(breakdown)
+    }
+
+    fn add(&mut self, part: &Derivation, depth: usize, words: &[&str], weights: &Weights) {
+        let mut own = FeatureVector::default();
+        part.add_own_features(&mut own);
+        let features = shares(&own, weights);
+        // Plain glue that costs nothing, as at the end of the sentence, is not worth a line.
+        let is_shown =
+            !part.rule.labels().is_empty() || !features.is_empty() || part.children.len() > 1;
+        if is_shown {
+            let (span, score) =
+                ([part.span.start, part.span.end], features.iter().map(|it| it.share).sum());
+            self.rules.push(Applied { depth, span, rule: describe(part, words), score, features });
+        }
+        part.children
+            .iter()
+            .for_each(|child| self.add(child, depth + usize::from(is_shown), words, weights));
+    }
+}
+
+fn describe(part: &Derivation, words: &[&str]) -> String {
+    let label = |index: usize, side: usize| {
+        part.rule.labels().get(index).map_or("X".into(), |labels| labels[side].text())
+    };
+    let (mut source, mut next) = (Vec::new(), part.span.start);
+    for (gap, child) in (1..).zip(&part.children) {
+        source.extend(words[next..child.span.start].iter().map(|word| word.to_string()));
+        source.push(format!("[{},{gap}]", label(gap, 0)));
+        next = child.span.end;
+    }
+    source.extend(words[next..part.span.end].iter().map(|word| word.to_string()));
+    let target = part.rule.target().iter().map(|token| match *token {
+        Token::Word(word) => word.text(),
+        Token::Gap(gap) => format!("[{},{}]", label(gap as usize + 1, 1), gap + 1),
+    });
+    let (source, target) = (source.join(" "), target.collect::<Vec<_>>().join(" "));
+    match part.rule.labels() {
+        [] => format!("glue {source} ||| {target}"),
+        _ => format!("[{}] {source} ||| [{}] {target}", label(0, 0), label(0, 1)),
+    }
+}
+
+impl fmt::Display for Breakdown {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(
+            f,
+            "{}\n\n{:>9} {:>9} {:>9}  feature",
+            self.translation, "share", "value", "weight"
+        )?;
+        for Share { name, value, weight, share } in &self.features {
+            writeln!(f, "{share:9.3} {value:9.3} {weight:9.3}  {name}")?;
+        }
+        writeln!(
+            f,
+            "{:9.3} {:19}  in all\n\n{:>9} {:>7}  rule, and its features' shares",
+            self.score, "", "share", "span"
+        )?;
+        for Applied { depth, span: [start, end], rule, score, features } in &self.rules {
+            let (indent, span) = ("  ".repeat(*depth), format!("{start}-{end}"));
+            let features: Vec<_> =
+                features.iter().map(|it| format!("{} {:.2}", it.name, it.share)).collect();
+            writeln!(
+                f,
+                "{score:9.3} {span:>7}  {indent}{rule}\n{:19}{indent}  {}",
+                "",
+                features.join(", ")
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,140 @@
+//! The files that go with a decoder's rules: glue, the labels of unknown words, lexical tables, and a
+//! configuration with its weights and language models.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf, absolute};
+
+use anyhow::Result;
+
+use super::peer::{Peer, Roots, System};
+use super::{ExportOptions, moses};
+use crate::corpus::Side;
+use crate::decode::{Config, starting_weights};
+use crate::output::{Output, with_suffix};
+use crate::table::word_labels::WordLabels;
+use crate::table::{COUNT_BINS, Scores, Table};
+use crate::{lm, progress};
+
+/// Those with paths of their own are opened first, so that a bad path costs no time.
+pub struct Companions<'a> {
+    options: &'a ExportOptions,
+    glue: Option<Output>,
+    lexical_tables: Vec<Output>,
+    config: Option<(Output, Config)>,
+}
+
+impl<'a> Companions<'a> {
+    pub fn create(options: &'a ExportOptions) -> Result<Self> {
+        let create = |path: PathBuf| Output::create(Some(&path));
+        let untuned =
+            || Ok(Config { weights: starting_weights(options.lm.len()), ..Config::default() });
+        let config = |path| {
+            anyhow::Ok((
+                create(path)?,
+                options.weights.as_deref().map_or_else(untuned, Config::read)?,
+            ))
+        };
+        Ok(Self {
+            options,
+            glue: options.glue_path().map(create).transpose()?,
+            lexical_tables: options
+                .lexical_paths()
+                .into_iter()
+                .flatten()
+                .map(create)
+                .collect::<Result<_>>()?,
+            config: options.config.clone().map(config).transpose()?,
+        })
+    }
+
+    /// `root_labels` has those of the rules that were written.
+    pub fn write(self, table: &Table, mut root_labels: BTreeSet<[String; 2]>) -> Result<()> {
+        let (options, spec) = (self.options, self.options.format.spec());
+        let Some(peer) = &spec.peer else { return Ok(()) };
+        if !self.lexical_tables.is_empty() {
+            moses::write_lexical_tables(table, self.lexical_tables)?;
+        }
+        let Some(mut glue) = self.glue else { return Ok(()) };
+        let has_labels = table.grammar().kind == crate::extract::GrammarKind::Ghkm
+            && options.labels.keeps(Side::Target);
+        let learnt = if has_labels {
+            WordLabels::load(table, &table.vocabulary()?)?
+        } else {
+            WordLabels::default()
+        };
+        let spell = |label: &String| {
+            let mut spelled = Vec::new();
+            (spec.category)(label.as_bytes(), &mut spelled);
+            String::from_utf8_lossy(&spelled).into_owned()
+        };
+        let unknown: Vec<_> =
+            learnt.unknown.iter().map(|(label, share)| (spell(label), share)).collect();
+        root_labels.extend(
+            unknown
+                .iter()
+                .map(|it| &*it.0)
+                .chain(["X"])
+                .map(|label| ["X", label].map(String::from)),
+        );
+        let roots =
+            Roots { rules: root_labels, sentences: learnt.roots.iter().map(spell).collect() };
+        glue.write(&mut (peer.glue)(&roots).into())?;
+        glue.finish()?;
+        let unknown_labels = options.unknown_path().filter(|_| !unknown.is_empty());
+        if let Some(path) = &unknown_labels {
+            let lines = unknown.iter().map(|(label, share)| format!("{label} {share:.6}\n"));
+            Output::save(Some(path), lines.collect::<String>())?;
+        }
+        self.config
+            .map_or(Ok(()), |config| configure(options, peer, config, &roots, unknown_labels))
+    }
+}
+
+fn configure(
+    options: &ExportOptions,
+    peer: &Peer,
+    (mut output, ours): (Output, Config),
+    roots: &Roots,
+    unknown_labels: Option<PathBuf>,
+) -> Result<()> {
+    let given = |path: Option<&Path>| absolute(path.expect("the options were checked"));
+    let path = given(options.config.as_deref())?;
+    let mut lms = Vec::new();
+    for (from, to) in options.lm.iter().zip(options.lm_paths()) {
+        lms.push((absolute(&to)?, lm::respell(from, &to, peer.escape)?));
+    }
+    warn_of_lost_weights(&ours, lms.len());
+    let system = System {
+        rules: given(options.output.as_deref())?,
+        glue: given(options.glue_path().as_deref())?,
+        unknown_labels: unknown_labels.map(absolute).transpose()?,
+        weights_file: with_suffix(&path, ".weights"),
+        lms,
+        roots,
+        weights: ours.weights,
+        settings: ours.decoder,
+    };
+    let (config, weights) = (peer.configure)(&system);
+    if !weights.is_empty() {
+        Output::save(Some(&system.weights_file), weights)?;
+    }
+    output.write(&mut config.into())?;
+    output.finish()
+}
+
+fn warn_of_lost_weights(config: &Config, lms: usize) {
+    let dense = Scores::NAMES
+        .into_iter()
+        .chain(COUNT_BINS.map(|bin| bin.1))
+        .chain(["words", "rules", "glue", "unknown"]);
+    let carried: Vec<_> =
+        dense.map(String::from).chain((0..lms).map(|index| format!("lm{index}"))).collect();
+    let mut lost =
+        config.weights.iter().filter(|(name, weight)| **weight != 0.0 && !carried.contains(name));
+    if let Some((first, _)) = lost.next() {
+        progress::warn(format_args!(
+            "the configuration leaves out the weights of {first} and {} more, whose features that decoder lacks; tune it again",
+            lost.count()
+        ));
+    }
+}

@@ -1,0 +1,81 @@
+//! Joshua's grammar, as Thrax writes it without feature names.
+
+use std::f64::consts::LN_10;
+
+use super::FormatSpec;
+use super::cdec::{Bracketed, labels};
+use super::peer::{self, Peer, Roots, System};
+use crate::table::ScoredRule;
+
+pub const SPEC: FormatSpec = FormatSpec {
+    word: escape,
+    category: peer::escape_label,
+    writer: |spelling| Box::new(Bracketed::new(spelling, put_features)),
+    peer: Some(Peer { escape, unescape, starts_with_root: true, glue, configure }),
+    ..FormatSpec::PLAIN
+};
+
+/// What Joshua turns these into as it reads its input.
+const ESCAPES: [(&str, &str); 3] = [("[", "-lsb-"), ("]", "-rsb-"), ("|", "-pipe-")];
+
+fn escape(word: &[u8], out: &mut Vec<u8>) {
+    let word = ESCAPES
+        .iter()
+        .fold(String::from_utf8_lossy(word).into_owned(), |word, it| word.replace(it.0, it.1));
+    peer::escape_first(word.as_bytes(), false, out);
+}
+
+fn unescape(word: &str) -> String {
+    ESCAPES.iter().fold(peer::unescape_first(word), |word, it| word.replace(it.1, it.0))
+}
+
+/// Joshua negates a value that has no name.
+fn put_features(rule: &ScoredRule, out: &mut Vec<u8>) {
+    peer::put_logarithms(rule, [""; 4], -1.0, out);
+    out.push(b'1');
+}
+
+fn glue(roots: &Roots) -> String {
+    let top = roots.top(0..2);
+    let rule = |side: String, value: i8| format!("[{top}] ||| {side} ||| {side} ||| {value}\n");
+    let ends = [rule("<s>".into(), 0), rule(format!("[{top},1] </s>"), 0)];
+    let appends = labels(roots).map(|label| rule(format!("[{top},1] [{label},2]"), -1));
+    let whole = roots.sentences.iter().map(|label| rule(format!("<s> [{label},1] </s>"), 0));
+    ends.into_iter().chain(appends).chain(whole).collect()
+}
+
+/// Joshua's language models and word penalty are in base 10, and an unknown word costs 100.
+fn configure(system: &System) -> (String, String) {
+    let System { rules, glue, roots, settings, .. } = system;
+    let mut config = format!(
+        "tm = thrax -owner pt -maxspan {} -path {}\ntm = thrax -owner glue -maxspan -1 -path {}\n\
+         default-non-terminal = X\ngoal-symbol = {}\npop-limit = {}\nnum_translation_options = {}\n\
+         top-n = 0\nmark-oovs = false\nfeature-function = OOVPenalty\nfeature-function = WordPenalty\n",
+        settings.distortion_limit,
+        rules.display(),
+        glue.display(),
+        roots.top(0..2),
+        settings.pop_limit,
+        settings.rule_limit
+    );
+    for (index, path, order, weight) in system.models() {
+        config += &format!(
+            "feature-function = LanguageModel -lm_type berkeleylm -lm_order {order} -lm_file {path}\n"
+        );
+        config += &format!("lm_{index} {}\n", LN_10 * weight);
+    }
+    let own = system.score_weights().into_iter().chain([-system.weight("rules")]);
+    config.extend(own.enumerate().map(|(index, weight)| format!("tm_pt_{index} {weight}\n")));
+    let counts = [
+        ("tm_glue_0", system.weight("glue")),
+        ("WordPenalty", -LN_10 * system.weight("words")),
+        ("OOVPenalty", (system.weight("unknown") + system.weight("rules")) / -100.0),
+    ];
+    config.extend(
+        counts
+            .into_iter()
+            .chain(system.bin_weights())
+            .map(|(name, weight)| format!("{name} {weight}\n")),
+    );
+    (config, String::new())
+}

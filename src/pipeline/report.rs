@@ -1,0 +1,121 @@
+//! The last stage, which gathers the others' figures into the report.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::classify::{REORDERING, SELECTION, figures};
+use super::stage::{EXTRACT, Stage};
+use super::stamps::Inputs;
+use super::{Places, test, tune};
+use crate::dataflow::Request;
+use crate::fingerprint::is_rereadable;
+use crate::output::Output;
+use crate::progress;
+use crate::report::{Census, Report, Shapes, Statistics};
+use crate::table::Table;
+
+pub const NAME: &str = "report";
+pub const TIMES: &str = "times.json";
+
+/// The census takes one core, so it has only this many pairs.
+const CENSUS_PAIRS: u64 = 5000;
+
+fn read_times(work: &Path) -> serde_json::Map<String, Value> {
+    std::fs::read(work.join(TIMES))
+        .ok()
+        .and_then(|bytes| serde_json::from_slice(&bytes).ok())
+        .unwrap_or_default()
+}
+
+/// Notes how long a stage took.
+pub fn record_time(work: &Path, stage: &str, seconds: f64) -> Result<()> {
+    let mut times = read_times(work);
+    times.insert(stage.into(), json!(seconds));
+    Output::save(Some(&work.join(TIMES)), json!(times).to_string())
+}
+
+pub struct ReportStage<'a> {
+    pub request: &'a Request,
+    pub places: &'a Places,
+    /// The names of the stages before it, less the table's.
+    pub stages: Vec<String>,
+}
+
+impl ReportStage<'_> {
+    /// The figures of tuning, testing, selection and reordering, where the pipeline has those.
+    fn parts(&self) -> [Option<PathBuf>; 4] {
+        let files = [
+            ("tune", tune::HISTORY.into()),
+            ("test", test::FIGURES.into()),
+            (SELECTION, figures(SELECTION)),
+            (REORDERING, figures(REORDERING)),
+        ];
+        files.map(|(stage, file): (_, PathBuf)| {
+            self.stages.iter().any(|it| it == stage).then(|| self.places.work.join(file))
+        })
+    }
+
+    fn times(&self) -> Vec<(String, f64)> {
+        let (times, stages) = (
+            read_times(&self.places.work),
+            [EXTRACT].into_iter().chain(self.stages.iter().map(String::as_str)),
+        );
+        stages.filter_map(|stage| Some((stage.into(), times.get(stage)?.as_f64()?))).collect()
+    }
+}
+
+impl Stage for ReportStage<'_> {
+    fn name(&self) -> String {
+        NAME.into()
+    }
+
+    fn reads(&self) -> Vec<(String, PathBuf)> {
+        let named =
+            |path: PathBuf| (path.file_name().unwrap_or_default().display().to_string(), path);
+        self.parts()
+            .into_iter()
+            .flatten()
+            .map(named)
+            .chain([("the table".into(), self.places.table())])
+            .collect()
+    }
+
+    fn settings(&self) -> Value {
+        json!({ "the stages' times": format!("{:?}", self.times()) })
+    }
+
+    fn writes(&self) -> Vec<PathBuf> {
+        ["report.json", "report.html"].map(|name| self.places.work.join(name)).into()
+    }
+
+    fn run(&self, _: &Inputs) -> Result<()> {
+        let read = |path: Option<PathBuf>| {
+            path.map_or(anyhow::Ok(Value::Null), |path| {
+                Ok(serde_json::from_slice(&std::fs::read(path)?)?)
+            })
+        };
+        let [tune, test, selection, reordering] = self.parts().map(read);
+        let (table, files, outputs) =
+            (Table::open(&self.places.table())?, &self.request.corpora[0].files, self.writes());
+        let (vocabulary, is_rereadable) =
+            (table.vocabulary()?, files.columns().all(|file| is_rereadable(file.1)));
+        let report = Report {
+            tune: tune?,
+            test: test?,
+            selection: selection?,
+            reordering: reordering?,
+            table: Statistics::of(&table, &vocabulary),
+            rules: Shapes::of(&table, &vocabulary, self.places.resources.threads())?,
+            census: is_rereadable
+                .then(|| Census::count(files, self.request.input, CENSUS_PAIRS))
+                .transpose()?
+                .map(|it| it.0),
+            times: self.times(),
+        };
+        report.save(&outputs[0], &outputs[1])?;
+        progress::note(format_args!("see {}", outputs[1].display()));
+        Ok(())
+    }
+}

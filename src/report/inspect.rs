@@ -1,0 +1,117 @@
+//! What can be said of a table without reading its rules, and the best rules of one source side.
+
+use std::fmt;
+use std::path::Path;
+
+use anyhow::Result;
+use indicatif::{HumanBytes, HumanCount};
+use serde::Serialize;
+
+use crate::corpus::{NameKind, Side};
+use crate::number::Number;
+use crate::table::{Rule, Searcher, Settings, Table, Vocabulary};
+
+#[derive(Serialize)]
+pub struct Statistics {
+    settings: Settings,
+    /// Those that were read, skipped ones included.
+    pairs: u64,
+    skipped: Vec<Skipped>,
+    /// For each generation, the rules that have a count in it.
+    rules: Vec<u64>,
+    bytes: u64,
+    /// By side. They include any that only retracted pairs had.
+    words: [usize; 2],
+    categories: [usize; 2],
+}
+
+#[derive(Serialize)]
+struct Skipped {
+    reason: &'static str,
+    pairs: u64,
+    first: String,
+}
+
+impl Statistics {
+    pub fn of(table: &Table, vocabulary: &Vocabulary) -> Self {
+        let (manifest, corpus) = (&table.manifest, table.manifest.corpus.as_ref());
+        let skipped = corpus.iter().flat_map(|corpus| &corpus.skipped.0);
+        Self {
+            settings: manifest.settings.clone(),
+            pairs: corpus.map_or(0, |corpus| corpus.pairs),
+            skipped: skipped
+                .map(|(reason, (pairs, first))| Skipped {
+                    reason: reason.name(),
+                    pairs: *pairs,
+                    first: first.clone(),
+                })
+                .collect(),
+            rules: manifest.generations.iter().map(|generation| generation.rules).collect(),
+            bytes: manifest.bytes(),
+            words: Side::BOTH.map(|side| vocabulary[NameKind::Word(side)].len()),
+            categories: Side::BOTH.map(|side| vocabulary[NameKind::Category(side)].len()),
+        }
+    }
+}
+
+impl fmt::Display for Statistics {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let grammar = &self.settings.grammar;
+        writeln!(
+            f,
+            "grammar     {}{}",
+            grammar.kind,
+            if grammar.nesting { ", nested" } else { "" }
+        )?;
+        grammar
+            .limits_in_force()
+            .iter()
+            .try_for_each(|limits| writeln!(f, "limits      {limits}"))?;
+        writeln!(f, "pairs       {}", HumanCount(self.pairs))?;
+        self.skipped.iter().try_for_each(|it| {
+            writeln!(f, "skipped     {} ({})", HumanCount(it.pairs), it.reason)
+        })?;
+        write!(f, "rules       {}", HumanCount(self.rules.first().copied().unwrap_or(0)))?;
+        if let [_, later @ ..] = &self.rules[..]
+            && !later.is_empty()
+        {
+            write!(
+                f,
+                ", and {} changes in {} updates since; `verify` counts them",
+                HumanCount(later.iter().sum()),
+                later.len()
+            )?;
+        }
+        let [words, categories] =
+            [self.words, self.categories].map(|both| both.map(|count| HumanCount(count as u64)));
+        writeln!(f, "\nwords       {} source, {} target", words[0], words[1])?;
+        writeln!(f, "categories  {} source, {} target", categories[0], categories[1])?;
+        writeln!(f, "size        {}", HumanBytes(self.bytes))
+    }
+}
+
+#[derive(Serialize)]
+pub struct Listing(Vec<Rule>);
+
+impl Listing {
+    pub fn of(table: &Path, source: &str, top: usize) -> Result<Self> {
+        Searcher::new(Table::open(table)?, 256 << 20)?.rules_for(source, top).map(Self)
+    }
+}
+
+impl fmt::Display for Listing {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if self.0.is_empty() {
+            return writeln!(f, "no rule has that source side");
+        }
+        writeln!(f, "{:>10} {:>7}  rule", "count", "p(e|f)")?;
+        self.0.iter().try_for_each(|rule| {
+            writeln!(
+                f,
+                "{:>10} {:7.4}  {rule}",
+                Number::new(rule.count).to_string(),
+                rule.p_e_given_f
+            )
+        })
+    }
+}

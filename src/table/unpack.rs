@@ -1,0 +1,139 @@
+//! Unpacks a stored rule of any grammar into one form.
+
+use super::winner::labels;
+use super::{StoredRule, Vocabulary};
+use crate::corpus::{Link, NameKind, Side};
+use crate::extract::GrammarKind;
+use crate::extract::fragment::{self, Step};
+use crate::extract::labelled::{Fields, Node, numbers};
+use crate::extract::rule::{self, Symbol};
+use crate::syntax::{Category, CategoryCodes, write_label_text};
+
+/// Holds one rule after another.
+pub struct Unpacked {
+    pub kind: GrammarKind,
+    /// By [`Side`]. Gaps are numbered from 1, in source order, on both.
+    pub sides: [Vec<Symbol>; 2],
+    pub gaps: usize,
+    /// The links between words, as symbol positions, in order.
+    pub links: Vec<Link>,
+    /// The labels of a rule that has them in its key, packed as a `fuzzy` rule's are.
+    labelling: Vec<u8>,
+}
+
+impl Unpacked {
+    pub fn new(kind: GrammarKind) -> Self {
+        let (sides, gaps, links, labelling) = Default::default();
+        Self { kind, sides, gaps, links, labelling }
+    }
+
+    #[inline(always)]
+    pub fn load(&mut self, stored: StoredRule) {
+        if stored.opens_source {
+            self.gaps = 0;
+            self.sides[0].clear();
+            self.sides[0].extend(Node::all(stored.fields.source).filter_map(Node::symbol).map(
+                |symbol| {
+                    self.gaps += usize::from(symbol.word().is_none());
+                    symbol.word().map_or(Symbol::Gap(self.gaps as u32), Symbol::Word)
+                },
+            ));
+        }
+        self.sides[1].clear();
+        if self.kind.is_hierarchical() {
+            self.sides[1].extend(rule::symbols(&stored.fields.target));
+        } else {
+            self.load_labelled(stored.fields);
+        }
+        self.links.clear();
+        self.links.extend(rule::links(stored.alignment));
+    }
+
+    fn load_labelled(&mut self, Fields { gap_labels, target, rest, .. }: Fields) {
+        let sides = self.kind.labelled_sides();
+        let mut order = numbers(rest).skip(sides.len()).chain(1..);
+        let numbered = |symbol: Symbol| {
+            symbol.word().map_or_else(|| Symbol::Gap(order.next().expect("endless")), Symbol::Word)
+        };
+        self.sides[1].extend(rule::symbols(rule::source(&target)).map(numbered));
+        self.labelling.clear();
+        for label in numbers(rest).take(sides.len()).chain(numbers(gap_labels)) {
+            if sides == [Side::Target] {
+                CategoryCodes::put_x(&mut self.labelling);
+            }
+            CategoryCodes::put_whole(&mut self.labelling, Category(label));
+        }
+    }
+
+    /// The source and target label of the root and then of each gap, or nothing if all are X.
+    #[inline(always)]
+    pub fn labelling<'a>(&'a self, stored: StoredRule<'a>) -> &'a [u8] {
+        if self.kind.is_hierarchical() { stored.detail } else { &self.labelling }
+    }
+
+    /// The labels that are part of the rule's identity, packed as a labelling.
+    pub fn key_labels(&self) -> &[u8] {
+        &self.labelling
+    }
+
+    /// The `top` most frequent of some rules of one source side, in their order. Ties go by text.
+    pub fn most_frequent<'a>(
+        &mut self,
+        rules: &[StoredRule<'a>],
+        top: usize,
+        vocabulary: &Vocabulary,
+    ) -> Vec<StoredRule<'a>> {
+        if rules.len() <= top || top == 0 {
+            return rules[..top.min(rules.len())].to_vec();
+        }
+        let mut counts: Vec<_> = rules.iter().map(|rule| rule.count).collect();
+        let least = *counts.select_nth_unstable_by(top - 1, |a, b| b.cmp(a)).1;
+        let mut kept: Vec<_> =
+            (0..rules.len()).filter(|&index| rules[index].count >= least).collect();
+        kept.sort_by_cached_key(|&index| {
+            (rules[index].count == least).then(|| {
+                self.load(StoredRule { opens_source: true, ..rules[index] });
+                self.tie_breaker(rules[index], vocabulary)
+            })
+        });
+        kept.truncate(top);
+        kept.sort_unstable();
+        kept.into_iter().map(|index| rules[index]).collect()
+    }
+
+    /// What orders the rules of one source side that have equal counts: the target side with its gaps
+    /// written as their numbers, and then any labels and fragments.
+    pub fn tie_breaker(&self, stored: StoredRule, vocabulary: &Vocabulary) -> Vec<u8> {
+        let mut text = Vec::new();
+        for symbol in &self.sides[1] {
+            match *symbol {
+                Symbol::Word(word) => {
+                    text.extend(vocabulary[NameKind::Word(Side::Target)].get(word.index()))
+                }
+                Symbol::Gap(number) => text.extend(number.to_string().bytes()),
+            }
+            text.push(b' ');
+        }
+        // The word "1" and the first gap read alike, so what is a gap settles any tie that is left.
+        text.push(0);
+        text.extend(self.sides[1].iter().map(|symbol| u8::from(symbol.word().is_none())));
+        for side in Side::BOTH {
+            for label in labels(&self.labelling, side) {
+                write_label_text(label, &mut text, b"\\", &vocabulary[NameKind::Category(side)]);
+                text.push(b' ');
+            }
+        }
+        let fragments = if self.kind == GrammarKind::Exact { stored.detail } else { &[] };
+        for (side, step) in fragment::steps(fragments) {
+            match step {
+                Step::Open(category) => {
+                    text.extend(vocabulary[NameKind::Category(side)].get(category.0 as usize))
+                }
+                Step::Leaf => {}
+                Step::Close => text.push(b')'),
+            }
+            text.push(b' ');
+        }
+        text
+    }
+}

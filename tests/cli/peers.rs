@@ -1,0 +1,168 @@
+//! Exports for other decoders, held to what their loaders demand.
+
+use std::collections::BTreeSet;
+
+use crate::decode::parse_n_best;
+use crate::harness::{Folder, TEXT, TREES, assert_mentions, gunzip, sorted_lines};
+use crate::random::{large_corpus, write_corpus};
+use crate::tree_grammars::demo_system;
+
+const ODD_WORDS: &str =
+    "||| | [x] [X,1] [X][X] <s> </s> <unk> NULL #X ( \" &amp; 1 &#60;s> @ x0:X (((";
+
+/// `[X,1] de` is `'s [X,1]` or `of [X,1]`, so that no score is 1.
+fn two_translations() -> Folder {
+    let folder =
+        Folder::with_corpus("a de\na de\nb du\n", "'s x\nof x\n's y\n", &"0-1 1-0\n".repeat(3));
+    folder.write("f.ptb", "(S (, a) (P de))\n(S (, a) (P de))\n(S (, b) (P du))\n");
+    folder.write("e.ptb", "(Q (P 's) (A/B x))\n(Q (P of) (A/B x))\n(Q (P 's) (A/B y))\n");
+    folder.run(&format!("extract --grammar fuzzy {TREES} --out table"));
+    folder
+}
+
+#[test]
+fn each_decoder_gets_its_own_scores_labels_and_glue() {
+    let folder = two_translations();
+    for (format, rule, glue) in [
+        (
+            "cdec",
+            "[S:Q] ||| [COMMA:A/B,1] de ||| 's [COMMA:A/B,1] ||| FgivenE=0.30103 LexFgivenE=0.30103 EgivenF=0.30103 LexEgivenF=0.30103 PhrasePenalty=1 ||| 1-0\n",
+            "[QQ] ||| [QQ,1] [S:Q,2] ||| [1] [2] ||| Glue=1\n",
+        ),
+        (
+            "cdec --labels none",
+            "[X] ||| [X,1] de ||| 's [X,1] ||| FgivenE=0.30103 ",
+            "[S] ||| [X,1] ||| [1] ||| Glue=1\n[S] ||| [S,1] [X,2] ||| [1] [2] ||| Glue=1\n",
+        ),
+        (
+            "joshua --labels target",
+            "[Q] ||| [A/B,1] de ||| 's [A/B,1] ||| 0.693147 0.693147 0.693147 0.693147 1 ||| 1-0\n",
+            "[QQ] ||| <s> ||| <s> ||| 0\n[QQ] ||| [QQ,1] </s> ||| [QQ,1] </s> ||| 0\n[QQ] ||| [QQ,1] [A/B,2] ||| [QQ,1] [A/B,2] ||| -1\n",
+        ),
+        (
+            "travatar --labels source",
+            "x0:COMMA \"de\" @ S ||| \"'s\" x0:X @ X ||| fgep=-0.693147 fgel=-0.693147 egfp=-0.693147 egfl=-0.693147 p=1 w=1 ||| 0.333333 0.666667 0.666667 ||| 1-0\n",
+            "x0:S x1:Q @ Q ||| x0:X x1:Q @ Q ||| glue=1\n",
+        ),
+    ] {
+        folder.run(&format!("export table --format {format} -o rules"));
+        assert_mentions(&folder.read("rules"), &[rule]);
+        assert_mentions(&folder.read("rules.glue"), &[glue]);
+    }
+}
+
+#[test]
+fn a_cdec_export_under_its_converted_weights_scores_as_the_table_does() {
+    let folder = demo_system(
+        "hiero",
+        "[weights]\ncount_bin1 = 0.4\nrules = -0.3\n[[export]]\nformat = 'cdec'\nconfig = 'cdec.ini'",
+    );
+    let scores = || {
+        let output = folder.decode("--n-best 1", folder.read("dev.fr")).unwrap().stdout;
+        output.lines().map(|line| parse_n_best(line).2).collect::<Vec<_>>()
+    };
+    let (expected, weights) = (scores(), folder.read("cdec.ini.weights"));
+    assert_mentions(
+        &folder.read("cdec.ini"),
+        &["goal=S\n", "/rules.cdec\n", "/rules.cdec.glue\n", "/cdec.ini.lm0.arpa\n"],
+    );
+    assert_mentions(
+        &weights,
+        &["LanguageModel0 1.15129", "WordPenalty -1.84206", "PassThrough -3.3"],
+    );
+    let ours = "[[grammar]]\npath = 'rules.cdec'\nformat = 'cdec'\n[[lm]]\npath = 'cdec.ini.lm0.arpa'\n[weights]\nlm0 = 0.5\nwords = 0.8\nunknown = -3.3\n";
+    folder.write("decoder.toml", ours.to_owned() + &weights.replace(' ', " = "));
+    assert!(
+        expected.iter().zip(scores()).all(|(a, b)| (a - b).abs() < 1e-3),
+        "{expected:?} {:?}",
+        scores()
+    );
+}
+
+#[test]
+fn odd_words_are_spelled_alike_in_rules_input_and_model_and_come_back() {
+    let lines = ODD_WORDS.replace(' ', "\n") + "\n";
+    let folder = Folder::with_corpus(&lines, &lines, &"0-0\n".repeat(lines.lines().count()));
+    folder.run(&format!("extract --grammar hiero {TEXT} --out table"));
+    folder.run("lm train --order 2 e -o model");
+    for (format, field) in [("moses", 0), ("cdec", 1), ("joshua", 1), ("travatar", 0)] {
+        let escaped = folder.filter(&format!("escape --format {format}"), &lines);
+        assert_eq!(folder.filter(&format!("escape --format {format} --undo"), &escaped), lines);
+        folder.run(&format!("export table --format {format} -o rules --config config --lm model"));
+        let (rules, model) = (folder.read("rules"), folder.read("config.lm0.arpa"));
+        let word = |line| str::split(line, " ||| ").nth(field).unwrap().split(' ').next().unwrap();
+        let quoted =
+            |word: &str| if format == "travatar" { format!("\"{word}\"") } else { word.into() };
+        assert_eq!(
+            BTreeSet::from_iter(rules.lines().map(word).map(String::from)),
+            escaped.lines().map(quoted).collect()
+        );
+        for word in escaped.lines() {
+            assert!(
+                model.contains(&format!("\t<s> {word}\n"))
+                    && !["<s>", "</s>", "<unk>"].contains(&word),
+                "{format}: {word}"
+            );
+            let is_syntax =
+                word == "|||" || (word.len() > 2 && word.starts_with('[') && word.ends_with(']'));
+            assert!(format == "travatar" || !is_syntax, "{format}: {word}");
+        }
+    }
+}
+
+#[test]
+fn joshua_is_sorted_for_its_packer_and_cdec_gets_a_grammar_for_each_sentence() {
+    let folder = Folder::new();
+    write_corpus(&folder, "", &large_corpus(30));
+    folder.run(&format!("extract --grammar fuzzy {TREES} --out table"));
+    let [sorted, plain] = ["--sorted", ""]
+        .map(|flag| folder.run(&format!("export table --format joshua {flag}")).stdout);
+    assert!(
+        sorted.lines().is_sorted_by_key(|line| line.split_once(' ').unwrap().1)
+            && !sorted.lines().is_sorted()
+    );
+    assert_eq!(sorted_lines(&sorted), sorted_lines(&plain));
+
+    let sentences = ["w0 w1 w2 w0", "", "[x] w1 w1", "none"];
+    folder.write("text", sentences.join("\n"));
+    let input = folder
+        .run("export table --format cdec --filter text --per-sentence grammars --memory 1MiB")
+        .stdout;
+    assert_mentions(
+        input.lines().nth(2).unwrap(),
+        &["<seg grammar=\"/", "/grammars/grammar.2.gz\" id=\"2\"> &#91;x] w1 w1 </seg>"],
+    );
+    assert_eq!(input.lines().count(), 4);
+    for (id, sentence) in sentences.iter().enumerate() {
+        folder.write("one", format!("{sentence}\n"));
+        let expected = folder.run("export table --format cdec --filter one").stdout;
+        assert_eq!(
+            sorted_lines(&gunzip(&folder.path(&format!("grammars/grammar.{id}.gz")))),
+            sorted_lines(&expected)
+        );
+    }
+}
+
+#[test]
+fn options_that_do_not_go_together_and_lost_weights_are_named() {
+    let folder = two_translations();
+    for (flags, message) in [
+        ("csv -o r --config c", "for a decoder's format"),
+        ("moses --config c", "give -o"),
+        ("moses -o r --lm f", "give --config"),
+        ("cdec --per-sentence d", "give --filter"),
+        ("moses --filter f --per-sentence d", "for --format cdec"),
+    ] {
+        assert_mentions(&folder.fail(&format!("export table --format {flags}")), &[message]);
+    }
+    folder.write(
+        "decoder.toml",
+        "[[grammar]]\npath = 'table'\n[weights]\nsource_match = 1\nwords = 2\ncount_bin2 = 3",
+    );
+    let run = folder.run("export table --format moses -o r --config c --weights decoder.toml");
+    assert_mentions(&run.stderr, &["leaves out the weights of source_match"]);
+    assert_mentions(
+        &[folder.read("c"), folder.read("c.weights"), folder.read("r")].concat(),
+        &["WordPenalty0= -2\n", "TranslationModel0_count_bin2 3\n", "||| count_bin2 1 |||\n"],
+    );
+}

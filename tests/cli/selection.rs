@@ -1,0 +1,125 @@
+//! Rule selection, on a language where only the source tree tells two translations apart.
+
+use serde_json::Value;
+
+use crate::decode::parse_n_best;
+use crate::harness::{Folder, assert_mentions};
+
+/// `s` is `noun` under an N and `verb` under a V, and two in three are nouns. The pairs come in two
+/// domains, of which the second has all the verbs.
+fn ambiguous(kind: &str, selection: &str) -> Folder {
+    let (folder, mut pipeline) = (Folder::new(), String::new());
+    for (name, tag, word, pairs) in [("one", "N", "noun", 400), ("two", "V", "verb", 200)] {
+        let lines = |tree: &dyn Fn(usize) -> String| {
+            (0..pairs).map(|index| tree(index) + "\n").collect::<String>()
+        };
+        folder.write(&format!("{name}.f"), lines(&|index| format!("(S (D d{index}) ({tag} s))")));
+        folder.write(
+            &format!("{name}.e"),
+            lines(&|index| format!("(S (D {name}{index}) (W {word}))")),
+        );
+        folder.write(&format!("{name}.a"), lines(&|_| "0-0 1-1".into()));
+        pipeline += &format!(
+            "[[corpus]]\nsource_trees = '{name}.f'\ntarget_trees = '{name}.e'\nalign = '{name}.a'\n"
+        );
+    }
+    folder.write("p.toml", format!("{pipeline}[grammar]\nkind = '{kind}'\n[weights]\nselection = 3\n[selection]\n{selection}"));
+    folder
+}
+
+fn figures(folder: &Folder) -> Value {
+    serde_json::from_str::<Value>(&folder.read("report.json")).unwrap()["selection"].take()
+}
+
+#[test]
+fn the_source_tree_picks_the_rule() {
+    for kind in ["hiero", "ghkm"] {
+        let folder = ambiguous(kind, "");
+        folder.run("run p.toml --work . --threads 1");
+        let figures = figures(&folder);
+        assert!(
+            figures["accuracy"].as_f64()
+                > figures["most_frequent_accuracy"].as_f64().map(|it| it + 10.0),
+            "{figures}"
+        );
+        folder.write("input", "(N s)\n(V s)\n");
+        assert_eq!(folder.decode("--source-trees input", "s\ns\n").unwrap().stdout, "noun\nverb\n");
+
+        let output = folder.decode("--source-trees input --n-best 5", "s\ns\n").unwrap().stdout;
+        let config: toml::Table = folder.read("decoder.toml").parse().unwrap();
+        let mut probability = 0.0;
+        for (_, features, score) in output.lines().map(parse_n_best) {
+            let weight =
+                |name: &str| config["weights"].get(name).map_or(0.0, |it| it.as_float().unwrap());
+            assert!(
+                (features.iter().map(|(name, value)| weight(name) * value).sum::<f64>() - score)
+                    .abs()
+                    < 1e-3
+            );
+            probability += features["selection"].exp();
+        }
+        assert!(
+            (probability - 2.0).abs() < 1e-3,
+            "each sentence's rivals share a probability of 1:\n{output}"
+        );
+
+        folder.run("run p.toml --work again --threads 3");
+        let [model, again] = ["selection.model", "again/selection.model"]
+            .map(|name| std::fs::read(folder.path(name)).unwrap());
+        assert!(model == again, "the model depends on the threads");
+    }
+}
+
+#[test]
+fn each_occurrence_with_competitors_is_an_example_for_vowpal_wabbit() {
+    let folder = ambiguous(
+        "ghkm",
+        "examples = 'train.vw'\nheld_out_examples = 'held.vw'\nleave_one_out = false",
+    );
+    folder.run("run p.toml --work .");
+    let (figures, texts) =
+        (figures(&folder), ["train.vw", "held.vw"].map(|name| folder.read(name)));
+    assert_eq!(
+        texts.each_ref().map(|text| text.matches("\n\n").count() as u64),
+        ["examples", "held_out_examples"].map(|key| figures[key].as_u64().unwrap())
+    );
+    // Each pair has six rules. The two without a `d` compete in all 600, and three others in the 400 that share one.
+    assert_eq!(texts.concat().matches("shared |s ").count(), 2 * 600 + 3 * 400);
+    let block = "shared |s match width~1 type~V\n\
+                 1:1 |t source~s target~W~noun words~s~noun most_frequent\n2:0 |t source~s target~W~verb words~s~verb \n\n";
+    assert_mentions(&texts[0], &[block, "source~[1]~s target~S~D[1]~verb gaps~D[1] words~s~verb"]);
+    let two_gaps = &figures["diversity"][2];
+    assert_eq!(
+        two_gaps["occurrences"].as_u64().unwrap() * 6,
+        figures["occurrences"].as_u64().unwrap()
+    );
+    assert_eq!(
+        (two_gaps["competitors"].as_f64(), two_gaps["percent_without"].as_f64()),
+        (Some(0.0), Some(100.0))
+    );
+}
+
+#[test]
+fn a_rule_seen_in_one_pair_alone_is_no_example() {
+    let folder = ambiguous("ghkm", "");
+    folder.run("run p.toml --work .");
+    let figures = figures(&folder);
+    assert_eq!(
+        ["examples", "held_out_examples"]
+            .map(|key| figures[key].as_u64().unwrap())
+            .iter()
+            .sum::<u64>(),
+        2 * 600
+    );
+}
+
+#[test]
+fn what_selection_needs_is_asked_for_before_any_work() {
+    let folder = ambiguous("exact", "");
+    assert_mentions(&folder.fail("run p.toml"), &["exact has no rule selection"]);
+    let folder = ambiguous("hiero", "[test]\nsource = 'one.f'\nreferences = ['one.e']");
+    assert_mentions(&folder.fail("run p.toml"), &["give [test] a `source_trees`"]);
+    folder.write("p.toml", folder.read("p.toml").replace("source_trees", "source"));
+    assert_mentions(&folder.fail("run p.toml"), &["give corpus 1 a `source_trees`"]);
+    assert!(!folder.path("p.work").exists());
+}
