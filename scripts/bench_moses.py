@@ -14,18 +14,16 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from measure import MOSES_LIMITS, Corpus, Run, Word, run, spread, treegraft
-
-ESCAPES = {"&": "amp", "|": "#124", "<": "lt", ">": "gt", "'": "apos", '"': "quot"}
-ESCAPES |= {"[": "#91", "]": "#93"}
+from measure import MOSES_ESCAPES, MOSES_LIMITS, Corpus, Run, Word, run, spread, treegraft
 
 
 def run_moses(script: Path, corpus: Corpus, work: Path) -> tuple[float, int]:
     """Returns Moses' time and its number of rules. Unpacking and escaping are not timed."""
-    escapes = str.maketrans({char: f"&{name};" for char, name in ESCAPES.items()})
     files = [work / name for name in ("source", "target", "align")]
     for file, packed in zip(files, (corpus.source, corpus.target, corpus.align), strict=True):
-        file.write_text(gzip.decompress(packed.read_bytes()).decode().translate(escapes), "utf-8")
+        file.write_text(
+            gzip.decompress(packed.read_bytes()).decode().translate(MOSES_ESCAPES), "utf-8"
+        )
     seconds = run([script, "hiero", *files, work / "moses", "--MaxSpan", "10"]).seconds
     with (work / "moses/table").open("rb") as table:
         rules = sum(1 for _ in table)

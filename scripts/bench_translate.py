@@ -148,7 +148,8 @@ class Experiments:
             found = self.reports(name)[0]["selection"]
             accuracies = [f"{found[key]:.2f}" for key in ("accuracy", "most_frequent_accuracy")]
             rivals = [
-                f"{row['competitors']:,.1f} ({row['percent_without']:.0f}%)" * (row["occurrences"] > 0)
+                f"{row['competitors']:,.1f} ({row['percent_without']:.0f}%)"
+                * (row["occurrences"] > 0)
                 for row in found["diversity"]
             ]
             yield [f"`{name}`", f"{found['examples']:,}", *accuracies, *rivals]

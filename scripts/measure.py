@@ -16,6 +16,10 @@ ROOT = Path(__file__).resolve().parent.parent
 
 MOSES_LIMITS = ["--min-gap-width", "2", "--loose-source", "inf", "--loose-target", "inf"]
 
+ENTITIES = {"&": "amp", "|": "#124", "<": "lt", ">": "gt", "'": "apos", '"': "quot"}
+ENTITIES |= {"[": "#91", "]": "#93"}
+MOSES_ESCAPES = str.maketrans({char: f"&{name};" for char, name in ENTITIES.items()})
+
 Word = str | int | Path
 
 
