@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::linear::Hashed;
 use super::selection::{Context, MOST_FREQUENT, Rivals};
 use crate::bytes::Strings;
 use crate::cache::Cache;
@@ -33,6 +34,8 @@ pub struct Group {
     keys: Strings,
     counts: Vec<Weight>,
     pub rivals: Rivals,
+    /// Their positions in order of features, which unlike keys do not depend on a table's history.
+    order: Vec<usize>,
     names: Strings,
 }
 
@@ -87,6 +90,7 @@ impl<'a> ExampleMaker<'a> {
 
     pub fn add(&mut self, pair: &SentencePair, tiers: TierSet, out: &mut Examples) -> Result<()> {
         let Self { shared, extractor, rule, keys, occurrences } = self;
+        let first = out.all.len();
         keys.clear();
         occurrences.clear();
         // A pair with too many rules gives none here, as it gave none to the table.
@@ -107,7 +111,14 @@ impl<'a> ExampleMaker<'a> {
                 }
             }
         }
+        out.all[first..].sort_by(|a, b| a.identity().cmp(&b.identity()));
         Ok(())
+    }
+}
+
+impl Example {
+    fn identity(&self) -> (&[Hashed], [Hashed; 4]) {
+        (self.group.rivals.features(self.right), self.context.identity())
     }
 }
 
@@ -138,6 +149,8 @@ impl Competition<'_> {
             group.rivals =
                 Rivals::new(&kept, rule, vocabulary, self.keeps_names.then_some(&mut group.names));
             kept.iter().for_each(|rule| group.keys.push(rule.key));
+            group.order.extend(0..kept.len());
+            group.order.sort_by_key(|&rule| group.rivals.features(rule));
             group.counts = kept.iter().map(|rule| rule.count).collect();
         }
         group
@@ -167,10 +180,10 @@ impl Competition<'_> {
             .filter(|_| self.leaves_one_out)
             .for_each(|&(rule, _, own)| counts[rule] -= own);
         let start = out.offered.len();
-        out.offered.extend((0..counts.len()).filter(|&rule| counts[rule] > 0));
+        out.offered.extend(group.order.iter().filter(|&&rule| counts[rule] > 0));
         let offered = start..out.offered.len();
-        let Some(most_frequent) =
-            (0..counts.len()).rev().max_by_key(|&rule| counts[rule]).filter(|_| offered.len() > 1)
+        let Some(&most_frequent) =
+            group.order.iter().max_by_key(|&&rule| counts[rule]).filter(|_| offered.len() > 1)
         else {
             return;
         };

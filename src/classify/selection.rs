@@ -56,7 +56,7 @@ pub struct Rivals {
     features: Vec<Hashed>,
     /// Where each rule's features end.
     ends: Vec<u32>,
-    /// The rule with the highest count. The first of equals wins.
+    /// The rule with the highest count. Their features decide among equals.
     top: usize,
 }
 
@@ -76,7 +76,8 @@ impl Rivals {
             rivals.features.extend(text[..text.len() - 1].split(|&byte| byte == b'\n').map(hash));
             rivals.ends.push(rivals.features.len() as u32);
             names.iter_mut().for_each(|names| names.push(&text));
-            if stored.count > rules[rivals.top].count {
+            let rank = |rule: usize| (rules[rule].count, rivals.features(rule));
+            if rank(index) > rank(rivals.top) {
                 rivals.top = index;
             }
         }

@@ -18,6 +18,9 @@ use crate::{parallel, progress};
 
 const RATE: f32 = 0.4;
 
+/// About as many as the rules that a source word gives.
+const WEIGHTS_PER_WORD: usize = 12;
+
 /// Training stops after an epoch that adds less than this to the accuracy, in points.
 const MIN_GAIN: f64 = 0.1;
 
@@ -88,8 +91,7 @@ pub fn train(
     for (path, chunks) in options.examples.iter().zip([&sample.training, &sample.held_out]) {
         path.iter().try_for_each(|path| trainer.export(chunks, path))?;
     }
-    let rules: u64 = searcher.table.manifest.generations.iter().map(|it| it.rules).sum();
-    let mut learner = Learner::new(rules as usize, RATE);
+    let mut learner = Learner::new(WEIGHTS_PER_WORD * sample.words, RATE);
     let report = trainer.learn(&mut learner, options.epochs)?;
     learner.save(model)?;
     Ok(report)

@@ -38,7 +38,7 @@ struct Cli {
     /// Add " ||| " and the derivation tree
     #[arg(long)]
     tree: bool,
-    /// Add " ||| " and the target parse tree, in Penn Treebank brackets
+    /// Add " ||| " and the target parse in Penn Treebank brackets, with a node for each rule
     #[arg(long)]
     parse: bool,
     #[command(flatten)]
@@ -77,8 +77,13 @@ impl Cli {
             Ok(translations.iter().map(|it| self.format(number, it, &dense)).collect::<String>())
         };
         let (mut input, mut output) = (LineReader::stdin(self.text)?, Output::create(None)?);
+        let mut may_hint = !self.text.unescape;
         let mut next = || {
             let Some(line) = input.next_line()?.map(String::from) else { return Ok(None) };
+            if may_hint && let Some(entity) = crate::entities::first_in(&line) {
+                progress::warn(crate::corpus::entity_hint("stdin".as_ref(), entity));
+                may_hint = false;
+            }
             Ok(Some(if let Some(trees) = &mut trees {
                 trees.parse(line)?
             } else {

@@ -16,7 +16,7 @@ pub struct InitOptions {
     /// The pipeline file to write
     #[arg(default_value = "pipeline.toml")]
     pipeline: PathBuf,
-    /// The kind of rules to extract [default: fuzzy with any trees, otherwise hiero]
+    /// The kind of rules to extract [default: fuzzy with a file of trees, otherwise hiero]
     #[arg(long)]
     grammar: Option<GrammarKind>,
     /// The tuning set: its source, a reference, and the source's trees if there are any
@@ -38,6 +38,10 @@ pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) 
     config::parse::<GrammarOptions>(&format!("kind = '{kind}'"), pipeline)?
         .resolve()?
         .check_has_trees(files)?;
+    ensure!(
+        !kind.is_dependency() || (tune.len() != 2 && test.len() != 2),
+        "{kind} reads its input's parses; give them as a third file to --tune and --test"
+    );
     // Paths in a pipeline are relative to its file.
     let is_here =
         pipeline.parent().is_none_or(|folder| folder == Path::new("") || folder == Path::new("."));
@@ -45,6 +49,8 @@ pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) 
     let mut corpus = toml::Table::try_from(files.relative_to(&base))
         .context("a path is not UTF-8; rename the file")?;
     corpus.retain(|_, value| value.as_bool() != Some(false));
+    let mut text_options = corpus.clone();
+    text_options.retain(|key, _| ["encoding", "unescape"].contains(&key));
     let set = |name: &str, files: &[PathBuf]| {
         let quoted = |path: &PathBuf| toml::Value::from(base.join(path).display().to_string());
         match files {
@@ -52,7 +58,7 @@ pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) 
                 let trees: String =
                     trees.iter().map(|path| format!("source_trees = {}\n", quoted(path))).collect();
                 format!(
-                    "[{name}]\nsource = {}\n{trees}references = [{}]\n",
+                    "[{name}]\nsource = {}\n{trees}references = [{}]\n{text_options}",
                     quoted(source),
                     quoted(reference)
                 )

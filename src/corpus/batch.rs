@@ -92,7 +92,9 @@ pub struct FileReader {
 impl FileReader {
     pub fn open(column: Column, path: &Path, options: TextOptions) -> Result<Self> {
         let reader = match column {
-            Column::Trees(_) => Reader::Trees(TreeReader::open(path, options)?),
+            Column::Trees(_) => {
+                Reader::Trees(TreeReader::new(LineReader::open(path, options)?, options)?)
+            }
             Column::Both => Reader::Joint(
                 JointReader::new(LineReader::open(path, options)?)?,
                 vec![LineCount::default(); 3],
@@ -222,9 +224,9 @@ pub fn for_each_raw_pair(
     loop {
         let batches = readers.iter_mut().map(FileReader::batches).collect::<Result<Vec<_>>>()?;
         let batches: Vec<_> = batches.into_iter().flatten().collect();
+        let mut blank = RawPair::default();
+        batches.iter().for_each(|batch| blank.columns[batch.column.index()] = Some(""));
         for (number, pair) in (before + 1..=limit).zip(join(&batches)) {
-            let blank =
-                RawPair { columns: pair.columns.map(|it| it.map(|_| "")), ..RawPair::default() };
             // A blank pair only counts once something follows it.
             if pair.columns != blank.columns {
                 (visited + 1..number).try_for_each(|earlier| visit(earlier, blank))?;
@@ -233,11 +235,12 @@ pub fn for_each_raw_pair(
             }
         }
         before += BATCH_LINES as u64;
-        if batches.iter().all(|batch| batch.read.all < before) {
-            return Ok(files.count_pairs(&batches)?.min(limit));
-        }
-        if before >= limit {
-            return Ok(limit);
+        let has_ended = batches.iter().all(|batch| batch.read.all < before);
+        if has_ended || before >= limit {
+            let pairs = if has_ended { files.count_pairs(&batches)?.min(limit) } else { limit };
+            return (visited + 1..=pairs)
+                .try_for_each(|number| visit(number, blank))
+                .map(|()| pairs);
         }
     }
 }

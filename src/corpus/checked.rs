@@ -11,7 +11,7 @@ use crate::progress;
 pub struct Checked {
     pub pairs: u64,
     pub skipped: Tally,
-    clues: Clues,
+    pub clues: Clues,
 }
 
 impl Checked {
@@ -38,8 +38,9 @@ impl Checked {
     /// Fails if the corpus would stop an extraction, and otherwise warns of what was skipped.
     pub fn judge(&self, files: &CorpusFiles, max_bad: f64) -> Result<()> {
         let Self { pairs, skipped, clues } = self;
-        clues.check(files)?.iter().for_each(progress::warn);
-        skipped.check(*pairs, max_bad)?;
+        let verdict = skipped.check(*pairs, max_bad);
+        clues.check(files, verdict.is_err())?.iter().for_each(progress::warn);
+        verdict?;
         skipped.0.values().for_each(|(_, first)| progress::warn(first));
         if skipped.total() > 0 {
             progress::warn(format_args!(

@@ -1,10 +1,12 @@
 //! Signs that a corpus follows other conventions than its options say.
 
+use std::path::Path;
+
 use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::links::LinkStyle;
-use super::{Column, CorpusFiles, Link};
+use super::{Column, CorpusFiles, Link, Side};
 
 /// So many pairs would not all leave their first words unaligned by chance.
 const MANY: u64 = 20;
@@ -21,6 +23,11 @@ pub struct Clues {
     with_first_word: u64,
     /// One of Moses' entities in the text, and its column.
     pub entity: Option<(String, Column)>,
+    /// By side: the pairs whose tree is wanted and has no parse, and those whose text is like a tree.
+    pub(super) unparsed: [u64; 2],
+    pub(super) bracketed: [u64; 2],
+    /// The pairs that those are counted over.
+    pub(super) pairs: u64,
 }
 
 impl Clues {
@@ -49,14 +56,57 @@ impl Clues {
     pub fn absorb(&mut self, other: &Self) {
         let both = self.readings.as_flattened_mut().iter_mut().zip(other.readings.as_flattened());
         both.for_each(|(sum, count)| *sum += count);
+        for side in 0..2 {
+            self.unparsed[side] += other.unparsed[side];
+            self.bracketed[side] += other.bracketed[side];
+        }
+        self.pairs += other.pairs;
         self.sound += other.sound;
         self.broken += other.broken;
         self.with_first_word += other.with_first_word;
         self.entity = self.entity.take().or(other.entity.clone());
     }
 
-    /// Fails if another reading of the links fits much better. Otherwise returns any warnings.
-    pub fn check(&self, files: &CorpusFiles) -> Result<Vec<String>> {
+    /// Returns any warnings. If the run must stop anyway for its bad pairs, and another reading of the
+    /// links would mend them, it fails with that.
+    pub fn check(&self, files: &CorpusFiles, must_stop: bool) -> Result<Vec<String>> {
+        let mut warnings = match self.misreading(files) {
+            Some(cause) if must_stop => bail!(cause),
+            cause => Vec::from_iter(cause),
+        };
+        if self.sound >= MANY && self.with_first_word == 0 && !files.one_based {
+            let path = files.path_of(Column::Links).display();
+            warnings.push(format!(
+                "{path} never links a first word; if its links are 1-based, give --one-based"
+            ));
+        }
+        warnings.extend(
+            self.entity.iter().map(|(entity, column)| entity_hint(files.path_of(*column), entity)),
+        );
+        for side in Side::BOTH {
+            let is_usual = |counts: [u64; 2]| 2 * counts[side as usize] > self.pairs.max(2);
+            if is_usual(self.unparsed) {
+                warnings.push(format!(
+                    "most trees of {} have no parse; check its form, and that CoNLL has its heads in column 7",
+                    files.path_of(Column::Trees(side)).display()
+                ));
+            }
+            if is_usual(self.bracketed) {
+                warnings.push(format!(
+                    "{} is read as words, but looks like trees; if it is, give it as --{side}-trees",
+                    files.path_of(Column::Text(side)).display()
+                ));
+            }
+        }
+        Ok(warnings)
+    }
+
+    pub fn failed_parses(&self) -> u64 {
+        self.unparsed.iter().sum()
+    }
+
+    /// Describes another reading of the links, if one fits much better.
+    fn misreading(&self, files: &CorpusFiles) -> Option<String> {
         let path = files.path_of(Column::Links).display();
         let fits = |&reading: &usize| {
             let [mended, broken] = self.readings[reading];
@@ -67,38 +117,29 @@ impl Clues {
                 && 10 * broken <= mended
                 && 100 * mended > self.sound
         };
-        if let Some(reading) = (1..4).find(fits) {
-            let base = if files.one_based { ("0-based", "drop") } else { ("1-based", "give") };
-            let order = if files.target_first {
-                ("source-first", "drop")
-            } else {
-                ("target-first", "give")
-            };
-            let changes =
-                [(base, "--one-based"), (order, "--target-first")].into_iter().zip([1, 2]);
-            let (looks, remedies): (Vec<_>, Vec<_>) = changes
-                .filter(|(_, bit)| reading & bit != 0)
-                .map(|(((looks, verb), flag), _)| (looks, format!("{verb} {flag}")))
-                .unzip();
-            bail!(
-                "{path}: the links look {}: {} of {} pairs have a link out of range, and {} of those fit when read that way; {}",
-                looks.join(" and "),
-                self.broken,
-                self.broken + self.sound,
-                self.readings[reading][0],
-                remedies.join(" and ")
-            );
-        }
-        let mut warnings = Vec::new();
-        if self.sound >= MANY && self.with_first_word == 0 && !files.one_based {
-            warnings.push(format!(
-                "{path} never links a first word; if its links are 1-based, give --one-based"
-            ));
-        }
-        warnings.extend(self.entity.iter().map(|(entity, column)| {
-            let path = files.path_of(*column).display();
-            format!("{path} has {entity}, which is kept as it stands; if the text is Moses-escaped, give --unescape")
-        }));
-        Ok(warnings)
+        let reading = (1..4).find(fits)?;
+        let base = if files.one_based { ("0-based", "drop") } else { ("1-based", "give") };
+        let order =
+            if files.target_first { ("source-first", "drop") } else { ("target-first", "give") };
+        let changes = [(base, "--one-based"), (order, "--target-first")].into_iter().zip([1, 2]);
+        let (looks, remedies): (Vec<_>, Vec<_>) = changes
+            .filter(|(_, bit)| reading & bit != 0)
+            .map(|(((looks, verb), flag), _)| (looks, format!("{verb} {flag}")))
+            .unzip();
+        Some(format!(
+            "{path}: the links look {}: {} of {} pairs have a link out of range, and {} of those fit when read that way; {}",
+            looks.join(" and "),
+            self.broken,
+            self.broken + self.sound,
+            self.readings[reading][0],
+            remedies.join(" and ")
+        ))
     }
+}
+
+pub fn entity_hint(path: &Path, entity: &str) -> String {
+    let path = path.display();
+    format!(
+        "{path} has {entity}, which is kept as it stands; if the text is Moses-escaped, give --unescape"
+    )
 }

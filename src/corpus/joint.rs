@@ -12,6 +12,8 @@ pub const MALFORMED: &str = "\r\r";
 pub struct JointReader {
     pub lines: Lookahead,
     has_tabs: bool,
+    /// The positions of the fields that are always empty, as doubled tabs make them.
+    spare: Vec<usize>,
     /// What each field holds.
     pub columns: Vec<Column>,
 }
@@ -32,19 +34,32 @@ fn split(line: &str, has_tabs: bool) -> Vec<&str> {
 }
 
 /// In tokenised text, a bracket is a word of its own.
-fn looks_like_tree(field: &str) -> bool {
-    let has_leaf = |word: &str| word.ends_with(')') && !word.starts_with([')', '(']);
-    (field.starts_with('(') && field.ends_with(')') && words(field).any(has_leaf))
+pub fn looks_like_tree(field: &str) -> bool {
+    let is_part = |word: &str| {
+        word.starts_with('(') != word.ends_with(')') && !word.trim_matches(['(', ')']).is_empty()
+    };
+    (field.starts_with('(') && field.ends_with(')') && words(field).any(is_part))
         || (field.starts_with('<') && field.contains(" label="))
+}
+
+fn drop_spare(fields: &mut Vec<&str>, spare: &[usize]) {
+    let mut positions = 0..;
+    fields.retain(|field| {
+        !(positions.next().is_some_and(|at| spare.contains(&at)) && field.is_empty())
+    });
 }
 
 impl JointReader {
     pub fn new(reader: LineReader) -> Result<Self> {
-        let lines = Lookahead::new(reader)?;
+        let lines = Lookahead::new(reader, |_| false)?;
         let head: Vec<_> = lines.lines.iter().filter(|line| !trim(line).is_empty()).collect();
         let is_usual = |count: usize| 2 * count > head.len();
         let has_tabs = !is_usual(head.iter().filter(|line| split(line, false).len() > 1).count());
-        let rows: Vec<_> = head.iter().map(|line| split(line, has_tabs)).collect();
+        let mut rows: Vec<_> = head.iter().map(|line| split(line, has_tabs)).collect();
+        let is_spare =
+            |&at: &usize| rows.iter().all(|row| row.get(at).is_none_or(|it| it.is_empty()));
+        let spare: Vec<_> = (0..if has_tabs { 16 } else { 0 }).filter(is_spare).collect();
+        rows.iter_mut().for_each(|row| drop_spare(row, &spare));
         let path = lines.reader.path.display();
         ensure!(!rows.is_empty(), "{path} is empty; check the path");
         ensure!(
@@ -60,17 +75,22 @@ impl JointReader {
             false => Column::Text(side),
         };
         let mut columns = Vec::from(Side::BOTH.map(column));
-        columns.extend(usually(2, |links| !links.is_empty()).then_some(Column::Links));
-        Ok(Self { lines, has_tabs, columns })
+        let has_links = rows.iter().any(|row| row.get(2).is_some_and(|it| !it.is_empty()));
+        columns.extend((has_links && usually(2, |_| true)).then_some(Column::Links));
+        Ok(Self { lines, has_tabs, spare, columns })
     }
 
     /// Visits the fields of the next line with their positions. Returns whether there was one.
     pub fn next_fields(&mut self, mut visit: impl FnMut(usize, &str)) -> Result<bool> {
         let Some(line) = self.lines.next()? else { return Ok(false) };
         let mut fields = split(&line, self.has_tabs);
-        while fields.len() > 2 && fields.pop_if(|last| last.is_empty()).is_some() {}
+        drop_spare(&mut fields, &self.spare);
+        let most = self.columns.len();
+        while fields.len() > most && fields.pop_if(|last| last.is_empty()).is_some() {}
+        // An editor may have stripped a last tab.
+        let fewest = if self.has_tabs { 2 } else { most };
         let malformed;
-        if !trim(&line).is_empty() && !(2..=self.columns.len()).contains(&fields.len()) {
+        if !trim(&line).is_empty() && !(fewest..=most).contains(&fields.len()) {
             malformed = format!("{MALFORMED}{}", trim(&line));
             fields = vec![&malformed; 2];
         }

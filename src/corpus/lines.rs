@@ -7,6 +7,7 @@ use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::{Deserialize, Serialize};
 
 use super::TextOptions;
@@ -61,6 +62,17 @@ pub fn trim(line: &str) -> &str {
     line.trim_matches([' ', '\t', '\r'])
 }
 
+/// What a reader's user does with the lines.
+#[derive(Clone, Copy, PartialEq)]
+enum Manner {
+    /// Reads them all before it answers.
+    Whole,
+    /// Answers each as it comes, and the writer may wait for that.
+    Live,
+    /// The same, and every line must be answered, so a fault gets only a warning.
+    Lenient,
+}
+
 pub struct LineReader {
     input: Input,
     /// Shares its position with the input, and so shows how far reading has come.
@@ -68,8 +80,7 @@ pub struct LineReader {
     pub path: PathBuf,
     options: TextOptions,
     max_line: usize,
-    /// Whether a line that is not UTF-8 gets a warning, and not an error.
-    is_lenient: bool,
+    manner: Manner,
     bytes: Vec<u8>,
     repaired: String,
     /// What ends a line besides LF. That is CR only in a file that seems to have no LF, since
@@ -80,8 +91,12 @@ pub struct LineReader {
 
 impl LineReader {
     pub fn open(path: &Path, options: TextOptions) -> Result<Self> {
-        let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
-        Self::new(file, path, options, MAX_LINE)
+        Self::new(open_file(path)?, path, options, MAX_LINE, Manner::Whole)
+    }
+
+    /// For a file that may be a pipe whose writer waits for answers.
+    pub fn open_live(path: &Path, options: TextOptions) -> Result<Self> {
+        Self::new(open_file(path)?, path, options, MAX_LINE, Manner::Live)
     }
 
     /// Standard input, for a command that must answer every line.
@@ -89,35 +104,41 @@ impl LineReader {
         /// Room for 100,000 long words.
         const MAX_INPUT_LINE: usize = 16 << 20;
         let file = std::io::stdin().as_fd().try_clone_to_owned().context("cannot read stdin")?;
-        let reader = Self::new(file.into(), Path::new("stdin"), options, MAX_INPUT_LINE)?;
-        Ok(Self { is_lenient: true, ..reader })
+        Self::new(file.into(), Path::new("stdin"), options, MAX_INPUT_LINE, Manner::Lenient)
     }
 
-    fn new(file: File, path: &Path, options: TextOptions, max_line: usize) -> Result<Self> {
+    fn new(
+        file: File,
+        path: &Path,
+        options: TextOptions,
+        max_line: usize,
+        manner: Manner,
+    ) -> Result<Self> {
         let start = || {
-            peek(transcode(decompress(file.try_clone()?)?, options.encoding, path)?, max_line + 2)
+            let input = decompress(file.try_clone()?)?;
+            peek(transcode(input, options.encoding, path, manner != Manner::Whole)?, max_line + 2)
         };
         let (first, input) = start().with_context(|| cut_short(path, 1))?;
-        ensure!(
-            first.iter().filter(|&&byte| byte == 0).count() <= first.len() / 4,
-            "{}:1: the line is full of zero bytes; if the file is UTF-16, give --encoding utf-16le or utf-16be",
-            path.display()
-        );
-        let ending = if first.ends_with(b"\n") { b'\n' } else { b'\r' };
-        let (is_lenient, bytes, repaired, count) = Default::default();
+        let times = |byte: u8| memchr::memchr_iter(byte, &first).count();
+        let is_stray = manner == Manner::Lenient && times(b'\r') == 1 && !first.ends_with(b"\r");
+        let ending = if first.ends_with(b"\n") || is_stray { b'\n' } else { b'\r' };
+        let (bytes, repaired, count) = Default::default();
         let path = path.into();
-        Ok(Self {
-            input,
-            file,
-            path,
-            options,
-            max_line,
-            is_lenient,
-            bytes,
-            repaired,
-            ending,
-            count,
-        })
+        let reader =
+            Self { input, file, path, options, max_line, manner, bytes, repaired, ending, count };
+        if times(0) > first.len() / 4 {
+            reader.complain("the line is full of zero bytes; if the file is UTF-16, give --encoding utf-16le or utf-16be")?;
+        }
+        Ok(reader)
+    }
+
+    /// Whether the writer of a live input has stopped, perhaps until it is answered.
+    fn has_paused(&self) -> bool {
+        let (mut file, wait) = (
+            [PollFd::new(&self.file, PollFlags::IN)],
+            Timespec { tv_sec: 0, tv_nsec: 100_000_000 },
+        );
+        poll(&mut file, Some(&wait)) == Ok(0)
     }
 
     /// How many bytes of the file have been read, or 0 for a pipe.
@@ -141,24 +162,23 @@ impl LineReader {
             Ok(line) => line,
             Err(_) => {
                 self.repaired = String::from_utf8_lossy(&self.bytes).into();
-                self.complain()?;
+                self.complain(&format!(
+                    "\"{}\" is not {}; name the file's encoding with --encoding, such as windows-1252 or gb18030",
+                    excerpt(&self.repaired),
+                    self.options.encoding.map_or("UTF-8", |encoding| encoding.0.name())
+                ))?;
                 &self.repaired
             }
         };
-        let line = if self.count.all == 0 { line.trim_start_matches('\u{feff}') } else { line };
+        // Files that were joined have a byte-order mark where each began.
+        let line = line.trim_start_matches('\u{feff}');
         self.count.add(trim(line));
         Ok(Some(line))
     }
 
-    fn complain(&self) -> Result<()> {
-        let message = format!(
-            "{}:{}: \"{}\" is not {}; name the file's encoding with --encoding, such as windows-1252 or gb18030",
-            self.path.display(),
-            self.count.all + 1,
-            excerpt(&self.repaired),
-            self.options.encoding.map_or("UTF-8", |encoding| encoding.0.name())
-        );
-        if !self.is_lenient {
+    fn complain(&self, problem: &str) -> Result<()> {
+        let message = format!("{}:{}: {problem}", self.path.display(), self.count.all + 1);
+        if self.manner != Manner::Lenient {
             bail!(message);
         }
         progress::warn(message);
@@ -189,6 +209,10 @@ impl LineReader {
     }
 }
 
+fn open_file(path: &Path) -> Result<File> {
+    File::open(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
 fn cut_short(path: &Path, line: u64) -> String {
     format!("{}:{line}: the file is cut short or damaged; copy it again", path.display())
 }
@@ -200,17 +224,19 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    pub fn new(mut reader: LineReader) -> Result<Self> {
+    /// A live input that pauses is not waited for, once the lines so far are `enough`.
+    pub fn new(mut reader: LineReader, enough: fn(&[String]) -> bool) -> Result<Self> {
         const LINES: usize = 500;
-        let (mut lines, mut bytes) = (std::collections::VecDeque::new(), 0);
+        let (mut lines, mut bytes) = (Vec::new(), 0);
         while lines.len() < LINES
             && bytes < MAX_LINE
+            && !(reader.manner != Manner::Whole && enough(&lines) && reader.has_paused())
             && let Some(line) = reader.next_raw()?
         {
             bytes += line.len();
-            lines.push_back(line.to_owned());
+            lines.push(line.to_owned());
         }
-        Ok(Self { reader, lines })
+        Ok(Self { reader, lines: lines.into() })
     }
 
     /// The number of the line that [`Self::next`] will give.

@@ -24,7 +24,7 @@ mod vocabulary;
 
 pub use batch::{BATCH_LINES, Batch, FileReader, RawPair, for_each_raw_pair, join};
 pub use checked::Checked;
-pub use clues::Clues;
+pub use clues::{Clues, entity_hint};
 pub use encoding::{Encoding, TextOptions};
 pub use files::{Column, CorpusFiles};
 pub use lines::{LineCount, LineReader, count_parallel_lines};

@@ -54,14 +54,19 @@ pub fn decompress(file: impl Read + Send + 'static) -> Result<Input> {
 }
 
 /// A byte-order mark outranks `encoding`. So does text that is plainly UTF-8, since one option
-/// serves all the files of a corpus.
-pub fn transcode(input: Input, encoding: Option<Encoding>, path: &Path) -> Result<Input> {
+/// serves all the files of a corpus; but telling that takes more than a live input may yet have.
+pub fn transcode(
+    input: Input,
+    encoding: Option<Encoding>,
+    path: &Path,
+    is_live: bool,
+) -> Result<Input> {
     let (start, input) = peek(input, 3)?;
     let marked = encoding_rs::Encoding::for_bom(&start).map(|(marked, _)| Encoding(marked));
     let Some(encoding) = marked.or(encoding).filter(|it| it.0 != encoding_rs::UTF_8) else {
         return Ok(input);
     };
-    let (input, is_utf8) = starts_as_utf8(input, path.is_file() && marked.is_none())?;
+    let (input, is_utf8) = starts_as_utf8(input, (path.is_file() || !is_live) && marked.is_none())?;
     if is_utf8 {
         progress::warn(format_args!("{} is UTF-8, and is read as that", path.display()));
         return Ok(input);

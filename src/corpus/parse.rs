@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::joint::MALFORMED;
+use super::joint::{MALFORMED, looks_like_tree};
 use super::links::LinkStyle;
 use super::reject::excerpt;
 use super::{
@@ -86,6 +86,7 @@ impl PairParser {
             _ => reject,
         };
         Side::BOTH.into_iter().try_for_each(|side| self.parse_side(side, raw)).map_err(locate)?;
+        self.note_trees(raw, clues);
         if clues.entity.is_none() && !files.unescape {
             clues.entity = first_entity(raw);
         }
@@ -99,6 +100,17 @@ impl PairParser {
         clues.add_sound(&self.pair.links, lengths);
         Side::BOTH.into_iter().try_for_each(|side| self.require_tree(side)).map_err(locate)?;
         Ok(&self.pair)
+    }
+
+    fn note_trees(&self, raw: RawPair, clues: &mut Clues) {
+        clues.pairs += 1;
+        for side in Side::BOTH {
+            let (at, tree) = (side as usize, raw.get(Column::Trees(side)));
+            let is_wanted = tree.is_some() && self.uses[at] != TreeUse::Dropped;
+            clues.unparsed[at] += u64::from(is_wanted && self.pair.sides[at].tree.is_missing());
+            clues.bracketed[at] +=
+                u64::from(raw.get(Column::Text(side)).is_some_and(looks_like_tree));
+        }
     }
 
     fn parse_side(&mut self, side: Side, raw: RawPair) -> Result<(), Reject> {

@@ -74,7 +74,12 @@ impl Reject {
 /// The start of a value, short enough to quote and safe to print.
 pub fn excerpt(value: &str) -> String {
     const MAX_CHARS: usize = 60;
-    let shown = value.chars().take(MAX_CHARS).map(|c| if c.is_control() { '\u{fffd}' } else { c });
+    let show = |c: char| match c {
+        '\t' => '→',
+        _ if c.is_control() => '\u{fffd}',
+        _ => c,
+    };
+    let shown = value.chars().take(MAX_CHARS).map(show);
     shown.chain(value.chars().nth(MAX_CHARS).map(|_| '…')).collect()
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{TextOptions, TreeReader, words};
+use super::{LineReader, TextOptions, TreeReader, words};
 use crate::progress;
 use crate::syntax::{Category, Shape, Tree, TreeParser};
 
@@ -50,12 +50,16 @@ impl Source {
         if leaves != 0 && leaves != words {
             return Err(format!("has {leaves} leaves but the sentence has {words} words"));
         }
-        if words <= MAX_PIECE {
-            parser.build(shape, &mut self.tree, |label| {
-                self.categories.push(label.into());
-                Category(self.categories.len() as u32 - 1)
-            });
+        if words > MAX_PIECE {
+            progress::warn(format_args!(
+                "a sentence of {words} words is translated in pieces, without its tree; split those of over {MAX_PIECE}"
+            ));
+            return Ok(());
         }
+        parser.build(shape, &mut self.tree, |label| {
+            self.categories.push(label.into());
+            Category(self.categories.len() as u32 - 1)
+        });
         Ok(())
     }
 }
@@ -65,29 +69,40 @@ pub struct SourceTrees {
     reader: TreeReader,
     parser: TreeParser,
     shape: Shape,
+    /// The blank sentences since the last tree, each of which may have an empty one.
+    blanks: usize,
 }
 
 impl SourceTrees {
     pub fn open(path: &Path, options: TextOptions, shape: Shape, uses_xpos: bool) -> Result<Self> {
         let mut parser = TreeParser::default();
         parser.uses_xpos = uses_xpos;
-        Ok(Self { reader: TreeReader::open(path, options)?, parser, shape })
+        let reader = TreeReader::new(LineReader::open_live(path, options)?, options)?;
+        Ok(Self { reader, parser, shape, blanks: 0 })
     }
 
     /// The line with its tree. A bad tree gets a warning, since every line must be answered.
     pub fn parse(&mut self, line: String) -> Result<Source> {
         let (mut source, path) = (Source::plain(line), self.reader.lines.reader.path.clone());
-        let count = self.reader.count;
-        // Where blank lines separate trees, a blank sentence has none.
         if source.line.is_empty() {
-            if !count.is_multiline {
-                self.reader.next_tree()?;
+            match self.reader.count.is_multiline {
+                true => self.blanks += 1,
+                false => _ = self.reader.next_tree()?,
             }
             return Ok(source);
         }
-        let tree = self.reader.next_tree()?.with_context(|| {
-            format!("{} ends after {} trees; give one for each sentence", path.display(), count.all)
-        })?;
+        let tree = loop {
+            let count = self.reader.count.all;
+            let tree = self.reader.next_tree()?.with_context(|| {
+                format!("{} ends after {count} trees; give one for each sentence", path.display())
+            })?;
+            if self.blanks == 0 || self.parser.parse(tree).is_err() || self.parser.words().len() > 0
+            {
+                break tree;
+            }
+            self.blanks -= 1;
+        };
+        self.blanks = 0;
         if let Err(problem) = source.set_tree(&mut self.parser, tree, self.shape) {
             let place = format!("{}:{}: the tree", path.display(), self.reader.line);
             ensure!(problem != NO_HEADS, "{place} {problem}");

@@ -1,7 +1,5 @@
 //! Reads a file of trees as one line for each, however many lines they take.
 
-use std::path::Path;
-
 use anyhow::{Result, ensure};
 
 use super::TextOptions;
@@ -48,6 +46,13 @@ fn is_xml_preamble(line: &str) -> bool {
     trim(line).starts_with("<?") || trim(line).starts_with("<!--")
 }
 
+/// Whether the last of the lines is blank, or closes all that they open.
+fn end_a_tree(lines: &[String]) -> bool {
+    let (Some(first), Some(last)) = (lines.first(), lines.last()) else { return false };
+    let depth = lines.iter().map(|line| balance(line, trim(first).starts_with('<')));
+    (lines.len() > 1 && trim(last).is_empty()) || (starts_node(first) && depth.sum::<isize>() == 0)
+}
+
 impl Layout {
     fn of(head: &[&str]) -> Self {
         let is_row = |line: &&&str| {
@@ -78,8 +83,15 @@ impl Layout {
         }
         let count = |sign: isize| balances(&lines).iter().filter(|it| it.signum() == sign).count();
         let closing = count(-1);
-        let is_wrapped = closing.min(count(1)) > 0 && closing + count(1) > lines.len() / 3;
-        if is_wrapped { Self::Wrapped } else { Self::OnePerLine }
+        // A few broken trees would still end in their closing brackets.
+        let is_cut = |line: &&str| !trim(line).ends_with(')');
+        let is_wrapped = closing.min(count(1)) > 0
+            && closing + count(1) > lines.len() / 3
+            && (closing > 2 || lines.iter().any(is_cut));
+        // No parser fails on exactly every other sentence.
+        let is_spaced = lines.len() > 3
+            && head.iter().enumerate().all(|(at, line)| trim(line).is_empty() == (at % 2 == 1));
+        if is_wrapped || is_spaced { Self::Wrapped } else { Self::OnePerLine }
     }
 
     fn starts_tree(self, line: &str) -> bool {
@@ -102,8 +114,8 @@ pub fn one_line(tree: &str) -> String {
 }
 
 impl TreeReader {
-    pub fn open(path: &Path, options: TextOptions) -> Result<Self> {
-        let mut lines = Lookahead::new(LineReader::open(path, options)?)?;
+    pub fn new(reader: LineReader, options: TextOptions) -> Result<Self> {
+        let mut lines = Lookahead::new(reader, end_a_tree)?;
         while lines.lines.pop_front_if(|line| is_xml_preamble(line)).is_some() {}
         let layout = Layout::of(&lines.lines.iter().map(String::as_str).collect::<Vec<_>>());
         let count = LineCount { is_multiline: layout != Layout::OnePerLine, ..Default::default() };
@@ -129,10 +141,12 @@ impl TreeReader {
 
     /// Returns whether there was another tree.
     fn join_lines(&mut self) -> Result<bool> {
-        let (mut has_begun, mut depth) = (false, 0);
+        let (mut has_begun, mut depth, mut inner) = (false, 0, usize::MAX);
         while let Some(line) = self.lines.next()? {
             let text = trim(&line);
-            if !self.tree.is_empty() && self.layout.starts_tree(&line) {
+            // A stray space before a tree still leaves it left of the lines inside the last.
+            let is_next = depth == 0 && indentation(&line) < inner && starts_node(text);
+            if !self.tree.is_empty() && (is_next || self.layout.starts_tree(&line)) {
                 let line = line.into_owned();
                 self.lines.lines.push_front(line);
                 break;
@@ -152,6 +166,7 @@ impl TreeReader {
                 }
                 _ => {
                     self.tree.extend([if has_begun { " " } else { "" }, text]);
+                    inner = if has_begun { inner.min(indentation(&line)) } else { inner };
                     depth += balance(text, self.tree.starts_with('<'));
                 }
             }
@@ -179,6 +194,9 @@ mod tests {
         for (text, layout) in [
             ("(A a\n(B b)\n (C c)\n(D d)\n(E e)\n(F f))\n(G g)", Layout::OnePerLine),
             ("(A a)\n  (B b)\n\n(C c", Layout::OnePerLine),
+            ("(S (A a)\n(B b)\n(C c))", Layout::OnePerLine),
+            ("(A a)\n\n(B b)", Layout::OnePerLine),
+            ("(A a)\n\n(B b)\n\n(C c)\n\n(D d)", Layout::Wrapped),
             ("(A a)\n(S\n  (A a)\n\n  (B b)\n)\n(C c)", Layout::Indented(0)),
             ("(S\n(A a)\n(B b))\n(C c)", Layout::Wrapped),
             ("# text = (\n1\ta\t_\tN\t_\t_\t0", Layout::Conll),

@@ -61,7 +61,8 @@ impl Steps<'_, '_> {
             difference::find(&mut self.crew, request, &table, &lengths, self.scratch, self.meter)?;
         let mut rejects = RejectList::new(&request.table);
         rejects.collect(&mut self.crew)?;
-        let warnings = self.weigh(&changes.clues)?;
+        let must_stop = rejects.tally.check(pairs_read, request.input.max_bad).is_err();
+        let warnings = self.weigh(&changes.clues, must_stop)?;
         rejects.check(pairs_read, request.input)?;
 
         let mut load = Load::default();
@@ -82,12 +83,12 @@ impl Steps<'_, '_> {
     }
 
     /// Fails if a corpus' options are plainly wrong, and otherwise returns any warnings.
-    fn weigh(&mut self, clues: &Vec<Clues>) -> Result<Vec<String>> {
+    fn weigh(&mut self, clues: &Vec<Clues>, must_stop: bool) -> Result<Vec<String>> {
         let (shares, mut warnings) = (self.crew.share(clues)?, Vec::new());
         for (index, corpus) in self.job.request.corpora.iter().enumerate() {
             let mut all = Clues::default();
             shares.iter().for_each(|share| all.absorb(&share[index]));
-            warnings.extend(all.check(&corpus.files)?);
+            warnings.extend(all.check(&corpus.files, must_stop)?);
         }
         Ok(warnings)
     }

@@ -9,6 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Feature, Weights};
+use crate::extract::GrammarKind;
 use crate::table::Scores;
 
 /// What treegraft-decode translates with. Paths are relative to this file.
@@ -171,6 +172,22 @@ impl Config {
         );
         self.grammar.iter().try_for_each(GrammarFile::check)?;
         self.weights().map(drop)
+    }
+
+    /// Fails on a model or a setting that this kind of table has no use for.
+    pub fn check_suits(&self, kind: GrammarKind) -> Result<()> {
+        let Self { selection, reordering, decoder: settings, .. } = self;
+        ensure!(
+            selection.is_none() || kind.has_selection(),
+            "{kind} has no rule selection; drop [selection]"
+        );
+        ensure!(
+            reordering.is_none() || kind == GrammarKind::WfDep2str,
+            "{kind} has no BTG rules; drop [reordering]"
+        );
+        let is_soft = settings.must_match.is_none_or(|sides| sides == MustMatch::None);
+        ensure!(is_soft || !kind.is_dependency(), "{kind} has no labels; drop must_match");
+        Ok(())
     }
 
     pub fn weights(&self) -> Result<Weights> {

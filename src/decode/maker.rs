@@ -33,6 +33,11 @@ pub trait Offer<'a> {
 
     /// Fills in the rest.
     fn describe(&mut self, rule: usize, draft: &mut Draft<'a>) -> anyhow::Result<()>;
+
+    /// Whether its gaps take any label, even where labels must match.
+    fn takes_any(&self) -> bool {
+        false
+    }
 }
 
 /// The features that the decoder fires itself.
@@ -181,7 +186,7 @@ impl RuleMaker {
         has_gaps: bool,
         offer: &mut impl Offer<'a>,
     ) -> Vec<(Vec<Labels>, Vec<usize>)> {
-        if self.must_match == MustMatch::None || !has_gaps {
+        if self.must_match == MustMatch::None || !has_gaps || offer.takes_any() {
             return vec![(Vec::new(), (0..count).collect())];
         }
         let (mut groups, mut places, mut draft) = (Vec::new(), HashMap::new(), Draft::default());

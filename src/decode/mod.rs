@@ -93,6 +93,7 @@ impl Decoder {
         let roots = (kind.is_dependency() || !roots.is_empty())
             .then(|| roots.iter().map(Name::of).collect());
         let probability = |share: f64| (Feature::plain("p_e_given_f"), share.ln() as f32);
+        let stand_ins: Vec<_> = unknown.iter().map(|label| Name::of(&label.0)).collect();
         let unknown_labels = unknown
             .into_iter()
             .map(|(label, share)| (Name::of(label), probability(share)))
@@ -101,7 +102,7 @@ impl Decoder {
             Ok(if let Some(table) = table {
                 Box::new(table)
             } else {
-                Box::new(TextGrammar::read(file, &maker, memory)?)
+                Box::new(TextGrammar::read(file, &maker, &stand_ins, memory)?)
             })
         };
         let grammars = tables.into_iter().zip(&config.grammar).map(read).collect::<Result<_>>()?;
@@ -166,16 +167,7 @@ impl Decoder {
 fn new_maker(config: &Config, kind: GrammarKind) -> Result<RuleMaker> {
     let (Config { selection, reordering, decoder: settings, .. }, is_ghkm) =
         (config, kind == GrammarKind::Ghkm);
-    ensure!(
-        selection.is_none() || kind.has_selection(),
-        "{kind} has no rule selection; drop [selection]"
-    );
-    ensure!(
-        reordering.is_none() || kind == GrammarKind::WfDep2str,
-        "{kind} has no BTG rules; drop [reordering]"
-    );
-    let is_soft = settings.must_match.is_none_or(|sides| sides == MustMatch::None);
-    ensure!(is_soft || !kind.is_dependency(), "{kind} has no labels; drop must_match");
+    config.check_suits(kind)?;
     let lms = config.lm.iter().map(|lm| Model::open(&lm.path)).collect::<Result<_>>()?;
     Ok(RuleMaker {
         selector: selection.as_ref().map(|file| Selector::open(&file.path)).transpose()?,

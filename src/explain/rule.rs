@@ -58,11 +58,23 @@ struct Origin {
     count: f64,
 }
 
+/// A rule as `inspect` prints it, less the root's label that starts each side. A gap has a number.
+fn without_roots(rule: &str) -> Option<String> {
+    let rest = |side: &str| {
+        let (root, rest) = side.trim().split_once(' ')?;
+        let label = root.strip_prefix('[')?.strip_suffix(']')?;
+        (!label.ends_with(|c: char| c.is_ascii_digit())).then(|| rest.to_owned())
+    };
+    let (source, target) = rule.split_once(" ||| ")?;
+    Some(format!("{} ||| {}", rest(source)?, rest(target)?))
+}
+
 impl Origins {
     pub fn find(options: &RuleOptions) -> Result<Self> {
         let searcher = Searcher::new(Table::open(&options.table)?, 256 << 20)?;
         let mut origins = Self::default();
-        let keys = origins.look_up(&searcher, &options.rule)?;
+        let rule = without_roots(&options.rule).unwrap_or_else(|| options.rule.clone());
+        let keys = origins.look_up(&searcher, &rule)?;
         ensure!(
             !keys.is_empty(),
             "the table has no such rule; `treegraft inspect` lists those of a source side"

@@ -80,7 +80,7 @@ impl<'a> Companions<'a> {
             Roots { rules: root_labels, sentences: learnt.roots.iter().map(spell).collect() };
         glue.write(&mut (peer.glue)(&roots).into())?;
         glue.finish()?;
-        let unknown_labels = options.unknown_path().filter(|_| !unknown.is_empty());
+        let unknown_labels = options.unknown_path(table.grammar().kind);
         if let Some(path) = &unknown_labels {
             let lines = unknown.iter().map(|(label, share)| format!("{label} {share:.6}\n"));
             Output::save(Some(path), lines.collect::<String>())?;

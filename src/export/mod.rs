@@ -104,11 +104,11 @@ pub fn escape_line(format: FormatName, line: &str, undo: bool) -> Result<String>
 pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> Result<()> {
     let started = Instant::now();
     options.check()?;
-    options.check_inputs()?;
     options.filter.iter().try_for_each(|path| resources.check_reaches(path))?;
     let mut resources = resources.clone();
     let cluster = Cluster::of(&mut resources)?;
     let table = Table::open(folder)?;
+    options.check_inputs(table.grammar().kind)?;
     options.check_holds(table.grammar().kind)?;
     let mut output = Output::create(options.output.as_deref())?;
     let companions = Companions::create(options)?;

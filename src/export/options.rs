@@ -159,9 +159,9 @@ impl ExportOptions {
         self.filter.iter().chain(&self.weights).chain(&self.lm).map(PathBuf::as_path)
     }
 
-    pub fn check_inputs(&self) -> Result<()> {
+    pub fn check_inputs(&self, kind: GrammarKind) -> Result<()> {
         self.inputs().try_for_each(check_readable)?;
-        self.outputs().iter().try_for_each(|output| check_spares(output, self.inputs()))
+        self.outputs(kind).iter().try_for_each(|output| check_spares(output, self.inputs()))
     }
 
     pub fn text_options(&self) -> TextOptions {
@@ -192,11 +192,12 @@ impl ExportOptions {
     }
 
     /// The files that the export always writes.
-    pub fn outputs(&self) -> Vec<PathBuf> {
+    pub fn outputs(&self, kind: GrammarKind) -> Vec<PathBuf> {
         self.output
             .iter()
             .cloned()
             .chain(self.glue_path())
+            .chain(self.unknown_path(kind))
             .chain(self.config.clone())
             .chain(self.lm_paths())
             .chain(self.lexical_paths().into_iter().flatten())
@@ -213,9 +214,9 @@ impl ExportOptions {
     }
 
     /// Where Moses' labels for unknown words go, if the table has any.
-    pub fn unknown_path(&self) -> Option<PathBuf> {
-        let is_moses = self.format == FormatName::Moses;
-        self.glue_path().filter(|_| is_moses).map(|glue| {
+    pub fn unknown_path(&self, kind: GrammarKind) -> Option<PathBuf> {
+        let has_labels = kind == GrammarKind::Ghkm && self.labels.keeps(Side::Target);
+        self.glue_path().filter(|_| has_labels && self.format == FormatName::Moses).map(|glue| {
             match glue.extension().is_some_and(|it| it == "glue") {
                 true => glue.with_extension("unknown"),
                 false => with_suffix(&glue, ".unknown"),

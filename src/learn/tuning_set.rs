@@ -30,6 +30,10 @@ impl TuningSet {
             source.display()
         );
         let (mut sources, references) = read_parallel(&[source], references, options)?;
+        let mut lines = sources[0].iter().filter(|_| !options.unescape);
+        if let Some(entity) = lines.find_map(|line| crate::entities::first_in(line)) {
+            crate::progress::warn(crate::corpus::entity_hint(source, entity));
+        }
         let mut sentences = Vec::new();
         for (line, references) in sources.remove(0).into_iter().zip(references) {
             let source =

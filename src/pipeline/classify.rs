@@ -62,8 +62,6 @@ impl<'a> ClassifierStage<'a> {
         request: &'a Request,
         places: &'a Places,
     ) -> Result<Self> {
-        let kind = request.grammar.kind;
-        ensure!(kind.has_selection(), "{kind} has no rule selection; drop [selection]");
         for (number, corpus) in (1..).zip(&request.corpora) {
             ensure!(
                 [Column::Trees(Side::Source), Column::Both]

@@ -16,6 +16,7 @@ pub struct ExportStage<'a> {
     /// The output as the pipeline names it.
     file: PathBuf,
     options: ExportOptions,
+    kind: GrammarKind,
 }
 
 impl<'a> ExportStage<'a> {
@@ -45,7 +46,7 @@ impl<'a> ExportStage<'a> {
         };
         options.check()?;
         options.check_holds(kind)?;
-        Ok(Self { places, file, options })
+        Ok(Self { places, file, options, kind })
     }
 }
 
@@ -80,7 +81,7 @@ impl Stage for ExportStage<'_> {
     }
 
     fn writes(&self) -> Vec<PathBuf> {
-        self.options.outputs()
+        self.options.outputs(self.kind)
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {

@@ -124,6 +124,7 @@ impl Pipeline {
             stages.push(Box::new(stage));
         }
         let config = self.decoder_config(kind, &places.folder)?;
+        config.check_suits(kind)?;
         if let Some(section) = &self.selection {
             let top = config.decoder.competitors();
             stages.push(Box::new(ClassifierStage::selection(section, top, request, places)?));

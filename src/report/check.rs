@@ -21,6 +21,8 @@ const SAMPLE: usize = 2000;
 pub struct Check {
     pairs: u64,
     skipped: Tally,
+    /// Trees that the grammar would read, but that have no parse.
+    failed_parses: u64,
     /// By side, in the pairs that can be used.
     words: [u64; 2],
     links: u64,
@@ -43,6 +45,7 @@ struct Trial {
     table_bytes: f64,
     record_bytes: f64,
     seconds: f64,
+    too_large: usize,
 }
 
 impl Check {
@@ -78,7 +81,15 @@ impl Check {
         } else {
             estimate(&sample, used, reading, grammar, &names, resources)?
         };
-        Ok(Self { pairs: checked.pairs, skipped: checked.skipped, words, links, estimate })
+        let failed_parses = checked.clues.failed_parses();
+        Ok(Self {
+            pairs: checked.pairs,
+            skipped: checked.skipped,
+            failed_parses,
+            words,
+            links,
+            estimate,
+        })
     }
 }
 
@@ -95,6 +106,13 @@ fn estimate(
         try_out(&sample[..sample.len() / 2], grammar, names, resources)?,
         try_out(sample, grammar, names, resources)?,
     );
+    if all.too_large > 0 {
+        crate::progress::warn(format_args!(
+            "{} of {} sampled pairs have too many rules, and would be skipped too; raise --max-rules",
+            all.too_large,
+            sample.len()
+        ));
+    }
     let scale = pairs as f64 / sample.len() as f64;
     let growth = scale.powf((all.rules.max(1.0) / half.rules.max(1.0)).log2().min(1.0));
     Ok(Estimate {
@@ -121,14 +139,14 @@ fn try_out(
         (Sorter::new(SLOTS, resources.memory().min(1 << 30), &scratch), Ok(()));
     let (mut trial, started) = (Trial::default(), Instant::now());
     for pair in pairs {
-        // A pair with too many rules would be skipped.
-        let _ = extractor.extract(pair, TierSet::FIRST, 1, &mut |records| {
+        let extracted = extractor.extract(pair, TierSet::FIRST, 1, &mut |records| {
             for record in records.iter() {
                 trial.record_bytes += record.packed.len() as f64;
                 sorted = std::mem::replace(&mut sorted, Ok(()))
                     .and_then(|()| sorter.push(rule::route(record.key) as usize % SLOTS, record));
             }
         });
+        trial.too_large += usize::from(extracted.is_err());
     }
     sorted?;
     let (mut file, mut writer, mut workspace) =
@@ -168,6 +186,9 @@ impl fmt::Display for Check {
             HumanCount(self.pairs),
             HumanCount(self.skipped.total())
         )?;
+        if self.failed_parses > 0 {
+            writeln!(f, "trees    {} have no parse", HumanCount(self.failed_parses))?;
+        }
         writeln!(f, "words    {source} source and {target} target, with {links} links")?;
         let unit = 10u64.pow(rules.max(10).ilog10() - 1);
         writeln!(f, "rules    about {}", HumanCount((rules + unit / 2) / unit * unit))?;

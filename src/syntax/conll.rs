@@ -27,7 +27,9 @@ pub struct Conll {
 pub fn fields(row: &str) -> Option<[&str; 7]> {
     let separator = if row.contains('\t') { '\t' } else { ' ' };
     let mut fields = row.split(separator).map(|field| field.trim_matches(' '));
-    let mut next = || fields.find(|field| separator == '\t' || !field.is_empty());
+    // Two tabs hold an empty field, unless that makes more than the ten that a row has.
+    let is_padded = || separator == ' ' || row.trim_end().matches('\t').count() > 9;
+    let mut next = || fields.find(|field| !field.is_empty() || !is_padded());
     Some([next()?, next()?, next()?, next()?, next()?, next()?, next()?])
 }
 

@@ -140,12 +140,19 @@ impl Searcher {
     /// What the table has for a source side as users type it. In a dependency table that is one
     /// result for each choice of head.
     pub fn look_up(&self, source: &str) -> Result<Vec<Found>> {
-        let (symbols, kind) = (parse_side(source), self.table.grammar().kind);
-        ensure!(!symbols.is_empty(), "the source side is empty; give words, and [X] for a gap");
+        let kind = self.table.grammar().kind;
         let number = |kind: NameKind, name: &str| {
             self.vocabulary[kind].iter().position(|it| it == name.as_bytes()).map(|at| at as u32)
         };
-        let mut nodes = Vec::new();
+        // The mark that rules are shown with on their heads.
+        let is_marked = |word: &str| {
+            kind.is_dependency() && number(NameKind::Word(Side::Source), word).is_none()
+        };
+        let unmarked =
+            words(source).map(|it| it.strip_prefix('*').filter(|_| is_marked(it)).unwrap_or(it));
+        let source = Vec::from_iter(unmarked).join(" ");
+        let (symbols, mut nodes) = (parse_side(&source), Vec::new());
+        ensure!(!symbols.is_empty(), "the source side is empty; give words, and [X] for a gap");
         for (symbol, _) in symbols {
             (kind.is_dependency() == (symbol != Node::Gap) || matches!(symbol, Node::Word(_)))
                 .then_some(())

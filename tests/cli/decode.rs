@@ -191,6 +191,13 @@ fn every_line_is_answered_once_and_in_order() {
 }
 
 #[test]
+fn stray_bytes_in_the_first_line_cost_no_answer() {
+    let folder = with_rules("cdec", CDEC);
+    assert_eq!(folder.decode("", "\0\nchat\n").unwrap().stdout, "\0\ncat\n");
+    assert_eq!(folder.decode("", "a\rb").unwrap().stdout, "a\rb\n");
+}
+
+#[test]
 fn a_line_is_answered_before_the_next_arrives() {
     let folder = with_rules("cdec", CDEC);
     let mut child =
@@ -224,7 +231,7 @@ fn mistakes_in_rules_and_settings_are_named() {
         );
     }
     let folder = with_rules("cdec", CDEC);
-    assert_mentions(&folder.decode("", b"a\0b\0").err().unwrap(), &["stdin:1:", "UTF-16"]);
+    assert_mentions(&folder.decode("", b"a\0b\0").unwrap().stderr, &["stdin:1:", "UTF-16"]);
     assert_mentions(
         &with_rules("cdec", "[X] ||| a ||| b ||| glue=1").decode("", "").err().unwrap(),
         &["the decoder's own"],

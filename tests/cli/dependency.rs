@@ -139,7 +139,7 @@ fn figure_3_recovers_from_the_parse_error_of_figure_1a() {
     );
     let translate = |kind: &str, decoder: &str| {
         let corpus = "source_trees = 'f.conllu'\ntarget = 'e'\nalign = 'a'";
-        let rest = "[[lm]]\ntext = 'lm'\n[weights]\nlm0 = 1\nreordering = 0.01\nglue = -0.1";
+        let rest = "[[lm]]\ntext = 'lm'\n[weights]\nlm0 = 1\nreordering = 0.01\nglue = -0.5\np_f_given_e = 0";
         folder.write(
             "p.toml",
             format!(
@@ -206,6 +206,30 @@ fn the_reordering_model_beats_the_majority_and_orders_unseen_words() {
 }
 
 #[test]
+fn a_blank_sentence_shifts_no_tree_and_a_piped_tree_is_answered_at_once() {
+    use std::io::{BufRead, BufReader, Write};
+    use std::process::{Command, Stdio};
+    let (folder, tree) = (adjectives(), conllu(&["new/Q/0 a1/R/1"]));
+    for blank in ["", "# sent_id = 2\n\n"] {
+        folder.write("input", format!("{tree}{blank}{tree}"));
+        let run = folder.decode("--source-trees input", "new a1\n\nnew a1\n").unwrap();
+        assert_eq!((&*run.stdout, &*run.stderr), ("a1 new\n\na1 new\n", ""));
+    }
+    assert!(Command::new("mkfifo").arg(folder.path("pipe")).status().unwrap().success());
+    let mut decoder = folder.decoder("--source-trees pipe");
+    let mut child = decoder.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut trees = std::fs::File::create(folder.path("pipe")).unwrap();
+    let mut answers = BufReader::new(child.stdout.take().unwrap()).lines();
+    for _ in 0..2 {
+        trees.write_all(tree.as_bytes()).unwrap();
+        writeln!(child.stdin.as_ref().unwrap(), "new a1").unwrap();
+        assert_eq!(answers.next().unwrap().unwrap(), "a1 new");
+    }
+    drop(trees);
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
 fn every_sentence_is_translated_whatever_its_tree() {
     let folder = adjectives();
     let wide: Vec<_> =
@@ -228,7 +252,11 @@ fn every_sentence_is_translated_whatever_its_tree() {
     assert_eq!(run.stdout, input);
     assert_mentions(
         &run.stderr,
-        &["input:1: the tree has a cycle", "input:4: the tree has 1 leaves but the sentence has 2"],
+        &[
+            "input:1: the tree has a cycle",
+            "input:4: the tree has 1 leaves but the sentence has 2",
+            "300 words is translated in pieces",
+        ],
     );
     assert_mentions(&folder.decode("", "n1").err().unwrap(), &["give --source-trees"]);
     assert_mentions(

@@ -79,6 +79,7 @@ fn a_rule_is_traced_to_its_lines_and_labellings() {
     let command = ["explain", "rule", "table", "[X,1] de [X,2] ||| [X,2] 's [X,1]"];
     for origins in [
         json(&folder, &command),
+        json(&folder, &["explain", "rule", "table", "[NP] [A,1] de [B,2] ||| [NP] [B,2] 's [A,1]"]),
         json(&folder, &[&command[..], &DEMO.split(' ').collect::<Vec<_>>()].concat()),
     ] {
         let total = |key: &str| {
@@ -239,10 +240,17 @@ fn init_writes_a_pipeline_that_runs_from_any_folder() {
     let folder = Folder::new();
     folder.copy_from(&crate::harness::in_repository("pipelines/demo"), ".");
     std::fs::create_dir(folder.path("sub")).unwrap();
-    folder.run(&format!("init {DEMO} --sure-links --tune dev.fr dev.en --test test.fr test.en"));
+    folder.run(&format!(
+        "init {DEMO} --sure-links --unescape --tune dev.fr dev.en --test test.fr test.en"
+    ));
     assert_mentions(
         &folder.read("pipeline.toml"),
-        &["align = \"train.align\"\n", "sure_links = true\n", "kind = \"fuzzy\" #"],
+        &[
+            "align = \"train.align\"\n",
+            "sure_links = true\n",
+            "\"test.en\"]\nunescape = true\n",
+            "kind = \"fuzzy\" #",
+        ],
     );
     assert_mentions(&folder.run("run pipeline.toml").stderr, &["== tune", "BLEU "]);
     assert_mentions(&folder.fail(&format!("init {DEMO}")), &["pipeline.toml is already there"]);

@@ -73,6 +73,8 @@ fn bracketed_trees_may_be_wrapped_or_pretty_printed() {
     let each = |form: &dyn Fn(&str) -> String| TARGET_TREES.lines().map(form).collect::<String>();
     for trees in [
         each(&|tree| format!("( {tree} )\n")),
+        each(&|tree| format!("\u{feff}{tree}\n")),
+        each(&|tree| format!("{}\n", tree.replace(" (", "\n  ("))).replace("\n(N n", "\n (N n"),
         each(&|tree| format!("(TOP (-NONE- *T*) {tree})\n")),
         each(&|tree| format!("(ROOT\n  {})\n\n\n", tree.replace(" (", "\n    ("))),
         each(&|tree| format!("{}\r\n", tree.replace(" (", "\r\n\t("))),
@@ -189,6 +191,21 @@ fn links_follow_their_options_and_wrong_options_are_named() {
 }
 
 #[test]
+fn what_is_tolerated_but_suspect_gets_a_warning() {
+    let folder = clean();
+    let warnings = |flags: &str| folder.run(&format!("check --grammar fuzzy {flags}")).stderr;
+    assert_mentions(&warnings("--source f.ptb --target e --align a"), &["looks like trees"]);
+    folder.write("bare", "(ROOT ())\n(())\n(ROOT ())\n");
+    assert_mentions(&warnings(&format!("{TEXT} --source-trees bare")), &["have no parse"]);
+    folder.write("a", "0-0 1-1 1-3\n0-0 1-1 3-2 4-3\n\n");
+    assert_mentions(&warnings(&format!("{TEXT} --max-bad 100")), &["look target-first"]);
+    folder.write("all", "a ||| x |||\nb ||| y ||| 0-0\nc ||| z\n");
+    assert_mentions(&warnings("--pairs all"), &["all:3:", "wrong number of fields: 1"]);
+    folder.write("a", LINKS);
+    assert_mentions(&warnings(&format!("{TEXT} --max-rules 1")), &["raise --max-rules"]);
+}
+
+#[test]
 fn a_changed_option_brings_the_table_up_to_date() {
     let folder = Folder::with_corpus("a b\n", "x &amp;\n", "0-0 1?1\n");
     for flags in ["", "--sure-links", "--unescape", ""] {
@@ -213,12 +230,13 @@ fn one_file_may_hold_both_sides_and_the_links() {
         (0..3).map(|index| line(index) + "\n").collect::<String>()
     };
     let trees = "--source-trees f.ptb --target-trees e.ptb";
-    for separator in [" ||| ", "\t", "  |||\t"] {
+    for separator in [" ||| ", "\t", "\t\t", "  |||\t"] {
         for (files, flags) in [
             (&[SOURCE, TARGET][..], format!("--align a {trees}")),
             (&[SOURCE, TARGET, LINKS], trees.into()),
             (&[SOURCE_TREES, TARGET, LINKS], "--target-trees e.ptb".into()),
             (&[SOURCE_TREES, TARGET_TREES, LINKS], String::new()),
+            (&[&SOURCE_TREES.replace(')', " )"), TARGET_TREES, LINKS], String::new()),
         ] {
             assert_same(
                 &[("all", joined(files, separator).as_bytes())],

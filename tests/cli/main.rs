@@ -14,6 +14,7 @@ mod generate;
 mod harness;
 mod input;
 mod lm;
+mod manual;
 mod naive;
 mod peers;
 mod pipeline;

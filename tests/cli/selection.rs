@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use crate::decode::parse_n_best;
 use crate::harness::{Folder, assert_mentions};
+use crate::tree_grammars::demo_system;
 
 /// `s` is `noun` under an N and `verb` under a V, and two in three are nouns. The pairs come in two
 /// domains, of which the second has all the verbs.
@@ -85,9 +86,14 @@ fn each_occurrence_with_competitors_is_an_example_for_vowpal_wabbit() {
     );
     // Each pair has six rules. The two without a `d` compete in all 600, and three others in the 400 that share one.
     assert_eq!(texts.concat().matches("shared |s ").count(), 2 * 600 + 3 * 400);
-    let block = "shared |s match width~1 type~V\n\
-                 1:1 |t source~s target~W~noun words~s~noun most_frequent\n2:0 |t source~s target~W~verb words~s~verb \n\n";
-    assert_mentions(&texts[0], &[block, "source~[1]~s target~S~D[1]~verb gaps~D[1] words~s~verb"]);
+    let block = texts[0].split("\n\n").find(|it| it.contains("type~V\n")).unwrap();
+    let rivals = [
+        ":1 |t source~s target~W~noun words~s~noun most_frequent",
+        ":0 |t source~s target~W~verb words~s~verb ",
+    ];
+    assert!(block.starts_with("shared |s match width~1 type~V\n1:") && block.lines().count() == 3);
+    assert_mentions(block, &rivals);
+    assert_mentions(&texts[0], &["source~[1]~s target~S~D[1]~verb gaps~D[1] words~s~verb"]);
     let two_gaps = &figures["diversity"][2];
     assert_eq!(
         two_gaps["occurrences"].as_u64().unwrap() * 6,
@@ -111,6 +117,23 @@ fn a_rule_seen_in_one_pair_alone_is_no_example() {
             .sum::<u64>(),
         2 * 600
     );
+}
+
+#[test]
+fn an_updated_table_gives_the_model_of_a_fresh_one() {
+    let folder = demo_system("ghkm", "[selection]");
+    let names = ["train.fr.ptb", "train.en.ptb", "train.align"];
+    let whole = names.map(|name| folder.read(name));
+    for (name, text) in names.iter().zip(&whole) {
+        folder.write(name, text.split_inclusive('\n').rev().take(9).collect::<String>());
+    }
+    folder.run("run p.toml --work updated");
+    names.iter().zip(&whole).for_each(|(name, text)| folder.write(name, text));
+    let model = |work: &str| {
+        folder.run(&format!("run p.toml --work {work}"));
+        std::fs::read(folder.path(&format!("{work}/selection.model"))).unwrap()
+    };
+    assert!(model("updated") == model("fresh"));
 }
 
 #[test]

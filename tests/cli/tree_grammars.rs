@@ -158,6 +158,22 @@ fn ghkm_builds_a_target_tree_around_unknown_words() {
         shares["NN"] > 0.1 && !shares.contains_key("S") && shares.values().sum::<f64>() < 1.0001,
         "{shares:?}"
     );
+    std::fs::remove_file(folder.path("rules.moses.unknown")).unwrap();
+    folder.run("run p.toml --work .");
+    assert_eq!(folder.read("rules.moses.unknown"), unknown);
+    let clash = "export table --format moses --filter rules.moses.unknown -o rules.moses";
+    assert_mentions(&folder.fail(clash), &["rules.moses.unknown"]);
+}
+
+#[test]
+fn unlabelled_text_rules_fit_among_ghkm_rules() {
+    let folder = demo_system("ghkm", "[weights]\nglue = -9");
+    let rules = "[X] ||| zèbre ||| zebra ||| 0\n[X] ||| [X,1] rayé ||| striped [X,1] ||| 0\n";
+    folder.write("names", rules);
+    let grammar = "[[grammar]]\npath = 'names'\nformat = 'cdec'\n";
+    folder.write("decoder.toml", format!("{grammar}{}", folder.read("decoder.toml")));
+    let output = folder.decode("--n-best 1", "le zèbre rayé dort .").unwrap().stdout;
+    assert_mentions(&output, &["the striped zebra sleeps .", " glue= 0 unknown= 0 "]);
 }
 
 #[test]

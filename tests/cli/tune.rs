@@ -171,6 +171,8 @@ fn no_output_may_overwrite_an_input() {
     let folder = misled("");
     let references = folder.read("test.e");
     folder.write("p.toml", folder.read("p.toml") + "[[export]]\nformat = 'csv'\noutput = 'test.e'");
+    folder.write("a", "0-0\n".repeat(references.lines().count()));
+    folder.run("extract --grammar hiero --source test.e --target test.e --align a --out table");
     for command in [
         "run p.toml --work .",
         "lm train test.e -o ./test.e",

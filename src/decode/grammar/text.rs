@@ -16,6 +16,7 @@ use crate::extract::labelled::Node;
 use crate::table::Scores;
 
 /// A line of the file. A source gap is an empty word.
+#[derive(Clone)]
 struct Line {
     source: Vec<String>,
     target: Vec<Token>,
@@ -30,10 +31,17 @@ pub struct TextGrammar {
     words: HashMap<Name, Word>,
     features: Vec<Feature>,
     chosen: Cache<String, Rules>,
+    /// The target labels that a root X stands for, beside a table whose own must match.
+    stand_ins: Vec<Name>,
 }
 
 impl TextGrammar {
-    pub fn read(file: &GrammarFile, maker: &RuleMaker, memory: usize) -> Result<Self> {
+    pub fn read(
+        file: &GrammarFile,
+        maker: &RuleMaker,
+        stand_ins: &[Name],
+        memory: usize,
+    ) -> Result<Self> {
         let names = file.scores.clone().unwrap_or_else(|| Scores::NAMES.map(String::from).into());
         let scores = names.iter().map(|name| Feature::parse(name)).collect::<Result<Vec<_>>>()?;
         let own = file.feature.as_deref().map(Feature::parse).transpose()?;
@@ -43,6 +51,7 @@ impl TextGrammar {
             words: HashMap::new(),
             features: Vec::new(),
             chosen: Cache::new(memory),
+            stand_ins: stand_ins.into(),
         };
         let (mut reader, mut number) = (LineReader::open(&file.path, Default::default())?, 0);
         while let Some(text) = reader.next_line()? {
@@ -82,12 +91,18 @@ impl TextGrammar {
         for length in 1..line.source.len() {
             self.sides.entry(line.source[..length].join(" ")).or_default().1 = true;
         }
-        self.sides.entry(line.source.join(" ")).or_default().0.push(line);
+        let lines = &mut self.sides.entry(line.source.join(" ")).or_default().0;
+        if self.stand_ins.is_empty() || line.labels[0][1] != maker.x {
+            return lines.push(line);
+        }
+        for &label in &self.stand_ins {
+            lines.push_mut(line.clone()).labels[0][1] = label;
+        }
     }
 }
 
 /// The lines of one source side.
-struct Lines<'a>(&'a [Line], &'a HashMap<Name, Word>);
+struct Lines<'a>(&'a [Line], &'a TextGrammar);
 
 impl<'a> Offer<'a> for Lines<'a> {
     fn label(&mut self, rule: usize, draft: &mut Draft<'a>) {
@@ -95,12 +110,17 @@ impl<'a> Offer<'a> for Lines<'a> {
     }
 
     fn describe(&mut self, rule: usize, draft: &mut Draft<'a>) -> Result<()> {
-        let (Line { target, links, features, .. }, words) = (&self.0[rule], self.1);
+        let (Line { target, links, features, .. }, words) = (&self.0[rule], &self.1.words);
         draft.target.clear();
         draft.target.extend(target.iter().map(|token| token.map(|name| &words[&name])));
         draft.links.clone_from(links);
         draft.features.clone_from(features);
         Ok(())
+    }
+
+    fn takes_any(&self) -> bool {
+        let (x, mut gaps) = (Name::of("X"), self.0.iter().flat_map(|line| &line.labels[1..]));
+        !self.1.stand_ins.is_empty() && gaps.all(|labels| labels[1] == x)
     }
 }
 
@@ -115,8 +135,7 @@ impl Grammar for TextGrammar {
         let source = surface(source);
         let key = source.iter().map(|word| word.unwrap_or_default()).collect::<Vec<_>>().join(" ");
         let Some((lines, may_extend)) = self.sides.get(&key) else { return Ok(Match::default()) };
-        let make =
-            || Ok(sized(maker.choose(&source, lines.len(), &mut Lines(lines, &self.words))?.0));
+        let make = || Ok(sized(maker.choose(&source, lines.len(), &mut Lines(lines, self))?.0));
         let rules = lines.first().map(|_| self.chosen.get_or_make(&key, make)).transpose()?;
         Ok(Match { rules, may_extend: *may_extend })
     }
