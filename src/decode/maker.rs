@@ -189,7 +189,8 @@ impl RuleMaker {
         if self.must_match == MustMatch::None || !has_gaps || offer.takes_any() {
             return vec![(Vec::new(), (0..count).collect())];
         }
-        let (mut groups, mut places, mut draft) = (Vec::new(), HashMap::new(), Draft::default());
+        let (mut groups, mut draft) = (Vec::new(), Draft::default());
+        let mut places = HashMap::<Vec<Labels>, usize>::new();
         for rule in 0..count {
             offer.label(rule, &mut draft);
             draft.labels.iter_mut().for_each(|labels| *labels = self.constraint(*labels));
@@ -199,7 +200,6 @@ impl RuleMaker {
             });
             groups[place].1.push(rule);
         }
-        let _: HashMap<Vec<Labels>, usize> = places;
         groups
     }
 

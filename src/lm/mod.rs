@@ -9,13 +9,15 @@
 //! 3. `interpolate` turns those into probabilities and backoffs, with the `discounts`;
 //! 4. `arpa` brings each n-gram's two numbers together, and writes them.
 //!
-//! Queries go to a `model` in one of two stores, `exact` or `randomised`, through a `state`.
+//! Queries go to a `model` in one of two stores, `exact` or `randomised`, through a `state`. A search
+//! asks through `joins`, which remembers the answers.
 
 mod adjust;
 mod arpa;
 mod discounts;
 mod exact;
 mod interpolate;
+mod joins;
 mod key;
 mod model;
 mod ngrams;
@@ -26,6 +28,7 @@ mod text;
 mod train;
 
 pub use arpa::respell;
+pub use joins::{Edges, Joins};
 pub use model::{Model, compile, fingerprint_bits};
 pub use perplexity::Perplexity;
 pub use state::State;

@@ -53,19 +53,22 @@ impl State {
         Self { start_len: 0, is_sealed: true, ..self }
     }
 
-    /// Equal for interchangeable pieces. The longest starting n-gram stands for the others.
-    #[inline(always)]
-    pub fn identity(&self) -> (Node, u64, u64, u64) {
+    pub(super) fn is_sealed(&self) -> bool {
+        self.is_sealed
+    }
+
+    /// Equal for pieces that any context changes alike. The longest n-gram stands for the others.
+    pub(super) fn start(&self) -> (Node, u16) {
         let longest =
             self.start_len.checked_sub(1).map_or(0, |last| self.starts[usize::from(last)]);
+        (longest, u16::from_le_bytes([self.start_len, self.is_sealed.into()]))
+    }
+
+    /// Equal for pieces that change any continuation alike.
+    pub(super) fn end(&self) -> (u64, u64, u64) {
         let word = |i: u8| u64::from(self.end.words[usize::from(i)]) * u64::from(i < self.end.len);
-        let shape = u32::from_le_bytes([self.start_len, self.is_sealed.into(), self.end.len, 0]);
-        (
-            longest,
-            word(0) << 32 | word(1),
-            word(2) << 32 | word(3),
-            word(4) << 32 | u64::from(shape),
-        )
+        let shape = u16::from_le_bytes([self.end.len, self.is_sealed.into()]);
+        (word(0) << 32 | word(1), word(2) << 32 | word(3), word(4) << 32 | u64::from(shape))
     }
 
     /// Appends `next`, and returns the correction to the two pieces' log probabilities.

@@ -10,6 +10,7 @@ use super::{Grammar, Match, sized, surface};
 use crate::cache::Cache;
 use crate::classify::Rivals;
 use crate::corpus::{Interner, NameKind, Side, WordId};
+use crate::counts::Weight;
 use crate::decode::maker::{Draft, Offer, RuleMaker, Word};
 use crate::decode::rule::{RuleSet, Rules, Token};
 use crate::decode::{Feature, Name};
@@ -108,6 +109,7 @@ impl TableGrammar {
         let mut offer = Stored {
             grammar: self,
             maker,
+            totals: self.totals.of(&rules)?,
             rules: &rules,
             scorer,
             is_first: true,
@@ -129,6 +131,8 @@ struct Stored<'a> {
     grammar: &'a TableGrammar,
     maker: &'a RuleMaker,
     rules: &'a [StoredRule<'a>],
+    /// Of each rule's target side.
+    totals: Vec<Weight>,
     scorer: Scorer<'a>,
     /// Whether the scorer has yet to see the source side.
     is_first: bool,
@@ -169,8 +173,7 @@ impl<'a> Offer<'a> for Stored<'a> {
         let (grammar, maker) = (self.grammar, self.maker);
         let stored =
             StoredRule { opens_source: std::mem::take(&mut self.is_first), ..self.rules[rule] };
-        let rule =
-            self.scorer.score(stored, grammar.totals.of(stored.fields.target, &mut self.name)?);
+        let rule = self.scorer.score(stored, self.totals[rule]);
         let text = |word: WordId| {
             String::from_utf8_lossy(
                 grammar.searcher.vocabulary[NameKind::Word(Side::Target)].get(word.index()),

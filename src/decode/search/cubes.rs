@@ -17,8 +17,8 @@ pub struct Cube {
     pub edge: u32,
     /// Of the set's ranked rules at first, and in the end of [`Cubes::rules`].
     pub rules: List,
-    /// Where its lists of hypotheses start in [`Cubes::axes`].
-    pub axes: u32,
+    /// Of [`Cubes::axes`]: a list of hypotheses for each gap.
+    pub axes: List,
     /// The score of its corner, with no regard to what meets at the seams.
     estimate: f32,
 }
@@ -83,7 +83,8 @@ impl<'a> Cubes<'a> {
                 self.follow(index as u32, set, root, tails, 0.0, lists);
                 continue;
             }
-            let (rules, axes) = (List::new(0, set.ranked.len()), self.axes.len() as u32);
+            let rules = List::new(0, set.ranked.len());
+            let axes = List::new(self.axes.len(), self.axes.len() + tails.len());
             self.all.push(Cube {
                 edge: index as u32,
                 rules,
@@ -144,7 +145,8 @@ impl<'a> Cubes<'a> {
     }
 
     fn add(&mut self, edge: u32, rules: List, estimate: f32) {
-        self.all.push(Cube { edge, rules, axes: self.axes.len() as u32, estimate });
+        let axes = List::new(self.axes.len(), self.axes.len() + self.path.len());
+        self.all.push(Cube { edge, rules, axes, estimate });
         self.axes.extend(&self.path);
         self.floor = self.floor.max(estimate - self.effort.beam);
         if self.all.len().is_multiple_of(self.effort.pops.saturating_mul(2)) {

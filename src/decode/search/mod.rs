@@ -1,9 +1,11 @@
 //! Splits each node of a hypergraph by what later scores depend on, and keeps the best hypotheses.
 //!
-//! `cubes` matches an edge's rules to its tails' hypotheses, and `prune` does the cube pruning.
+//! `cubes` matches an edge's rules to its tails' hypotheses, `seams` applies the language models, and
+//! `prune` does the cube pruning.
 
 mod cubes;
 mod prune;
+mod seams;
 
 use std::f32::consts::LN_10;
 
@@ -14,6 +16,7 @@ use super::rule::Labels;
 use super::{DecoderSettings, Weights};
 use cubes::Cubes;
 use prune::Search;
+use seams::Seams;
 
 /// The hypotheses of the finished nodes, best first.
 #[derive(Default)]
@@ -58,13 +61,12 @@ pub fn search<'a>(
     settings: &DecoderSettings,
 ) -> Forest<'a> {
     let maker = surroundings.maker;
-    let mut search = Search::new(
-        &graph,
-        &surroundings,
-        Cubes::new(&graph, &surroundings, weights),
-        weights.unwrap_or(&maker.weights),
-    );
-    let nat: f32 = search.lm_weights.iter().map(|weight| weight.abs() / LN_10).sum();
+    let (cubes, weights) =
+        (Cubes::new(&graph, &surroundings, weights), weights.unwrap_or(&maker.weights));
+    let lm_weights = maker.lm_weights(weights);
+    let nat: f32 = lm_weights.iter().map(|weight| weight.abs() / LN_10).sum();
+    let seams = Seams::new(&maker.lms, lm_weights);
+    let mut search = Search::new(&graph, &surroundings, cubes, seams, weights);
     let beam = if nat > 0.0 { settings.beam as f32 * nat } else { f32::INFINITY };
     let effort = Effort { pops: settings.pop_limit.get(), beam };
     (0..graph.nodes.len()).for_each(|node| search.fill(node, effort));

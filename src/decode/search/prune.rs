@@ -11,13 +11,13 @@ use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::cubes::{Cube, Cubes};
+use super::seams::Seams;
 use super::{Effort, List, Lists};
 use crate::decode::context::{Marks, Surroundings};
 use crate::decode::forest::{Hypothesis, HypothesisId, Kept, NONE, Step};
 use crate::decode::hypergraph::Hypergraph;
-use crate::decode::rule::Piece;
 use crate::decode::{MustMatch, Weights};
-use crate::lm::State;
+use crate::lm::Edges;
 
 /// A point of a cube that has been scored.
 #[derive(Clone, Copy)]
@@ -34,7 +34,7 @@ struct Candidate {
 struct Frontier {
     candidates: Vec<Candidate>,
     /// One for each candidate and language model.
-    states: Vec<State>,
+    edges: Vec<Edges>,
     ranks: Vec<u32>,
     queue: BinaryHeap<u64>,
     /// The best score so far, less the beam.
@@ -47,12 +47,10 @@ pub struct Search<'a> {
     graph: &'a Hypergraph,
     surroundings: &'a Surroundings<'a>,
     weights: &'a Weights,
-    pub lm_weights: Vec<f32>,
     cubes: Cubes<'a>,
+    seams: Seams<'a>,
     lists: Lists,
     pub kept: Kept,
-    /// One for each hypothesis and language model.
-    states: Vec<State>,
     frontier: Frontier,
     hasher: DefaultHashBuilder,
 }
@@ -69,22 +67,11 @@ impl<'a> Search<'a> {
         graph: &'a Hypergraph,
         surroundings: &'a Surroundings,
         cubes: Cubes<'a>,
+        seams: Seams<'a>,
         weights: &'a Weights,
     ) -> Self {
-        let lm_weights = surroundings.maker.lm_weights(weights);
-        let (lists, kept, states, frontier, hasher) = Default::default();
-        Self {
-            graph,
-            surroundings,
-            weights,
-            lm_weights,
-            cubes,
-            lists,
-            kept,
-            states,
-            frontier,
-            hasher,
-        }
+        let (lists, kept, frontier, hasher) = Default::default();
+        Self { graph, surroundings, weights, cubes, seams, lists, kept, frontier, hasher }
     }
 
     /// Makes the next node's hypotheses.
@@ -92,10 +79,8 @@ impl<'a> Search<'a> {
         self.cubes.make(node, &self.lists, effort);
         self.frontier.clear(effort.beam);
         for index in 0..self.cubes.all.len() {
-            let (edge, start) = (self.cubes.all[index].edge as usize, self.frontier.ranks.len());
-            self.frontier
-                .ranks
-                .resize(start + 1 + self.graph.tails(&self.graph.edges[edge]).len(), 0);
+            let (gaps, start) = (self.cubes.all[index].axes.len, self.frontier.ranks.len());
+            self.frontier.ranks.resize(start + 1 + gaps as usize, 0);
             self.push(index as u32, start);
         }
         let (first, is_goal) = (self.kept.hypotheses.len(), node + 1 == self.graph.nodes.len());
@@ -109,12 +94,10 @@ impl<'a> Search<'a> {
 
     /// Each point is pushed by one neighbour only: the one before it along its last axis in use.
     fn push_neighbours(&mut self, Candidate { cube, ranks, .. }: Candidate) {
-        let Cube { edge, rules, axes, .. } = self.cubes.all[cube as usize];
-        let (gaps, ranks) =
-            (self.graph.tails(&self.graph.edges[edge as usize]).len(), ranks as usize);
+        let Cube { rules, axes, .. } = self.cubes.all[cube as usize];
+        let (gaps, ranks) = (axes.len as usize, ranks as usize);
         for axis in (0..=gaps).rev() {
-            let list =
-                axis.checked_sub(1).map_or(rules, |gap| self.cubes.axes[axes as usize + gap]);
+            let list = axis.checked_sub(1).map_or(rules, |gap| axes.of(&self.cubes.axes)[gap]);
             let (rank, all) = (self.frontier.ranks[ranks + axis], &mut self.frontier.ranks);
             if rank + 1 < list.len {
                 let start = all.len();
@@ -129,36 +112,26 @@ impl<'a> Search<'a> {
 
     /// Scores the point whose ranks start at `ranks`, and queues it unless it is beyond the beam.
     fn push(&mut self, cube: u32, ranks: usize) {
-        let Self { graph, cubes, lists, frontier, kept, .. } = self;
+        let Self { graph, cubes, seams, lists, frontier, kept, .. } = self;
         let Cube { edge, rules, axes, .. } = cubes.all[cube as usize];
-        let (edge, point) = (&graph.edges[edge as usize], &frontier.ranks[ranks..]);
-        let (mut step_score, rule) = cubes.rules[(rules.start + point[0]) as usize];
-        let (rule, tails, axes) =
-            (graph.rules(edge).rule(rule), graph.tails(edge), &cubes.axes[axes as usize..]);
+        let (axes, point) = (axes.of(&cubes.axes), &frontier.ranks[ranks..]);
+        let place = (rules.start + point[0]) as usize;
+        let ((mut step_score, rule), edge) = (cubes.rules[place], &graph.edges[edge as usize]);
+        let rule = || graph.rules(edge).rule(rule);
         let child = |gap: usize| lists.entries[(axes[gap].start + point[1 + gap]) as usize];
-        let lms = &self.surroundings.maker.lms;
-        for (index, (lm, weight)) in lms.iter().zip(&self.lm_weights).enumerate() {
-            let mut pieces = rule.pieces().iter().map(|piece| match *piece {
-                Piece::Words(start) => &rule.set.states[start as usize + index],
-                Piece::Gap(gap) => &self.states[child(gap as usize).1 as usize * lms.len() + index],
-            });
-            let state = frontier.states.push_mut(pieces.next().copied().unwrap_or_default());
-            step_score += weight * pieces.map(|next| lm.join(state, next)).sum::<f32>();
-        }
+        seams.fill(place, rule, |gap| child(gap).1, &mut step_score, &mut frontier.edges);
         if self.surroundings.has_features() {
             let child = |gap: usize| {
-                (
-                    kept.hypotheses[child(gap).1 as usize].marks,
-                    graph.nodes[tails[gap] as usize].span.clone(),
-                )
+                let span = &graph.nodes[graph.tails(edge)[gap] as usize].span;
+                (kept.hypotheses[child(gap).1 as usize].marks, span.clone())
             };
-            self.surroundings.for_each_feature(rule, child, |feature, value| {
+            self.surroundings.for_each_feature(rule(), child, |feature, value| {
                 step_score += self.weights.of(feature) * value
             });
         }
-        let score = step_score + (0..tails.len()).map(|gap| child(gap).0).sum::<f32>();
+        let score = step_score + (0..axes.len()).map(|gap| child(gap).0).sum::<f32>();
         if score < frontier.floor {
-            frontier.states.truncate(frontier.candidates.len() * lms.len());
+            frontier.edges.truncate(frontier.candidates.len() * seams.models());
         } else {
             frontier.floor = frontier.floor.max(score - frontier.beam);
             frontier.queue.push(priority(score, frontier.candidates.len()));
@@ -174,10 +147,9 @@ impl<'a> Search<'a> {
             (&self.graph.edges[edge_id as usize], &self.frontier.ranks[ranks as usize..]);
         let (rule, children) =
             (self.cubes.rules[(rules.start + point[0]) as usize].1, self.kept.children.len());
-        let axes = &self.cubes.axes[axes as usize..][..self.graph.tails(edge).len()];
         let child =
             |(axis, rank): (&List, &u32)| self.lists.entries[(axis.start + rank) as usize].1;
-        self.kept.children.extend(axes.iter().zip(&point[1..]).map(child));
+        self.kept.children.extend(axes.of(&self.cubes.axes).iter().zip(&point[1..]).map(child));
         let marks_of =
             |gap: usize| self.kept.hypotheses[self.kept.children[children + gap] as usize].marks;
         let marks = self.surroundings.marks(self.graph.rules(edge).rule(rule), marks_of);
@@ -194,28 +166,25 @@ impl<'a> Search<'a> {
         });
     }
 
-    /// The hypothesis with a candidate's states and these marks. Nothing follows the goal, so it has
+    /// The hypothesis with a candidate's edges and these marks. Nothing follows the goal, so it has
     /// only one.
     fn recombine(&mut self, candidate: usize, marks: Marks, is_goal: bool) -> HypothesisId {
-        let (lms, hypotheses) = (self.lm_weights.len(), &mut self.kept.hypotheses);
-        let states = &self.frontier.states[candidate * lms..][..lms];
+        let (models, hypotheses) = (self.seams.models(), &mut self.kept.hypotheses);
+        let edges = &self.frontier.edges[candidate * models..][..models];
         let mut hasher = self.hasher.build_hasher();
         if !is_goal {
-            marks.hash(&mut hasher);
-            states.iter().for_each(|state| state.identity().hash(&mut hasher));
+            let names = marks.labels.iter().chain(marks.edges.iter().flatten());
+            names.for_each(|name| name.hash(&mut hasher));
+            edges.iter().for_each(|edges| edges.hash(&mut hasher));
         }
         let hash = hasher.finish();
-        let is_same = |&(other_hash, id): &(u64, HypothesisId)| {
-            let mut others = states.iter().zip(&self.states[id as usize * lms..]);
-            is_goal
-                || (other_hash == hash
-                    && hypotheses[id as usize].marks == marks
-                    && others.all(|(a, b)| a.identity() == b.identity()))
+        let is_same = |&(_, id): &(u64, HypothesisId)| {
+            is_goal || (self.seams.of(id) == edges && hypotheses[id as usize].marks == marks)
         };
         match self.frontier.distinct.entry(hash, is_same, |entry| entry.0) {
             Entry::Occupied(known) => known.get().1,
             Entry::Vacant(new) => {
-                self.states.extend_from_slice(states);
+                self.seams.keep(edges);
                 hypotheses.push(Hypothesis { score: f32::NEG_INFINITY, marks, last_step: NONE });
                 new.insert((hash, hypotheses.len() as HypothesisId - 1)).get().1
             }
@@ -228,7 +197,7 @@ impl<'a> Search<'a> {
             (&mut self.lists, &self.kept.hypotheses);
         let (start, first_label, maker) = (entries.len(), by_label.len(), self.surroundings.maker);
         entries.extend(hypotheses[first..].iter().map(|it| it.score).zip(first as HypothesisId..));
-        entries[start..].sort_by(|a, b| b.0.total_cmp(&a.0));
+        entries[start..].sort_unstable_by_key(|&(score, id)| !priority(score, id as usize));
         let all = List::new(start, entries.len());
         if maker.must_match != MustMatch::None {
             let labels = |entry: &(f32, HypothesisId)| {
@@ -248,7 +217,7 @@ impl<'a> Search<'a> {
 impl Frontier {
     fn clear(&mut self, beam: f32) {
         self.candidates.clear();
-        self.states.clear();
+        self.edges.clear();
         self.ranks.clear();
         self.queue.clear();
         self.distinct.clear();

@@ -8,9 +8,9 @@ use anyhow::{Result, ensure};
 use memmap2::Mmap;
 
 use super::{Layout, NO_TOTAL, PAGE, body_len, find, hashes, page_checksum, put_name};
-use crate::bytes::Piece;
+use crate::bytes::{Strings, prefetch};
 use crate::counts::{Weight, map_file};
-use crate::table::{Collection, Part, Shards, Table};
+use crate::table::{Collection, Part, Shards, StoredRule, Table};
 
 pub struct MappedTotals {
     shards: Vec<Vec<MappedPart>>,
@@ -40,33 +40,50 @@ impl MappedTotals {
         Ok(Self { shards: (0..table.shards(Collection::Totals)).map(shard).collect() })
     }
 
-    /// The total of a rule's target side. `name` is room to work in.
-    pub fn of(&self, target: Piece, name: &mut Vec<u8>) -> Result<Weight> {
-        name.clear();
-        put_name(name, target);
-        let (route, hash) = hashes(name);
-        let parts = &self.shards[Shards::pick(route, self.shards.len())];
-        let total = parts.iter().map(|part| part.find(name, hash)).sum::<Result<Weight>>()?;
-        ensure!(total > 0, NO_TOTAL);
-        Ok(total)
+    /// The total of each rule's target side. Every bucket is asked for before any is searched, so
+    /// that the cache misses overlap.
+    pub fn of(&self, rules: &[StoredRule]) -> Result<Vec<Weight>> {
+        let (mut names, mut probes) = (Strings::default(), Vec::with_capacity(rules.len()));
+        for (index, rule) in rules.iter().enumerate() {
+            names.push_with(|name| put_name(name, rule.fields.target));
+            let (route, hash) = hashes(names.get(index));
+            for part in &self.shards[Shards::pick(route, self.shards.len())] {
+                let layout = part.layout()?;
+                prefetch(part.bytes(), layout.offset_of(hash));
+                probes.push((index, part, layout, hash));
+            }
+        }
+        for &(_, part, layout, hash) in &probes {
+            part.check(layout.offset_of(hash)..layout.offset_of(hash) + 8)?;
+            prefetch(part.bytes(), layout.bucket(part.bytes(), hash).start);
+        }
+        let mut totals = vec![0; rules.len()];
+        for (index, part, layout, hash) in probes {
+            let bucket = layout.bucket(part.bytes(), hash);
+            part.check(bucket.clone())?;
+            totals[index] += find(part.bytes(), &bucket, names.get(index));
+        }
+        ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
+        Ok(totals)
     }
 }
 
 impl MappedPart {
-    fn find(&self, name: &[u8], hash: u32) -> Result<Weight> {
-        let bytes =
-            &self.segment[self.part.extent.offset as usize..][..self.part.extent.len as usize];
-        if self.layout.get().is_none() {
-            self.check(bytes, body_len(bytes) - 4..body_len(bytes))?;
-        }
-        let layout = *self.layout.get_or_init(|| Layout::of(bytes, 0));
-        self.check(bytes, layout.offset_of(hash)..layout.offset_of(hash) + 8)?;
-        let bucket = layout.bucket(bytes, hash);
-        self.check(bytes, bucket.clone())?;
-        Ok(find(bytes, &bucket, name))
+    #[inline(always)]
+    fn bytes(&self) -> &[u8] {
+        &self.segment[self.part.extent.offset as usize..][..self.part.extent.len as usize]
     }
 
-    fn check(&self, bytes: &[u8], range: Range<usize>) -> Result<()> {
+    #[inline(always)]
+    fn layout(&self) -> Result<Layout> {
+        if self.layout.get().is_none() {
+            self.check(body_len(self.bytes()) - 4..body_len(self.bytes()))?;
+        }
+        Ok(*self.layout.get_or_init(|| Layout::of(self.bytes(), 0)))
+    }
+
+    fn check(&self, range: Range<usize>) -> Result<()> {
+        let bytes = self.bytes();
         let checked = self
             .checked
             .get_or_init(|| (0..=bytes.len() / PAGE / 64).map(|_| AtomicU64::new(0)).collect());
