@@ -1,8 +1,8 @@
 //! Writes numbers as C's `%g` does, several times as fast. An export has seven to a rule.
 
-use std::io::Write;
+use std::hint::select_unpredictable as select;
 
-use crate::bytes::put_prefix;
+use crate::bytes::padded;
 
 /// `POWERS[i]` is 10 to the power `i - LEAST`.
 const POWERS: [f64; 2 * LEAST as usize] = {
@@ -28,84 +28,80 @@ const TRIPLES: [u32; 1000] = {
     triples
 };
 
-/// The text of a number, short enough to keep in a register.
+/// The text of a number, as three pieces that are each written over the end of the one before.
+///
+/// Scores of every size come mixed, so the three forms are chosen between without a branch.
 #[derive(Clone, Copy, Default)]
 pub struct Number {
-    bytes: u128,
-    len: usize,
+    pieces: [u64; 3],
+    /// Where the second and the third piece start.
+    starts: [u8; 2],
+    len: u8,
+    is_negative: bool,
 }
 
 impl Number {
     /// A number that is not negative, to six significant digits.
-    #[inline]
+    #[inline(always)]
     pub fn new(value: f64) -> Self {
         if !(1e-99..1e99).contains(&value) {
             return Self::extreme(value);
         }
         let (digits, exponent) = decimal(value);
-        let significant = 8 - digits.leading_zeros() as usize / 8;
-        let text = u128::from(digits | 0x3030_3030_3030);
-        match exponent {
-            -4..0 => {
-                let lead = (1 - exponent) as usize;
-                let zeros = u128::from(u64::from_le_bytes(*b"0.000000")) & low_bytes(lead);
-                Self { bytes: zeros | text << (8 * lead), len: lead + significant }
-            }
-            0..6 => Self::with_point(text, significant, exponent as usize + 1),
-            _ => {
-                let Self { bytes, len } = Self::with_point(text, significant, 1);
-                let (sign, size) =
-                    (if exponent < 0 { b'-' } else { b'+' }, exponent.unsigned_abs() as u8);
-                let suffix = u32::from_le_bytes([b'e', sign, b'0' + size / 10, b'0' + size % 10]);
-                Self {
-                    bytes: bytes & low_bytes(len) | u128::from(suffix) << (8 * len),
-                    len: len + 4,
-                }
-            }
+        let (text, significant) = (digits | 0x3030_3030_3030, 8 - digits.leading_zeros() as u8 / 8);
+        let (is_fixed, is_small) = ((-4..6).contains(&exponent), (-4..0).contains(&exponent));
+        let whole = select((0..6).contains(&exponent), exponent + 1, 1) as u8;
+        let fraction = u64::from(b'.') | text >> (8 * whole) << 8;
+        let start = select(is_small, (1 - exponent) as u8, whole);
+        let end = select(significant > whole, significant + 1, whole);
+        let end = select(is_small, start.wrapping_add(significant), end);
+        let (sign, size) = (select(exponent < 0, b'-', b'+'), exponent.unsigned_abs() as usize);
+        let suffix = u32::from_le_bytes([b'e', sign, b'0', b'0']) | TRIPLES[size] << 8;
+        Self {
+            pieces: [
+                select(is_small, u64::from_le_bytes(*b"0.000000"), text),
+                select(is_small, text, fraction),
+                suffix.into(),
+            ],
+            starts: [start, end],
+            len: select(is_fixed, end, end + 4),
+            is_negative: false,
         }
     }
 
     pub fn signed(value: f32) -> Self {
-        let Self { bytes, len } = Self::new(value.abs().into());
-        if value < 0.0 {
-            Self { bytes: bytes << 8 | u128::from(b'-'), len: len + 1 }
-        } else {
-            Self { bytes, len }
-        }
-    }
-
-    #[inline(always)]
-    fn with_point(text: u128, significant: usize, whole: usize) -> Self {
-        let (before, after) = (text & low_bytes(whole), text & !low_bytes(whole));
-        let bytes = before | u128::from(b'.') << (8 * whole) | after << 8;
-        Self { bytes, len: if significant > whole { significant + 1 } else { whole } }
+        Self { is_negative: value < 0.0, ..Self::new(value.abs().into()) }
     }
 
     #[cold]
     fn extreme(value: f64) -> Self {
-        let mut text = [0; 16];
-        let mut rest = &mut text[..];
-        let written = if value == 0.0 { write!(rest, "0") } else { write!(rest, "{value:.5e}") };
-        written.expect("it has at most 12 characters");
-        let len = 16 - rest.len();
-        Self { bytes: u128::from_le_bytes(text), len }
+        let text = if value == 0.0 { "0".into() } else { format!("{value:.5e}") };
+        let (bytes, len) = (u128::from_le_bytes(padded(text.as_bytes())), text.len() as u8);
+        let pieces = [bytes as u64, (bytes >> 64) as u64, 0];
+        Self { pieces, starts: [8, len], len, is_negative: false }
     }
 
     #[inline(always)]
     pub fn put(self, out: &mut Vec<u8>) {
-        put_prefix::<16>(out, &self.bytes.to_le_bytes(), self.len);
+        if self.is_negative {
+            out.push(b'-');
+        }
+        let before = out.len();
+        out.extend_from_slice(&[0; 24]);
+        let room = out.last_chunk_mut::<24>().expect("just added");
+        for (start, piece) in [0, self.starts[0], self.starts[1]].into_iter().zip(self.pieces) {
+            room[usize::from(start % 16)..][..8].copy_from_slice(&piece.to_le_bytes());
+        }
+        out.truncate(before + usize::from(self.len));
     }
 }
 
 impl std::fmt::Display for Number {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(&String::from_utf8_lossy(&self.bytes.to_le_bytes()[..self.len]))
+        let mut text = Vec::new();
+        self.put(&mut text);
+        f.write_str(&String::from_utf8_lossy(&text))
     }
-}
-
-#[inline(always)]
-fn low_bytes(bytes: usize) -> u128 {
-    (1 << (8 * bytes)) - 1
 }
 
 /// The first six digits, one to a byte, and the power of ten of the first.

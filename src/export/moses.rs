@@ -198,22 +198,22 @@ fn configure(system: &System) -> (String, String) {
     }
     let unknown =
         unknown_labels.iter().map(|path| format!("[unknown-lhs]\n{}\n\n", path.display()));
+    // Moses2 has no sparse features, and refuses their file.
+    let bins = system.bin_weights().filter(|bin| bin.1 != 0.0);
+    let bins: String =
+        bins.map(|(bin, weight)| format!("TranslationModel0_{bin} {weight}\n")).collect();
+    let sparse =
+        (!bins.is_empty()).then(|| format!("[weight-file]\n{}\n\n", weights_file.display()));
     let config = format!(
         "[input-factors]\n0\n\n[search-algorithm]\n3\n\n[inputtype]\n3\n\n[mapping]\n0 T 0\n1 T 1\n\n\
          [non-terminals]\nX\n\n[max-chart-span]\n{}\n1000\n\n[cube-pruning-pop-limit]\n{}\n\n{}\
-         [weight-file]\n{}\n\n[feature]\n{features}\n[weight]\n{weights}",
+         {}[feature]\n{features}\n[weight]\n{weights}",
         settings.distortion_limit,
         settings.pop_limit,
         unknown.collect::<String>(),
-        weights_file.display()
+        sparse.unwrap_or_default()
     );
-    (
-        config,
-        system
-            .bin_weights()
-            .map(|(name, weight)| format!("TranslationModel0_{name} {weight}\n"))
-            .collect(),
-    )
+    (config, bins)
 }
 
 /// The table of w(e|f), and then that of w(f|e).

@@ -111,6 +111,29 @@ impl Lexicon {
     }
 }
 
+/// A lexicon behind the few pairs that were last asked for. Neighbouring rules share most of theirs,
+/// and the whole lexicon does not stay in the cache.
+pub struct RecentPairs<'a> {
+    pub lexicon: &'a Lexicon,
+    slots: [(WordPair, Probabilities); 256],
+}
+
+impl<'a> RecentPairs<'a> {
+    pub fn new(lexicon: &'a Lexicon) -> Self {
+        Self { lexicon, slots: [(word_pair(NULL, NULL), [0.0; 2]); _] }
+    }
+
+    #[inline(always)]
+    pub fn get(&mut self, source: WordId, target: WordId) -> Probabilities {
+        let pair = word_pair(source, target);
+        let slot = &mut self.slots[(pair.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize];
+        if slot.0 != pair {
+            *slot = (pair, self.lexicon.get(source, target));
+        }
+        slot.1
+    }
+}
+
 fn for_each_count(table: &Table, mut visit: impl FnMut(WordPair, Weight)) -> Result<()> {
     for shard in 0..table.shards(Collection::WordPairs) {
         table.counts(Collection::WordPairs, shard)?.for_each(|count| {

@@ -27,7 +27,7 @@ pub use folder::TableFolder;
 pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
 pub use scan::{Scanner, Selection, Slice};
 pub use score::{COUNT_BINS, ScoredRule, Scorer, Scores};
-pub use search::{Found, Searcher, rules_of};
+pub use search::{Found, Longer, Searcher, rules_of};
 pub use segment::{Collection, SegmentWriter};
 pub use text::{Rule, Symbol, label_texts, parse_side};
 pub use unpack::Unpacked;

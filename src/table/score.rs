@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 
-use super::lexicon::Lexicon;
+use super::lexicon::{Lexicon, RecentPairs};
 use super::winner::labels;
 use super::{StoredRule, Unpacked};
 use crate::corpus::{Link, Side};
@@ -90,7 +90,7 @@ impl<'a> ScoredRule<'a> {
 
 /// Scores one rule after another, keeping its buffers.
 pub struct Scorer<'a> {
-    lexicon: &'a Lexicon,
+    pairs: RecentPairs<'a>,
     rule: Unpacked,
     /// For each side and symbol, the sum of its links' probabilities, and their number.
     sums: [Vec<(f32, f32)>; 2],
@@ -98,7 +98,11 @@ pub struct Scorer<'a> {
 
 impl<'a> Scorer<'a> {
     pub fn new(kind: GrammarKind, lexicon: &'a Lexicon) -> Self {
-        Self { lexicon, rule: Unpacked::new(kind), sums: Default::default() }
+        Self {
+            pairs: RecentPairs::new(lexicon),
+            rule: Unpacked::new(kind),
+            sums: Default::default(),
+        }
     }
 
     #[inline]
@@ -133,14 +137,14 @@ impl<'a> Scorer<'a> {
             let at = [usize::from(link.source), usize::from(link.target)];
             let word =
                 |side: usize| self.rule.sides[side][at[side]].word().expect("links join words");
-            for (side, probability) in self.lexicon.get(word(0), word(1)).into_iter().enumerate() {
+            for (side, probability) in self.pairs.get(word(0), word(1)).into_iter().enumerate() {
                 let (sum, links) = &mut self.sums[side][at[side]];
                 (*sum, *links) = (*sum + probability, *links + 1.0);
             }
         }
         [0, 1].map(|side| {
             let mean = |(symbol, &(sum, links)): (&Symbol, &(f32, f32))| match symbol.word() {
-                Some(word) if links == 0.0 => self.lexicon.given_null(side, word),
+                Some(word) if links == 0.0 => self.pairs.lexicon.given_null(side, word),
                 Some(_) => sum / links,
                 None => 1.0,
             };

@@ -31,7 +31,7 @@ struct Shard {
 }
 
 #[derive(Default)]
-struct Page {
+pub struct Page {
     /// Each count's key, or nothing if it has the key before; its detail; and its weight.
     bytes: Vec<u8>,
     heads: Heads,
@@ -186,15 +186,42 @@ impl Counts for Replay<'_> {
     }
 }
 
+/// Where the source sides are that start with a given one.
+#[derive(Clone, Default)]
+pub enum Longer {
+    #[default]
+    Nowhere,
+    In(Arc<Page>),
+    /// There may be none.
+    Anywhere,
+}
+
+impl Longer {
+    pub fn anywhere_if(may_be: bool) -> Self {
+        if may_be { Self::Anywhere } else { Self::Nowhere }
+    }
+
+    pub fn may_exist(&self) -> bool {
+        !matches!(self, Self::Nowhere)
+    }
+}
+
 /// What the table has for a source side.
 pub struct Found {
     /// Its page and its position there, if it has rules.
     place: Option<(Arc<Page>, usize)>,
-    /// False only if no longer source side starts with it.
-    pub may_extend: bool,
+    pub longer: Longer,
 }
 
 impl Found {
+    fn in_page(page: &Arc<Page>, source: &[u8]) -> Self {
+        let whole = |at| page.source(at);
+        let (at, has_rules) = page.heads.seek(source, whole);
+        let extends = page.heads.starts_with(at + usize::from(has_rules), source, whole);
+        let longer = if extends == Some(true) { Longer::In(page.clone()) } else { Longer::Nowhere };
+        Self { place: has_rules.then(|| (page.clone(), at)), longer }
+    }
+
     pub fn has_rules(&self) -> bool {
         self.place.is_some()
     }
@@ -223,24 +250,27 @@ impl Searcher {
         let number = Shards::pick(rule::route(source), self.shards.len());
         let Shard { runs, slices, starts } = self.shard(number)?;
         // A shorter source's extensions are spread over every shard.
-        let mut found = Found { place: None, may_extend: source.len() < ROUTED_BYTES };
+        let is_spread = source.len() < ROUTED_BYTES;
         let (after, is_start) = starts.seek(source, |at| &slices[at].start);
         let Some(index) = (after + usize::from(is_start)).checked_sub(1) else {
-            return Ok(found);
+            return Ok(Found { place: None, longer: Longer::anywhere_if(is_spread) });
         };
         let page = self.pages.get_or_make(&(number, index), || {
             let page = Page::read(runs, &slices[index])?;
             let bytes = page.bytes.len() + 2 * size_of_val(&page.starts[..]);
             Ok((Arc::new(page), bytes))
         })?;
-        let (at, has_rules) = page.heads.seek(source, |at| page.source(at));
-        let next =
-            page.heads.starts_with(at + usize::from(has_rules), source, |at| page.source(at));
-        found.may_extend |= next
-            .or_else(|| starts.starts_with(index + 1, source, |at| &slices[at].start))
-            == Some(true);
-        found.place = has_rules.then_some((page, at));
-        Ok(found)
+        let runs_on = starts.starts_with(index + 1, source, |at| &slices[at].start) == Some(true);
+        let found = Found::in_page(&page, source);
+        Ok(if is_spread || runs_on { Found { longer: Longer::Anywhere, ..found } } else { found })
+    }
+
+    /// As [`Self::find`], for one of the source sides that are `longer` than another.
+    pub fn find_among(&self, longer: &Longer, source: &[u8]) -> Result<Found> {
+        match longer {
+            Longer::In(page) => Ok(Found::in_page(page, source)),
+            _ => self.find(source),
+        }
     }
 
     fn shard(&self, number: usize) -> Result<&Shard> {

@@ -165,4 +165,7 @@ fn options_that_do_not_go_together_and_lost_weights_are_named() {
         &[folder.read("c"), folder.read("c.weights"), folder.read("r")].concat(),
         &["WordPenalty0= -2\n", "TranslationModel0_count_bin2 3\n", "||| count_bin2 1 |||\n"],
     );
+    assert_mentions(&folder.read("c"), &["[weight-file]"]);
+    folder.run("export table --format moses -o r --config c");
+    assert!(!folder.read("c").contains("[weight-file]"), "Moses2 would refuse it");
 }

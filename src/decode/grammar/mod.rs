@@ -12,17 +12,18 @@ use super::Feature;
 use super::maker::RuleMaker;
 use super::rule::{RuleSet, Rules};
 use crate::extract::labelled::Node;
+use crate::table::Longer;
 
 /// What a grammar has for a source side.
 #[derive(Clone, Default)]
 pub struct Match {
     pub rules: Option<Rules>,
-    /// False only if no longer source side starts with it.
-    pub may_extend: bool,
+    pub longer: Longer,
 }
 
 pub trait Grammar: Send + Sync {
-    fn find(&self, source: &[Node<&str>], maker: &RuleMaker) -> Result<Match>;
+    /// `among` comes from the match of `source` without its last symbol.
+    fn find(&self, source: &[Node<&str>], among: &Longer, maker: &RuleMaker) -> Result<Match>;
 
     /// The dense features that its rules fire.
     fn features(&self) -> Vec<Feature>;

@@ -22,7 +22,7 @@ use crate::table::lexicon::Lexicon;
 use crate::table::totals::MappedTotals;
 use crate::table::word_labels::WordLabels;
 use crate::table::{
-    COUNT_BINS, Found, Scorer, Scores, Searcher, StoredRule, Table, Unpacked, labels,
+    COUNT_BINS, Found, Longer, Scorer, Scores, Searcher, StoredRule, Table, Unpacked, labels,
 };
 
 /// The least that a score's logarithm may be, as in Moses.
@@ -196,15 +196,18 @@ impl<'a> Offer<'a> for Stored<'a> {
 }
 
 impl Grammar for TableGrammar {
-    fn find(&self, source: &[Node<&str>], maker: &RuleMaker) -> Result<Match> {
+    fn find(&self, source: &[Node<&str>], among: &Longer, maker: &RuleMaker) -> Result<Match> {
         let Some(key) = self.fits(source, 0).then(|| self.pack(source)).flatten() else {
             return Ok(Match::default());
         };
-        let found = self.searcher.find(&key)?;
+        let found = self.searcher.find_among(among, &key)?;
         let choose =
             || self.chosen.get_or_make(&key, || self.choose(source, &found, maker).map(sized));
         let rules = found.has_rules().then(choose).transpose()?;
-        Ok(Match { rules, may_extend: found.may_extend && self.fits(source, 1) })
+        Ok(Match {
+            rules,
+            longer: if self.fits(source, 1) { found.longer } else { Longer::Nowhere },
+        })
     }
 
     fn features(&self) -> Vec<Feature> {

@@ -13,6 +13,7 @@ use crate::decode::rule::{Labels, Rules, Token};
 use crate::decode::{Feature, Name};
 use crate::entities::unescape;
 use crate::extract::labelled::Node;
+use crate::table::Longer;
 use crate::table::Scores;
 
 /// A line of the file. A source gap is an empty word.
@@ -126,9 +127,9 @@ impl<'a> Offer<'a> for Lines<'a> {
 
 impl Grammar for TextGrammar {
     /// In a dependency structure, a gap takes any node. It is matched once, by the node's tag.
-    fn find(&self, source: &[Node<&str>], maker: &RuleMaker) -> Result<Match> {
+    fn find(&self, source: &[Node<&str>], _: &Longer, maker: &RuleMaker) -> Result<Match> {
         match source.last() {
-            Some(Node::Head) => return Ok(Match { rules: None, may_extend: true }),
+            Some(Node::Head) => return Ok(Match { rules: None, longer: Longer::Anywhere }),
             Some(Node::Headed(_)) => return Ok(Match::default()),
             _ => {}
         }
@@ -137,7 +138,7 @@ impl Grammar for TextGrammar {
         let Some((lines, may_extend)) = self.sides.get(&key) else { return Ok(Match::default()) };
         let make = || Ok(sized(maker.choose(&source, lines.len(), &mut Lines(lines, self))?.0));
         let rules = lines.first().map(|_| self.chosen.get_or_make(&key, make)).transpose()?;
-        Ok(Match { rules, may_extend: *may_extend })
+        Ok(Match { rules, longer: Longer::anywhere_if(*may_extend) })
     }
 
     fn features(&self) -> Vec<Feature> {

@@ -14,13 +14,14 @@ use super::hypergraph::{Hypergraph, NodeId};
 use super::rule::Rules;
 use crate::corpus::Source;
 use crate::extract::labelled::Node;
+use crate::table::Longer;
 
 /// The start of some source sides of one grammar.
 struct Prefix<'a> {
     grammar: usize,
     source: Vec<Node<&'a str>>,
     rules: Option<u32>,
-    may_extend: bool,
+    longer: Longer,
 }
 
 /// A prefix that matches from the current start.
@@ -48,7 +49,8 @@ struct Parser<'a> {
 
 /// `words` are those of `source`, and there is at least one.
 pub fn parse(decoder: &Decoder, source: &Source, words: &[&str]) -> Result<Hypergraph> {
-    let empty = |grammar| Prefix { grammar, source: Vec::new(), rules: None, may_extend: true };
+    let empty =
+        |grammar| Prefix { grammar, source: Vec::new(), rules: None, longer: Longer::Anywhere };
     let prefixes = (0..decoder.grammars.len()).map(empty).collect();
     let (graph, longer, gaps, tails) = Default::default();
     let mut parser = Parser { decoder, words, graph, prefixes, longer, gaps, tails };
@@ -92,12 +94,12 @@ impl<'a> Parser<'a> {
         if let Some(&known) = self.longer.get(&(prefix, symbol)) {
             return Ok(known);
         }
-        let Prefix { grammar, ref source, .. } = self.prefixes[prefix];
+        let Prefix { grammar, ref source, longer: ref among, .. } = self.prefixes[prefix];
         let source = [&source[..], &[symbol]].concat();
-        let found = self.decoder.grammars[grammar].find(&source, &self.decoder.maker)?;
-        let longer = (found.rules.is_some() || found.may_extend).then(|| {
+        let found = self.decoder.grammars[grammar].find(&source, among, &self.decoder.maker)?;
+        let longer = (found.rules.is_some() || found.longer.may_exist()).then(|| {
             let rules = found.rules.map(|rules| self.graph.add_rules(rules));
-            self.prefixes.push(Prefix { grammar, source, rules, may_extend: found.may_extend });
+            self.prefixes.push(Prefix { grammar, source, rules, longer: found.longer });
             self.prefixes.len() - 1
         });
         self.longer.insert((prefix, symbol), longer);
@@ -114,7 +116,7 @@ impl<'a> Parser<'a> {
             self.tails.reverse();
             self.graph.add_edge(rules, &self.tails);
         }
-        items.retain(|item| self.prefixes[item.prefix].may_extend);
+        items.retain(|item| self.prefixes[item.prefix].longer.may_exist());
     }
 
     /// Makes the node of one word, which is copied if no edge has been added for it.

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use memmap2::MmapMut;
 
 use super::{Layout, NO_TOTAL, find, hashes, shard_bytes};
-use crate::bytes::Strings;
+use crate::bytes::{Strings, prefetch};
 use crate::counts::{Weight, zeroed_memory};
 use crate::parallel::in_order;
 use crate::table::{Collection, Part, Shards, Table};
@@ -18,15 +18,14 @@ pub struct Totals {
     layouts: Vec<Vec<Layout>>,
 }
 
-/// The buckets that a batch of look-ups has to search: the name's position, and the bucket.
+/// A batch of look-ups in the parts: each one's name, by position, its part and its hash.
 #[derive(Default)]
-pub struct Probes(Vec<(usize, Range<usize>)>);
+pub struct Probes(Vec<(usize, Layout, u32)>);
 
 impl Totals {
     pub fn load(table: &Table, shards: Range<usize>, threads: usize) -> Result<Self> {
         let size: usize = shards.clone().map(|shard| shard_bytes(table, shard)).sum();
-        // One spare byte lets `look_up` touch the end of any bucket.
-        let mut bytes = zeroed_memory(size + 1)?;
+        let mut bytes = zeroed_memory(size.max(1))?;
         let (mut rest, mut start) = (&mut bytes[..], 0);
         let parts = shards.flat_map(|shard| {
             table.parts(Collection::Totals, shard).iter().map(move |part| (shard, part))
@@ -53,8 +52,8 @@ impl Totals {
 
     /// Fills `totals` with the total of each name.
     ///
-    /// Each look-up misses the cache twice. Doing one step for the whole batch at a time, with no
-    /// branch on what was loaded, lets the processor overlap those misses.
+    /// Each look-up misses the cache twice. Doing one step for the whole batch at a time, and asking
+    /// for what the next will read, lets the processor overlap those misses.
     pub fn look_up(
         &self,
         names: &Strings,
@@ -65,18 +64,20 @@ impl Totals {
         probes.0.clear();
         for (index, name) in names.iter().enumerate() {
             let (route, hash) = hashes(name);
-            for layout in &self.layouts[Shards::pick(route, self.layouts.len())] {
-                probes.0.push((index, layout.bucket(bytes, hash)));
+            for &layout in &self.layouts[Shards::pick(route, self.layouts.len())] {
+                prefetch(bytes, layout.offset_of(hash));
+                probes.0.push((index, layout, hash));
             }
         }
-        let touch = |sum, (_, bucket): &(usize, Range<usize>)| {
-            sum ^ bytes[bucket.start] ^ bytes[bucket.end]
-        };
-        std::hint::black_box(probes.0.iter().fold(0, touch));
+        for &(_, layout, hash) in &probes.0 {
+            let bucket = layout.bucket(bytes, hash);
+            prefetch(bytes, bucket.start);
+            prefetch(bytes, bucket.end);
+        }
         totals.clear();
         totals.resize(names.len(), 0);
-        for (index, bucket) in &probes.0 {
-            totals[*index] += find(bytes, bucket, names.get(*index));
+        for &(index, layout, hash) in &probes.0 {
+            totals[index] += find(bytes, &layout.bucket(bytes, hash), names.get(index));
         }
         ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
         Ok(())
