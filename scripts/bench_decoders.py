@@ -1,28 +1,33 @@
 #!/usr/bin/env python3
 """Exports one system to other decoders, and translates a test set with each of them and with ours.
 
-MOSES_BIN, CDEC_BIN and TRAVATAR_BIN name the folders of their programs. A time leaves out that of a
-run on one word, which is the loading. Ours reads its rules as it goes, so for us that is still in.
+MOSES_BIN, CDEC_BIN and TRAVATAR_BIN name the folders of their programs. Loading is the time of a
+run on one word. Ours reads its rules as it goes, so for us that is part of decoding.
 """
 
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from measure import Word, spread, treegraft
 
-# Each peer's format, the variable that names its folder, and its configuration and thread flags.
+# Each peer's format, the variable that names its folder, and its arguments.
+MOSES = ("moses", "MOSES_BIN", "-f {config} -threads {threads} -output-hypo-score")
+TRAVATAR = "-config_file {config} -threads {threads} -nbest_out /dev/stdout"
 PEERS = {
-    "moses": ("moses", "MOSES_BIN", "-f", "-threads"),
-    "moses2": ("moses", "MOSES_BIN", "-f", "-threads"),
-    "cdec": ("cdec", "CDEC_BIN", "-c", None),
-    "travatar": ("travatar", "TRAVATAR_BIN", "-config_file", "-threads"),
+    "moses": MOSES,
+    "moses2": MOSES,
+    "cdec": ("cdec", "CDEC_BIN", "-c {config} -k 1"),
+    "travatar": ("travatar", "TRAVATAR_BIN", TRAVATAR),
 }
 
 
@@ -50,29 +55,67 @@ def translate(command: Sequence[Word], parts: list[bytes], work: Path) -> tuple[
     return time.perf_counter() - start, b"".join(output.read_bytes() for _, output, _ in files)
 
 
-def measure(command: Sequence[Word], text: bytes, copies: int, work: Path) -> tuple[float, bytes]:
-    lines = text.splitlines(keepends=True)
-    size = -(-len(lines) // copies)
-    parts = [b"".join(lines[start : start + size]) for start in range(0, len(lines), size)]
-    loading, _ = translate(command, [b"a\n"] * copies, work)
-    seconds, output = translate(command, parts, work)
-    if len(output.splitlines()) != len(lines):
-        sys.exit(f"{command[0]} gave {len(output.splitlines())} lines for {len(lines)}")
-    return seconds - loading, output
+@dataclass
+class Decoder:
+    """A decoder that is ready to run, and what it has measured."""
+
+    name: str
+    command: list[Word]
+    text: bytes
+    processes: int = 1
+    loading: float = 0
+    seconds: list[float] = field(default_factory=list)
+    output: bytes = b""
+
+    def measure(self, work: Path) -> None:
+        lines = self.text.splitlines(keepends=True)
+        size = -(-len(lines) // self.processes)
+        parts = [b"".join(lines[start : start + size]) for start in range(0, len(lines), size)]
+        self.loading = self.loading or translate(self.command, [b"a\n"] * len(parts), work)[0]
+        seconds, self.output = translate(self.command, parts, work)
+        self.seconds.append(seconds - self.loading)
+
+    def translations(self) -> list[tuple[float, bytes]]:
+        """Each with its model score."""
+        lines = self.output.splitlines()
+        if self.name.startswith("moses"):
+            return [(float(line.split()[0]), b" ".join(line.split()[1:])) for line in lines]
+        fields = [line.split(b" ||| ") for line in lines if b" ||| " in line]
+        return [(float(it[2 if self.name == "travatar" else -1]), it[1]) for it in fields]
 
 
-def run_peer(name: str, options: argparse.Namespace, work: Path) -> tuple[float, bytes]:
-    program, (form, variable, config, threads) = treegraft(), PEERS[name]
-    export: list[Word] = [program, "export", options.table, "--format", form, "-o", work / "rules"]
-    export += ["--filter", options.source, "--labels", options.labels, "--config", work / "config"]
-    export += ["--weights", options.config, "--lm", options.lm]
-    output_of(export + (["--top", options.top] if options.top else []))
-    escape: list[Word] = [program, "escape", "--format", form]
-    command: list[Word] = [Path(os.environ[variable], name), config, work / "config"]
-    command += [threads, options.threads] if threads else []
-    text = output_of(escape, options.source.read_bytes())
-    seconds, output = measure(command, text, 1 if threads else options.threads, work)
-    return seconds, output_of([*escape, "--undo"], output)
+def export(name: str, options: argparse.Namespace, work: Path) -> Decoder:
+    program, (form, variable, arguments) = treegraft(), PEERS[name]
+    rules, config = work / f"{name}.rules", work / f"{name}.ini"
+    command: list[Word] = [program, "export", options.table, "--format", form, "-o", rules]
+    command += ["--filter", options.source, "--labels", options.labels, "--config", config]
+    command += ["--weights", options.config, "--lm", options.lm]
+    output_of(command + (["--top", options.top] if options.top else []))
+    text = output_of([program, "escape", "--format", form], options.source.read_bytes())
+    words = [word.format(config=config, threads=options.threads) for word in arguments.split()]
+    processes = 1 if "{threads}" in arguments else options.threads
+    return Decoder(name, [Path(os.environ[variable], name), *words], text, processes)
+
+
+def report(decoder: Decoder, ours: Decoder, options: argparse.Namespace) -> None:
+    scores, lines = zip(*decoder.translations(), strict=True)
+    text, score = b"".join(line + b"\n" for line in lines), statistics.mean(scores)
+    if decoder is not ours:
+        text = output_of(
+            [treegraft(), "escape", "--format", PEERS[decoder.name][0], "--undo"], text
+        )
+    if decoder.name.startswith("moses"):
+        # Moses counts <s> and </s> as words, and their glue as rules.
+        weights = tomllib.loads(options.config.read_text("utf-8"))["weights"]
+        score -= 2 * (weights.get("words", 0) + weights.get("rules", 0))
+    bleu = json.loads(
+        output_of([treegraft(), "bleu", "-", "-r", options.reference, "--json"], text)
+    )
+    ratios = [theirs / own for theirs, own in zip(decoder.seconds, ours.seconds, strict=True)]
+    print(
+        f"| {decoder.name} | {bleu['bleu']:.2f} | {score:.4f} | {decoder.loading:.2f} "
+        f"| {spread(decoder.seconds, 1)} | {spread(ratios, 1)} |"
+    )
 
 
 def main() -> None:
@@ -91,22 +134,16 @@ def main() -> None:
     for name in options.peers:
         if not Path(os.getenv(PEERS[name][1], "/"), name).is_file():
             sys.exit(f"set {PEERS[name][1]} to the folder that holds the program {name}")
-    ours: list[Word] = [f"{treegraft()}-decode", "--config", options.config]
-    ours += ["--threads", options.threads]
-    results: dict[str, list[tuple[float, bytes]]] = {it: [] for it in ["treegraft", *options.peers]}
+    command: list[Word] = [f"{treegraft()}-decode", "--config", options.config]
+    command += ["--threads", options.threads, "--n-best", 1]
+    ours = Decoder("treegraft", command, options.source.read_bytes())
     with tempfile.TemporaryDirectory() as work:
-        for _ in range(options.runs):
-            results["treegraft"].append(measure(ours, options.source.read_bytes(), 1, Path(work)))
-            for name in options.peers:
-                results[name].append(run_peer(name, options, Path(work)))
-    for name, runs in results.items():
-        score = output_of([treegraft(), "bleu", "-", "-r", options.reference, "--json"], runs[0][1])
-        ratios = [it[0] / own[0] for it, own in zip(runs, results["treegraft"], strict=True)]
-        print(
-            f"{name:10} BLEU {json.loads(score)['bleu']:.2f}, "
-            f"{spread([it[0] for it in runs], 1)} s, "
-            f"{spread(ratios, 1)} times as long as ours"
-        )
+        decoders = [ours, *(export(name, options, Path(work)) for name in options.peers)]
+        for decoder in decoders * options.runs:
+            decoder.measure(Path(work))
+    print("| decoder | BLEU | mean model score | loading | decoding | ratio |")
+    for decoder in decoders:
+        report(decoder, ours, options)
 
 
 if __name__ == "__main__":

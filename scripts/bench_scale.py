@@ -86,6 +86,24 @@ def growth(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
         print(f"time grew {spread([once.seconds / cost.seconds for cost in costs], 1)} times")
 
 
+def thirty(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
+    """Words a second at Moses' settings in 2 GiB, on a corpus and on one 30 times its size."""
+    words = sum(len(line.split()) for line in read_lines(corpus.source))
+    large = corpus.grow(program, 30 * words, work / "grown")
+
+    def rate(files: Corpus) -> float:
+        command: list[Word] = [program, "extract", "--grammar", "hiero", "--memory", "2GiB"]
+        cost = run([*command, *MOSES_LIMITS, *files.flags(trees=False), "--out", work / "table"])
+        shutil.rmtree(work / "table")
+        describe(files.source.name, cost)
+        return cost.number("# words") / cost.seconds
+
+    rates = [(statistics.median(rate(corpus) for _ in range(3)), rate(large)) for _ in range(runs)]
+    real, grown = zip(*rates, strict=True)
+    print(f"words a second: {spread(real, 0)} real, {spread(grown, 0)} generated")
+    print(f"generated / real {spread([b / a for a, b in rates])}")
+
+
 def run_paper_settings(program: Path, parts: dict[str, Corpus], work: Path) -> Run:
     """Runs the shipped Chinese pipeline, less its export, on other corpora."""
     shipped = (ROOT / "pipelines/chiang2010-chinese.toml").read_text("utf-8")
@@ -117,7 +135,7 @@ def paper(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
 
 
 def main() -> None:
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (updates, growth, paper)}
+    benchmarks = {benchmark.__name__: benchmark for benchmark in (updates, growth, thirty, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("corpus", type=Path, help="a folder of train.*.gz files")
