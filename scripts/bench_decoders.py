@@ -80,8 +80,12 @@ class Decoder:
         lines = self.output.splitlines()
         if self.name.startswith("moses"):
             return [(float(line.split()[0]), b" ".join(line.split()[1:])) for line in lines]
-        fields = [line.split(b" ||| ") for line in lines if b" ||| " in line]
-        return [(float(it[2 if self.name == "travatar" else -1]), it[1]) for it in fields]
+        entries = (line.partition(b" ||| ") for line in lines)
+        fields = [
+            rest.rsplit(b" ||| ", 2) for number, _, rest in entries if number.isdigit() and rest
+        ]
+        scored = [(float(it[1 if self.name == "travatar" else 2]), it[0]) for it in fields]
+        return [(score, words.replace(b"&#124;" * 3, b"|||")) for score, words in scored]
 
 
 def export(name: str, options: argparse.Namespace, work: Path) -> Decoder:

@@ -10,7 +10,7 @@ use crate::decode::{Config, Decoder};
 use crate::extract::{Extractor, Glossary, GrammarOptions, TierSet};
 use crate::resources::Resources;
 use crate::syntax::TreeParser;
-use crate::table::{self, Rule, Scanner, Searcher, Selection, Unpacked};
+use crate::table::{self, Rule, Scanner, Searcher, Unpacked, Wanted};
 
 /// What went wrong, with the file, the line and the remedy where there are any.
 pub type Error = Box<dyn std::error::Error + Send + Sync>;
@@ -100,7 +100,7 @@ impl Table {
 
     /// Visits every rule. Those of one source side come together.
     pub fn for_each_rule(&self, mut visit: impl FnMut(Rule)) -> Result<(), Error> {
-        let (Searcher { table, vocabulary, .. }, all) = (&self.0, Selection::default());
+        let (Searcher { table, vocabulary, .. }, all) = (&self.0, Wanted::default());
         let (mut scanner, mut unpacked) =
             (Scanner::new(table, vocabulary, &all), Unpacked::new(table.grammar().kind));
         for slice in table.slices()? {
@@ -124,7 +124,7 @@ impl Translator {
     pub fn open(config: impl AsRef<Path>) -> Result<Self, Error> {
         let config = Config::read(config.as_ref())?;
         let decoder = Decoder::load(&config, Resources::default().memory())?;
-        Ok(Self { decoder, uses_xpos: config.decoder.xpos == Some(true) })
+        Ok(Self { decoder, uses_xpos: config.decoder.uses_xpos() })
     }
 
     /// The best translation of a tokenised sentence. Dependency grammars and rule selection need its

@@ -13,6 +13,7 @@
 
 #![warn(missing_docs)]
 
+mod argmax;
 mod bytes;
 mod cache;
 mod config;
@@ -23,6 +24,7 @@ mod output;
 mod parallel;
 mod progress;
 mod resources;
+mod template;
 
 mod api;
 mod classify;

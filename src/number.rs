@@ -1,4 +1,7 @@
 //! Writes numbers as C's `%g` does, several times as fast. An export has seven to a rule.
+//!
+//! It differs in two harmless ways: a near tie in the seventh digit may round either way, and an
+//! exponent beyond ±99 is written as Rust writes it.
 
 use std::hint::select_unpredictable as select;
 

@@ -6,7 +6,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::linear::{Hashed, Kind, Learner, Linear, hash, log_sigmoid};
 use super::sample::{Sample, Training};
@@ -58,7 +58,7 @@ impl Reordering {
 }
 
 /// How well the held-out examples are predicted.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, Serialize)]
 pub struct Fit {
     /// The mean, in nats.
     pub log_loss: f64,
@@ -66,7 +66,7 @@ pub struct Fit {
     pub accuracy: f64,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize)]
 pub struct ReorderingReport {
     pub examples: u64,
     pub inverted: u64,

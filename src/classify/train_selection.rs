@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::examples::{Competition, Example, ExampleMaker, Examples, MANY_GAPS};
 use super::linear::{Hashed, Kind, Learner, hash};
 use super::sample::{Sample, Training};
 use super::selection::MOST_FREQUENT;
+use crate::argmax::argmax;
 use crate::cache::Cache;
 use crate::corpus::{NameKind, Side, TreeUse};
 use crate::counts::Extent;
@@ -35,7 +36,7 @@ pub struct SelectionOptions {
 }
 
 /// Accuracies are percentages of the held-out examples.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize)]
 pub struct SelectionReport {
     /// The rule occurrences in the training pairs.
     pub occurrences: u64,
@@ -51,7 +52,7 @@ pub struct SelectionReport {
     pub diversity: Vec<Diversity>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Diversity {
     pub occurrences: u64,
     /// The mean over the occurrences.
@@ -172,11 +173,11 @@ impl Trainer<'_> {
         let ([mut all, mut by_model, mut by_count], mut features) = ([0; 3], Features::new());
         self.for_each(&self.sample.held_out, |examples| {
             for example in &examples.all {
-                let offered = examples.offered[example.offered.clone()].iter();
-                let scored = offered.map(|&rule| (learner.score(features.of(example, rule)), rule));
-                let best = scored.reduce(|best, next| if next.0 > best.0 { next } else { best });
+                let offered = examples.offered[example.offered.clone()].iter().copied();
+                let best =
+                    argmax(offered, |&rule| learner.score(features.of(example, rule)).into());
                 all += 1;
-                by_model += u64::from(best.is_some_and(|best| best.1 == example.right));
+                by_model += u64::from(best == Some(example.right));
                 by_count += u64::from(example.most_frequent == example.right);
             }
             Ok(())

@@ -64,7 +64,7 @@ impl Cli {
             .source_trees
             .as_ref()
             .context("this system reads the input's parses; give --source-trees")?;
-        SourceTrees::open(path, self.text, shape, config.decoder.xpos.unwrap_or(false)).map(Some)
+        SourceTrees::open(path, self.text, shape, config.decoder.uses_xpos()).map(Some)
     }
 
     fn run(&self) -> Result<()> {

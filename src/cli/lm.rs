@@ -7,7 +7,7 @@ use clap::Subcommand;
 
 use super::Style;
 use crate::corpus::{TextOptions, check_readable};
-use crate::lm::{self, Model, Perplexity, Source};
+use crate::lm::{self, Model, Perplexity, TextFile};
 use crate::resources::Resources;
 
 #[derive(Subcommand)]
@@ -63,7 +63,7 @@ impl LmCommand {
         match self {
             Self::Train { text, order, output, options, resources } => {
                 let sources: Vec<_> =
-                    text.into_iter().map(|path| Source::text(path, options)).collect();
+                    text.into_iter().map(|path| TextFile::text(path, options)).collect();
                 lm::train(&sources, order, output.as_deref(), &resources)
             }
             Self::Compile { model, output, error_rate } => lm::compile(&model, &output, error_rate),

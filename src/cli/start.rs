@@ -77,7 +77,7 @@ pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) 
     });
     Output::save(
         Some(pipeline),
-        crate::report::render(&[("init.txt", include_str!("init.toml"))], &values)?,
+        crate::template::render(&[("init.txt", include_str!("init.toml"))], &values)?,
     )?;
     progress::note(format_args!(
         "wrote {0}; edit it, and then: treegraft run {0}",

@@ -17,7 +17,6 @@ use super::summing::Summing;
 use crate::bytes::{Strings, Unpacker};
 use crate::corpus::SentencePair;
 use crate::counts::{Count, Merge, Records, Weight, Workspace};
-use crate::extract::labelled::Fields;
 use crate::extract::{Extractor, GrammarKind, TierSet, Yield, rule};
 use crate::progress::{Meter, Stage};
 use crate::table::lexicon::{self, WordPair};
@@ -116,7 +115,7 @@ impl Counter<'_> {
     }
 
     fn send_word_labels(&self, crew: &mut Crew, pair: &SentencePair, copies: Weight) -> Result<()> {
-        if self.request.grammar.kind != GrammarKind::Ghkm {
+        if !self.request.grammar.kind.has_word_labels() {
             return Ok(());
         }
         let (mut records, shards) = (Records::default(), self.shards.word_pairs);
@@ -201,11 +200,7 @@ impl Targets {
             if self.counts.len() == Self::BATCH {
                 self.send(crew)?;
             }
-            let target = match self.kind.is_hierarchical() {
-                true => rule::target(count.key),
-                false => Fields::of(count.key).target,
-            };
-            self.names.push_with(|out| totals::put_name(out, target));
+            self.names.push_with(|out| totals::put_name(out, self.kind.target(count.key)));
             self.counts.push(0);
         }
         *self.counts.last_mut().expect("a key was opened") += count.weight;

@@ -143,6 +143,10 @@ impl GrammarFile {
 }
 
 impl DecoderSettings {
+    pub fn uses_xpos(&self) -> bool {
+        self.xpos == Some(true)
+    }
+
     /// How many rules of a source side compete in rule selection.
     pub fn competitors(&self) -> usize {
         self.top_rules.map_or(30, usize::from)

@@ -19,7 +19,7 @@ pub struct Marks {
     /// Its root's, or X if nothing reads them.
     pub labels: [Name; 2],
     /// Its first and last target words, if it has any and reordering reads them.
-    pub edges: Option<[Name; 2]>,
+    pub outer_words: Option<[Name; 2]>,
 }
 
 /// Those features, for one sentence.
@@ -54,17 +54,17 @@ impl<'a> Surroundings<'a> {
             (_, MustMatch::None) => [*x; 2],
             _ => self.maker.constraint(root()),
         };
-        let edges = |token: &Token| match *token {
+        let outer = |token: &Token| match *token {
             Token::Word(word) => Some([word; 2]),
-            Token::Gap(gap) => child(gap as usize).edges,
+            Token::Gap(gap) => child(gap as usize).outer_words,
         };
         let both = || {
             Some([
-                rule.target().iter().find_map(edges)?[0],
-                rule.target().iter().rev().find_map(edges)?[1],
+                rule.target().iter().find_map(outer)?[0],
+                rule.target().iter().rev().find_map(outer)?[1],
             ])
         };
-        Marks { labels, edges: reordering.as_ref().and_then(|_| both()) }
+        Marks { labels, outer_words: reordering.as_ref().and_then(|_| both()) }
     }
 
     /// Visits the features that fire as a rule's gaps are filled. `child` gives each one's marks and span.
@@ -105,7 +105,9 @@ impl<'a> Surroundings<'a> {
         let (first, last) = (2 * block, 2 * block + 1);
         self.source_weights[span.start][first]
             + self.source_weights[span.end - 1][last]
-            + marks.edges.map_or(0.0, |edges| target(edges[0])[first] + target(edges[1])[last])
+            + marks
+                .outer_words
+                .map_or(0.0, |outer| target(outer[0])[first] + target(outer[1])[last])
     }
 
     /// What rule selection sees of a span, if it is on.

@@ -83,7 +83,7 @@ impl<'a> Derivation<'a> {
             });
         }
         let labels = self.rule.labels().first().copied().unwrap_or([self.surroundings.maker.x; 2]);
-        Marks { labels, edges: first.zip(last).map(Into::into) }
+        Marks { labels, outer_words: first.zip(last).map(Into::into) }
     }
 
     /// The links between source and target positions, in target order.

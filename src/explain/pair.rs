@@ -12,9 +12,9 @@ use crate::corpus::{
 };
 use crate::extract::{Glossary, GrammarOptions, Verdict, judge_phrases};
 use crate::output::{Output, check_spares};
-use crate::report::render;
 use crate::syntax::Span;
 use crate::table::{Vocabulary, label_texts};
+use crate::template::render;
 
 #[derive(clap::Args)]
 #[command(mut_arg("kind", |kind| kind.required(false).default_value("fuzzy")))]

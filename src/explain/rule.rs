@@ -60,10 +60,13 @@ struct Origin {
 
 /// A rule as `inspect` prints it, less the root's label that starts each side. A gap has a number.
 fn without_roots(rule: &str) -> Option<String> {
+    let is_bare = |word: &str| {
+        let label = word.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+        label.is_some_and(|label| label.ends_with(|c: char| !c.is_ascii_digit()))
+    };
     let rest = |side: &str| {
         let (root, rest) = side.trim().split_once(' ')?;
-        let label = root.strip_prefix('[')?.strip_suffix(']')?;
-        (!label.ends_with(|c: char| c.is_ascii_digit())).then(|| rest.to_owned())
+        (is_bare(root) && !rest.split(' ').any(is_bare)).then(|| rest.to_owned())
     };
     let (source, target) = rule.split_once(" ||| ")?;
     Some(format!("{} ||| {}", rest(source)?, rest(target)?))
@@ -114,6 +117,11 @@ impl Origins {
     fn look_up(&mut self, searcher: &Searcher, text: &str) -> Result<Vec<Vec<u8>>> {
         let (source, target) =
             text.split_once(" ||| ").context("write the rule as \"source ||| target\"")?;
+        let gaps = parse_side(source).into_iter().filter(|it| !matches!(it.0, Node::Word(_)));
+        ensure!(
+            gaps.zip(1..).all(|((_, number), expected)| number == expected),
+            "in \"{source}\", number the gaps 1, 2, … from left to right"
+        );
         let symbol = |(node, gap): (Node<&str>, usize)| {
             if let Node::Word(word) = node { Symbol::Word(word.into()) } else { Symbol::Gap(gap) }
         };

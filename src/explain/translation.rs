@@ -77,12 +77,8 @@ impl Breakdown {
                 .source_trees
                 .as_ref()
                 .context("this system reads the sentence's parse; give --source-trees")?;
-            let mut trees = SourceTrees::open(
-                path,
-                TextOptions::default(),
-                shape,
-                config.decoder.xpos == Some(true),
-            )?;
+            let mut trees =
+                SourceTrees::open(path, TextOptions::default(), shape, config.decoder.uses_xpos())?;
             source = trees.parse(source.line)?;
         }
         let forest = decoder.search(&source, None)?;

@@ -14,7 +14,6 @@ use crate::table::ScoredRule;
 pub const SPEC: FormatSpec = FormatSpec {
     word: escape,
     category: peer::escape_label,
-    writer: |spelling| Box::new(Bracketed::new(spelling, put_features)),
     peer: Some(Peer {
         escape,
         unescape: peer::unescape_first,
@@ -22,7 +21,7 @@ pub const SPEC: FormatSpec = FormatSpec {
         glue,
         configure,
     }),
-    ..FormatSpec::PLAIN
+    ..FormatSpec::plain(|spelling| Box::new(Bracketed::new(spelling, put_features)))
 };
 
 const NAMES: [&str; 4] = ["FgivenE=", "LexFgivenE=", "EgivenF=", "LexEgivenF="];

@@ -10,7 +10,7 @@ use super::peer::{Peer, Roots, System};
 use super::{ExportOptions, moses};
 use crate::corpus::Side;
 use crate::decode::{Config, starting_weights};
-use crate::output::{Output, with_suffix};
+use crate::output::Output;
 use crate::table::word_labels::WordLabels;
 use crate::table::{COUNT_BINS, Scores, Table};
 use crate::{lm, progress};
@@ -55,8 +55,8 @@ impl<'a> Companions<'a> {
             moses::write_lexical_tables(table, self.lexical_tables)?;
         }
         let Some(mut glue) = self.glue else { return Ok(()) };
-        let has_labels = table.grammar().kind == crate::extract::GrammarKind::Ghkm
-            && options.labels.keeps(Side::Target);
+        let has_labels =
+            table.grammar().kind.has_word_labels() && options.labels.keeps(Side::Target);
         let learnt = if has_labels {
             WordLabels::load(table, &table.vocabulary()?)?
         } else {
@@ -98,7 +98,6 @@ fn configure(
     unknown_labels: Option<PathBuf>,
 ) -> Result<()> {
     let given = |path: Option<&Path>| absolute(path.expect("the options were checked"));
-    let path = given(options.config.as_deref())?;
     let mut lms = Vec::new();
     for (from, to) in options.lm.iter().zip(options.lm_paths()) {
         lms.push((absolute(&to)?, lm::respell(from, &to, peer.escape)?));
@@ -108,7 +107,7 @@ fn configure(
         rules: given(options.output.as_deref())?,
         glue: given(options.glue_path().as_deref())?,
         unknown_labels: unknown_labels.map(absolute).transpose()?,
-        weights_file: with_suffix(&path, ".weights"),
+        weights_file: given(options.weights_path().as_deref())?,
         lms,
         roots,
         weights: ours.weights,

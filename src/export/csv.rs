@@ -20,7 +20,7 @@ pub const SPEC: FormatSpec = FormatSpec {
     },
     holds_dependencies: true,
     word: escape_word,
-    ..FormatSpec::PLAIN
+    ..FormatSpec::plain(|spelling| Box::new(Csv::new(spelling)))
 };
 
 /// A word that starts like a gap, or like this escape, gets a backslash before it.

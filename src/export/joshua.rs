@@ -10,9 +10,8 @@ use crate::table::ScoredRule;
 pub const SPEC: FormatSpec = FormatSpec {
     word: escape,
     category: peer::escape_label,
-    writer: |spelling| Box::new(Bracketed::new(spelling, put_features)),
     peer: Some(Peer { escape, unescape, starts_with_root: true, glue, configure }),
-    ..FormatSpec::PLAIN
+    ..FormatSpec::plain(|spelling| Box::new(Bracketed::new(spelling, put_features)))
 };
 
 /// What Joshua turns these into as it reads its input.

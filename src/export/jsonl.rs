@@ -16,8 +16,7 @@ pub const SPEC: FormatSpec = FormatSpec {
     holds_fragments: true,
     word: quote,
     category: escape,
-    writer: |spelling| Box::new(Jsonl { spelling, labels: Strings::default() }),
-    ..FormatSpec::PLAIN
+    ..FormatSpec::plain(|spelling| Box::new(Jsonl { spelling, labels: Strings::default() }))
 };
 
 /// One line of a `jsonl` export.

@@ -63,16 +63,18 @@ struct FormatSpec {
 }
 
 impl FormatSpec {
-    /// The usual values, for a format to start from.
-    const PLAIN: Self = Self {
-        header: |_| String::new(),
-        holds_dependencies: false,
-        holds_fragments: false,
-        word: |word, out| out.extend(word),
-        category: |name, out| out.extend(name),
-        writer: |spelling| Box::new(csv::Csv::new(spelling)),
-        peer: None,
-    };
+    /// A writer with the usual values, for a format to start from.
+    const fn plain(writer: fn(&Spelling) -> Box<dyn Format + '_>) -> Self {
+        Self {
+            header: |_| String::new(),
+            holds_dependencies: false,
+            holds_fragments: false,
+            word: |word, out| out.extend(word),
+            category: |name, out| out.extend(name),
+            writer,
+            peer: None,
+        }
+    }
 }
 
 impl FormatName {

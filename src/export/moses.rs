@@ -28,7 +28,7 @@ pub const SPEC: FormatSpec = FormatSpec {
         glue,
         configure,
     }),
-    writer: |spelling| {
+    ..FormatSpec::plain(|spelling| {
         Box::new(Moses {
             spelling,
             labels: Default::default(),
@@ -36,8 +36,7 @@ pub const SPEC: FormatSpec = FormatSpec {
             places: Vec::new(),
             source_total: Number::default(),
         })
-    },
-    ..FormatSpec::PLAIN
+    })
 };
 
 /// Every word is followed by a space, so it is spelled with one.

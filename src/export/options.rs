@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -161,7 +161,16 @@ impl ExportOptions {
 
     pub fn check_inputs(&self, kind: GrammarKind) -> Result<()> {
         self.inputs().try_for_each(check_readable)?;
-        self.outputs(kind).iter().try_for_each(|output| check_spares(output, self.inputs()))
+        if let Some(pipe) = self.lm.iter().find(|path| !is_rereadable(path)) {
+            bail!("{} cannot be read twice, as --lm must be; give a file", pipe.display());
+        }
+        let mut outputs = self.outputs(kind).into_iter().chain(self.weights_path());
+        outputs.try_for_each(|output| check_spares(&output, self.inputs()))
+    }
+
+    /// Where the weights go that a decoder's configuration cannot hold, if there are any.
+    pub fn weights_path(&self) -> Option<PathBuf> {
+        self.config.as_ref().map(|config| with_suffix(config, ".weights"))
     }
 
     pub fn text_options(&self) -> TextOptions {
@@ -199,6 +208,7 @@ impl ExportOptions {
             .chain(self.glue_path())
             .chain(self.unknown_path(kind))
             .chain(self.config.clone())
+            .chain(self.weights_path().filter(|_| self.format == FormatName::Cdec))
             .chain(self.lm_paths())
             .chain(self.lexical_paths().into_iter().flatten())
             .collect()
@@ -215,7 +225,7 @@ impl ExportOptions {
 
     /// Where Moses' labels for unknown words go, if the table has any.
     pub fn unknown_path(&self, kind: GrammarKind) -> Option<PathBuf> {
-        let has_labels = kind == GrammarKind::Ghkm && self.labels.keeps(Side::Target);
+        let has_labels = kind.has_word_labels() && self.labels.keeps(Side::Target);
         self.glue_path().filter(|_| has_labels && self.format == FormatName::Moses).map(|glue| {
             match glue.extension().is_some_and(|it| it == "glue") {
                 true => glue.with_extension("unknown"),

@@ -19,9 +19,7 @@ use crate::parallel::in_order;
 use crate::progress::{Meter, Stage};
 use crate::resources::Resources;
 use crate::table::lexicon::Lexicon;
-use crate::table::{
-    Scanner, ScoredRule, Scorer, Selection, Slice, SourceFilter, Table, Vocabulary,
-};
+use crate::table::{Scanner, ScoredRule, Scorer, Slice, SourceFilter, Table, Vocabulary, Wanted};
 
 /// Enough chunks that a thread seldom waits before it has finished its slice.
 const MAX_BACKLOG: usize = 32;
@@ -35,7 +33,7 @@ pub struct Renderer<'a> {
     vocabulary: Vocabulary,
     lexicon: Lexicon,
     spelling: Spelling,
-    selection: Selection,
+    wanted: Wanted,
     pub threads: usize,
     pub scratch: PathBuf,
     pub meter: &'a Meter,
@@ -73,7 +71,7 @@ impl<'a> Renderer<'a> {
     ) -> Result<Self> {
         let vocabulary = table.vocabulary()?;
         let lexicon = Lexicon::load(table, &vocabulary)?;
-        let selection = Selection {
+        let wanted = Wanted {
             filter: options
                 .filter
                 .as_ref()
@@ -102,7 +100,7 @@ impl<'a> Renderer<'a> {
             vocabulary,
             lexicon,
             spelling,
-            selection,
+            wanted,
             threads,
             scratch,
             meter,
@@ -113,7 +111,7 @@ impl<'a> Renderer<'a> {
     }
 
     pub fn scanner(&self) -> Scanner<'_> {
-        Scanner::new(self.table, &self.vocabulary, &self.selection)
+        Scanner::new(self.table, &self.vocabulary, &self.wanted)
     }
 
     /// Gives the text of the slices to `write`, in order, as chunks of whole lines.
@@ -209,8 +207,8 @@ impl<'a> Worker<'a> {
             emit(Piece::Chunk(chunk))
         };
         let (mut text, mut rendered) = (new_chunk(), Rendered::default());
-        let Renderer { spelling, selection, options, .. } = self.renderer;
-        let per_sentence = selection.filter.as_ref().filter(|_| options.per_sentence.is_some());
+        let Renderer { spelling, wanted, options, .. } = self.renderer;
+        let per_sentence = wanted.filter.as_ref().filter(|_| options.per_sentence.is_some());
         self.totals.start(index);
         self.scanner.scan(slice, |batch| {
             for (stored, &total) in batch.iter().zip(self.totals.of(batch)?) {

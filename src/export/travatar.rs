@@ -14,7 +14,6 @@ use crate::table::ScoredRule;
 pub const SPEC: FormatSpec = FormatSpec {
     word: escape,
     category: peer::escape_label,
-    writer: |spelling| Box::new(Travatar { spelling, labels: Strings::default() }),
     peer: Some(Peer {
         escape,
         unescape: peer::unescape_first,
@@ -22,7 +21,7 @@ pub const SPEC: FormatSpec = FormatSpec {
         glue,
         configure,
     }),
-    ..FormatSpec::PLAIN
+    ..FormatSpec::plain(|spelling| Box::new(Travatar { spelling, labels: Strings::default() }))
 };
 
 const NAMES: [&str; 4] = ["fgep=", "fgel=", "egfp=", "egfl="];

@@ -7,7 +7,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::labelled::Fields;
 use super::rule::{self, MAX_GAPS};
+use crate::bytes::Piece;
 use crate::corpus::{Column, CorpusFiles, Side, TreeUse};
 use crate::syntax::Shape;
 
@@ -63,8 +65,24 @@ impl GrammarKind {
         match self {
             Self::Exact => &Side::BOTH,
             Self::Ghkm => &[Side::Target],
-            _ => &[],
+            Self::Hiero | Self::Fuzzy | Self::Dep2str | Self::WfDep2str => &[],
         }
+    }
+
+    /// Whether its table counts the labels of words and sentences, for unknown words and for glue.
+    pub fn has_word_labels(self) -> bool {
+        self == Self::Ghkm
+    }
+
+    #[inline(always)]
+    pub fn keeps_fragments(self) -> bool {
+        self == Self::Exact
+    }
+
+    /// The target side of a rule's key.
+    #[inline(always)]
+    pub fn target(self, key: Piece) -> Piece {
+        if self.is_hierarchical() { rule::target(key) } else { Fields::of(key).target }
     }
 }
 
@@ -88,6 +106,7 @@ pub enum Normalisation {
 
 /// The limits on rules from trees, as the options of the same names describe them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
 pub struct TreeLimits {
     pub max_frontier: u16,
     pub max_depth: u16,

@@ -180,25 +180,25 @@ mod tests {
     use proptest::prelude::*;
 
     proptest! {
-            #![proptest_config(crate::seeded(500))]
+        #![proptest_config(crate::seeded(500))]
 
-            #[test]
-            fn words_round_trip_and_look_like_no_gap(id: u32, shift in 0..32) {
-                let (word, mut out) = (WordId(id >> shift), Vec::new());
-                put_word(&mut out, word);
-                prop_assert!(out.iter().all(|&byte| usize::from(byte) > MAX_GAPS));
-                prop_assert_eq!(symbols(&out).collect::<Vec<_>>(), [Symbol::Word(word)]);
-            }
-
-            #[test]
-            fn the_route_depends_on_the_source_alone(
-                side in proptest::collection::vec(1..=255u8, 1..12),
-                target in proptest::collection::vec(1..=255u8, 1..5),
-            ) {
-                let key = [&side[..], &[END], &target, &[END]].concat();
-                prop_assert_eq!(source(&key), &side[..]);
-    prop_assert_eq!(super::target(key[..].into()).bytes(), target);
-                prop_assert_eq!(route(&key), route(&side));
-            }
+        #[test]
+        fn words_round_trip_and_look_like_no_gap(id: u32, shift in 0..32) {
+            let (word, mut out) = (WordId(id >> shift), Vec::new());
+            put_word(&mut out, word);
+            prop_assert!(out.iter().all(|&byte| usize::from(byte) > MAX_GAPS));
+            prop_assert_eq!(symbols(&out).collect::<Vec<_>>(), [Symbol::Word(word)]);
         }
+
+        #[test]
+        fn the_route_depends_on_the_source_alone(
+            side in proptest::collection::vec(1..=255u8, 1..12),
+            target in proptest::collection::vec(1..=255u8, 1..5),
+        ) {
+            let key = [&side[..], &[END], &target, &[END]].concat();
+            prop_assert_eq!(source(&key), &side[..]);
+            prop_assert_eq!(super::target(key[..].into()).bytes(), target);
+            prop_assert_eq!(route(&key), route(&side));
+        }
+    }
 }

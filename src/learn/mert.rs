@@ -5,6 +5,7 @@ use fastrand::Rng;
 
 use super::bleu::Statistics;
 use super::pool::{Candidate, Pool};
+use crate::argmax::argmax;
 use crate::parallel;
 
 /// How many searches start from random points, besides the one from the last weights.
@@ -29,10 +30,7 @@ pub fn optimise(pool: &Pool, start: &[f64], rng: &mut Rng, threads: usize) -> Re
             .collect();
         Ok(climb(pool, weights, &mut rng))
     })?;
-    let (_, best) = climbs
-        .into_iter()
-        .reduce(|best, next| if next.0 > best.0 { next } else { best })
-        .expect("there is a start");
+    let (_, best) = argmax(climbs, |climb| climb.0).expect("there is a start");
     Ok(best.iter().map(|weight| weight * scale / size(&best).max(f64::MIN_POSITIVE)).collect())
 }
 

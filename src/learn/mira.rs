@@ -3,10 +3,10 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::batch_mira::Learner;
 use super::hope_fear;
 use super::pool::{Scored, Space};
 use super::tuning_set::Sentence;
+use super::update::Learner;
 use crate::decode::Decoder;
 use crate::parallel;
 

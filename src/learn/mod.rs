@@ -10,6 +10,7 @@ mod pool;
 mod significance;
 mod tune;
 mod tuning_set;
+mod update;
 
 pub use evaluate::{BleuOptions, Evaluation, Score};
 pub use tune::{Algorithm, Iteration, TuneOptions, Tuned, tune};

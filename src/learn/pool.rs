@@ -9,6 +9,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::bleu::Statistics;
 use super::tuning_set::Sentence;
+use crate::argmax::argmax;
 use crate::decode::{Derivation, Feature, Weights};
 
 /// Numbers features as they are met, which is the same order in every run.
@@ -104,15 +105,6 @@ impl Candidate {
     }
 }
 
-/// The candidate with the highest value. The first of equals wins.
-pub fn argmax(candidates: &[Candidate], value: impl Fn(&Candidate) -> f64) -> &Candidate {
-    let valued = candidates.iter().map(|candidate| (value(candidate), candidate));
-    valued
-        .reduce(|best, next| if next.0 > best.0 { next } else { best })
-        .expect("a sentence has a translation")
-        .1
-}
-
 /// Every distinct translation of each sentence that any iteration has found.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Pool {
@@ -138,7 +130,7 @@ impl Pool {
     pub fn bleu(&self, weights: &[f64]) -> f64 {
         self.sentences
             .iter()
-            .map(|all| argmax(all, |c| c.score(weights)).statistics)
+            .filter_map(|all| Some(argmax(all, |c| c.score(weights))?.statistics))
             .sum::<Statistics>()
             .bleu()
     }

@@ -9,10 +9,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::batch_mira::{self, Learner};
+use super::batch_mira;
 use super::bleu::Statistics;
 use super::pool::{Pool, Scored, Space};
 use super::tuning_set::Sentence;
+use super::update::Learner;
 use super::{TuningSet, mert, mira};
 use crate::corpus::MAX_PIECE;
 use crate::decode::{Config, Decoder, Feature};

@@ -28,11 +28,11 @@ mod text;
 mod train;
 
 pub use arpa::respell;
-pub use joins::{Edges, Joins};
+pub use joins::{Borders, Joins};
 pub use model::{Model, compile, fingerprint_bits};
 pub use perplexity::Perplexity;
 pub use state::State;
-pub use text::Source;
+pub use text::TextFile;
 pub use train::{check_order, train};
 
 use crate::corpus::WordId;

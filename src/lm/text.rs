@@ -14,13 +14,13 @@ use crate::progress::{Meter, Stage};
 const CHUNK: usize = 32 << 10;
 
 /// A file that holds target sentences, as text, as trees, or beside their sources.
-pub struct Source {
+pub struct TextFile {
     pub path: PathBuf,
     pub column: Column,
     pub options: TextOptions,
 }
 
-impl Source {
+impl TextFile {
     pub fn text(path: PathBuf, options: TextOptions) -> Self {
         Self { path, column: Column::Text(Side::Target), options }
     }
@@ -35,14 +35,14 @@ pub struct Text {
 
 impl Text {
     /// Each line is a sentence. Words are numbered as they are met.
-    pub fn read(sources: &[Source], scratch: &Path, meter: &Meter) -> Result<Self> {
+    pub fn read(sources: &[TextFile], scratch: &Path, meter: &Meter) -> Result<Self> {
         meter.expect(
             Stage::Read,
             sources.iter().flat_map(|source| source.path.metadata()).map(|file| file.len()).sum(),
         );
         let (mut vocabulary, mut file) = (new_vocabulary(), Appender::scratch(scratch)?);
         let (mut chunk, mut chunks) = (Vec::new(), Vec::new());
-        for Source { path, column, options } in sources {
+        for TextFile { path, column, options } in sources {
             let mut reader = FileReader::open(*column, path, *options)?;
             let filled = reader.for_each_sentence(Side::Target, |words, bytes| {
                 let numbers = words.map(|word| vocabulary.intern(spell(word).as_bytes()));

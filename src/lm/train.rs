@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use indicatif::HumanCount;
 
 use super::discounts::CountOfCounts;
-use super::text::{Source, Text};
+use super::text::{Text, TextFile};
 use super::{MAX_ORDER, adjust, arpa, interpolate, key};
 use crate::corpus::check_readable;
 use crate::counts::{Appender, Extent, Store, Workspace};
@@ -42,7 +42,7 @@ pub fn check_order(order: usize) -> Result<()> {
 
 /// Writes an ARPA file to `output`, or to stdout.
 pub fn train(
-    sources: &[Source],
+    sources: &[TextFile],
     order: usize,
     output: Option<&Path>,
     resources: &Resources,

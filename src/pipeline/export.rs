@@ -65,19 +65,25 @@ impl Stage for ExportStage<'_> {
     }
 
     fn settings(&self) -> Value {
-        without(
-            &self.options,
-            &[
-                "output",
-                "filter",
-                "glue",
-                "lexical_tables",
-                "per_sentence",
-                "config",
-                "weights",
-                "lm",
-            ],
-        )
+        let paths = [
+            "output",
+            "filter",
+            "glue",
+            "lexical_tables",
+            "per_sentence",
+            "config",
+            "weights",
+            "lm",
+        ];
+        let mut settings = without(&self.options, &paths);
+        // What these two write holds absolute paths, so it is stale once the folder has moved.
+        let ExportOptions { config, per_sentence, .. } = &self.options;
+        for (key, path) in [("config", config), ("per_sentence", per_sentence)] {
+            if let Some(path) = path.as_ref().and_then(|path| std::path::absolute(path).ok()) {
+                settings[key] = path.to_string_lossy().into();
+            }
+        }
+        settings
     }
 
     fn writes(&self) -> Vec<PathBuf> {

@@ -129,8 +129,8 @@ impl Pipeline {
             let top = config.decoder.competitors();
             stages.push(Box::new(ClassifierStage::selection(section, top, request, places)?));
         }
-        let style = tree_shape(kind, self.selection.is_some())
-            .map(|it| (it, config.decoder.xpos == Some(true)));
+        let style =
+            tree_shape(kind, self.selection.is_some()).map(|it| (it, config.decoder.uses_xpos()));
         let translates = !self.lm.is_empty()
             || self.selection.is_some()
             || self.tune.is_some()

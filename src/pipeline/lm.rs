@@ -11,7 +11,7 @@ use super::Places;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
 use crate::corpus::{CorpusFiles, Encoding, Side, TextOptions};
-use crate::lm::{self, Source};
+use crate::lm::{self, TextFile};
 use crate::resources::Resources;
 
 /// A language model. It is trained on the corpora's target side, unless `text` or `arpa` is given.
@@ -39,7 +39,7 @@ pub struct LmStage<'a> {
     section: &'a LmSection,
     places: &'a Places,
     /// Empty if the model is given.
-    sources: Vec<Source>,
+    sources: Vec<TextFile>,
 }
 
 impl<'a> LmStage<'a> {
@@ -59,12 +59,12 @@ impl<'a> LmStage<'a> {
         let target = |files: &CorpusFiles| {
             let column = files.words_of(Side::Target)?;
             let path = places.folder.join(files.path(column)?);
-            Some(Source { path, column, options: files.text_options() })
+            Some(TextFile { path, column, options: files.text_options() })
         };
         let sources = match (text, arpa) {
             (Some(text), _) => {
                 let options = TextOptions { encoding: *encoding, unescape: *unescape };
-                vec![Source::text(places.folder.join(text), options)]
+                vec![TextFile::text(places.folder.join(text), options)]
             }
             (_, Some(_)) => Vec::new(),
             _ => corpora.iter().filter_map(target).collect(),

@@ -18,8 +18,8 @@ pub trait Stage {
     /// Files that it reads, each with what messages call it. A folder is a table.
     fn reads(&self) -> Vec<(String, PathBuf)>;
 
-    /// An object whose keys are the settings that its results depend on. Paths are left out, so
-    /// that the pipeline's folder can be moved or entered by another name.
+    /// An object whose keys are the settings that its results depend on. Paths are left out unless
+    /// the results hold them, so that the pipeline's folder can be moved or entered by another name.
     fn settings(&self) -> Value;
 
     fn writes(&self) -> Vec<PathBuf>;

@@ -10,10 +10,10 @@ use serde::Serialize;
 
 use crate::corpus::{Checked, CorpusFiles, InputLimits, PairParser, SentencePair, Tally};
 use crate::counts::{Appender, RunWriter, Sorter, Workspace};
-use crate::extract::labelled::Fields;
 use crate::extract::{Extractor, Glossary, Grammar, TierSet, rule};
 use crate::resources::Resources;
 use crate::table::Vocabulary;
+use crate::table::totals::put_name;
 
 const SAMPLE: usize = 2000;
 
@@ -151,15 +151,12 @@ fn try_out(
     sorted?;
     let (mut file, mut writer, mut workspace) =
         (Appender::scratch(&scratch)?, RunWriter::default(), Workspace::default());
-    let mut targets = HashSet::new();
+    let (mut targets, mut target) = (HashSet::new(), Vec::new());
     for slot in 0..SLOTS {
         sorter.take(slot, &mut workspace)?.for_each(|count| {
             if count.opens_key {
-                let target = if grammar.kind.is_hierarchical() {
-                    rule::target(count.key)
-                } else {
-                    Fields::of(count.key).target
-                };
+                target.clear();
+                put_name(&mut target, grammar.kind.target(count.key));
                 trial.rules += 1.0;
                 if targets.insert(xxhash_rust::xxh3::xxh3_64(&target)) {
                     trial.table_bytes += (target.len() + ENTRY_BYTES) as f64;

@@ -9,5 +9,5 @@ mod shapes;
 pub use census::Census;
 pub use check::Check;
 pub use inspect::{Listing, Statistics};
-pub use page::{Report, Sample, TestReport, TuneReport, render};
+pub use page::{Report, Sample, TestReport, TuneReport};
 pub use shapes::Shapes;

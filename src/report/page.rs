@@ -3,13 +3,14 @@
 use std::path::Path;
 
 use anyhow::Result;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::Value;
 
 use super::{Census, Shapes, Statistics};
 use crate::decode::UsageSummary;
 use crate::learn::{Iteration, Score};
 use crate::output::Output;
+use crate::template::render;
 
 /// The figures of the stages that a pipeline lacks are null.
 #[derive(Serialize)]
@@ -28,7 +29,7 @@ pub struct Report {
     pub times: Vec<(String, f64)>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct TuneReport {
     pub iterations: Vec<Iteration>,
     /// The iteration whose weights were kept.
@@ -59,16 +60,4 @@ impl Report {
         Output::save(Some(json), serde_json::to_string_pretty(self)? + "\n")?;
         Output::save(Some(html), render(&[("page.html", include_str!("page.html"))], self)?)
     }
-}
-
-/// Fills in the first of some named templates. A name that ends in .html or .xml turns escaping on.
-pub fn render(templates: &[(&str, &str)], values: &impl Serialize) -> Result<String> {
-    let mut environment = minijinja::Environment::new();
-    environment.add_filter("count", |count: u64| indicatif::HumanCount(count).to_string());
-    environment.add_filter("bytes", |bytes: u64| indicatif::HumanBytes(bytes).to_string());
-    environment.add_filter("fixed", |value: f64, digits: usize| format!("{value:.digits$}"));
-    templates.iter().try_for_each(|(name, text)| environment.add_template(name, text))?;
-    let page = environment.get_template(templates[0].0)?.render(minijinja::value::Serde(values))?;
-    // XML forbids these, even escaped.
-    Ok(page.replace(|char: char| char < ' ' && !char.is_ascii_whitespace(), "\u{fffd}") + "\n")
 }

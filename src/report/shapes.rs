@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::corpus::Side;
 use crate::extract::rule::Symbol;
 use crate::parallel;
-use crate::table::{Scanner, Selection, Slice, Table, Unpacked, Vocabulary, label_texts, labels};
+use crate::table::{Scanner, Slice, Table, Unpacked, Vocabulary, Wanted, label_texts, labels};
 
 /// Of a larger table, only about this much is read.
 const MAX_BYTES: u64 = 256 << 20;
@@ -95,7 +95,7 @@ fn tally(table: &Table, vocabulary: &Vocabulary, slice: &Slice) -> Result<Tallie
         (Tallies::default(), Unpacked::new(table.grammar().kind), Vec::new());
     let byte =
         |symbol: &Symbol| symbol.gap().map_or(WORDS, |gap| gap.min(u32::from(ARROW) - 1) as u8);
-    Scanner::new(table, vocabulary, &Selection::default()).scan(slice, |batch| {
+    Scanner::new(table, vocabulary, &Wanted::default()).scan(slice, |batch| {
         for stored in batch.iter() {
             rule.load(stored);
             shape.clear();

@@ -25,7 +25,7 @@ pub use batch::{RuleBatch, StoredRule};
 pub use filter::SourceFilter;
 pub use folder::TableFolder;
 pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
-pub use scan::{Scanner, Selection, Slice};
+pub use scan::{Scanner, Slice, Wanted};
 pub use score::{COUNT_BINS, ScoredRule, Scorer, Scores};
 pub use search::{Found, Longer, Searcher, rules_of};
 pub use segment::{Collection, SegmentWriter};

@@ -24,7 +24,7 @@ const SLICE_BYTES: u64 = 256 << 10;
 
 /// Which rules to read. It does not change their scores.
 #[derive(Default)]
-pub struct Selection {
+pub struct Wanted {
     pub filter: Option<SourceFilter>,
     /// The number of rules to keep for each source side, by count and then by target text.
     pub top: Option<usize>,
@@ -86,7 +86,7 @@ struct Survey {
 /// Scans one slice after another, keeping its buffers.
 pub struct Scanner<'a> {
     table: &'a Table,
-    selection: &'a Selection,
+    wanted: &'a Wanted,
     reader: RuleReader<'a>,
     ranker: Ranker<'a>,
     batch: RuleBatch,
@@ -96,11 +96,11 @@ pub struct Scanner<'a> {
 }
 
 impl<'a> Scanner<'a> {
-    pub fn new(table: &'a Table, vocabulary: &'a Vocabulary, selection: &'a Selection) -> Self {
+    pub fn new(table: &'a Table, vocabulary: &'a Vocabulary, wanted: &'a Wanted) -> Self {
         Self {
             table,
-            selection,
-            reader: RuleReader::new(vocabulary, selection.fragments),
+            wanted,
+            reader: RuleReader::new(vocabulary, wanted.fragments),
             ranker: Ranker { vocabulary, rule: Unpacked::new(table.grammar().kind) },
             batch: RuleBatch::new(table.grammar()),
             source: Vec::new(),
@@ -122,7 +122,7 @@ impl<'a> Scanner<'a> {
         {
             let source = rule::source(count.key.bytes());
             let is_wanted = |filter: &SourceFilter| filter.matches(source, &mut self.symbols);
-            let is_wanted = self.selection.filter.as_ref().is_none_or(is_wanted);
+            let is_wanted = self.wanted.filter.as_ref().is_none_or(is_wanted);
             self.source.clear();
             self.source.extend_from_slice(rule::leading_fields(&count.key, by_labels));
             if is_wanted {
@@ -192,7 +192,7 @@ impl<'a> Scanner<'a> {
     fn survey(&mut self, first: usize, is_part: bool, survey: &mut Survey) {
         let entries = &self.batch.entries[first..];
         survey.total += entries.iter().map(|entry| entry.count).sum::<Weight>();
-        let Some(top) = self.selection.top.filter(|&top| is_part || entries.len() > top) else {
+        let Some(top) = self.wanted.top.filter(|&top| is_part || entries.len() > top) else {
             return;
         };
         for entry in entries {
@@ -218,8 +218,7 @@ impl<'a> Scanner<'a> {
                     || (entry.count == worst.0.0
                         && self.ranker.rank(self.batch.read(&entry)) <= *worst)
             };
-            if entry.count >= self.selection.min_count
-                && survey.best.peek().is_none_or(is_among_best)
+            if entry.count >= self.wanted.min_count && survey.best.peek().is_none_or(is_among_best)
             {
                 (entry.source_total, entry.opens_source) = (survey.total, kept == first);
                 self.batch.entries[kept] = entry;
@@ -238,7 +237,7 @@ struct Ranker<'a> {
 
 impl Ranker<'_> {
     fn rank(&mut self, rule: StoredRule) -> Rank {
-        self.rule.load(StoredRule { opens_source: true, ..rule });
+        self.rule.load_alone(rule);
         (Reverse(rule.count), self.rule.tie_breaker(rule, self.vocabulary))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::{Found, Searcher, StoredRule, Unpacked, Vocabulary, labels};
@@ -60,7 +60,7 @@ pub fn label_texts(labelling: &[u8], side: Side, vocabulary: &Vocabulary) -> Vec
 
 impl Unpacked {
     pub fn as_text(&mut self, stored: StoredRule, vocabulary: &Vocabulary) -> Rule {
-        self.load(StoredRule { opens_source: true, ..stored });
+        self.load_alone(stored);
         let [source, target] = Side::BOTH.map(|side| {
             let symbol = |symbol: &rule::Symbol| match *symbol {
                 rule::Symbol::Word(word) => {
@@ -105,25 +105,22 @@ impl Unpacked {
     }
 }
 
+fn is_bracketed(word: &str) -> bool {
+    matches!(word.as_bytes(), [b'[', _, .., b']'])
+}
+
+fn needs_backslash(word: &str) -> bool {
+    is_bracketed(word.trim_start_matches('\\'))
+}
+
 /// Reads one side as users type it. A gap is `[X]`, `[X,2]`, `[tag:NN]` or `[word:of]`, and a word in
 /// square brackets takes a backslash before it. Each symbol comes with its gap number, or 0.
 pub fn parse_side(text: &str) -> Vec<(Node<&str>, usize)> {
     let mut gaps = 0;
-    let symbol = |word: &'_ str| {
-        word.strip_prefix('[')
-            .and_then(|rest| rest.strip_suffix(']'))
-            .is_some_and(|it| !it.is_empty())
-    };
     let read = |word| {
-        if !symbol(word) {
-            return (
-                Node::Word(
-                    str::strip_prefix(word, '\\')
-                        .filter(|rest| symbol(rest.trim_start_matches('\\')))
-                        .unwrap_or(word),
-                ),
-                0,
-            );
+        if !is_bracketed(word) {
+            let escaped = str::strip_prefix(word, '\\').filter(|rest| needs_backslash(rest));
+            return (Node::Word(escaped.unwrap_or(word)), 0);
         }
         gaps += 1;
         let inside = &word[1..word.len() - 1];
@@ -154,14 +151,11 @@ impl Searcher {
         let (symbols, mut nodes) = (parse_side(&source), Vec::new());
         ensure!(!symbols.is_empty(), "the source side is empty; give words, and [X] for a gap");
         for (symbol, _) in symbols {
-            (kind.is_dependency() == (symbol != Node::Gap) || matches!(symbol, Node::Word(_)))
-                .then_some(())
-                .with_context(|| {
-                    format!(
-                        "a gap of {kind} is {}",
-                        if kind.is_dependency() { "[tag:TAG] or [word:WORD]" } else { "[X]" }
-                    )
-                })?;
+            ensure!(
+                kind.is_dependency() == (symbol != Node::Gap) || matches!(symbol, Node::Word(_)),
+                "a gap of {kind} is {}",
+                if kind.is_dependency() { "[tag:TAG] or [word:WORD]" } else { "[X]" }
+            );
             let word = |word| number(NameKind::Word(Side::Source), word);
             let Some(node) =
                 symbol.number(word, |tag| number(NameKind::Category(Side::Source), tag))
@@ -194,13 +188,15 @@ impl Searcher {
     }
 }
 
-/// As in `[NP] le [NN,1] ||| [NP] the [NN,1]`. A head has a `*` before it.
+/// As in `[NP] le [NN,1] ||| [NP] the [NN,1]`. A head has a `*` before it, and a word in
+/// square brackets a backslash.
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let side = |symbols: &[Symbol], labels: &[String], head: Option<usize>| {
             let symbol = |(position, symbol): (usize, &Symbol)| {
                 let mark = if head == Some(position) { "*" } else { "" };
                 match symbol {
+                    Symbol::Word(word) if needs_backslash(word) => format!(" {mark}\\{word}"),
                     Symbol::Word(word) => format!(" {mark}{word}"),
                     Symbol::Gap(gap) => format!(" {mark}[{},{gap}]", labels[*gap]),
                 }

@@ -49,6 +49,11 @@ impl Unpacked {
         self.links.extend(rule::links(stored.alignment));
     }
 
+    /// As [`Self::load`], whatever rule was loaded before.
+    pub fn load_alone(&mut self, stored: StoredRule) {
+        self.load(StoredRule { opens_source: true, ..stored });
+    }
+
     fn load_labelled(&mut self, Fields { gap_labels, target, rest, .. }: Fields) {
         let sides = self.kind.labelled_sides();
         let mut order = numbers(rest).skip(sides.len()).chain(1..);
@@ -92,7 +97,7 @@ impl Unpacked {
             (0..rules.len()).filter(|&index| rules[index].count >= least).collect();
         kept.sort_by_cached_key(|&index| {
             (rules[index].count == least).then(|| {
-                self.load(StoredRule { opens_source: true, ..rules[index] });
+                self.load_alone(rules[index]);
                 self.tie_breaker(rules[index], vocabulary)
             })
         });
@@ -123,7 +128,7 @@ impl Unpacked {
                 text.push(b' ');
             }
         }
-        let fragments = if self.kind == GrammarKind::Exact { stored.detail } else { &[] };
+        let fragments = if self.kind.keeps_fragments() { stored.detail } else { &[] };
         for (side, step) in fragment::steps(fragments) {
             match step {
                 Step::Open(category) => {

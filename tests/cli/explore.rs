@@ -112,6 +112,19 @@ fn a_rule_is_traced_to_its_lines_and_labellings() {
 }
 
 #[test]
+fn a_typed_rule_is_never_taken_for_another() {
+    let folder = Folder::with_corpus("a de [sic]\n", "x of [sic]\n", "0-0 1-1 2-2\n");
+    folder.run("extract --grammar hiero --source f --target e --align a --out table");
+    let explain = |rule| folder.run_words(&["explain", "rule", "table", rule]);
+    assert_mentions(&explain("[X] de [X] ||| [X] of [X]"), &["[X] [X,1] de [X,2] |||"]);
+    let shown = r"[X] de \[sic] ||| [X] of \[sic]";
+    assert_mentions(&explain(shown), &[shown]);
+    let swapped =
+        folder.command("explain rule table").arg("[X,2] de [X,1] ||| [X,1] of [X,2]").output();
+    assert_mentions(&String::from_utf8_lossy(&swapped.unwrap().stderr), &["from left to right"]);
+}
+
+#[test]
 fn a_translations_shares_add_up_to_its_score() {
     let (folder, sentence) = (
         demo_system("fuzzy", "[weights]\nsource_match = 0.3\nglue = -0.5"),

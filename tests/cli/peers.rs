@@ -169,3 +169,27 @@ fn options_that_do_not_go_together_and_lost_weights_are_named() {
     folder.run("export table --format moses -o r --config c");
     assert!(!folder.read("c").contains("[weight-file]"), "Moses2 would refuse it");
 }
+
+#[test]
+fn a_configuration_spares_its_inputs_and_refuses_a_model_in_a_pipe() {
+    let folder = two_translations();
+    folder.write("c.weights", "[[grammar]]\npath = 'table'");
+    let fail = |flags| folder.fail(&format!("export table --format cdec -o r --config c {flags}"));
+    assert_mentions(&fail("--weights c.weights"), &["c.weights is an input too"]);
+    assert_mentions(&fail("--lm /dev/stdin"), &["cannot be read twice"]);
+}
+
+#[test]
+fn an_export_that_holds_paths_follows_them() {
+    let folder = two_translations();
+    let start = "[[corpus]]\nsource = 'f'\ntarget = 'e'\nalign = 'a'\n[grammar]\nkind = 'hiero'\n\
+                 [[export]]\nformat = 'cdec'\nfilter = 'f'\n";
+    for (key, count) in [("", 0), ("per_sentence = 'each'", 1), ("config = 'c'", 1)] {
+        folder.write("p.toml", format!("{start}{key}"));
+        folder.run("run p.toml --work old");
+        assert_eq!(folder.list("old").iter().filter(|name| *name == "each").count(), count);
+    }
+    std::fs::rename(folder.path("old"), folder.path("new")).unwrap();
+    folder.run("run p.toml --work new");
+    assert_mentions(&folder.read("new/c"), &["/new/rules.cdec\n"]);
+}

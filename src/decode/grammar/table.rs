@@ -145,8 +145,8 @@ struct Stored<'a> {
 
 impl<'a> Offer<'a> for Stored<'a> {
     fn label(&mut self, rule: usize, draft: &mut Draft<'a>) {
-        let stored = StoredRule { opens_source: true, ..self.rules[rule] };
-        self.unpacked.load(stored);
+        let stored = self.rules[rule];
+        self.unpacked.load_alone(stored);
         draft.labels.clear();
         draft.labels.resize(self.unpacked.gaps + 1, [self.maker.x; 2]);
         for side in Side::BOTH {

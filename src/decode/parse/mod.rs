@@ -1,5 +1,5 @@
 //! Finds every rule that applies to a sentence. Labels are left to the search, so a span has at most
-//! one node.
+//! one node besides that of the glue.
 //!
 //! Both parsers move *items* over the sentence: starts of source sides, with nodes in their gaps.
 

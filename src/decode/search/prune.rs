@@ -17,7 +17,7 @@ use crate::decode::context::{Marks, Surroundings};
 use crate::decode::forest::{Hypothesis, HypothesisId, Kept, NONE, Step};
 use crate::decode::hypergraph::Hypergraph;
 use crate::decode::{MustMatch, Weights};
-use crate::lm::Edges;
+use crate::lm::Borders;
 
 /// A point of a cube that has been scored.
 #[derive(Clone, Copy)]
@@ -34,7 +34,7 @@ struct Candidate {
 struct Frontier {
     candidates: Vec<Candidate>,
     /// One for each candidate and language model.
-    edges: Vec<Edges>,
+    borders: Vec<Borders>,
     ranks: Vec<u32>,
     queue: BinaryHeap<u64>,
     /// The best score so far, less the beam.
@@ -119,7 +119,7 @@ impl<'a> Search<'a> {
         let ((mut step_score, rule), edge) = (cubes.rules[place], &graph.edges[edge as usize]);
         let rule = || graph.rules(edge).rule(rule);
         let child = |gap: usize| lists.entries[(axes[gap].start + point[1 + gap]) as usize];
-        seams.fill(place, rule, |gap| child(gap).1, &mut step_score, &mut frontier.edges);
+        seams.fill(place, rule, |gap| child(gap).1, &mut step_score, &mut frontier.borders);
         if self.surroundings.has_features() {
             let child = |gap: usize| {
                 let span = &graph.nodes[graph.tails(edge)[gap] as usize].span;
@@ -131,7 +131,7 @@ impl<'a> Search<'a> {
         }
         let score = step_score + (0..axes.len()).map(|gap| child(gap).0).sum::<f32>();
         if score < frontier.floor {
-            frontier.edges.truncate(frontier.candidates.len() * seams.models());
+            frontier.borders.truncate(frontier.candidates.len() * seams.models());
         } else {
             frontier.floor = frontier.floor.max(score - frontier.beam);
             frontier.queue.push(priority(score, frontier.candidates.len()));
@@ -166,25 +166,25 @@ impl<'a> Search<'a> {
         });
     }
 
-    /// The hypothesis with a candidate's edges and these marks. Nothing follows the goal, so it has
+    /// The hypothesis with a candidate's borders and these marks. Nothing follows the goal, so it has
     /// only one.
     fn recombine(&mut self, candidate: usize, marks: Marks, is_goal: bool) -> HypothesisId {
         let (models, hypotheses) = (self.seams.models(), &mut self.kept.hypotheses);
-        let edges = &self.frontier.edges[candidate * models..][..models];
+        let borders = &self.frontier.borders[candidate * models..][..models];
         let mut hasher = self.hasher.build_hasher();
         if !is_goal {
-            let names = marks.labels.iter().chain(marks.edges.iter().flatten());
+            let names = marks.labels.iter().chain(marks.outer_words.iter().flatten());
             names.for_each(|name| name.hash(&mut hasher));
-            edges.iter().for_each(|edges| edges.hash(&mut hasher));
+            borders.iter().for_each(|borders| borders.hash(&mut hasher));
         }
         let hash = hasher.finish();
         let is_same = |&(_, id): &(u64, HypothesisId)| {
-            is_goal || (self.seams.of(id) == edges && hypotheses[id as usize].marks == marks)
+            is_goal || (self.seams.of(id) == borders && hypotheses[id as usize].marks == marks)
         };
         match self.frontier.distinct.entry(hash, is_same, |entry| entry.0) {
             Entry::Occupied(known) => known.get().1,
             Entry::Vacant(new) => {
-                self.seams.keep(edges);
+                self.seams.keep(borders);
                 hypotheses.push(Hypothesis { score: f32::NEG_INFINITY, marks, last_step: NONE });
                 new.insert((hash, hypotheses.len() as HypothesisId - 1)).get().1
             }
@@ -217,7 +217,7 @@ impl<'a> Search<'a> {
 impl Frontier {
     fn clear(&mut self, beam: f32) {
         self.candidates.clear();
-        self.edges.clear();
+        self.borders.clear();
         self.ranks.clear();
         self.queue.clear();
         self.distinct.clear();

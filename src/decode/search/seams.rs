@@ -3,12 +3,12 @@
 use super::List;
 use crate::decode::forest::HypothesisId;
 use crate::decode::rule::{Piece, Rule};
-use crate::lm::{Edges, Joins, Model};
+use crate::lm::{Borders, Joins, Model};
 
 /// A [`Piece`] under one model.
 #[derive(Clone, Copy)]
 enum Part {
-    Words(Edges),
+    Words(Borders),
     Gap(u32),
 }
 
@@ -19,7 +19,7 @@ pub struct Seams<'a> {
     rules: Vec<Option<List>>,
     parts: Vec<Part>,
     /// One for each hypothesis and model.
-    kept: Vec<Edges>,
+    kept: Vec<Borders>,
 }
 
 impl<'a> Seams<'a> {
@@ -32,17 +32,17 @@ impl<'a> Seams<'a> {
         self.models.len()
     }
 
-    pub fn of(&self, hypothesis: HypothesisId) -> &[Edges] {
+    pub fn of(&self, hypothesis: HypothesisId) -> &[Borders] {
         &self.kept[hypothesis as usize * self.models()..][..self.models()]
     }
 
-    /// Gives the next hypothesis its edges.
-    pub fn keep(&mut self, edges: &[Edges]) {
-        self.kept.extend(edges);
+    /// Gives the next hypothesis its borders.
+    pub fn keep(&mut self, borders: &[Borders]) {
+        self.kept.extend(borders);
     }
 
     /// Fills the gaps of the rule at `place` among those ranked. Adds the models' corrections to
-    /// `score`, and the edges of the whole under each to `edges`.
+    /// `score`, and the borders of the whole under each to `borders`.
     #[inline(always)]
     pub fn fill<'r>(
         &mut self,
@@ -50,13 +50,13 @@ impl<'a> Seams<'a> {
         rule: impl FnOnce() -> Rule<'r>,
         child: impl Fn(usize) -> HypothesisId,
         score: &mut f32,
-        edges: &mut Vec<Edges>,
+        borders: &mut Vec<Borders>,
     ) {
         let known = self.rules.get(place).copied().flatten();
         let (mut parts, models) = (known.unwrap_or_else(|| self.add(place, rule())), self.models());
         for (index, (joins, weight)) in self.models.iter_mut().enumerate() {
             let mut pieces = parts.of(&self.parts).iter().map(|part| match *part {
-                Part::Words(edges) => edges,
+                Part::Words(borders) => borders,
                 Part::Gap(gap) => self.kept[child(gap as usize) as usize * models + index],
             });
             let (mut whole, mut correction) = (pieces.next().unwrap_or_default(), 0.0);
@@ -64,7 +64,7 @@ impl<'a> Seams<'a> {
                 correction += joins.join(&mut whole, next);
             }
             *score += *weight * correction;
-            edges.push(whole);
+            borders.push(whole);
             parts.start += parts.len;
         }
     }
@@ -74,7 +74,9 @@ impl<'a> Seams<'a> {
         let parts = List::new(self.parts.len(), self.parts.len() + rule.pieces().len());
         for (index, (joins, _)) in self.models.iter_mut().enumerate() {
             self.parts.extend(rule.pieces().iter().map(|piece| match *piece {
-                Piece::Words(at) => Part::Words(joins.edges(&rule.set.states[at as usize + index])),
+                Piece::Words(at) => {
+                    Part::Words(joins.borders(&rule.set.states[at as usize + index]))
+                }
                 Piece::Gap(gap) => Part::Gap(gap),
             }));
         }

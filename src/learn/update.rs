@@ -1,0 +1,110 @@
+//! The update that batch and online MIRA share.
+
+use serde::{Deserialize, Serialize};
+
+use super::bleu::Background;
+use super::pool::Candidate;
+use crate::argmax::argmax;
+use crate::dataflow::consolidate;
+
+/// The largest step that one sentence can take.
+const MAX_STEP: f64 = 0.01;
+
+/// How fast a sparse feature's weight moves, beside a dense one's. Most are seen in a few sentences
+/// only, which at full speed they learn by heart.
+const SPARSE_RATE: f64 = 0.01;
+
+/// Weights, and their mean over every sentence so far.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Learner {
+    pub weights: Vec<f64>,
+    /// The sum of each change times the number of sentences before it.
+    lateness: Vec<f64>,
+    sentences: f64,
+    /// The dense features come first, and there are this many.
+    dense: usize,
+    pub background: Background,
+}
+
+impl Learner {
+    pub fn new(weights: Vec<f64>, dense: usize) -> Self {
+        Self { lateness: vec![0.0; weights.len()], weights, dense, ..Self::default() }
+    }
+
+    pub fn grow(&mut self, features: usize) {
+        self.weights.resize(features, 0.0);
+        self.lateness.resize(features, 0.0);
+    }
+
+    /// Moves the weights just enough that the hope beats the fear by the difference in their gains.
+    /// Returns the numbers of the features that changed.
+    pub fn learn(&mut self, candidates: &[Candidate], decay: f64) -> Vec<u32> {
+        let parts = |candidate: &Candidate| {
+            (candidate.score(&self.weights), self.background.gain(candidate.statistics))
+        };
+        let valued: Vec<_> = candidates.iter().map(parts).collect();
+        let best = |sign: f64| {
+            let value = |index: usize| valued[index].0 + sign * valued[index].1;
+            argmax(0..candidates.len(), |&index| value(index))
+                .expect("a sentence has a translation")
+        };
+        let (hope, fear) = (best(1.0), best(-1.0));
+        let loss = (valued[hope].1 - valued[fear].1) - (valued[hope].0 - valued[fear].0);
+        let direction = difference(&candidates[hope], &candidates[fear]);
+        let rate = |feature: u32| if (feature as usize) < self.dense { 1.0 } else { SPARSE_RATE };
+        let norm: f64 =
+            direction.iter().map(|&(feature, value)| rate(feature) * value * value).sum();
+        let step = if loss > 0.0 && norm > 0.0 { MAX_STEP.min(loss / norm) } else { 0.0 };
+        self.background.absorb(candidates[best(0.0)].statistics, decay);
+        for &(feature, value) in &direction {
+            let change = step * rate(feature) * value;
+            self.weights[feature as usize] += change;
+            self.lateness[feature as usize] += change * self.sentences;
+        }
+        self.sentences += 1.0;
+        direction.into_iter().map(|(feature, _)| feature).collect()
+    }
+
+    pub fn averaged(&self) -> Vec<f64> {
+        self.weights
+            .iter()
+            .zip(&self.lateness)
+            .map(|(weight, late)| weight - late / self.sentences.max(1.0))
+            .collect()
+    }
+}
+
+fn difference(a: &Candidate, b: &Candidate) -> Vec<(u32, f64)> {
+    // Whole numbers cancel exactly, and so drop out.
+    const SCALE: f64 = (1 << 20) as f64;
+    let signed = |candidate: &Candidate, sign: f64| -> Vec<_> {
+        candidate
+            .features
+            .iter()
+            .map(|&(feature, value)| (feature, (sign * SCALE * f64::from(value)) as i64))
+            .collect()
+    };
+    let mut sum = [signed(a, 1.0), signed(b, -1.0)].concat();
+    consolidate(&mut sum);
+    sum.into_iter().map(|(feature, value)| (feature, value as f64 / SCALE)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+    use crate::learn::mert::tests::random_pool;
+
+    #[test]
+    fn the_average_is_that_of_the_weights_after_each_sentence() {
+        let pool = random_pool(&mut Rng::with_seed(1), 50);
+        let (mut learner, mut sum) = (Learner::new(vec![0.1, -0.2, 0.3], 2), [0.0; 3]);
+        for candidates in &pool.sentences {
+            learner.learn(candidates, 0.999);
+            sum.iter_mut().zip(&learner.weights).for_each(|(sum, weight)| *sum += weight / 50.0);
+        }
+        assert_ne!(learner.weights, [0.1, -0.2, 0.3]);
+        assert!(learner.averaged().iter().zip(sum).all(|(a, b)| (a - b).abs() < 1e-9));
+    }
+}
