@@ -14,7 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import MOSES_ESCAPES, Corpus, Word, run, spread, treegraft
+from measure import MOSES_ESCAPES, Corpus, Word, repeat, run, spread, treegraft
 
 
 def as_xml(tree: str) -> str:
@@ -74,7 +74,7 @@ def main() -> None:
         for _ in range(options.runs):
             shutil.rmtree(work / "table", ignore_errors=True)
             seconds.append(run(extract).seconds)
-        moses = run_moses(options.moses_train.resolve(), corpus, work)
+        moses = repeat(lambda: run_moses(options.moses_train.resolve(), corpus, work))
         run([program, "export", work / "table", "--format", "moses", "-o", work / "rules"])
         ours, theirs = counts(work / "rules"), counts(work / "moses/table")
         if options.keep:
@@ -82,8 +82,8 @@ def main() -> None:
     if differences := sorted(ours.items() ^ theirs.items()):
         sys.exit(f"the tables differ in {len(differences)} lines, such as {differences[:4]}")
     print(f"both have the same {len(ours):,} rules and counts")
-    print(f"Moses {moses:.1f} s, treegraft {spread(seconds)} s")
-    print(f"Moses / corpus to table {moses / statistics.median(seconds):.0f}")
+    print(f"Moses {spread(moses, 1)} s, treegraft {spread(seconds)} s")
+    print(f"Moses / corpus to table {spread([statistics.median(moses) / it for it in seconds], 0)}")
 
 
 if __name__ == "__main__":

@@ -14,11 +14,11 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from measure import MOSES_ESCAPES, MOSES_LIMITS, Corpus, Run, Word, run, spread, treegraft
+from measure import MOSES_ESCAPES, MOSES_LIMITS, Corpus, Run, Word, repeat, run, spread, treegraft
 
 
-def run_moses(script: Path, corpus: Corpus, work: Path) -> tuple[float, int]:
-    """Returns Moses' time and its number of rules. Unpacking and escaping are not timed."""
+def run_moses(script: Path, corpus: Corpus, work: Path, ours: int) -> float:
+    """Moses' time, if it makes as many rules as `ours`. Unpacking and escaping are not timed."""
     files = [work / name for name in ("source", "target", "align")]
     for file, packed in zip(files, (corpus.source, corpus.target, corpus.align), strict=True):
         file.write_text(
@@ -28,7 +28,9 @@ def run_moses(script: Path, corpus: Corpus, work: Path) -> tuple[float, int]:
     with (work / "moses/table").open("rb") as table:
         rules = sum(1 for _ in table)
     shutil.rmtree(work / "moses")
-    return seconds, rules
+    if rules != ours:
+        sys.exit(f"Moses made {rules} rules and treegraft {ours}, so the times say nothing")
+    return seconds
 
 
 def run_ours(program: Path, corpus: Corpus, work: Path) -> dict[str, Run]:
@@ -56,7 +58,7 @@ def run_ours(program: Path, corpus: Corpus, work: Path) -> dict[str, Run]:
     }
 
 
-def report(moses: float | None, runs: dict[str, list[Run]]) -> None:
+def report(moses: list[float], runs: dict[str, list[Run]]) -> None:
     seconds = {job: [one.seconds for one in each] for job, each in runs.items()}
     for job, each in runs.items():
         print(f"{job:24} {spread(seconds[job])} s, peak {max(r.peak_mib for r in each):.0f} MiB")
@@ -67,9 +69,10 @@ def report(moses: float | None, runs: dict[str, list[Run]]) -> None:
         print(f"{name:24} {spread(ratios)}")
     if moses:
         to_text = [a + b for a, b in zip(seconds["hiero"], seconds["export"], strict=True)]
-        print(f"{'Moses':24} {moses:.1f} s")
-        print(f"{'Moses / corpus to table':24} {moses / statistics.median(seconds['hiero']):.0f}")
-        print(f"{'Moses / corpus to text':24} {moses / statistics.median(to_text):.0f}")
+        print(f"{'Moses':24} {spread(moses, 1)} s")
+        for name, ours in (("table", seconds["hiero"]), ("text", to_text)):
+            ratios = [statistics.median(moses) / it for it in ours]
+            print(f"Moses / corpus to {name:6} {spread(ratios, 0)}")
 
 
 def main() -> None:
@@ -83,15 +86,14 @@ def main() -> None:
         sys.exit("set MOSES_BIN to the folder of Moses' programs, which must hold extract-rules")
     program, corpus = treegraft(), Corpus.real(options.corpus, *options.languages)
     runs: dict[str, list[Run]] = defaultdict(list)
-    moses = None
+    moses = []
     with tempfile.TemporaryDirectory() as work:
         for _ in range(options.runs):
             for job, cost in run_ours(program, corpus, Path(work)).items():
                 runs[job].append(cost)
         if options.moses_train:
-            moses, rules = run_moses(options.moses_train.resolve(), corpus, Path(work))
-            if rules != (ours := runs["hiero"][0].number("rules +#")):
-                sys.exit(f"Moses made {rules} rules and treegraft {ours}, so the times say nothing")
+            script, rules = options.moses_train.resolve(), runs["hiero"][0].number("rules +#")
+            moses = repeat(lambda: run_moses(script, corpus, Path(work), rules))
     report(moses, runs)
 
 

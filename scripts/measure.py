@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -105,6 +105,12 @@ class Corpus:
     def flags(self, *, trees: bool) -> list[Word]:
         files = list(vars(self).items())[: 5 if trees else 3]
         return [word for name, path in files for word in (f"--{name.replace('_', '-')}", path)]
+
+
+def repeat(job: Callable[[], float]) -> list[float]:
+    """A peer's seconds: three runs, or one if it takes over two minutes."""
+    first = job()
+    return [first] if first > 120 else [first, job(), job()]
 
 
 def spread(values: Sequence[float], digits: int = 2) -> str:

@@ -46,6 +46,14 @@ pub fn unescape(text: &str) -> Cow<'_, str> {
     (plain + rest).into()
 }
 
+/// Decodes only an `&#N;` that starts the word, which is how exports spell what a format would misread.
+pub fn unescape_first(word: &str) -> String {
+    let split = || word.strip_prefix("&#")?.split_once(';');
+    let plain = split()
+        .and_then(|(code, rest)| Some(format!("{}{rest}", char::from(code.parse::<u8>().ok()?))));
+    plain.unwrap_or_else(|| word.into())
+}
+
 /// The character of the entity that `text` starts with, and the entity's length.
 fn decode(text: &str) -> Option<(char, usize)> {
     const LONGEST: usize = "&#x10FFFF;".len();

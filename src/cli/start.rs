@@ -20,10 +20,10 @@ pub struct InitOptions {
     #[arg(long)]
     grammar: Option<GrammarKind>,
     /// The tuning set: its source, a reference, and the source's trees if there are any
-    #[arg(long, value_name = "FILE", num_args = 2..=3)]
+    #[arg(long, value_name = "FILE", num_args = 2..=3, action = clap::ArgAction::Set)]
     tune: Vec<PathBuf>,
     /// The test set, likewise
-    #[arg(long, value_name = "FILE", num_args = 2..=3)]
+    #[arg(long, value_name = "FILE", num_args = 2..=3, action = clap::ArgAction::Set)]
     test: Vec<PathBuf>,
     #[command(flatten)]
     files: CorpusFiles,

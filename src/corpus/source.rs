@@ -71,6 +71,7 @@ pub struct SourceTrees {
     shape: Shape,
     /// The blank sentences since the last tree, each of which may have an empty one.
     blanks: usize,
+    bad: u64,
 }
 
 impl SourceTrees {
@@ -78,7 +79,7 @@ impl SourceTrees {
         let mut parser = TreeParser::default();
         parser.uses_xpos = uses_xpos;
         let reader = TreeReader::new(LineReader::open_live(path, options)?, options)?;
-        Ok(Self { reader, parser, shape, blanks: 0 })
+        Ok(Self { reader, parser, shape, blanks: 0, bad: 0 })
     }
 
     /// The line with its tree. A bad tree gets a warning, since every line must be answered.
@@ -106,11 +107,23 @@ impl SourceTrees {
         if let Err(problem) = source.set_tree(&mut self.parser, tree, self.shape) {
             let place = format!("{}:{}: the tree", path.display(), self.reader.line);
             ensure!(problem != NO_HEADS, "{place} {problem}");
+            self.bad += 1;
             progress::warn(format_args!(
                 "{place} {problem}. The sentence is translated without it"
             ));
         }
         Ok(source)
+    }
+
+    /// Fails if so many trees were bad that the file must belong to other sentences.
+    pub fn check_fit(&self) -> Result<()> {
+        let (bad, all) = (self.bad, self.reader.count.all);
+        ensure!(
+            bad <= 1 || bad * 4 <= all,
+            "{bad} of the first {all} trees in {} are bad; give the parses of these sentences, in their order",
+            self.reader.lines.reader.path.display()
+        );
+        Ok(())
     }
 
     /// Fails if trees are left over.

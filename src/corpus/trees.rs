@@ -157,7 +157,7 @@ impl TreeReader {
                 ("", _) => break,
                 (_, Layout::Conll) if text.starts_with('#') => {
                     // A block of comments alone is a sentence only if it says that it is one.
-                    has_begun |= text.contains("sent_id");
+                    has_begun |= text.contains("sent_id") || text.starts_with("# text =");
                     self.line += u64::from(!has_begun);
                 }
                 (_, Layout::Conll) => {

@@ -77,7 +77,7 @@ pub enum MustMatch {
 }
 
 /// The limits of the search, and the optional features.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct DecoderSettings {
     /// The most hypotheses that cube pruning takes for one span.

@@ -121,10 +121,13 @@ impl Decoder {
         for name in
             config.weights.keys().filter(|name| !name.contains(':') && !known.contains(name))
         {
-            let nearest = known.iter().min_by_key(|known| strsim::damerau_levenshtein(name, known));
+            let distance = |known: &&String| strsim::damerau_levenshtein(name, known);
+            let hint = match known.iter().min_by_key(distance).filter(|it| distance(it) <= 2) {
+                Some(nearest) => format!("did you mean {nearest}?"),
+                None => format!("the features are {}", known.join(", ")),
+            };
             crate::progress::warn(format_args!(
-                "nothing has the feature {name}, so its weight is unused; did you mean {}?",
-                nearest.expect("there are always some")
+                "nothing has the feature {name}, so its weight is unused; {hint}"
             ));
         }
     }

@@ -102,7 +102,7 @@ fn configure(
     for (from, to) in options.lm.iter().zip(options.lm_paths()) {
         lms.push((absolute(&to)?, lm::respell(from, &to, peer.escape)?));
     }
-    warn_of_lost_weights(&ours, lms.len());
+    warn_of_losses(&ours, lms.len());
     let system = System {
         rules: given(options.output.as_deref())?,
         glue: given(options.glue_path().as_deref())?,
@@ -121,19 +121,26 @@ fn configure(
     output.finish()
 }
 
-fn warn_of_lost_weights(config: &Config, lms: usize) {
+fn warn_of_losses(config: &Config, lms: usize) {
     let dense = Scores::NAMES
         .into_iter()
         .chain(COUNT_BINS.map(|bin| bin.1))
         .chain(["words", "rules", "glue", "unknown"]);
     let carried: Vec<_> =
         dense.map(String::from).chain((0..lms).map(|index| format!("lm{index}"))).collect();
-    let mut lost =
-        config.weights.iter().filter(|(name, weight)| **weight != 0.0 && !carried.contains(name));
-    if let Some((first, _)) = lost.next() {
+    let lost = config.weights.iter().filter(|it| *it.1 != 0.0 && !carried.contains(it.0));
+    let lost: Vec<_> = lost.map(|it| it.0).collect();
+    if let [first, rest @ ..] = &lost[..] {
+        let more =
+            if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
         progress::warn(format_args!(
-            "the configuration leaves out the weights of {first} and {} more, whose features that decoder lacks; tune it again",
-            lost.count()
+            "the configuration leaves out the weights of {first}{more}, since that decoder lacks such features; tune it again"
+        ));
+    }
+    for grammar in config.grammar.iter().skip(1) {
+        progress::warn(format_args!(
+            "the configuration leaves out the rules of {}; add them to it, or tune it again",
+            grammar.path.display()
         ));
     }
 }

@@ -88,13 +88,6 @@ pub fn escape_first(word: &[u8], is_misread: bool, out: &mut Vec<u8>) {
     }
 }
 
-pub fn unescape_first(word: &str) -> String {
-    let split = || word.strip_prefix("&#")?.split_once(';');
-    let plain = split()
-        .and_then(|(code, rest)| Some(format!("{}{rest}", char::from(code.parse::<u8>().ok()?))));
-    plain.unwrap_or_else(|| word.into())
-}
-
 /// Names the characters that some decoder's labels cannot have, as Thrax names the comma.
 pub fn escape_label(label: &[u8], out: &mut Vec<u8>) {
     for byte in label {

@@ -16,7 +16,7 @@ pub const SPEC: FormatSpec = FormatSpec {
     category: peer::escape_label,
     peer: Some(Peer {
         escape,
-        unescape: peer::unescape_first,
+        unescape: crate::entities::unescape_first,
         starts_with_root: false,
         glue,
         configure,

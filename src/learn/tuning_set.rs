@@ -40,7 +40,7 @@ impl TuningSet {
                 if let Some(trees) = &mut trees { trees.parse(line)? } else { Source::plain(line) };
             sentences.push(Sentence { source, references });
         }
-        trees.map_or(Ok(()), SourceTrees::finish)?;
+        trees.map_or(Ok(()), |trees| trees.check_fit().and_then(|()| trees.finish()))?;
         Ok(Self(sentences))
     }
 

@@ -134,7 +134,9 @@ impl Pipeline {
         let translates = !self.lm.is_empty()
             || self.selection.is_some()
             || self.tune.is_some()
-            || self.test.is_some();
+            || self.test.is_some()
+            || !(self.weights.is_empty() && self.extra_grammar.is_empty())
+            || self.decoder != DecoderSettings::default();
         if translates {
             if config.reordering.is_some() {
                 stages.push(Box::new(ClassifierStage::reordering(request, places)));

@@ -297,3 +297,21 @@ fn bounds_formats_and_bracketed_trees_are_reported() {
         .stderr;
     assert_mentions(&summary, &["f.ptb:1:", "has no heads; give CoNLL-U"]);
 }
+
+#[test]
+fn a_failed_parse_shifts_nothing_and_another_sets_parses_are_refused() {
+    let tree = "1\ta\t_\tDET\t_\t_\t2\tdet\t_\t_\n2\tb\t_\tNOUN\t_\t_\t0\troot\t_\t_\n\n";
+    let folder = Folder::with_corpus("a b\n", "y x\n", "0-1 1-0\n");
+    folder.write("one", tree);
+    folder.write("three", format!("{tree}# text = a b\n\n{tree}"));
+    folder.write("dev", "a b c\n".repeat(3));
+    let start = "[[corpus]]\nsource_trees = 'one'\ntarget = 'e'\nalign = 'a'\n\
+                 [grammar]\nkind = 'dep2str'\n[weights]\nglue = -9\n";
+    folder.write("p.toml", start);
+    folder.run("run p.toml --work .");
+    let output = folder.decode("--source-trees three", "a b\n".repeat(3)).unwrap().stdout;
+    assert_eq!(output, "y x\nx y\ny x\n");
+    let tune = "[tune]\nsource = 'dev'\nsource_trees = 'three'\nreferences = ['dev']";
+    folder.write("p.toml", format!("{start}{tune}"));
+    assert!(folder.fail("run p.toml --work .").contains("2 of the first 3 trees"));
+}

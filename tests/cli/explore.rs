@@ -65,7 +65,7 @@ fn inspect_lists_the_best_rules_of_a_source_side() {
     folder.run("extract --grammar dep2str --source-trees t --target e --align a --out table");
     assert_mentions(
         &folder.run_words(&["inspect", "table", "\\[a] [tag:V]"]),
-        &["[X] *[a] [tag:V,1] ||| [X] [X,1] x\n"],
+        &["[X] *\\[a] [tag:V,1] ||| [X] [X,1] x\n"],
     );
     assert_mentions(
         &folder.fail("inspect table [X]"),

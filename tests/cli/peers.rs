@@ -193,3 +193,22 @@ fn an_export_that_holds_paths_follows_them() {
     folder.run("run p.toml --work new");
     assert_mentions(&folder.read("new/c"), &["/new/rules.cdec\n"]);
 }
+
+#[test]
+fn exported_odd_words_read_back_and_lost_grammars_are_named() {
+    let lines = ODD_WORDS.replace(' ', "\n") + "\n";
+    let folder = Folder::with_corpus(&lines, &lines, &"0-0\n".repeat(lines.lines().count()));
+    folder.run(&format!("extract --grammar hiero {TEXT} --out table"));
+    for format in ["moses", "cdec"] {
+        folder.run(&format!("export table --format {format} -o rules"));
+        folder.write("decoder.toml", format!("[[grammar]]\npath = 'rules'\nformat = '{format}'"));
+        assert_eq!(folder.decode("", ODD_WORDS).unwrap().stdout.trim_end(), ODD_WORDS);
+        assert_mentions(&folder.decode("--n-best 1", ODD_WORDS).unwrap().stdout, &[" unknown= 0 "]);
+    }
+    folder.write(
+        "both.toml",
+        format!("[[grammar]]\npath = 'table'\n{}", folder.read("decoder.toml")),
+    );
+    let run = folder.run("export table --format cdec -o r --config c --weights both.toml");
+    assert_mentions(&run.stderr, &["leaves out the rules of"]);
+}

@@ -224,3 +224,13 @@ fn the_ready_made_systems_run_to_a_score() {
         );
     }
 }
+
+#[test]
+fn decoder_settings_alone_give_a_configuration() {
+    for (table, line) in [("decoder", "pop_limit = 5"), ("weights", "words = 3.0")] {
+        let folder = Folder::with_corpus("a\n", "b\n", "0-0\n");
+        folder.write("p.toml", format!("{ONE_CORPUS}[grammar]\nkind = 'hiero'\n[{table}]\n{line}"));
+        folder.run("run p.toml --work .");
+        assert_mentions(&folder.read("decoder.toml"), &[line]);
+    }
+}

@@ -11,7 +11,7 @@ use crate::decode::config::{GrammarFile, GrammarFormat};
 use crate::decode::maker::{Draft, Offer, RuleMaker, Word};
 use crate::decode::rule::{Labels, Rules, Token};
 use crate::decode::{Feature, Name};
-use crate::entities::unescape;
+use crate::entities::{unescape, unescape_first};
 use crate::extract::labelled::Node;
 use crate::table::Longer;
 use crate::table::Scores;
@@ -249,7 +249,7 @@ fn parse_cdec(fields: &[&str], scores: &[Feature]) -> Result<Line> {
         let number =
             bracketed(text).and_then(|inside: &str| inside.rsplit(',').next()?.parse::<u32>().ok());
         number.map_or_else(
-            || Token::Word(Name::of(text)),
+            || Token::Word(Name::of(unescape_first(text))),
             |number| Token::Gap(number.wrapping_sub(1)),
         )
     };
@@ -269,7 +269,11 @@ fn parse_cdec(fields: &[&str], scores: &[Feature]) -> Result<Line> {
     let values = rest.first().unwrap_or(&"").replace(';', " ");
     Ok(Line {
         source: words(source)
-            .map(|token| if bracketed(token).is_some() { String::new() } else { token.into() })
+            .map(
+                |token| {
+                    if bracketed(token).is_some() { String::new() } else { unescape_first(token) }
+                },
+            )
             .collect(),
         target: words(target).map(token).collect(),
         labels: [root]
