@@ -82,11 +82,11 @@ pub struct Learner {
 }
 
 impl Learner {
-    pub fn new(features: usize, rate: f32) -> Self {
-        /// Keeps a feature's first step in proportion to its gradient.
-        const DAMPING: f32 = 0.1;
+    /// A feature's steps stay in proportion to its gradients until their squares sum to about
+    /// `damping`, so more of it holds rare features back.
+    pub fn new(features: usize, rate: f32, damping: f32) -> Self {
         let size = features.clamp(1 << 8, 1 << 26).next_power_of_two();
-        Self { cells: vec![[0.0, DAMPING]; size], rate, kept: Vec::new() }
+        Self { cells: vec![[0.0, damping]; size], rate, kept: Vec::new() }
     }
 
     pub fn len(&self) -> usize {

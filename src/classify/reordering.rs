@@ -17,6 +17,7 @@ use crate::progress;
 use crate::syntax::{Dependencies, Shape};
 
 const RATE: f32 = 0.1;
+const DAMPING: f32 = 0.1;
 const MAX_EPOCHS: usize = 20;
 
 /// The precision of the Gaussian prior on each word's weight.
@@ -146,7 +147,8 @@ pub fn train(training: &Training, model: &Path) -> Result<ReorderingReport> {
     let uses = [TreeUse::Required(Shape::Dependencies), TreeUse::Dropped];
     let sample = Sample::read(training, uses, &Names::default(), usize::MAX)?;
     let words: usize = Side::BOTH.map(|side| sample.names[NameKind::Word(side)].len()).iter().sum();
-    let (mut learner, mut report) = (Learner::new(64 * words, RATE), ReorderingReport::default());
+    let (mut learner, mut report) =
+        (Learner::new(64 * words, RATE, DAMPING), ReorderingReport::default());
     // Each example that has a feature bears an equal share of its penalty.
     let mut uses = vec![0.0f32; learner.len()];
     for_each_example(&sample, &sample.training, |features, is_inverted| {

@@ -17,7 +17,9 @@ use crate::output::Output;
 use crate::table::{Searcher, Table};
 use crate::{parallel, progress};
 
-const RATE: f32 = 0.4;
+/// Most features are seen a few times only, and bolder steps fit their noise.
+const RATE: f32 = 0.1;
+const DAMPING: f32 = 1.0;
 
 /// About as many as the rules that a source word gives.
 const WEIGHTS_PER_WORD: usize = 12;
@@ -92,7 +94,7 @@ pub fn train(
     for (path, chunks) in options.examples.iter().zip([&sample.training, &sample.held_out]) {
         path.iter().try_for_each(|path| trainer.export(chunks, path))?;
     }
-    let mut learner = Learner::new(WEIGHTS_PER_WORD * sample.words, RATE);
+    let mut learner = Learner::new(WEIGHTS_PER_WORD * sample.words, RATE, DAMPING);
     let report = trainer.learn(&mut learner, options.epochs)?;
     learner.save(model)?;
     Ok(report)
