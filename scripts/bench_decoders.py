@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Exports one system to other decoders, and translates a test set with each of them and with ours.
 
-MOSES_BIN, CDEC_BIN and TRAVATAR_BIN name the folders of their programs. Loading is the time of a
-run on one word. Ours reads its rules as it goes, so for us that is part of decoding.
+MOSES_BIN, CDEC_BIN and TRAVATAR_BIN name the folders of their programs. A peer's loading is the time
+of a run on one word. Ours loads rules as it goes, so its decoding is a second pass over the text.
 """
 
 import argparse
@@ -55,6 +55,18 @@ def translate(command: Sequence[Word], parts: list[bytes], work: Path) -> tuple[
     return time.perf_counter() - start, b"".join(output.read_bytes() for _, output, _ in files)
 
 
+def second_pass(command: Sequence[Word], text: bytes, work: Path) -> float:
+    """Gives one process the text twice, and times its answers to the second copy."""
+    (work / "twice").write_bytes(text * 2)
+    words = [str(word) for word in command]
+    with (work / "twice").open() as stdin:
+        process = subprocess.Popen(words, stdin=stdin, stdout=subprocess.PIPE)
+    times = [time.perf_counter() for _ in process.stdout or []]
+    if process.wait() != 0 or len(times) != 2 * len(text.splitlines()):
+        sys.exit(f"{command[0]} did not answer each line once")
+    return times[-1] - times[len(times) // 2 - 1]
+
+
 @dataclass
 class Decoder:
     """A decoder that is ready to run, and what it has measured."""
@@ -64,16 +76,21 @@ class Decoder:
     text: bytes
     processes: int = 1
     loading: float = 0
-    seconds: list[float] = field(default_factory=list)
+    whole: list[float] = field(default_factory=list)
+    decoding: list[float] = field(default_factory=list)
     output: bytes = b""
 
     def measure(self, work: Path) -> None:
         lines = self.text.splitlines(keepends=True)
         size = -(-len(lines) // self.processes)
         parts = [b"".join(lines[start : start + size]) for start in range(0, len(lines), size)]
-        self.loading = self.loading or translate(self.command, [b"a\n"] * len(parts), work)[0]
         seconds, self.output = translate(self.command, parts, work)
-        self.seconds.append(seconds - self.loading)
+        self.whole.append(seconds)
+        if self.name in PEERS:
+            self.loading = self.loading or translate(self.command, [b"a\n"] * len(parts), work)[0]
+            self.decoding.append(seconds - self.loading)
+        else:
+            self.decoding.append(second_pass(self.command, self.text, work))
 
     def translations(self) -> list[tuple[float, bytes]]:
         """Each with its model score."""
@@ -115,11 +132,11 @@ def report(decoder: Decoder, ours: Decoder, options: argparse.Namespace) -> None
     bleu = json.loads(
         output_of([treegraft(), "bleu", "-", "-r", options.reference, "--json"], text)
     )
-    ratios = [theirs / own for theirs, own in zip(decoder.seconds, ours.seconds, strict=True)]
-    print(
-        f"| {decoder.name} | {bleu['bleu']:.2f} | {score:.4f} | {decoder.loading:.2f} "
-        f"| {spread(decoder.seconds, 1)} | {spread(ratios, 1)} |"
-    )
+    pairs = [(decoder.whole, ours.whole), (decoder.decoding, ours.decoding)]
+    pairs += [(decoder.decoding, ours.whole)]
+    ratios = [[theirs / own for theirs, own in zip(*pair, strict=True)] for pair in pairs]
+    cells = " | ".join(spread(it, 1) for it in (decoder.whole, decoder.decoding, *ratios))
+    print(f"| {decoder.name} | {bleu['bleu']:.2f} | {score:.4f} | {cells} |")
 
 
 def main() -> None:
@@ -145,7 +162,8 @@ def main() -> None:
         decoders = [ours, *(export(name, options, Path(work)) for name in options.peers)]
         for decoder in decoders * options.runs:
             decoder.measure(Path(work))
-    print("| decoder | BLEU | mean model score | loading | decoding | ratio |")
+    ratios = "whole / ours | decoding / ours | decoding / our whole"
+    print(f"| decoder | BLEU | mean model score | whole | decoding | {ratios} |")
     for decoder in decoders:
         report(decoder, ours, options)
 
