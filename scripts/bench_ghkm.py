@@ -40,6 +40,18 @@ def counts(table: Path) -> dict[str, str]:
     return found
 
 
+def compare(ours: dict[str, str], theirs: dict[str, str]) -> None:
+    """Allows for one fault of Moses' `consolidate`, which joins its two half tables by position.
+
+    That can swap the counts of rules that differ only in the order of their gaps.
+    """
+    unlike = [sorted(a.items() - b.items()) for a, b in ((ours, theirs), (theirs, ours))]
+    unordered = [sorted((rule.rpartition(" ||| ")[0], n) for rule, n in it) for it in unlike]
+    if ours.keys() != theirs.keys() or unordered[0] != unordered[1]:
+        sys.exit(f"the tables differ: ours has {unlike[0][:3]}, and Moses' {unlike[1][:3]}")
+    print(f"both have the same {len(ours):,} rules and counts; Moses swapped {len(unlike[0])}")
+
+
 def run_moses(script: Path, corpus: Corpus, work: Path) -> float:
     def text(path: Path) -> str:
         return gzip.decompress(path.read_bytes()).decode()
@@ -79,9 +91,7 @@ def main() -> None:
         ours, theirs = counts(work / "rules"), counts(work / "moses/table")
         if options.keep:
             shutil.move(work / "moses/table", options.keep)
-    if differences := sorted(ours.items() ^ theirs.items()):
-        sys.exit(f"the tables differ in {len(differences)} lines, such as {differences[:4]}")
-    print(f"both have the same {len(ours):,} rules and counts")
+    compare(ours, theirs)
     print(f"Moses {spread(moses, 1)} s, treegraft {spread(seconds)} s")
     print(f"Moses / corpus to table {spread([statistics.median(moses) / it for it in seconds], 0)}")
 
