@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Exports one system to other decoders, and translates a test set with each of them and with ours.
 
-MOSES_BIN, CDEC_BIN and TRAVATAR_BIN name the folders of their programs. A peer's loading is the time
-of a run on one word. Ours loads rules as it goes, so its decoding is a second pass over the text.
+MOSES_BIN, CDEC_BIN and TRAVATAR_BIN name the folders of their programs. A peer's loading is a run
+on one word. Ours loads rules as it goes, so its decoding is a second pass over the text.
 """
 
 import argparse
