@@ -22,7 +22,7 @@ from measure import Word, spread, treegraft
 
 # Each peer's format, the variable that names its folder, and its arguments.
 MOSES = ("moses", "MOSES_BIN", "-f {config} -threads {threads} -output-hypo-score")
-TRAVATAR = "-config_file {config} -threads {threads} -nbest_out /dev/stdout"
+TRAVATAR = "-config_file {config} -threads {threads} -nbest_out {config}.nbest"
 PEERS = {
     "moses": MOSES,
     "moses2": MOSES,
@@ -85,6 +85,8 @@ class Decoder:
         size = -(-len(lines) // self.processes)
         parts = [b"".join(lines[start : start + size]) for start in range(0, len(lines), size)]
         seconds, self.output = translate(self.command, parts, work)
+        if self.name == "travatar":
+            self.output = Path(self.command[-1]).read_bytes()
         self.whole.append(seconds)
         if self.name in PEERS:
             self.loading = self.loading or translate(self.command, [b"a\n"] * len(parts), work)[0]

@@ -62,9 +62,16 @@ fn assert_is_moses_table(folder: &Folder, name: &str, rules: usize, max_ties: us
     assert!(ours.keys().eq(theirs.keys()));
     let mut ties = 0;
     for ((rule, ours), theirs) in ours.iter().zip(theirs.values()) {
-        ties += usize::from(ours.0 != theirs.0);
-        // Where an alignment tie went the other way, so did the two lexical scores.
-        for i in (0..7).filter(|i| ours.0 == theirs.0 || ![1, 3].contains(i)) {
+        // Where an alignment tie went the other way, so did the two lexical scores. Moses breaks ties
+        // again for lex(f|e), and does not show that choice. A tie takes two occurrences.
+        let is_hidden_tie = ours.1[6] >= 2.0 && !is_close(ours.1[1], theirs.1[1], 0.002);
+        let tied: &[usize] = match (ours.0 != theirs.0, is_hidden_tie) {
+            (true, _) => &[1, 3],
+            (false, true) => &[1],
+            (false, false) => &[],
+        };
+        ties += usize::from(!tied.is_empty());
+        for i in (0..7).filter(|i| !tied.contains(i)) {
             assert!(is_close(ours.1[i], theirs.1[i], 0.002), "{rule}: {ours:?} {theirs:?}");
         }
     }
