@@ -1,6 +1,6 @@
 //! Checks against public corpora and reference outputs, which are not part of the repository.
 //!
-//! `TREEGRAFT_DATA=FOLDER cargo test --release -- --ignored` runs them. docs/development.md lists
+//! `TREEGRAFT_DATA=FOLDER cargo test --test cli -- --ignored` runs them. docs/development.md lists
 //! what the folder holds.
 
 use std::collections::{BTreeMap, BTreeSet};
