@@ -86,7 +86,7 @@ class Decoder:
         parts = [b"".join(lines[start : start + size]) for start in range(0, len(lines), size)]
         seconds, self.output = translate(self.command, parts, work)
         if self.name == "travatar":
-            self.output = Path(self.command[-1]).read_bytes()
+            self.output = Path(str(self.command[-1])).read_bytes()
         self.whole.append(seconds)
         if self.name in PEERS:
             self.loading = self.loading or translate(self.command, [b"a\n"] * len(parts), work)[0]
