@@ -3,13 +3,11 @@
 //! It differs in two harmless ways: a near tie in the seventh digit may round either way, and an
 //! exponent beyond ±99 is written as Rust writes it.
 
-use std::hint::select_unpredictable as select;
-
-use crate::bytes::padded;
+use crate::bytes::Pen;
 
 /// `POWERS[i]` is 10 to the power `i - LEAST`.
-const POWERS: [f64; 2 * LEAST as usize] = {
-    let mut powers = [1.0; 2 * LEAST as usize];
+const POWERS: [f64; 257] = {
+    let mut powers = [1.0; 257];
     let (mut i, one) = (1, LEAST as usize);
     while i < one {
         powers[one + i] = powers[one + i - 1] * 10.0;
@@ -20,82 +18,156 @@ const POWERS: [f64; 2 * LEAST as usize] = {
 };
 const LEAST: i32 = 110;
 
-/// The three digits of each number below 1,000, first digit in the lowest byte.
-const TRIPLES: [u32; 1000] = {
-    let mut triples = [0; 1000];
-    let mut n = 0;
+/// A number below 1,000.
+#[derive(Clone, Copy)]
+struct Triple {
+    /// With the first digit in the lowest byte.
+    text: u32,
+    /// The place of its last digit that is not zero, as the first three of six and as the last.
+    last: u8,
+    last_if_low: u8,
+}
+
+static TRIPLES: [Triple; 1000] = {
+    let mut triples = [Triple { text: 0x30_3030, last: 0, last_if_low: 0 }; 1000];
+    let mut n = 1;
     while n < 1000 {
-        triples[n as usize] = (n / 100) | (n / 10 % 10) << 8 | (n % 10) << 16;
+        let last = (n % 10 != 0) as u8 + (n % 100 != 0) as u8;
+        let text = 0x30_3030 | (n / 100) | (n / 10 % 10) << 8 | (n % 10) << 16;
+        triples[n as usize] = Triple { text, last, last_if_low: last + 3 };
         n += 1;
     }
     triples
 };
 
-/// The text of a number, as three pieces that are each written over the end of the one before.
+/// How the numbers with one power of ten are written. Scores of every size come mixed, so looking
+/// this up is cheaper than branching between `123.456`, `0.00123456` and `1.23456e-07`.
 ///
-/// Scores of every size come mixed, so the three forms are chosen between without a branch.
-#[derive(Clone, Copy, Default)]
-pub struct Number {
-    pieces: [u64; 3],
-    /// Where the second and the third piece start.
-    starts: [u8; 2],
-    len: u8,
-    is_negative: bool,
+/// Three pieces go over `0.000000`, each over the end of the one before: the digits, the point with
+/// the digits after it, and the exponent.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+struct Form {
+    /// Makes a whole number of the first six digits.
+    scale: f64,
+    /// Just under the least value that rounds to seven digits.
+    limit: f64,
+    digits_at: u8,
+    point_at: u8,
+    /// Eight times the digits before the point.
+    whole_bits: u8,
+    /// Where the exponent starts, by the place of the last digit that is not zero.
+    ends: [u8; 8],
+    exponent: [u8; 4],
+    exponent_len: u8,
 }
 
-impl Number {
-    /// A number that is not negative, to six significant digits.
-    #[inline(always)]
-    pub fn new(value: f64) -> Self {
-        if !(1e-99..1e99).contains(&value) {
-            return Self::extreme(value);
+/// In the order of [`POWERS`].
+static FORMS: [Form; 256] = {
+    let mut forms = [Form::of(0); 256];
+    let mut exponent = -100;
+    while exponent <= 99 {
+        forms[(exponent + LEAST) as usize] = Form::of(exponent);
+        exponent += 1;
+    }
+    forms
+};
+
+impl Form {
+    const fn of(exponent: i32) -> Self {
+        let (is_small, is_whole) = (-4 <= exponent && exponent < 0, 0 <= exponent && exponent < 6);
+        let whole = if is_whole { exponent as u8 + 1 } else { 1 };
+        let digits_at = if is_small { (1 - exponent) as u8 } else { 0 };
+        let (mut ends, mut digits) = ([whole; 8], 1);
+        while digits <= 6 {
+            if is_small || digits > whole {
+                ends[digits as usize - 1] = digits + if is_small { digits_at } else { 1 };
+            }
+            digits += 1;
         }
-        let (digits, exponent) = decimal(value);
-        let (text, significant) = (digits | 0x3030_3030_3030, 8 - digits.leading_zeros() as u8 / 8);
-        let (is_fixed, is_small) = ((-4..6).contains(&exponent), (-4..0).contains(&exponent));
-        let whole = select((0..6).contains(&exponent), exponent + 1, 1) as u8;
-        let fraction = u64::from(b'.') | text >> (8 * whole) << 8;
-        let start = select(is_small, (1 - exponent) as u8, whole);
-        let end = select(significant > whole, significant + 1, whole);
-        let end = select(is_small, start.wrapping_add(significant), end);
-        let (sign, size) = (select(exponent < 0, b'-', b'+'), exponent.unsigned_abs() as usize);
-        let suffix = u32::from_le_bytes([b'e', sign, b'0', b'0']) | TRIPLES[size] << 8;
+        let (sign, size) = (if exponent < 0 { b'-' } else { b'+' }, exponent.unsigned_abs() as u8);
         Self {
-            pieces: [
-                select(is_small, u64::from_le_bytes(*b"0.000000"), text),
-                select(is_small, text, fraction),
-                suffix.into(),
-            ],
-            starts: [start, end],
-            len: select(is_fixed, end, end + 4),
-            is_negative: false,
+            scale: POWERS[(5 - exponent + LEAST) as usize],
+            limit: POWERS[(exponent + LEAST) as usize] * 9.999_994_999_999,
+            digits_at,
+            point_at: if is_small { 15 } else { whole },
+            whole_bits: 8 * whole,
+            ends,
+            exponent: [b'e', sign, b'0' + size / 10, b'0' + size % 10],
+            exponent_len: if is_small || is_whole { 0 } else { 4 },
         }
     }
 
-    pub fn signed(value: f32) -> Self {
-        Self { is_negative: value < 0.0, ..Self::new(value.abs().into()) }
+    /// That of a value from 1e-99 up to 1e99, once it is rounded to six digits.
+    #[inline(always)]
+    fn find(value: f64) -> &'static Self {
+        let at_least = DECADES[(value.to_bits() >> 52) as usize % DECADES.len()];
+        let is_next = value >= FORMS[usize::from(at_least)].limit;
+        &FORMS[usize::from(at_least.wrapping_add(is_next.into()))]
+    }
+}
+
+/// For each binary exponent, the place in [`POWERS`] of the last that is not above its least value.
+static DECADES: [u8; 2048] = {
+    let (mut decades, mut binary, mut at) = ([0; 2048], 0, 0);
+    while binary < 2047 {
+        while at < 2 * LEAST as usize - 1 && POWERS[at + 1] <= f64::from_bits((binary as u64) << 52)
+        {
+            at += 1;
+        }
+        decades[binary] = at as u8;
+        binary += 1;
+    }
+    decades
+};
+
+/// A number that is written to six significant digits.
+#[derive(Clone, Copy)]
+pub struct Number(pub f64);
+
+impl Number {
+    #[inline(always)]
+    pub fn write(self, pen: &mut Pen) {
+        if !(1e-99f64.to_bits()..1e99f64.to_bits()).contains(&self.0.to_bits()) {
+            return pen.with_vec(|out| self.put_unusual(out));
+        }
+        let form = Form::find(self.0);
+        // Adding 2^52 rounds to the nearest whole number, ties to even, into the low bits.
+        let digits = (self.0 * form.scale + 4_503_599_627_370_496.0).to_bits() as u32;
+        let (high, low) = (TRIPLES[digits as usize / 1000], TRIPLES[digits as usize % 1000]);
+        let text = u64::from(high.text) | u64::from(low.text) << 24;
+        let end = form.ends[usize::from(high.last.max(low.last_if_low)) % 8];
+        let fraction = u64::from(b'.') | text.wrapping_shr(form.whole_bits.into()) << 8;
+        pen.put_with(b"0.0000000000000000000000", |room| {
+            let mut put = |at: u8, piece: &[u8]| {
+                room[usize::from(at % 16)..][..piece.len()].copy_from_slice(piece)
+            };
+            put(form.digits_at, &text.to_le_bytes());
+            put(form.point_at, &fraction.to_le_bytes());
+            put(end, &form.exponent);
+            usize::from((end + form.exponent_len) % 16)
+        });
+    }
+
+    #[inline]
+    pub fn put(self, out: &mut Vec<u8>) {
+        if self.0 < 0.0 {
+            out.push(b'-');
+        }
+        Pen::on(
+            out,
+            #[inline(always)]
+            |pen| Self(self.0.abs()).write(pen),
+        );
     }
 
     #[cold]
-    fn extreme(value: f64) -> Self {
-        let text = if value == 0.0 { "0".into() } else { format!("{value:.5e}") };
-        let (bytes, len) = (u128::from_le_bytes(padded(text.as_bytes())), text.len() as u8);
-        let pieces = [bytes as u64, (bytes >> 64) as u64, 0];
-        Self { pieces, starts: [8, len], len, is_negative: false }
-    }
-
-    #[inline(always)]
-    pub fn put(self, out: &mut Vec<u8>) {
-        if self.is_negative {
-            out.push(b'-');
+    fn put_unusual(self, out: &mut Vec<u8>) {
+        match self.0 {
+            0.0 => out.push(b'0'),
+            value if value < 0.0 => self.put(out),
+            value => out.extend(format!("{value:.5e}").bytes()),
         }
-        let before = out.len();
-        out.extend_from_slice(&[0; 24]);
-        let room = out.last_chunk_mut::<24>().expect("just added");
-        for (start, piece) in [0, self.starts[0], self.starts[1]].into_iter().zip(self.pieces) {
-            room[usize::from(start % 16)..][..8].copy_from_slice(&piece.to_le_bytes());
-        }
-        out.truncate(before + usize::from(self.len));
     }
 }
 
@@ -105,21 +177,6 @@ impl std::fmt::Display for Number {
         self.put(&mut text);
         f.write_str(&String::from_utf8_lossy(&text))
     }
-}
-
-/// The first six digits, one to a byte, and the power of ten of the first.
-#[inline(always)]
-fn decimal(value: f64) -> (u64, i32) {
-    let power = |exponent: i32| POWERS[(exponent + LEAST) as usize];
-    // 1233 / 4096 is just under log10(2).
-    let estimate = (((value.to_bits() >> 52) as i32 - 1023) * 1233) >> 12;
-    let exponent =
-        estimate + i32::from(value >= power(estimate + 1)) - i32::from(value < power(estimate));
-    // Adding 2^52 rounds to the nearest whole number, ties to even, into the low bits.
-    let rounded = (value * power(5 - exponent) + 4_503_599_627_370_496.0).to_bits() as u32 as usize;
-    let (rounded, exponent) =
-        if rounded < 1_000_000 { (rounded, exponent) } else { (100_000, exponent + 1) };
-    (u64::from(TRIPLES[rounded / 1000]) | u64::from(TRIPLES[rounded % 1000]) << 24, exponent)
 }
 
 /// Appends a position or a gap's number.
@@ -140,14 +197,14 @@ mod tests {
 
     fn text(value: f64) -> String {
         let mut out = Vec::new();
-        Number::new(value).put(&mut out);
+        Number(value).put(&mut out);
         String::from_utf8(out).unwrap()
     }
 
     #[test]
     fn numbers_look_as_printf_writes_them() {
         let texts = "0 1 0.5 0.0001 0.000123457 1e-05 7.27369e-05 29.3591 100 100000 999999 1e+06 \
-                     1.23457e+10 1.00000e-200";
+                     1.23457e+10 1.00000e-200 -2.5 -1.5e-07 1e-99 9.5e+98";
         for expected in texts.split_whitespace() {
             assert_eq!(text(expected.parse().unwrap()), expected);
         }

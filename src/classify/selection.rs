@@ -70,7 +70,7 @@ impl Rivals {
     ) -> Self {
         let (mut rivals, mut text) = (Self::default(), Vec::new());
         for (index, &stored) in rules.iter().enumerate() {
-            rule.load(StoredRule { opens_source: index == 0, ..stored });
+            rule.load(stored);
             text.clear();
             describe(rule, vocabulary, &mut text);
             rivals.features.extend(text[..text.len() - 1].split(|&byte| byte == b'\n').map(hash));
@@ -129,9 +129,9 @@ fn describe(rule: &Unpacked, vocabulary: &Vocabulary, out: &mut Vec<u8>) {
     target.iter().for_each(|&symbol| put(Side::Target, symbol, out));
     if rule.gaps > 0 {
         out.extend(b"\ngaps");
-        target.iter().filter(|it| it.gap().is_some()).for_each(|&gap| put(Side::Target, gap, out));
+        target.iter().filter(|it| it.word().is_none()).for_each(|&gap| put(Side::Target, gap, out));
     }
-    for link in &rule.links {
+    for link in rule.links.iter() {
         out.extend(b"\nwords");
         put(Side::Source, source[usize::from(link.source)], out);
         put(Side::Target, target[usize::from(link.target)], out);

@@ -109,11 +109,11 @@ impl Cli {
             let sparse =
                 features.values.iter().map(|value| value.0).filter(|feature| feature.is_sparse());
             let show =
-                |feature: Feature| format!("{feature}= {}", Number::signed(features.of(feature)));
+                |feature: Feature| format!("{feature}= {}", Number(features.of(feature).into()));
             fields.insert(0, number.to_string());
             fields
                 .push(dense.iter().copied().chain(sparse).map(show).collect::<Vec<_>>().join(" "));
-            fields.push(Number::signed(*score).to_string());
+            fields.push(Number((*score).into()).to_string());
         }
         if self.alignment {
             fields.push(

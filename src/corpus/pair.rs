@@ -39,7 +39,7 @@ impl WordId {
 }
 
 /// A link between the words at two positions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Link {
     pub source: u16,
     pub target: u16,

@@ -6,7 +6,7 @@
 use anyhow::{Context, Result};
 use memmap2::MmapMut;
 
-use crate::bytes::Piece;
+use crate::bytes::{Piece, prefetch};
 
 const MAX_SLAB: usize = 8 << 20;
 
@@ -71,10 +71,9 @@ impl Arena {
             return false;
         }
         let to = &mut self.slabs[queue.next.slab as usize][queue.next.start as usize..];
-        match bytes.padded::<SHORT>() {
-            Some(short) if SHORT <= room => to[..SHORT].copy_from_slice(short),
-            _ => to[..len].copy_from_slice(&bytes),
-        }
+        // The processor follows too few streams of writes to fetch ahead for every queue.
+        prefetch(to, 3 * SHORT);
+        bytes.copy_to::<SHORT>(&mut to[..room]);
         queue.next.start += len as u32;
         queue.room -= len as u32;
         true

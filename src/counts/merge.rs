@@ -65,8 +65,7 @@ impl Merge {
     #[inline]
     pub fn advance(&mut self) -> Result<()> {
         let (Some(only), None) = (self.current, self.last_key_start) else {
-            self.step()?;
-            return self.settle();
+            return self.advance_among_several();
         };
         let only = &mut self.cursors[only.cursor];
         if only.advance()? {
@@ -75,6 +74,12 @@ impl Merge {
             self.current = None;
         }
         Ok(())
+    }
+
+    #[inline(never)]
+    fn advance_among_several(&mut self) -> Result<()> {
+        self.step()?;
+        self.settle()
     }
 
     /// Visits the current count and all that follow.

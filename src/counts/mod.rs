@@ -18,7 +18,7 @@ pub mod weight;
 
 pub use arena::zeroed_memory;
 pub use merge::Merge;
-pub use records::{Details, Record, Records, Short};
+pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};
 pub use sorter::{Sorted, Sorter, Workspace};
 pub use store::{Appender, Damaged, Extent, Store, map_file};

@@ -1,7 +1,8 @@
 //! Sorts and sums the records of one slot, in cache.
 //!
 //! Records stay where they are. What is sorted is one integer for each: twelve bytes of its key
-//! above its offset. Only records that tie on those bytes are looked at again.
+//! above its offset. One counting pass places them by their first bits, which nearly sorts keys that
+//! start with a hash. Only records that tie on those bytes are looked at again.
 
 use std::hint::select_unpredictable;
 
@@ -12,9 +13,6 @@ use crate::bytes::{Piece, Unpacker, prefetch};
 
 const WINDOW: usize = 12;
 
-/// Groups of details up to this size are first tried in the hope that no two tie.
-const SMALL: usize = 32;
-
 /// Reading a window takes 16 bytes, so the buffer ends with that many spare.
 const PADDING: [u8; 16] = [0; 16];
 
@@ -24,6 +22,8 @@ pub struct Order {
     pub records: Vec<u8>,
     keys: Vec<Entry>,
     details: Vec<Entry>,
+    /// For each value of the first bits, where its next key goes.
+    places: Vec<u32>,
 }
 
 /// A window on a sized string, above the string's offset.
@@ -65,23 +65,66 @@ impl Order {
     /// Gives the sums of `self.records` in order, and empties it.
     pub fn drain(&mut self, mut emit: impl FnMut(Count) -> Result<()>) -> Result<()> {
         self.records.extend_from_slice(&PADDING);
-        let Self { records, keys, details } = self;
-        keys.clear();
-        let mut rest = Unpacker(records);
-        while rest.0.len() > PADDING.len() {
-            let offset = records.len() - rest.0.len();
-            keys.push(Entry::of(rest.piece(), offset));
-            rest.sized();
-        }
+        self.place();
+        let Self { records, keys, details, places } = self;
+        sort_placed(keys, places);
         let result = for_each_group(records, keys, 0, &mut |group| {
             sum_details(records, group, details, &mut emit)
         });
         records.clear();
         result
     }
+
+    /// Fills `keys` in the order of their first bits, and leaves `places` at the end of each value's.
+    fn place(&mut self) {
+        let Self { records, keys, details: unplaced, places } = self;
+        let mut rest = Unpacker(records);
+        unplaced.clear();
+        while rest.0.len() > PADDING.len() {
+            let offset = records.len() - rest.0.len();
+            unplaced.push(Entry::of(rest.piece(), offset));
+            rest.sized();
+        }
+        let bits = (unplaced.len() + 2).ilog2().min(14);
+        let bucket = |entry: &Entry| ((entry.0 >> 64) as u64 >> (64 - bits)) as usize;
+        places.clear();
+        places.resize(1 << bits, 0);
+        unplaced.iter().for_each(|entry| places[bucket(entry)] += 1);
+        let mut total = 0;
+        for place in places.iter_mut() {
+            (*place, total) = (total, total + *place);
+        }
+        keys.resize(unplaced.len(), Entry(0));
+        let (keys, places) = (&mut keys[..], &mut places[..]);
+        for entry in unplaced.iter() {
+            let place = &mut places[bucket(entry)];
+            keys[*place as usize] = *entry;
+            *place += 1;
+        }
+    }
 }
 
-/// Sorts entries whose strings agree before `depth`, and visits each group of equal strings.
+/// Finishes the order of keys that are placed by their first bits. A crowded bucket is sorted alone, and
+/// the others by moving back the few keys that are out of place.
+fn sort_placed(keys: &mut [Entry], ends: &[u32]) {
+    let mut start = 0;
+    for &end in ends {
+        if end - start > 12 {
+            keys[start as usize..end as usize].sort_unstable();
+        }
+        start = end;
+    }
+    for next in 1..keys.len() {
+        let (key, mut at) = (keys[next], next);
+        while at > 0 && keys[at - 1].window() > key.window() {
+            keys[at] = keys[at - 1];
+            at -= 1;
+        }
+        keys[at] = key;
+    }
+}
+
+/// Visits each group of equal strings. They agree before `depth`, and are sorted by their windows.
 fn for_each_group(
     bytes: &[u8],
     entries: &mut [Entry],
@@ -91,7 +134,6 @@ fn for_each_group(
     /// Beyond this depth whole strings are compared, which bounds the recursion.
     const MAX_DEPTH: usize = 8 * WINDOW;
 
-    sort(entries);
     let mut rest = entries;
     while let Some(first) = rest.first() {
         let len = 1 + rest[1..].iter().take_while(|next| next.window() == first.window()).count();
@@ -112,6 +154,7 @@ fn for_each_group(
             for entry in tied.iter_mut() {
                 *entry = Entry::new(bytes, entry.offset(), depth);
             }
+            sort(tied);
             for_each_group(bytes, tied, depth, visit)?;
         } else {
             tied.sort_unstable_by_key(string);
@@ -152,14 +195,15 @@ fn sum_details(
         0 => Ok(()),
         _ => emit(Count { key, detail, weight, opens_key: std::mem::take(&mut opens_key) }),
     };
-    // Most keys have one record, with one detail or two that are in order.
-    if records.len() == 1 {
-        let size = rest.size();
-        let left_after = rest.0.len() - size;
-        let (first, first_weight) = (rest.piece(), weight::take(&mut rest));
-        if rest.0.len() == left_after {
-            return give(first, first_weight);
+    let size = rest.size();
+    let left_after = rest.0.len() - size;
+    let (first, first_weight) = (rest.piece(), weight::take(&mut rest));
+    // Most keys have one detail, or one record with two that are in order.
+    if rest.0.len() == left_after {
+        if let Some(others) = sum_if_only(bytes, &records[1..], first) {
+            return give(first, first_weight + others);
         }
+    } else if records.len() == 1 {
         let (second, second_weight) = (rest.piece(), weight::take(&mut rest));
         if rest.0.len() == left_after && first.first() < second.first() {
             give(first, first_weight)?;
@@ -177,15 +221,13 @@ fn sum_details(
             weight::skip(&mut rest);
         }
     }
-    if details.len() <= SMALL {
-        sort(details);
-        if details.is_sorted_by(|a, b| a.window() < b.window()) {
-            for entry in details.iter() {
-                let (detail, mut rest) = entry.read(bytes);
-                give(detail, weight::take(&mut rest))?;
-            }
-            return Ok(());
+    sort(details);
+    if details.is_sorted_by(|a, b| a.window() < b.window()) {
+        for entry in details.iter() {
+            let (detail, mut rest) = entry.read(bytes);
+            give(detail, weight::take(&mut rest))?;
         }
+        return Ok(());
     }
     for_each_group(bytes, details, 0, &mut |equal: &[Entry]| {
         let (detail, mut rest) = equal[0].read(bytes);
@@ -195,4 +237,21 @@ fn sum_details(
         }
         give(detail, sum)
     })
+}
+
+/// The sum of the records' weights, if none has any other detail.
+#[inline(always)]
+fn sum_if_only(bytes: &[u8], records: &[Entry], detail: Piece) -> Option<Weight> {
+    let mut sum = 0;
+    for record in records {
+        let mut rest = record.read(bytes).1;
+        let size = rest.size();
+        let left_after = rest.0.len() - size;
+        let is_it = rest.piece().equals(detail);
+        sum += weight::take(&mut rest);
+        if !(is_it & (rest.0.len() == left_after)) {
+            return None;
+        }
+    }
+    Some(sum)
 }

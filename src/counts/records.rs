@@ -4,7 +4,7 @@
 //! `key size, key, size of the rest, (detail size, detail, weight)*`.
 
 use super::{Weight, weight};
-use crate::bytes::{Piece, Unpacker, close_length, open_length};
+use crate::bytes::{Framing, Pen, Piece, Short, Sink, Unpacker};
 
 /// A buffer of records.
 #[derive(Default)]
@@ -21,15 +21,19 @@ impl Records {
     #[inline(always)]
     pub fn push_with(
         &mut self,
-        key: impl FnOnce(&mut Vec<u8>),
-        details: impl FnOnce(&mut Details),
+        key: impl FnOnce(&mut Pen),
+        details: impl FnOnce(&mut Details<Pen>),
     ) {
-        let start = open_length(&mut self.bytes);
-        key(&mut self.bytes);
-        close_length(&mut self.bytes, start);
-        let start = open_length(&mut self.bytes);
-        details(&mut Details(&mut self.bytes));
-        close_length(&mut self.bytes, start);
+        self.push_packed(
+            #[inline(always)]
+            |pen| put_record(pen, key, details),
+        );
+    }
+
+    /// Adds the records that `pack` writes with [`put_record`].
+    #[inline(always)]
+    pub fn push_packed(&mut self, pack: impl FnOnce(&mut Pen)) {
+        Pen::on(&mut self.bytes, pack);
     }
 
     /// Adds a record of one count.
@@ -42,41 +46,46 @@ impl Records {
 
     pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
         let mut rest = Unpacker(&self.bytes);
-        std::iter::from_fn(move || (!rest.is_empty()).then(|| Record::take(&mut rest)))
+        std::iter::from_fn(
+            #[inline(always)]
+            move || if rest.is_empty() { None } else { Some(Record::take(&mut rest)) },
+        )
     }
 }
 
+/// Packs a record whose key and details are written in place.
+#[inline(always)]
+pub fn put_record<S: Framing>(
+    pen: &mut S,
+    key: impl FnOnce(&mut S),
+    details: impl FnOnce(&mut Details<S>),
+) {
+    pen.put_sized_with(key);
+    pen.put_sized_with(
+        #[inline(always)]
+        |pen| details(&mut Details(pen)),
+    );
+}
+
 /// The details of a record that is being written.
-pub struct Details<'a>(&'a mut Vec<u8>);
+pub struct Details<'a, S>(pub &'a mut S);
 
-/// A string of under 16 bytes, with its length in the last.
-pub type Short = [u8; 16];
-
-impl Details<'_> {
-    /// Adds the detail that is `first` followed by `rest`, with no check between the moves.
+impl<S: Framing> Details<'_, S> {
+    /// Adds the detail that is `first` followed by `rest`.
     #[inline(always)]
     pub fn push_short<const N: usize>(&mut self, weight: Weight, first: u8, rest: [&Short; N]) {
-        const ROOM: usize = 64;
-        const { assert!(2 + 15 * N + 9 <= ROOM) };
-        let start = self.0.len();
-        self.0.extend_from_slice(&[0; ROOM]);
-        let room = self.0[start..].first_chunk_mut::<ROOM>().expect("just added");
-        let mut end = 2;
+        const { assert!(15 * N < 0x7f, "the length must fit one byte") };
+        let len = |short: &Short| short[15] & 15;
+        self.0.put_all(&[rest.iter().map(|short| len(short)).sum::<u8>() + 1, first]);
         for short in rest {
-            room[end..end + 16].copy_from_slice(short);
-            end += usize::from(short[15] & 15);
+            self.0.put(short, len(short).into());
         }
-        let (tag, width) = weight::tag(weight);
-        (room[0], room[1], room[end]) = (end as u8 - 1, first, tag);
-        room[end + 1..end + 9].copy_from_slice(&weight.to_le_bytes());
-        self.0.truncate(start + end + 1 + width);
+        weight::put(self.0, weight);
     }
 
     #[inline(always)]
-    pub fn push_with(&mut self, weight: Weight, detail: impl FnOnce(&mut Vec<u8>)) {
-        let start = open_length(self.0);
-        detail(self.0);
-        close_length(self.0, start);
+    pub fn push_with(&mut self, weight: Weight, detail: impl FnOnce(&mut S)) {
+        self.0.put_sized_with(detail);
         weight::put(self.0, weight);
     }
 }

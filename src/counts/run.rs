@@ -11,7 +11,7 @@ use zstd::bulk::{Compressor, Decompressor};
 use zstd::zstd_safe::{CParameter, ParamSwitch};
 
 use super::{Appender, Count, Extent, Store, Weight, weight};
-use crate::bytes::{Piece, Strings, Unpacker, common_prefix, put_prefix, put_sized, put_varint};
+use crate::bytes::{Buffer, Pen, Piece, Sink, Strings, Unpacker, put_sized, put_varint};
 
 /// A block is closed once its keys are this long, with details counted at a quarter: finding a key
 /// means stepping through the block's keys, but only decompressing its details.
@@ -54,7 +54,7 @@ pub struct RunWriter {
     /// A run that is read once and thrown away is not worth compressing.
     is_scratch: bool,
     columns: Columns,
-    key: Vec<u8>,
+    key: Buffer<u8>,
     /// No greater than the block's first key, and no less than any key of the blocks before.
     separator: Vec<u8>,
     index: Vec<u8>,
@@ -74,37 +74,46 @@ impl RunWriter {
         let opens_block = self.columns[SIZES].is_empty();
         let opens_key = count.opens_key || opens_block;
         let (tag, width) = weight::tag(weight);
-        let header = detail.len() << 1 | usize::from(opens_key);
-        if header < 0x80 {
-            self.columns[SIZES].extend_from_slice(&[header as u8, tag]);
-        } else {
-            put_varint(&mut self.columns[SIZES], header as u64);
-            self.columns[SIZES].push(tag);
-        }
-        if opens_key {
-            self.open_key(key, opens_block);
-        }
+        let shared = if opens_key { self.open_key(key, opens_block) } else { 0 };
+        Pen::on(
+            &mut self.columns[SIZES],
+            #[inline(always)]
+            |pen| {
+                let (header, new) =
+                    (detail.len() << 1 | usize::from(opens_key), key.len() - shared);
+                if (header | shared | new) < 0x80 {
+                    return pen.put(
+                        &[header as u8, tag, shared as u8, new as u8],
+                        2 << u8::from(opens_key),
+                    );
+                }
+                put_varint(pen, header as u64);
+                pen.push(tag);
+                if opens_key {
+                    put_varint(pen, shared as u64);
+                    put_varint(pen, new as u64);
+                }
+            },
+        );
         detail.put::<32>(&mut self.columns[DETAILS]);
-        put_prefix::<8>(&mut self.columns[WEIGHTS], &weight.to_le_bytes(), width);
+        self.columns[WEIGHTS].put(&weight.to_le_bytes(), width);
         if self.columns[KEYS].len() + self.columns[DETAILS].len() / 4 >= BLOCK {
             self.close_block(file)?;
         }
         Ok(())
     }
 
-    #[inline(never)]
-    fn open_key(&mut self, key: Piece, opens_block: bool) {
-        let mut shared = common_prefix(&self.key, &key);
+    /// Writes what is new in the key, and returns how many bytes that leaves out.
+    #[inline(always)]
+    fn open_key(&mut self, key: Piece, opens_block: bool) -> usize {
+        let mut shared = key.common_prefix(self.key.piece());
         if opens_block {
-            self.separator.clear();
-            self.separator.extend_from_slice(&key[..key.len().min(shared + 1)]);
+            key[..key.len().min(shared + 1)].clone_into(&mut self.separator);
             shared = 0;
         }
-        put_varint(&mut self.columns[SIZES], shared as u64);
-        put_varint(&mut self.columns[SIZES], (key.len() - shared) as u64);
         key.slice(shared, key.len()).put::<32>(&mut self.columns[KEYS]);
-        self.key.clear();
-        key.put::<32>(&mut self.key);
+        self.key.set(key);
+        shared
     }
 
     #[cold]
@@ -236,7 +245,7 @@ impl Cursor {
     }
 
     /// Moves to the next count, if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self) -> Result<bool> {
         let opens_block = self.read[SIZES] == self.columns[SIZES].len();
         if opens_block && !self.load_block()? {
@@ -254,10 +263,7 @@ impl Cursor {
             if self.key.len() < self.key_len + KEY_PADDING {
                 self.key.resize(self.key_len + KEY_PADDING, 0);
             }
-            match Piece::new(from, new).padded::<KEY_PADDING>() {
-                Some(bytes) => self.key[shared..][..KEY_PADDING].copy_from_slice(bytes),
-                None => self.key[shared..self.key_len].copy_from_slice(&from[..new]),
-            }
+            Piece::new(from, new).copy_to::<KEY_PADDING>(&mut self.key[shared..]);
             self.read[KEYS] += new;
         }
         self.read[SIZES] = self.columns[SIZES].len() - sizes.0.len();
@@ -269,6 +275,7 @@ impl Cursor {
         Ok(true)
     }
 
+    #[cold]
     fn load_block(&mut self) -> Result<bool> {
         let Some(&extent) = self.run.blocks.get(self.next_block) else { return Ok(false) };
         self.next_block += 1;

@@ -13,12 +13,13 @@ use anyhow::Result;
 use super::arena::{Arena, Queue};
 use super::order::Order;
 use super::{Appender, Count, Extent, Merge, Record, Run, RunWriter, Store};
+use crate::bytes::Piece;
 
 /// What one open run costs a merge, roughly.
 const CURSOR_BYTES: usize = 256 << 10;
 
 /// Sorting a slot takes up to this many times its size.
-const SORT_OVERHEAD: usize = 3;
+const SORT_OVERHEAD: usize = 4;
 
 /// Sorting is no faster per record beyond this size, since the slot has left the cache.
 const MAX_SLOT: usize = 64 << 20;
@@ -78,12 +79,18 @@ impl Sorter {
 
     #[inline(always)]
     pub fn push(&mut self, slot: usize, record: Record) -> Result<()> {
-        if self.arena.try_append(&mut self.queues[slot], record.packed) {
-            return Ok(());
-        }
-        self.push_to_new_chunk(slot, &record.packed)
+        self.push_packed(slot, record.packed)
     }
 
+    #[inline(always)]
+    pub fn push_packed(&mut self, slot: usize, record: Piece) -> Result<()> {
+        if self.arena.try_append(&mut self.queues[slot], record) {
+            return Ok(());
+        }
+        self.push_to_new_chunk(slot, &record)
+    }
+
+    #[cold]
     fn push_to_new_chunk(&mut self, slot: usize, record: &[u8]) -> Result<()> {
         while self.arena.is_full() {
             self.next_to_spill = (self.next_to_spill + 1) % self.queues.len();

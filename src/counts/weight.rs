@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use crate::bytes::{Unpacker, padded, put_prefix};
+use crate::bytes::{Sink, Unpacker, padded};
 
 pub type Weight = i64;
 
@@ -61,24 +61,27 @@ const fn slot(weight: Weight) -> usize {
 #[inline(always)]
 pub fn tag(weight: Weight) -> (u8, usize) {
     let rules = TAGS[slot(weight)];
-    let width = (72 - (weight ^ (weight >> 63)).leading_zeros() as usize) / 8;
+    let width = ((weight ^ (weight >> 63)) as u64 * 2 + 1).ilog2() as usize / 8 + 1;
     let is_share = SHARES[usize::from(rules)] == weight;
     select_unpredictable(is_share, (rules, 0), ((MAX_SHARE_TAG + width) as u8, width))
 }
 
 /// Appends a weight in its stored form.
 #[inline(always)]
-pub fn put(out: &mut Vec<u8>, weight: Weight) {
+pub fn put(out: &mut impl Sink, weight: Weight) {
     let (tag, width) = tag(weight);
     out.push(tag);
-    put_prefix::<8>(out, &weight.to_le_bytes(), width);
+    out.put(&weight.to_le_bytes(), width);
 }
 
 /// Reads the weight that has this tag, taking any bytes that go with it.
 #[inline(always)]
 pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
     let width = usize::from(tag).saturating_sub(MAX_SHARE_TAG);
-    let bytes = from.0.first_chunk().copied().unwrap_or_else(|| padded(from.0));
+    let bytes = from.0.first_chunk().copied().unwrap_or_else(|| {
+        std::hint::cold_path();
+        padded(from.0)
+    });
     from.take(width);
     let unused = (64 - 8 * width as u32) % 64;
     let stored = Weight::from_le_bytes(bytes) << unused >> unused;

@@ -66,7 +66,7 @@ fn merge_totals(
         for part in table.parts(Collection::Totals, shard) {
             part.store.read(part.extent, &mut bytes)?;
             totals::for_each_entry(&bytes, |name, total| {
-                totals::push_record(&mut records, name, total, shards);
+                records.push_packed(|pen| totals::Addend::new(name, total).put(pen));
             });
             crew.keep(&records, slot)?;
             records.clear();

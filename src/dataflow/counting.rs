@@ -1,7 +1,8 @@
 //! Turns changed pairs into one generation of counts.
 //!
 //! Rules are exchanged by source side. As each shard of them is summed and written, its target
-//! sides are exchanged in turn, so a target total costs one record for each distinct rule.
+//! sides are exchanged in turn, so a target total costs one record for each distinct rule and
+//! alignment.
 
 use std::time::Instant;
 
@@ -14,7 +15,7 @@ use super::job::{Load, Request};
 use super::naming::Renumbering;
 use super::rejects;
 use super::summing::Summing;
-use crate::bytes::{Strings, Unpacker};
+use crate::bytes::{Buffer, Piece, Unpacker};
 use crate::corpus::SentencePair;
 use crate::counts::{Count, Merge, Records, Weight, Workspace};
 use crate::extract::{Extractor, GrammarKind, TierSet, Yield, rule};
@@ -149,19 +150,23 @@ pub fn write(
             segment.end_run(collection, shard)?;
         }
     }
-    let (mut rules, mut targets) = (0, Targets::new(kind, shards));
+    let (mut rules, mut name) = (0, Buffer::default());
     for shard in crew.own_shards(shards.rules) {
         crew.take(Slot::new(Collection::Rules, shard), &mut workspace)?.for_each(|count| {
             rules += u64::from(count.opens_key);
             if rule::is_alignment(&count.detail) {
-                targets.add(crew, count)?;
+                send_total(
+                    crew,
+                    totals::name(kind.target(count.key), &mut name),
+                    count.weight,
+                    shards,
+                )?;
             }
             segment.push(count)
         })?;
         segment.end_run(Collection::Rules, shard)?;
         meter.add(Stage::Write, 1);
     }
-    targets.send(crew)?;
     crew.barrier()?;
     let mut part = totals::PartWriter::default();
     for shard in crew.own_shards(shards.rules) {
@@ -175,49 +180,13 @@ pub fn write(
     Ok(rules)
 }
 
-/// Collects each rule's count for the total of its target side.
-struct Targets {
-    kind: GrammarKind,
-    shards: usize,
-    names: Strings,
-    counts: Vec<Weight>,
-    records: Records,
-    slots: Vec<Slot>,
-}
-
-impl Targets {
-    const BATCH: usize = 256;
-
-    fn new(kind: GrammarKind, shards: Shards) -> Self {
-        let (names, counts, records, slots) = Default::default();
-        Self { kind, shards: shards.rules, names, counts, records, slots }
-    }
-
-    /// Takes the count of one of a rule's alignments, which sort before its labellings.
-    #[inline(never)]
-    fn add(&mut self, crew: &mut Crew, count: Count) -> Result<()> {
-        if count.opens_key {
-            if self.counts.len() == Self::BATCH {
-                self.send(crew)?;
-            }
-            self.names.push_with(|out| totals::put_name(out, self.kind.target(count.key)));
-            self.counts.push(0);
-        }
-        *self.counts.last_mut().expect("a key was opened") += count.weight;
-        Ok(())
-    }
-
-    fn send(&mut self, crew: &mut Crew) -> Result<()> {
-        for (index, &count) in self.counts.iter().enumerate() {
-            let shard =
-                totals::push_record(&mut self.records, self.names.piece(index), count, self.shards);
-            self.slots.push(Slot::new(Collection::Totals, shard));
-        }
-        let mut slots = self.slots.drain(..);
-        crew.send(&self.records, |_| slots.next().expect("each record has a slot"))?;
-        self.names.clear();
-        self.counts.clear();
-        self.records.clear();
-        Ok(())
-    }
+#[inline(always)]
+fn send_total(crew: &mut Crew, name: Piece, weight: Weight, shards: Shards) -> Result<()> {
+    let addend = totals::Addend::new(name, weight);
+    let slot = Slot::new(Collection::Totals, addend.shard(shards.rules));
+    crew.send_one(
+        slot,
+        #[inline(always)]
+        |pen| addend.put(pen),
+    )
 }

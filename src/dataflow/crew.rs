@@ -21,8 +21,8 @@ use timely::dataflow::{InputHandle, ProbeHandle};
 use timely::worker::Worker;
 
 use super::parcel::{Courier, Parcel};
-use crate::bytes::Unpacker;
-use crate::counts::{Record, Records, Sorted, Sorter, Workspace};
+use crate::bytes::{Framing, Pen, Sink, Unpacker};
+use crate::counts::{Records, Sorted, Sorter, Workspace};
 use crate::progress::{Meter, Stage};
 use crate::table::{Collection, Shards};
 
@@ -87,16 +87,22 @@ impl Inbox {
         if let Some(from) = parcel.letter_from {
             return self.letters.push((time, from, parcel.bytes));
         }
-        let mut rest = Unpacker(&parcel.bytes);
-        while !rest.is_empty() && self.error.is_none() {
-            let slot = u16::from_le_bytes(rest.array());
-            self.error = self.sorter.push(slot.into(), Record::take(&mut rest)).err();
+        if self.error.is_none() {
+            self.error = sort_records(&parcel.bytes, &mut self.sorter).err();
         }
         if self.spare.len() < MAX_LEAD as usize {
             parcel.bytes.clear();
             self.spare.push(parcel.bytes);
         }
     }
+}
+
+fn sort_records(parcel: &[u8], sorter: &mut Sorter) -> Result<()> {
+    let mut rest = Unpacker(parcel);
+    while !rest.is_empty() {
+        sorter.push_packed(u16::from_le_bytes(rest.array()).into(), rest.piece())?;
+    }
+    Ok(())
 }
 
 pub struct Crew<'a> {
@@ -194,16 +200,30 @@ impl<'a> Crew<'a> {
     #[inline(always)]
     pub fn send(&mut self, records: &Records, mut slot: impl FnMut(&[u8]) -> Slot) -> Result<()> {
         for record in records.iter() {
-            let slot = slot(record.key);
-            let outbox = &mut self.outboxes[usize::from(self.owners[slot.shard])];
-            outbox.extend_from_slice(&(slot.index() as u16).to_le_bytes());
-            record.packed.put::<64>(outbox);
-            self.unsent += record.packed.len();
-            if self.unsent >= self.round_bytes {
-                self.end_round()?;
-            }
+            self.send_one(
+                slot(record.key),
+                #[inline(always)]
+                |pen| record.packed.put::<64>(pen),
+            )?;
         }
         Ok(())
+    }
+
+    /// Sends the record that `pack` writes.
+    #[inline(always)]
+    pub fn send_one(&mut self, slot: Slot, pack: impl FnOnce(&mut Pen)) -> Result<()> {
+        let outbox = &mut self.outboxes[usize::from(self.owners[slot.shard])];
+        let before = outbox.len();
+        Pen::on(
+            outbox,
+            #[inline(always)]
+            |pen| {
+                pen.put_all(&(slot.index() as u16).to_le_bytes());
+                pen.put_sized_with(pack);
+            },
+        );
+        self.unsent += outbox.len() - before;
+        if self.unsent >= self.round_bytes { self.end_round() } else { Ok(()) }
     }
 
     /// Adds records to a slot that this worker owns.

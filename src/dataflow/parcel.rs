@@ -13,7 +13,7 @@ use crate::bytes::Unpacker;
 #[derive(Clone, Default)]
 pub struct Parcel {
     pub to: usize,
-    /// The sender of a letter. Otherwise the parcel holds records, each behind its slot.
+    /// The sender of a letter. Otherwise the parcel holds records, each behind its slot and size.
     pub letter_from: Option<usize>,
     pub bytes: Vec<u8>,
 }

@@ -221,7 +221,7 @@ impl Tracer<'_> {
 
 impl fmt::Display for Origins {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let count = |count: f64| format!("{:>10}", Number::new(count).to_string());
+        let count = |count: f64| format!("{:>10}", Number(count).to_string());
         self.rules.iter().try_for_each(|rule| writeln!(f, "{}  {rule}", count(rule.count)))?;
         if !self.labellings.is_empty() {
             writeln!(

@@ -79,7 +79,7 @@ impl Format for Bracketed<'_> {
         self.put_nonterminal(0, out);
         for side in Side::BOTH {
             out.extend(b" |||");
-            for symbol in &rule.sides[side as usize] {
+            for symbol in rule.sides[side as usize] {
                 out.push(b' ');
                 match *symbol {
                     Symbol::Word(word) => self.spelling.put_word(side, word, out),

@@ -57,7 +57,7 @@ impl Format for Csv<'_> {
         for side in Side::BOTH {
             put_joined(
                 &mut self.cell,
-                &rule.sides[side as usize],
+                rule.sides[side as usize],
                 b' ',
                 |symbol, out| match *symbol {
                     Symbol::Word(word) => self.spelling.put_word(side, word, out),
@@ -78,7 +78,7 @@ impl Format for Csv<'_> {
         put_links(rule, &mut self.cell);
         self.end_cell();
         for value in [rule.count].into_iter().chain(rule.scores.values()) {
-            Number::new(value).put(&mut self.cell);
+            Number(value).put(&mut self.cell);
             self.end_cell();
         }
         if !rule.nodes.is_empty() {

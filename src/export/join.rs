@@ -97,7 +97,7 @@ impl ListFile {
 
 fn name_totals(batch: &RuleBatch, names: &mut Strings) {
     names.clear();
-    batch.iter().for_each(|rule| names.push_with(|out| totals::put_name(out, rule.fields.target)));
+    batch.targets().for_each(|target| names.push_with(|out| totals::put_name(out, target)));
 }
 
 fn ask(
@@ -133,22 +133,24 @@ fn ask(
 }
 
 fn answer(store: &Store, questions: Extent, totals: &Totals) -> Result<Vec<u8>> {
-    let (mut bytes, mut names, mut found) = (Vec::new(), Strings::default(), Vec::new());
+    let (mut bytes, mut names, mut probes) = (Vec::new(), Strings::default(), Probes::default());
     store.read(questions, &mut bytes)?;
     let mut from = Unpacker(&bytes);
     while !from.is_empty() {
         names.push(from.sized());
     }
-    totals.look_up(&names, &mut Probes::default(), &mut found)?;
+    totals.start(&names, &mut probes);
     bytes.clear();
-    found.into_iter().for_each(|total| weight::put(&mut bytes, total));
+    for index in 0..names.len() {
+        weight::put(&mut bytes, totals.total(&names, index, &mut probes)?);
+    }
     Ok(bytes)
 }
 
 impl TargetTotals {
     pub fn reader(&self) -> TotalsReader<'_> {
-        let (names, probes, found, lists) = Default::default();
-        TotalsReader { totals: self, names, probes, found, lists }
+        let (names, probes, lists) = Default::default();
+        TotalsReader { totals: self, names, probes, lists }
     }
 }
 
@@ -157,7 +159,6 @@ pub struct TotalsReader<'a> {
     totals: &'a TargetTotals,
     names: Strings,
     probes: Probes,
-    found: Vec<Weight>,
     lists: Vec<ListReader<'a>>,
 }
 
@@ -180,22 +181,24 @@ impl TotalsReader<'_> {
         }
     }
 
-    /// The totals of the slice's next batch.
-    pub fn of(&mut self, batch: &RuleBatch) -> Result<&[Weight]> {
+    /// Gets ready for the rules of the slice's next batch.
+    pub fn start_batch(&mut self, batch: &RuleBatch) {
         name_totals(batch, &mut self.names);
+        if let TargetTotals::InMemory(totals) = self.totals {
+            totals.start(&self.names, &mut self.probes);
+        }
+    }
+
+    /// The total of the batch's next rule.
+    #[inline(always)]
+    pub fn total(&mut self, index: usize) -> Result<Weight> {
         match self.totals {
-            TargetTotals::InMemory(totals) => {
-                totals.look_up(&self.names, &mut self.probes, &mut self.found)?
-            }
+            TargetTotals::InMemory(totals) => totals.total(&self.names, index, &mut self.probes),
             TargetTotals::Answered { store, group_of_shard, .. } => {
-                self.found.clear();
-                for name in self.names.iter() {
-                    let group = group_of_shard[totals::shard(name, group_of_shard.len())];
-                    self.found.push(self.lists[group].next(store)?);
-                }
+                let shard = totals::shard(self.names.get(index), group_of_shard.len());
+                self.lists[group_of_shard[shard]].next(store)
             }
         }
-        Ok(&self.found)
     }
 }
 

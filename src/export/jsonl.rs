@@ -71,7 +71,7 @@ impl Format for Jsonl<'_> {
     fn write(&mut self, rule: &ScoredRule, out: &mut Vec<u8>) {
         for (side, key) in Side::BOTH.into_iter().zip([r#"{"source":["#, r#"],"target":["#]) {
             out.extend_from_slice(key.as_bytes());
-            put_joined(out, &rule.sides[side as usize], b',', |&symbol, out| {
+            put_joined(out, rule.sides[side as usize], b',', |&symbol, out| {
                 self.put_symbol(side, symbol, out)
             });
         }
@@ -91,7 +91,7 @@ impl Format for Jsonl<'_> {
             out.push(b']');
         });
         out.extend_from_slice(br#"],"count":"#);
-        Number::new(rule.count).put(out);
+        Number(rule.count).put(out);
         out.extend_from_slice(br#","scores":{"#);
         put_joined(
             out,
@@ -101,7 +101,7 @@ impl Format for Jsonl<'_> {
                 [b"\"", name.as_bytes(), b"\":"]
                     .iter()
                     .for_each(|piece| out.extend_from_slice(piece));
-                Number::new(score).put(out);
+                Number(score).put(out);
             },
         );
         out.push(b'}');
@@ -123,7 +123,7 @@ impl Jsonl<'_> {
     }
 
     fn put_fragments(&self, rule: &ScoredRule, out: &mut Vec<u8>) {
-        let (mut leaves, mut last_side) = (rule.sides.iter().flatten(), None);
+        let (mut leaves, mut last_side) = (rule.sides.into_iter().flatten(), None);
         for (side, step) in fragment::steps(rule.fragments) {
             if last_side.replace(side) != Some(side) {
                 out.extend(format!(r#","{side}_tree":"#).bytes());

@@ -56,6 +56,8 @@ struct FormatSpec {
     /// Whether it keeps apart `exact` rules that differ only in their fragments.
     holds_fragments: bool,
     word: Escape,
+    /// How a gap without labels is written, if all are alike.
+    gap: &'static str,
     category: Escape,
     writer: fn(&Spelling) -> Box<dyn Format + '_>,
     /// Present if the format is a decoder's.
@@ -70,6 +72,7 @@ impl FormatSpec {
             holds_dependencies: false,
             holds_fragments: false,
             word: |word, out| out.extend(word),
+            gap: "",
             category: |name, out| out.extend(name),
             writer,
             peer: None,

@@ -9,10 +9,9 @@ use super::options::Labels;
 use super::peer::{Peer, Roots, System};
 use super::spelling::Spelling;
 use super::{Format, FormatSpec};
-use crate::bytes::{Strings, put_prefix};
-use crate::corpus::{Side, WordId};
+use crate::bytes::{Pen, Sink, Strings};
+use crate::corpus::{Link, Side, WordId};
 use crate::entities::{self, escape};
-use crate::extract::rule::Symbol;
 use crate::number::{Number, put_index};
 use crate::output::{CHUNK, Output};
 use crate::table::lexicon::{Lexicon, NULL};
@@ -20,6 +19,7 @@ use crate::table::{ScoredRule, Table};
 
 pub const SPEC: FormatSpec = FormatSpec {
     word: escape_word,
+    gap: "[X][X] ",
     category: escape,
     peer: Some(Peer {
         escape,
@@ -29,13 +29,7 @@ pub const SPEC: FormatSpec = FormatSpec {
         configure,
     }),
     ..FormatSpec::plain(|spelling| {
-        Box::new(Moses {
-            spelling,
-            labels: Default::default(),
-            source: Vec::new(),
-            places: Vec::new(),
-            source_total: Number::default(),
-        })
+        Box::new(Moses { spelling, labels: Default::default(), places: Vec::new() })
     })
 };
 
@@ -49,106 +43,136 @@ struct Moses<'a> {
     spelling: &'a Spelling,
     /// The root's and gaps' labels on each side, or none if all are X.
     labels: [Strings; 2],
-    /// The first field, and the total, of the rule before.
-    source: Vec<u8>,
-    source_total: Number,
-    /// Each gap's position on both sides.
+    /// Each gap's position on both sides, by its number. Words write to place 0, which spares a branch.
     places: Vec<[u16; 2]>,
 }
 
 impl Format for Moses<'_> {
     fn write(&mut self, rule: &ScoredRule, out: &mut Vec<u8>) {
+        if self.places.len() < rule.gaps + 1 {
+            self.places.resize(rule.gaps + 1, [0; 2]);
+        }
         let has_labels = Side::BOTH.iter().any(|&side| self.spelling.has_labels(rule, side));
         if has_labels {
-            Side::BOTH
-                .into_iter()
-                .for_each(|side| self.spelling.labels(rule, side, &mut self.labels[side as usize]));
+            self.put_labelled_sides(rule, out);
         }
-        if rule.opens_source || has_labels {
-            let mut source = std::mem::take(&mut self.source);
-            source.clear();
-            self.put_side(rule, Side::Source, has_labels, &mut source);
-            self.source = source;
-            self.source_total = Number::new(rule.source_total);
+        Pen::on(
+            out,
+            #[inline(always)]
+            |pen| {
+                if !has_labels {
+                    self.put_plain_side(rule, Side::Source, pen);
+                    self.put_plain_side(rule, Side::Target, pen);
+                }
+                put_numbers(rule.scores.values(), pen);
+                pen.put_all(b"||| ");
+                self.put_alignment(rule, pen);
+                pen.put_all(b"||| ");
+                put_numbers([rule.target_total, rule.source_total, rule.count], pen);
+                pen.put_all(b"|||");
+                if self.spelling.has_bins {
+                    pen.with_vec(|out| self.spelling.put_bin(rule, " ", " 1", out));
+                }
+                pen.put_all(b" |||\n");
+            },
+        );
+    }
+}
+
+#[inline(always)]
+fn put_numbers<const N: usize>(values: [f64; N], pen: &mut Pen) {
+    for &value in &values {
+        // One number in three is 1.
+        if value == 1.0 {
+            pen.put_all(b"1 ");
+        } else {
+            Number(value).write(pen);
+            pen.push(b' ');
         }
-        out.extend_from_slice(&self.source);
-        self.put_side(rule, Side::Target, has_labels, out);
-        for score in rule.scores.values() {
-            Number::new(score).put(out);
-            out.push(b' ');
-        }
-        out.extend_from_slice(b"||| ");
-        put_alignment(rule, &mut self.places, out);
-        out.extend_from_slice(b"|||");
-        for count in [Number::new(rule.target_total), self.source_total, Number::new(rule.count)] {
-            out.push(b' ');
-            count.put(out);
-        }
-        out.extend_from_slice(b" |||");
-        self.spelling.put_bin(rule, " ", " 1", out);
-        out.extend_from_slice(b" |||\n");
     }
 }
 
 impl Moses<'_> {
     #[inline(always)]
-    fn put_side(&self, rule: &ScoredRule, side: Side, has_labels: bool, out: &mut Vec<u8>) {
-        let put_label = |side: Side, index: u32, out: &mut Vec<u8>| {
+    fn put_plain_side(&mut self, rule: &ScoredRule, side: Side, pen: &mut Pen) {
+        let (places, put_symbol) = (&mut self.places[..], self.spelling.symbol_writer(side));
+        let symbols = rule.sides[side as usize];
+        for position in 0..symbols.len() {
+            places[symbols[position].gap_number()][side as usize] = position as u16;
+            put_symbol(symbols[position], pen);
+        }
+        pen.put_all(b"[X] ||| ");
+    }
+
+    #[inline(never)]
+    fn put_labelled_sides(&mut self, rule: &ScoredRule, out: &mut Vec<u8>) {
+        for side in Side::BOTH {
+            self.spelling.labels(rule, side, &mut self.labels[side as usize]);
+        }
+        let put_label = |side: Side, index: usize, out: &mut Vec<u8>| {
             out.push(b'[');
-            out.extend_from_slice(self.labels[side as usize].get(index as usize));
+            out.extend_from_slice(self.labels[side as usize].get(index));
             out.push(b']');
         };
-        for symbol in &rule.sides[side as usize] {
-            match *symbol {
-                Symbol::Word(word) => self.spelling.put_word(side, word, out),
-                Symbol::Gap(gap) if has_labels => {
-                    Side::BOTH.into_iter().for_each(|side| put_label(side, gap, out));
+        for side in Side::BOTH {
+            for (position, symbol) in rule.sides[side as usize].iter().enumerate() {
+                self.places[symbol.gap_number()][side as usize] = position as u16;
+                if let Some(word) = symbol.word() {
+                    self.spelling.put_word(side, word, out);
+                } else {
+                    Side::BOTH
+                        .into_iter()
+                        .for_each(|side| put_label(side, symbol.gap_number(), out));
                     out.push(b' ');
                 }
-                Symbol::Gap(_) => out.extend_from_slice(b"[X][X] "),
             }
+            put_label(side, 0, out);
+            out.extend_from_slice(b" ||| ");
         }
-        if has_labels {
-            put_label(side, 0, out)
-        } else {
-            out.extend_from_slice(b"[X]")
+    }
+
+    /// Moses ties a gap's two sides together by a link, among those of the words.
+    #[inline(always)]
+    fn put_alignment(&self, rule: &ScoredRule, pen: &mut Pen) {
+        let gaps =
+            self.places[1..=rule.gaps].iter().map(|&[source, target]| Link { source, target });
+        if rule.sides[0].len() > 6 || rule.sides[1].len() > 10 {
+            return pen.with_vec(|out| put_merged_links(rule.links, gaps, out));
         }
-        out.extend_from_slice(b" ||| ");
+        // A set of bits puts them in order without a branch.
+        let add = |set: u64, link: Link| set | 1 << (10 * link.source + link.target);
+        let mut set = gaps.fold(rule.links.iter().copied().fold(0, add), add);
+        while set != 0 {
+            pen.put_all(&LINKS[set.trailing_zeros() as usize]);
+            set &= set - 1;
+        }
     }
 }
 
-/// Moses ties a gap's two sides together by a link, among those of the words.
-#[inline(always)]
-fn put_alignment(rule: &ScoredRule, places: &mut Vec<[u16; 2]>, out: &mut Vec<u8>) {
-    let mut put = |i: usize, j: usize| {
-        if i < 10 && j < 10 {
-            return put_prefix::<4>(out, &[b'0' + i as u8, b'-', b'0' + j as u8, b' '], 4);
-        }
-        for (index, after) in [(i, b'-'), (j, b' ')] {
-            put_index(out, index);
+/// `LINKS[12]` is "1-2 ".
+const LINKS: [[u8; 4]; 64] = {
+    let (mut links, mut n) = ([[0; 4]; 64], 0);
+    while n < 64 {
+        links[n as usize] = [b'0' + n / 10, b'-', b'0' + n % 10, b' '];
+        n += 1;
+    }
+    links
+};
+
+#[inline(never)]
+fn put_merged_links(words: &[Link], gaps: impl Iterator<Item = Link>, out: &mut Vec<u8>) {
+    let mut put = |Link { source, target }| {
+        for (index, after) in [(source, b'-'), (target, b' ')] {
+            put_index(out, index.into());
             out.push(after);
         }
     };
-    // Words write to place 0, which spares a branch.
-    if places.len() <= rule.gaps {
-        places.resize(rule.gaps + 1, [0; 2]);
+    let mut gaps = gaps.peekable();
+    for &link in words {
+        std::iter::from_fn(|| gaps.next_if(|gap| gap.source < link.source)).for_each(&mut put);
+        put(link);
     }
-    for (side, symbols) in rule.sides.iter().enumerate() {
-        for (position, symbol) in symbols.iter().enumerate() {
-            places[symbol.gap().unwrap_or(0) as usize][side] = position as u16;
-        }
-    }
-    let mut gaps = &places[1..=rule.gaps];
-    for link in rule.links {
-        while let [[source, target], rest @ ..] = gaps
-            && *source < link.source
-        {
-            put((*source).into(), (*target).into());
-            gaps = rest;
-        }
-        put(link.source.into(), link.target.into());
-    }
-    gaps.iter().for_each(|&[source, target]| put(source.into(), target.into()));
+    gaps.for_each(put);
 }
 
 /// Starts a sentence, ends it, and appends a span under any root label or an unknown word's.
@@ -246,11 +270,11 @@ fn write_lexical_table(
         }
     };
     let mut text = Vec::new();
-    for words in lexicon.pairs() {
+    for (words, probabilities) in lexicon.pairs() {
         for side in [predicted, predicted.other()] {
             put_word(side, words[side as usize], &mut text);
         }
-        writeln!(text, "{:.7}", lexicon.get(words[0], words[1])[predicted as usize])?;
+        writeln!(text, "{:.7}", probabilities[predicted as usize])?;
         if text.len() >= CHUNK {
             output.write(&mut text)?;
         }

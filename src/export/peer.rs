@@ -108,7 +108,7 @@ pub fn escape_label(label: &[u8], out: &mut Vec<u8>) {
 pub fn put_logarithms(rule: &ScoredRule, names: [&str; 4], scale: f64, out: &mut Vec<u8>) {
     for (name, score) in names.iter().zip(rule.scores.values()) {
         out.extend(name.bytes());
-        Number::signed((scale * score.ln().max(-100.0)) as f32 + 0.0).put(out);
+        Number(f64::from((scale * score.ln().max(-100.0)) as f32)).put(out);
         out.push(b' ');
     }
 }

@@ -159,7 +159,8 @@ struct Worker<'a> {
     renderer: &'a Renderer<'a>,
     scanner: Scanner<'a>,
     totals: TotalsReader<'a>,
-    scorer: Scorer<'a>,
+    /// One loads the next rule while the other's is written, which hides its cache misses.
+    scorers: [Scorer<'a>; 2],
     format: Box<dyn Format + 'a>,
     /// The root labels that this thread has already reported, if any are wanted.
     root_labels: Option<Interner>,
@@ -181,7 +182,8 @@ impl<'a> Worker<'a> {
             renderer,
             scanner: renderer.scanner(),
             totals: totals.reader(),
-            scorer: Scorer::new(renderer.table.grammar().kind, &renderer.lexicon),
+            scorers: [(); 2]
+                .map(|()| Scorer::new(renderer.table.grammar().kind, &renderer.lexicon)),
             format: (options.format.spec().writer)(&renderer.spelling),
             root_labels: wants_labels.then(Interner::default),
             compression,
@@ -211,17 +213,21 @@ impl<'a> Worker<'a> {
         let per_sentence = wanted.filter.as_ref().filter(|_| options.per_sentence.is_some());
         self.totals.start(index);
         self.scanner.scan(slice, |batch| {
-            for (stored, &total) in batch.iter().zip(self.totals.of(batch)?) {
-                let rule = self.scorer.score(stored, total);
+            self.totals.start_batch(batch);
+            let [scorer, next] = &mut self.scorers;
+            let (mut scorer, mut next) = (scorer, next);
+            for index in 0..=batch.len() {
+                std::mem::swap(&mut scorer, &mut next);
+                if index < batch.len() {
+                    next.load(batch.get(index));
+                }
+                let Some(index) = index.checked_sub(1) else { continue };
+                let rule = scorer.score(batch.get(index), self.totals.total(index)?);
                 let start = text.len();
                 self.format.write(&rule, &mut text);
                 rendered.rules += 1;
                 if let Some(filter) = per_sentence {
-                    per_sentence::copy_line(
-                        &mut text,
-                        start,
-                        filter.sentences_with(&rule.sides[0]),
-                    );
+                    per_sentence::copy_line(&mut text, start, filter.sentences_with(rule.sides[0]));
                 }
                 if let Some(known) = &mut self.root_labels {
                     rendered.root_labels.extend(new_root(&rule, spelling, known));

@@ -2,9 +2,10 @@
 
 use super::FormatSpec;
 use super::options::Labels;
-use crate::bytes::Strings;
+use crate::bytes::{Pen, Short, Sink, Strings, short};
 use crate::corpus::{NameKind, Names, Side, WordId};
 use crate::extract::labelled::Node;
+use crate::extract::rule::Symbol;
 use crate::syntax::{Category, write_label_text};
 use crate::table::{COUNT_BINS, ScoredRule, Vocabulary};
 
@@ -13,20 +14,28 @@ pub type Escape = fn(&[u8], &mut Vec<u8>);
 
 pub struct Spelling {
     names: Names<Strings>,
+    /// A gap and then each side's words, where they are short.
+    short_symbols: [Vec<Short>; 2],
     /// The source words as they are, and how a label would spell them.
     source_words: (Strings, Escape),
     backslash: Vec<u8>,
     labels: Labels,
     /// Whether rules are given their count bins as features, for the sake of tuned weights.
-    has_bins: bool,
+    pub has_bins: bool,
 }
 
 impl Spelling {
     pub fn new(vocabulary: &Vocabulary, spec: &FormatSpec, labels: Labels, has_bins: bool) -> Self {
         let FormatSpec { word, category, .. } = *spec;
         let source_words = (vocabulary[NameKind::Word(Side::Source)].clone(), category);
-        let mut spelling =
-            Self { names: Names::default(), source_words, backslash: Vec::new(), labels, has_bins };
+        let mut spelling = Self {
+            names: Names::default(),
+            short_symbols: Default::default(),
+            source_words,
+            backslash: Vec::new(),
+            labels,
+            has_bins,
+        };
         category(b"\\", &mut spelling.backslash);
         for kind in NameKind::ALL {
             let escape = if matches!(kind, NameKind::Word(_)) { word } else { category };
@@ -34,12 +43,32 @@ impl Spelling {
             vocabulary[kind].iter().for_each(|name| names.push_with(|out| escape(name, out)));
             names.pad();
         }
+        spelling.short_symbols = Side::BOTH.map(|side| {
+            let words = spelling.names[NameKind::Word(side)].iter();
+            [spec.gap.as_bytes()].into_iter().chain(words).map(short).collect()
+        });
         spelling
+    }
+
+    /// Returns a function that writes a symbol of one side, with every gap alike.
+    #[inline(always)]
+    pub fn symbol_writer(&self, side: Side) -> impl Fn(Symbol, &mut Pen) {
+        let short_symbols = &self.short_symbols[side as usize][..];
+        #[inline(always)]
+        move |symbol, pen| match &short_symbols[symbol.index()] {
+            short @ [.., len @ ..16] => pen.put(short, usize::from(*len)),
+            _ => pen.with_vec(|out| self.put_long_word(side, symbol, out)),
+        }
+    }
+
+    #[cold]
+    fn put_long_word(&self, side: Side, symbol: Symbol, out: &mut Vec<u8>) {
+        self.put_word(side, symbol.word().expect("a gap is short"), out);
     }
 
     #[inline(always)]
     pub fn put_word(&self, side: Side, word: WordId, out: &mut Vec<u8>) {
-        self.names[NameKind::Word(side)].copy(word.index(), word.index() + 1, out);
+        self.names[NameKind::Word(side)].piece(word.index()).put::<32>(out);
     }
 
     #[inline(always)]

@@ -39,7 +39,7 @@ struct Travatar<'a> {
 impl Travatar<'_> {
     fn put_side(&mut self, rule: &ScoredRule, side: Side, out: &mut Vec<u8>) {
         self.spelling.labels(rule, side, &mut self.labels);
-        for symbol in &rule.sides[side as usize] {
+        for symbol in rule.sides[side as usize] {
             match *symbol {
                 Symbol::Word(word) => {
                     out.push(b'"');
@@ -69,7 +69,7 @@ impl Format for Travatar<'_> {
         out.extend(b" |||");
         for count in [rule.count, rule.source_total, rule.target_total] {
             out.push(b' ');
-            Number::new(count).put(out);
+            Number(count).put(out);
         }
         out.extend(b" ||| ");
         peer::put_links(rule, out);

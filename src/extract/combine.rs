@@ -7,70 +7,78 @@
 //! gaps at the same source edges: corresponding gaps then share a link, which fixes their place in
 //! the target. A set of positions is named by the XOR of a 128-bit hash of each of its boundaries.
 
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
+use std::hint::select_unpredictable;
+
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::PhrasePair;
+use super::gaps::{Choices, MIN_WIDTH};
+use super::{BATCH, PhrasePair};
 use crate::counts::Weight;
 use crate::syntax::Span;
 
 const NONE: u32 = u32::MAX;
 
+/// A repeat nearly always comes soon. One that is missed is left for the sorter to find.
+const RECENT: usize = 1 << 13;
+
+#[derive(Clone, Copy, Default)]
 struct Rule {
     signature: u128,
     weight: Weight,
     /// The latest of its choices.
     last: u32,
-    gaps: u32,
 }
 
-struct Link {
-    /// Where the choice starts in `Combiner::members`.
-    start: u32,
-    /// The rule's choice before this one.
-    previous: u32,
-    weight: Weight,
-}
-
-#[derive(Default)]
 pub struct Combiner {
-    /// Whether every choice is wanted, or only one for each rule.
-    keeps_all: bool,
     boundaries: Vec<[u128; 2]>,
+    /// The last is for no phrase pair.
     phrases: Vec<(u128, Span)>,
-    index: HashTable<u32>,
+    /// The rule that last had a signature with these low bits. It may be left from other choices.
+    recent: Box<[u16; RECENT]>,
     rules: Vec<Rule>,
-    links: Vec<Link>,
-    /// For each choice, the root and then the gaps.
-    members: Vec<u32>,
+    /// For each choice, its rule's choice before it.
+    previous: Vec<u32>,
 }
 
 /// One rule and the choices that give it.
 #[derive(Clone, Copy)]
 pub struct Combined<'a> {
-    combiner: &'a Combiner,
+    choices: &'a Choices<'a>,
+    previous: &'a [u32],
     last: u32,
     pub gaps: usize,
     pub weight: Weight,
 }
 
 impl<'a> Combined<'a> {
-    /// Each choice as its root followed by its gaps, with its weight. There is at least one.
+    /// A rule of one choice, with a weight of 1.
+    pub fn alone(choices: &'a Choices) -> Self {
+        Self { choices, previous: &[NONE], last: 0, gaps: choices.gaps(choices.members), weight: 1 }
+    }
+
+    /// The root and then the gaps of any one choice.
     #[inline(always)]
-    pub fn choices(self) -> impl Iterator<Item = (&'a [u32], Weight)> {
-        let mut next = self.last;
+    pub fn members(self) -> &'a [u32] {
+        &self.choices.members[self.last as usize * self.choices.width..][..=self.gaps]
+    }
+
+    /// The members of each choice, with its weight.
+    #[inline(always)]
+    pub fn choices(mut self) -> impl Iterator<Item = (&'a [u32], Weight)> {
         std::iter::from_fn(move || {
-            let link = self.combiner.links.get(next as usize)?;
-            next = link.previous;
-            Some((&self.combiner.members[link.start as usize..][..=self.gaps], link.weight))
+            let (previous, members) = (*self.previous.get(self.last as usize)?, self.members());
+            self.last = previous;
+            Some((members, self.choices.weights[members[0] as usize]))
         })
     }
 }
 
 impl Combiner {
-    pub fn new(keeps_all: bool) -> Self {
-        Self { keeps_all, ..Self::default() }
+    pub fn new() -> Self {
+        const { assert!(BATCH <= u16::MAX as usize) };
+        let (boundaries, phrases) = Default::default();
+        let (rules, previous) = (vec![Rule::default(); BATCH], vec![NONE; BATCH]);
+        Self { boundaries, phrases, recent: Box::new([0; _]), rules, previous }
     }
 
     pub fn load(&mut self, phrases: &[PhrasePair], lengths: [usize; 2]) {
@@ -84,74 +92,65 @@ impl Combiner {
         self.phrases.clear();
         self.phrases
             .extend(phrases.iter().map(|p| (edges(p.source, 0) ^ edges(p.target, 1), p.source)));
+        self.phrases.push((0, Span { start: u16::MAX, end: 0 }));
     }
 
-    /// The number of choices held.
+    /// Visits the rules of at most [`BATCH`] choices.
     #[inline(always)]
-    pub fn choices(&self) -> usize {
-        self.links.len()
+    pub fn combine(&mut self, choices: &Choices, mut visit: impl FnMut(Combined)) {
+        let count = self.add_up(choices);
+        for &Rule { weight, last, .. } in &self.rules[..count] {
+            let gaps =
+                choices.gaps(&choices.members[last as usize * choices.width..][..choices.width]);
+            visit(Combined { choices, previous: &self.previous, last, gaps, weight });
+        }
     }
 
+    #[inline(never)]
+    fn add_up(&mut self, choices: &Choices) -> usize {
+        // The usual width gets a loop of its own.
+        match choices.width {
+            MIN_WIDTH => self.add_up_wide(choices, MIN_WIDTH),
+            width => self.add_up_wide(choices, width),
+        }
+    }
+
+    /// Fills `rules`, and returns how many there are. Each choice is written down as a new rule, which
+    /// is kept only if it is one.
     #[inline(always)]
-    pub fn add(&mut self, root: u32, gaps: &[u32], weight: Weight) {
-        let (mut signature, whole) = self.phrases[root as usize];
-        let mut edges = 0;
-        for &gap in gaps {
-            let (hash, span) = self.phrases[gap as usize];
-            signature ^= hash;
-            edges |= u8::from(span.start == whole.start) | u8::from(span.end == whole.end) << 1;
+    fn add_up_wide(&mut self, choices: &Choices, width: usize) -> usize {
+        let (rules, phrases, mut count) = (&mut self.rules[..BATCH], &self.phrases[..], 0);
+        let (mut rest, weights, previous) =
+            (choices.members, choices.weights, &mut self.previous[..BATCH]);
+        for (index, previous) in previous.iter_mut().enumerate() {
+            let Some(members) = rest.split_off(..width) else { break };
+            let signature = signature(phrases, members);
+            let recent = &mut self.recent[signature as usize % RECENT];
+            rules[count] = Rule { signature, weight: 0, last: NONE };
+            let known = usize::from(*recent).min(count);
+            let at = select_unpredictable(rules[known].signature == signature, known, count);
+            let rule = &mut rules[at];
+            rule.weight += weights[members[0] as usize];
+            *previous = std::mem::replace(&mut rule.last, index as u32);
+            *recent = at as u16;
+            count += usize::from(at == count);
         }
-        let index = self.rule_for(signature ^ u128::from(edges), edges);
-        let rule = &mut self.rules[index];
-        rule.weight += weight;
-        if self.keeps_all || rule.last == NONE {
-            let start = self.members.len() as u32;
-            let previous = std::mem::replace(&mut rule.last, self.links.len() as u32);
-            self.links.push(Link { start, previous, weight });
-            rule.gaps = gaps.len() as u32;
-            self.members.push(root);
-            gaps.iter().for_each(|&gap| self.members.push(gap));
-        }
+        count
     }
+}
 
-    #[inline(always)]
-    fn rule_for(&mut self, signature: u128, edges: u8) -> usize {
-        let rules = &mut self.rules;
-        // With no gap at an edge a repeat is rare, and is left for the sorter to find.
-        if edges != 0 {
-            let is_it = |&rule: &u32| rules[rule as usize].signature == signature;
-            let hash = |&rule: &u32| rules[rule as usize].signature as u64;
-            match self.index.entry(signature as u64, is_it, hash) {
-                Entry::Occupied(known) => return *known.get() as usize,
-                Entry::Vacant(new) => new.insert(rules.len() as u32),
-            };
-        }
-        rules.push(Rule { signature, weight: 0, last: NONE, gaps: 0 });
-        rules.len() - 1
-    }
-
-    /// One choice as a rule of its own. No others may be held.
-    pub fn alone(&mut self, root: u32, gaps: &[u32]) -> Combined<'_> {
-        self.links.clear();
-        self.links.push(Link { start: 0, previous: NONE, weight: 1 });
-        self.members.clear();
-        self.members.extend([root].iter().chain(gaps));
-        Combined { combiner: self, last: 0, gaps: gaps.len(), weight: 1 }
-    }
-
-    /// Visits the rules, and forgets them.
-    pub fn drain(&mut self, mut visit: impl FnMut(Combined)) {
-        for rule in &self.rules {
-            visit(Combined {
-                combiner: self,
-                last: rule.last,
-                gaps: rule.gaps as usize,
-                weight: rule.weight,
-            });
-        }
-        self.index.clear();
-        self.rules.clear();
-        self.links.clear();
-        self.members.clear();
-    }
+#[inline(always)]
+fn signature(phrases: &[(u128, Span)], members: &[u32]) -> u128 {
+    let (first, rest) = members.split_at(MIN_WIDTH);
+    let (mut signature, whole) = phrases[first[0] as usize];
+    let mut add = |gap: u32| {
+        let (hash, span) = phrases[gap as usize];
+        // At most one gap is at each edge.
+        signature ^= hash
+            ^ (u128::from(span.start == whole.start) | u128::from(span.end == whole.end) << 64);
+    };
+    add(first[1]);
+    add(first[2]);
+    rest.iter().copied().for_each(add);
+    signature
 }

@@ -1,163 +1,302 @@
 //! Enumerates the ways to replace smaller phrase pairs by gaps.
+//!
+//! Whether a gap fits is close to a coin's toss, so the inner loops write each candidate down and
+//! then keep it or not, with no branch.
+
+use std::ops::Range;
 
 use super::rule::MAX_GAPS;
 use super::{Limits, PhrasePair, TooMany};
+use crate::bytes::Buffer;
+use crate::counts::{Weight, weight};
+use crate::syntax::Span;
 
 /// The choices of a sentence are remembered up to this many numbers, and beyond it found twice.
 const MAX_REMEMBERED: usize = 1 << 18;
+
+/// A choice has room for at least its root and two gaps, so the usual ones need no loop.
+pub const MIN_WIDTH: usize = 3;
+
+/// Choices of gaps, each as `width` phrase pairs: its root, its gaps in source order, and then `none`.
+#[derive(Clone, Copy)]
+pub struct Choices<'a> {
+    pub members: &'a [u32],
+    pub width: usize,
+    /// The number of phrase pairs.
+    pub none: u32,
+    /// For each root, what each of its rules weighs.
+    pub weights: &'a [Weight],
+}
+
+impl<'a> Choices<'a> {
+    /// How many gaps the choice with these members has.
+    #[inline(always)]
+    pub fn gaps(&self, members: &[u32]) -> usize {
+        let (first, rest) = members.split_at(MIN_WIDTH);
+        let is_gap = |member: &u32| usize::from(*member != self.none);
+        is_gap(&first[1]) + is_gap(&first[2]) + rest.iter().map(is_gap).sum::<usize>()
+    }
+
+    /// The same in parts of at most `size` choices.
+    pub fn parts(self, size: usize) -> impl Iterator<Item = Choices<'a>> {
+        self.members.chunks(size * self.width).map(move |members| Self { members, ..self })
+    }
+}
+
+/// A phrase pair that is wide enough to be a gap.
+#[derive(Clone, Copy)]
+struct Gap {
+    pair: PhrasePair,
+    index: u32,
+    edges: Edges,
+}
+
+/// The ends of a phrase pair and the start of its target, packed so that one subtraction compares
+/// them all. Each lane is greater further in.
+#[derive(Clone, Copy)]
+struct Edges(u64);
+
+impl Edges {
+    fn of(PhrasePair { source, target, .. }: PhrasePair) -> Self {
+        Self(u64::from(!source.end) << 40 | u64::from(!target.end) << 20 | u64::from(target.start))
+    }
+
+    #[inline(always)]
+    fn are_within(self, outer: Self) -> bool {
+        const BORROWS: u64 = 1 << 59 | 1 << 39 | 1 << 19;
+        self.0.wrapping_sub(outer.0) & BORROWS == 0
+    }
+}
 
 /// The phrase pairs of one sentence pair and tier, and the rules that they give.
 ///
 /// A phrase pair is named by its position in `phrases`.
 pub struct GapChooser {
     pub phrases: Vec<PhrasePair>,
-    limits: Limits,
-    /// For each source position, the first phrase pair that starts there or later.
-    first_at: Vec<u32>,
-    /// For each phrase pair, the number of rules that share its weight.
-    rules: Vec<u32>,
-    /// The choices for the first `remembered_roots` phrase pairs: a number of gaps, then the gaps.
-    remembered: Vec<u32>,
-    remembered_roots: usize,
+    weights: Vec<Weight>,
+    /// Whether the search still holds every choice.
+    is_remembered: bool,
+    search: Search,
 }
 
 impl GapChooser {
     pub fn new(limits: &Limits) -> Self {
-        Self {
-            phrases: Vec::new(),
-            limits: *limits,
-            first_at: Vec::new(),
-            rules: Vec::new(),
-            remembered: Vec::new(),
-            remembered_roots: 0,
-        }
+        let width = MIN_WIDTH.max(1 + usize::from(limits.max_gaps));
+        let search = Search { limits: *limits, width, ..Search::default() };
+        Self { phrases: Vec::new(), weights: Vec::new(), is_remembered: false, search }
     }
 
     /// Counts the rules of `self.phrases`, giving up once there are more than `allowance`.
-    pub fn prepare(&mut self, source_length: usize, allowance: u64) -> Result<u64, TooMany> {
-        self.index(source_length);
-        let mut remembered = std::mem::take(&mut self.remembered);
-        remembered.clear();
-        self.rules.clear();
-        let mut total = 0;
-        for root in 0..self.phrases.len() {
-            let mut rules = 0u64;
-            self.search(root, &mut |gaps| {
-                rules += 1;
-                if remembered.len() < MAX_REMEMBERED {
-                    remembered.push(gaps.len() as u32);
-                    gaps.iter().for_each(|&gap| remembered.push(gap));
-                }
-                total + rules <= allowance
+    pub fn prepare(
+        &mut self,
+        source_length: usize,
+        copies: Weight,
+        allowance: u64,
+    ) -> Result<u64, TooMany> {
+        self.search.load(&self.phrases, source_length);
+        self.weights.clear();
+        let (width, mut total, mut forgotten) = (self.search.width, 0, 0);
+        for (index, &root) in self.phrases.iter().enumerate() {
+            let is_whole = self.search.run(root, index as u32, &mut |members| {
+                forgotten += (members.len() / width) as u64;
+                forgotten <= allowance
             });
-            total += rules;
-            if total > allowance {
+            let before =
+                std::mem::replace(&mut total, forgotten + (self.search.found.len() / width) as u64);
+            if !is_whole || total > allowance {
                 return Err(TooMany::Rules);
             }
-            self.rules.push(u32::try_from(rules).map_err(|_| TooMany::Rules)?);
-            if remembered.len() < MAX_REMEMBERED {
-                self.remembered_roots = root + 1;
-            }
+            self.weights.push(copies * weight::share((total - before).max(1) as usize));
         }
-        self.remembered = remembered;
+        self.is_remembered = forgotten == 0;
         Ok(total)
     }
 
-    /// Visits each rule as its phrase pair, its gaps, and the number of rules from that pair.
-    pub fn for_each(&self, mut visit: impl FnMut(u32, &[u32], usize)) {
-        let mut remembered = self.remembered.as_slice();
-        for (root, &rules) in self.rules.iter().enumerate() {
-            let mut visit_if_kept = |gaps: &[u32]| {
-                if gaps.len() >= self.limits.min_gaps.into() {
-                    visit(root as u32, gaps, rules as usize);
-                }
-                true
-            };
-            if root >= self.remembered_roots {
-                self.search(root, &mut visit_if_kept);
-                continue;
-            }
-            for _ in 0..rules {
-                let gaps;
-                (gaps, remembered) = remembered[1..].split_at(remembered[0] as usize);
-                visit_if_kept(gaps);
-            }
+    /// Visits every choice, with the phrase pairs. Some may have fewer gaps than the limits want.
+    pub fn for_each(&mut self, mut visit: impl FnMut(&[PhrasePair], Choices)) {
+        let Self { phrases, weights, is_remembered, search } = self;
+        let (width, none) = (search.width, phrases.len() as u32);
+        let mut give = |members: &[u32]| {
+            visit(phrases, Choices { members, width, none, weights });
+            true
+        };
+        if !*is_remembered {
+            search.found.clear();
+            (0..none).for_each(|index| _ = search.run(phrases[index as usize], index, &mut give));
         }
-    }
-
-    fn index(&mut self, source_length: usize) {
-        self.remembered_roots = 0;
-        self.first_at.clear();
-        for (index, phrase) in self.phrases.iter().enumerate() {
-            self.first_at.resize(phrase.source.start() + 1, index as u32);
-        }
-        self.first_at.resize(source_length + 1, self.phrases.len() as u32);
-    }
-
-    /// Visits the choices of gaps in one phrase pair, for as long as `visit` returns true.
-    fn search(&self, root: usize, visit: &mut impl FnMut(&[u32]) -> bool) {
-        let root = self.phrases[root];
-        if root.source.width() <= self.limits.max_symbols.into() && !visit(&[]) {
-            return;
-        }
-        if self.limits.max_gaps > 0 {
-            let mut search = Search { chooser: self, root, gaps: [0; MAX_GAPS], visit };
-            search.add_gap(0, root.source.start(), self.limits.max_symbols.into(), root.links);
-        }
+        give(&search.found);
     }
 }
+
+/// Takes the choices that have piled up, and returns whether to go on.
+type Overflow<'a> = &'a mut dyn FnMut(&[u32]) -> bool;
 
 /// Chooses gaps from left to right.
-struct Search<'a, F> {
-    chooser: &'a GapChooser,
-    root: PhrasePair,
-    gaps: [u32; MAX_GAPS],
-    visit: &'a mut F,
+#[derive(Default)]
+struct Search {
+    limits: Limits,
+    width: usize,
+    none: u32,
+    gaps: Vec<Gap>,
+    /// For each source position, the first of `gaps` that starts there or later.
+    first_at: Vec<u32>,
+    found: Buffer<u32>,
+
+    // The rest is for the current root.
+    /// Those of `gaps` that lie within it.
+    inside: Vec<u32>,
+    /// For each of `gaps` that starts within it, how many of those come before.
+    inside_before: Vec<u32>,
+    end: usize,
+    /// The members of the choice so far, and their target spans.
+    path: [u32; MAX_GAPS + 1],
+    taken: [Span; MAX_GAPS],
 }
 
-impl<F: FnMut(&[u32]) -> bool> Search<'_, F> {
+impl Search {
+    fn load(&mut self, phrases: &[PhrasePair], source_length: usize) {
+        let all = phrases.iter().zip(0..).map(|(&pair, index)| Gap {
+            pair,
+            index,
+            edges: Edges::of(pair),
+        });
+        let Limits { min_gap_width, max_gaps, .. } = self.limits;
+        self.gaps.clear();
+        self.gaps.extend(
+            all.filter(|gap| max_gaps > 0 && gap.pair.source.width() >= min_gap_width.into()),
+        );
+        self.first_at.clear();
+        self.first_at.resize(source_length + 2, 0);
+        self.gaps.iter().for_each(|gap| self.first_at[gap.pair.source.start() + 1] += 1);
+        (1..self.first_at.len()).for_each(|i| self.first_at[i] += self.first_at[i - 1]);
+        self.inside.resize(self.gaps.len(), 0);
+        self.inside_before.resize(self.gaps.len() + 1, 0);
+        self.found.clear();
+        self.none = phrases.len() as u32;
+        self.path.fill(self.none);
+    }
+
+    /// Adds the choices in one phrase pair to `found`. Returns false if told to stop.
+    fn run(&mut self, root: PhrasePair, index: u32, overflow: Overflow) -> bool {
+        let (start, symbols) = (root.source.start(), usize::from(self.limits.max_symbols));
+        (self.path[0], self.end) = (index, root.source.end());
+        self.offer(root.source.width() <= symbols);
+        let last_start =
+            if self.limits.max_gaps > 1 { self.end } else { self.end.min(start + symbols) };
+        let window = self.first_at[start] as usize..self.first_at[last_start] as usize;
+        let (edges, mut kept) = (Edges::of(root), 0);
+        let inside = &mut self.inside[..];
+        let places = self.gaps[window.clone()].iter().zip(&mut self.inside_before[window.clone()]);
+        for (at, (gap, before)) in (window.start as u32..).zip(places) {
+            (inside[kept], *before) = (at, kept as u32);
+            kept += usize::from(gap.edges.are_within(edges));
+        }
+        self.inside_before[window.end] = kept as u32;
+        self.add_gap(0, start, symbols, root.links, overflow) && self.make_room(overflow)
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, overflow: Overflow) -> bool {
+        self.found.len() < MAX_REMEMBERED || {
+            let goes_on = overflow(&self.found);
+            self.found.clear();
+            goes_on
+        }
+    }
+
+    /// Writes down the path, and keeps it if it is a rule.
+    #[inline(always)]
+    fn offer(&mut self, is_rule: bool) {
+        write_path(&self.path, self.width, self.found.spare(self.path.len()));
+        self.found.keep(self.width * usize::from(is_rule));
+    }
+
+    /// The places in `inside` of what can follow the `chosen` gaps, which end at `from`.
+    #[inline(always)]
+    fn candidates(&self, chosen: usize, from: usize, symbols: usize) -> Range<usize> {
+        let place =
+            |start: usize| self.inside_before[self.first_at[start.min(self.end)] as usize] as usize;
+        // Gaps may not be adjacent in the source.
+        place(from + usize::from(chosen > 0))..place(from + symbols)
+    }
+
     /// Tries each next gap after the `chosen` ones, which end at `from` and leave room for
     /// `symbols` more symbols and `links` links. Returns false if told to stop.
-    fn add_gap(&mut self, chosen: usize, from: usize, symbols: usize, links: u32) -> bool {
-        let GapChooser { phrases, first_at, limits, .. } = self.chooser;
-        let end = self.root.source.end();
-        let is_last = chosen + 1 == usize::from(limits.max_gaps);
-        // Gaps may not be adjacent in the source.
-        for start in from + usize::from(chosen > 0)..end.min(from + symbols) {
-            let symbols = symbols - (start - from) - 1;
-            let mut min_end = start + usize::from(limits.min_gap_width);
-            if is_last {
-                min_end = min_end.max(end.saturating_sub(symbols));
+    #[inline(always)]
+    fn add_gap(
+        &mut self,
+        chosen: usize,
+        from: usize,
+        symbols: usize,
+        links: u32,
+        overflow: Overflow,
+    ) -> bool {
+        let left = usize::from(self.limits.max_gaps).saturating_sub(chosen + 1);
+        for place in self.candidates(chosen, from, symbols) {
+            let Gap { pair, index, .. } = self.gaps[self.inside[place] as usize];
+            let (symbols, from) = (symbols - (pair.source.start() - from) - 1, pair.source.end());
+            let fits = (pair.links < links) & is_clear(&self.taken[..chosen], pair.target);
+            (self.path[chosen + 1], self.taken[chosen]) = (index, pair.target);
+            self.offer(fits & (self.end - from <= symbols));
+            // A gap that does not fit leaves no room for another.
+            let (symbols, links) = (symbols * usize::from(fits), links.wrapping_sub(pair.links));
+            match left {
+                0 => {}
+                _ if from + usize::from(self.limits.min_gap_width) >= self.end => {}
+                1 => self.add_last_gap(chosen + 1, from, symbols, links),
+                _ if self.add_later_gap(chosen + 1, from, symbols, links, overflow) => {}
+                _ => return false,
             }
-            for index in first_at[start]..first_at[start + 1] {
-                let gap = &phrases[index as usize];
-                if gap.source.end() > end {
-                    break;
-                }
-                if gap.source.end() < min_end || gap.links >= links || !self.fits(gap, chosen) {
-                    continue;
-                }
-                self.gaps[chosen] = index;
-                let is_rule = end - gap.source.end() <= symbols;
-                if is_rule && !(self.visit)(&self.gaps[..=chosen]) {
-                    return false;
-                }
-                let has_room = !is_last && symbols >= 2;
-                if has_room
-                    && !self.add_gap(chosen + 1, gap.source.end(), symbols, links - gap.links)
-                {
-                    return false;
-                }
+            if !self.make_room(overflow) {
+                return false;
             }
         }
+        self.path[chosen + 1] = self.none;
         true
     }
 
-    /// Whether the gap's target span is inside the root's and clear of the chosen gaps'.
-    #[inline(always)]
-    fn fits(&self, gap: &PhrasePair, chosen: usize) -> bool {
-        let overlaps =
-            |&other: &u32| self.chooser.phrases[other as usize].target.overlaps(gap.target);
-        self.root.target.contains(gap.target) && !self.gaps[..chosen].iter().any(overlaps)
+    /// The first gap's loop is inlined, so that it knows none has been chosen. This one recurses.
+    #[inline(never)]
+    fn add_later_gap(
+        &mut self,
+        chosen: usize,
+        from: usize,
+        symbols: usize,
+        links: u32,
+        overflow: Overflow,
+    ) -> bool {
+        self.add_gap(chosen, from, symbols, links, overflow)
     }
+
+    #[inline(always)]
+    fn add_last_gap(&mut self, chosen: usize, from: usize, symbols: usize, links: u32) {
+        let places = self.candidates(chosen, from, symbols);
+        if places.is_empty() {
+            return;
+        }
+        let (room, mut len) = (self.found.spare(places.len() * self.width + self.path.len()), 0);
+        for &at in &self.inside[places] {
+            let Gap { pair, index, .. } = self.gaps[at as usize];
+            let is_short = self.end - from - pair.source.width() < symbols;
+            let fits = (pair.links < links) & is_clear(&self.taken[..chosen], pair.target);
+            write_path(&self.path, self.width, &mut room[len..]);
+            room[len + chosen + 1] = index;
+            len += self.width * usize::from(is_short & fits);
+        }
+        self.found.keep(len);
+    }
+}
+
+#[inline(always)]
+fn write_path(path: &[u32; MAX_GAPS + 1], width: usize, room: &mut [u32]) {
+    let room: &mut [u32; MAX_GAPS + 1] = room.first_chunk_mut().expect("there is room for a path");
+    (room[0], room[1], room[2]) = (path[0], path[1], path[2]);
+    if width > MIN_WIDTH {
+        *room = *path;
+    }
+}
+
+#[inline(always)]
+fn is_clear(taken: &[Span], target: Span) -> bool {
+    !taken.iter().fold(false, |overlaps, taken| overlaps | taken.overlaps(target))
 }

@@ -4,14 +4,12 @@
 //! gaps in each (`gaps`), add up the choices that give the same rule (`combine`), and pack each
 //! rule with its alignment and labellings (`spell`).
 
-use super::combine::Combiner;
+use super::combine::{Combined, Combiner};
 use super::gaps::GapChooser;
 use super::spell::Speller;
-use super::{
-    BATCH, Emit, Grammar, GrammarKind, PhraseFinder, Punctuation, TierSet, TooMany, nesting,
-};
+use super::{BATCH, Emit, Grammar, PhraseFinder, Punctuation, TierSet, TooMany, nesting};
 use crate::corpus::SentencePair;
-use crate::counts::{Records, Weight, weight};
+use crate::counts::{Records, Weight};
 use crate::syntax::Span;
 
 pub struct Hierarchical {
@@ -32,14 +30,19 @@ impl Hierarchical {
             punctuation,
             finder: PhraseFinder::default(),
             choosers: grammar.tiers.iter().map(GapChooser::new).collect(),
-            combiner: Combiner::new(grammar.kind == GrammarKind::Fuzzy),
+            combiner: Combiner::new(),
             speller,
             records: Records::default(),
         }
     }
 
-    /// Finds the phrase pairs, and returns the number of rule occurrences.
-    pub fn load(&mut self, pair: &SentencePair, tiers: TierSet) -> Result<u64, TooMany> {
+    /// Finds the phrase pairs, and returns the number of rule occurrences in one of the `copies`.
+    pub fn load(
+        &mut self,
+        pair: &SentencePair,
+        tiers: TierSet,
+        copies: Weight,
+    ) -> Result<u64, TooMany> {
         self.speller.load(pair);
         self.speller.load_trees(pair);
         let mut allowance = self.grammar.max_rules;
@@ -51,7 +54,7 @@ impl Hierarchical {
                 let labellers = &self.speller.labellers;
                 nesting::keep_nested(&mut chooser.phrases, pair, labellers, &self.punctuation);
             }
-            allowance -= chooser.prepare(pair.lengths()[0], allowance)?;
+            allowance -= chooser.prepare(pair.lengths()[0], copies, allowance)?;
         }
         Ok(self.grammar.max_rules - allowance)
     }
@@ -60,36 +63,46 @@ impl Hierarchical {
     pub fn for_each_occurrence(
         &mut self,
         tier: usize,
-        pair: &SentencePair,
         visit: &mut dyn FnMut(Span, &Records, Weight),
     ) {
-        let Self { choosers, combiner, speller, records, .. } = self;
-        let phrases = &choosers[tier].phrases;
-        combiner.load(phrases, pair.lengths());
-        speller.label(phrases);
-        choosers[tier].for_each(|root, gaps, rules_of_root| {
-            speller.spell(phrases, combiner.alone(root, gaps), records);
-            visit(phrases[root as usize].source, records, weight::share(rules_of_root));
-            records.clear();
+        let Self { grammar, choosers, speller, records, .. } = self;
+        speller.load_phrases(&choosers[tier].phrases);
+        choosers[tier].for_each(|phrases, choices| {
+            for choice in choices.parts(1) {
+                let (rule, root) = (Combined::alone(&choice), choice.members[0] as usize);
+                if rule.gaps >= grammar.tiers[tier].min_gaps.into() {
+                    records.push_packed(|pen| speller.spell_any(phrases, rule, pen));
+                    visit(phrases[root].source, records, choice.weights[root]);
+                    records.clear();
+                }
+            }
         });
     }
 
-    pub fn emit_tier(&mut self, tier: usize, pair: &SentencePair, copies: Weight, emit: Emit) {
-        let Self { choosers, combiner, speller, records, .. } = self;
-        let chooser = &choosers[tier];
-        combiner.load(&chooser.phrases, pair.lengths());
-        speller.label(&chooser.phrases);
-        let mut flush = |combiner: &mut Combiner| {
-            combiner.drain(|rule| speller.spell(&chooser.phrases, rule, records));
-            emit(records);
-            records.clear();
-        };
-        chooser.for_each(|root, gaps, rules_of_root| {
-            combiner.add(root, gaps, copies * weight::share(rules_of_root));
-            if combiner.choices() >= BATCH {
-                flush(combiner);
+    pub fn emit_tier(&mut self, tier: usize, pair: &SentencePair, emit: Emit) {
+        let Self { grammar, choosers, combiner, speller, records, .. } = self;
+        let min_gaps = usize::from(grammar.tiers[tier].min_gaps);
+        combiner.load(&choosers[tier].phrases, pair.lengths());
+        speller.load_phrases(&choosers[tier].phrases);
+        choosers[tier].for_each(|phrases, choices| {
+            for part in choices.parts(BATCH) {
+                records.push_packed(
+                    #[inline(always)]
+                    |pen| {
+                        combiner.combine(
+                            &part,
+                            #[inline(always)]
+                            |rule| {
+                                if rule.gaps >= min_gaps {
+                                    speller.spell(phrases, rule, pen);
+                                }
+                            },
+                        )
+                    },
+                );
+                emit(records);
+                records.clear();
             }
         });
-        flush(combiner);
     }
 }

@@ -14,7 +14,7 @@
 use super::rule::{END, GAP, Symbol, put_word, symbols};
 use super::spell::{Speller, put_side};
 use super::{GrammarKind, PhrasePair};
-use crate::bytes::Piece;
+use crate::bytes::{Pen, Piece, Sink};
 use crate::corpus::{Side, WordId};
 use crate::counts::{Records, Weight};
 use crate::syntax::Category;
@@ -178,11 +178,11 @@ impl Speller {
             self.order.sort_unstable_by_key(|&gap| gaps[gap].pair.target.start);
         }
         let by_target = || self.order.iter().map(|&gap| &gaps[gap]);
-        let put_labels = |site: &Site, key: &mut Vec<u8>| {
+        let put_labels = |site: &Site, key: &mut Pen| {
             let put = |&side: &Side| put_word(key, WordId(site.labels[side as usize].0));
             kind.labelled_sides().iter().for_each(put);
         };
-        let key = |key: &mut Vec<u8>| {
+        let key = |key: &mut Pen| {
             if source.is_empty() {
                 put_side(
                     key,

@@ -15,6 +15,7 @@ pub mod labelled;
 mod nesting;
 mod options;
 mod phrases;
+mod quick;
 pub mod rule;
 mod spell;
 
@@ -174,8 +175,8 @@ impl Extractor {
     ) -> Result<Yield, TooMany> {
         match &mut self.0 {
             Method::Phrases(phrases) => {
-                let occurrences = phrases.load(pair, tiers)?;
-                tiers.iter().for_each(|tier| phrases.emit_tier(tier, pair, copies, emit));
+                let occurrences = phrases.load(pair, tiers, copies)?;
+                tiers.iter().for_each(|tier| phrases.emit_tier(tier, pair, emit));
                 Ok(Yield { occurrences, bounded_heads: 0 })
             }
             Method::Trees(trees) => trees.extract(pair, copies, emit),
@@ -194,8 +195,8 @@ impl Extractor {
         };
         match &mut self.0 {
             Method::Phrases(phrases) => {
-                phrases.load(pair, tiers)?;
-                tiers.iter().for_each(|tier| phrases.for_each_occurrence(tier, pair, &mut visit));
+                phrases.load(pair, tiers, 1)?;
+                tiers.iter().for_each(|tier| phrases.for_each_occurrence(tier, &mut visit));
             }
             Method::Trees(trees) => {
                 trees.load(pair, 0, 1)?;

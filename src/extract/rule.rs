@@ -7,7 +7,9 @@
 //! A detail is an alignment, or [`LABELLING`] and a labelling. The two are counted apart, since
 //! each is chosen on its own; a rule's count is the sum of its alignments'.
 
-use crate::bytes::{Piece, Unpacker, put_prefix, put_varint};
+use std::hint::select_unpredictable;
+
+use crate::bytes::{Piece, Sink, Unpacker, put_varint};
 use crate::corpus::{Link, WordId};
 
 pub const END: u8 = 0;
@@ -42,30 +44,45 @@ impl Symbol {
         }
     }
 
+    /// Its number, or 0 for a word.
     #[inline(always)]
-    pub fn gap(self) -> Option<u32> {
-        match self {
-            Self::Word(_) => None,
-            Self::Gap(number) => Some(number),
-        }
+    pub fn gap_number(self) -> usize {
+        let (is_word, number) = self.split();
+        select_unpredictable(is_word, 0, number)
+    }
+
+    /// Its place in a table that has one entry for all gaps, and then one for each word.
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        let (is_word, number) = self.split();
+        select_unpredictable(is_word, number + 1, 0)
+    }
+
+    #[inline(always)]
+    fn split(self) -> (bool, usize) {
+        let (Self::Word(WordId(number)) | Self::Gap(number)) = self;
+        (matches!(self, Self::Word(_)), number as usize)
+    }
+}
+
+impl Default for Symbol {
+    fn default() -> Self {
+        Self::Gap(0)
     }
 }
 
 /// Appends a word: one byte for the 192 commonest, and two for the next 9,216.
 #[inline]
-pub fn put_word(out: &mut Vec<u8>, word: WordId) {
-    if word.0 < LAST_VALUES {
-        return out.push((LAST + word.0) as u8);
-    }
-    let start = out.len();
-    out.push((LAST + word.0 % LAST_VALUES) as u8);
+pub fn put_word(out: &mut impl Sink, word: WordId) {
+    // The bytes are found last first.
+    let (mut bytes, mut len) = (u64::from(LAST + word.0 % LAST_VALUES), 1);
     let mut rest = word.0 / LAST_VALUES;
     while rest > 0 {
         rest -= 1;
-        out.push((MORE + rest % MORE_VALUES) as u8);
+        (bytes, len) = (bytes << 8 | u64::from(MORE + rest % MORE_VALUES), len + 1);
         rest /= MORE_VALUES;
     }
-    out[start..].reverse();
+    out.put(&bytes.to_le_bytes(), len);
 }
 
 /// The symbols of one side, which is given without its [`END`].
@@ -86,10 +103,38 @@ pub fn symbols(side: &[u8]) -> impl Iterator<Item = Symbol> {
     })
 }
 
+/// As [`symbols`], without a branch, into a place for each byte. Returns how many there are.
+///
+/// `number` takes each byte, and gives its number if it is a gap.
+#[inline(always)]
+pub fn unpack_side(side: &[u8], out: &mut [Symbol], mut number: impl FnMut(u8) -> u32) -> usize {
+    let (mut rest, mut len) = (0u32, 0);
+    for &byte in side {
+        let (gap, byte) = (Symbol::Gap(number(byte)), u32::from(byte));
+        let word = WordId(rest.wrapping_mul(LAST_VALUES).wrapping_add(byte.wrapping_sub(LAST)));
+        out[len] = select_unpredictable(byte < LAST, gap, Symbol::Word(word));
+        let more = rest.wrapping_mul(MORE_VALUES).wrapping_add(byte.wrapping_sub(MORE - 1));
+        rest = select_unpredictable(byte < MORE, 0, more);
+        len += usize::from(byte < MORE);
+    }
+    len
+}
+
 /// The target side of a key.
 #[inline(always)]
 pub fn target(key: Piece) -> Piece {
-    key.slice(source(&key).len() + 1, key.len() - 1)
+    key.slice(source_len(key) + 1, key.len() - 1)
+}
+
+/// The length of a whole key's source side, with a branch that is seldom taken.
+#[inline(always)]
+pub fn source_len(key: Piece) -> usize {
+    const ONES: u128 = u128::MAX / 0xff;
+    let head = key.first_bytes::<16>().map_or(u128::MAX, |head| u128::from_le_bytes(*head));
+    match head.wrapping_sub(ONES) & !head & ONES << 7 {
+        0 => source(&key).len(),
+        ends => ends.trailing_zeros() as usize / 8,
+    }
 }
 
 /// The source side of a key, or as much of it as a prefix of a key has.
@@ -117,14 +162,10 @@ fn zero_bytes(bytes: u64) -> u64 {
     bytes.wrapping_sub(0x0101_0101_0101_0101) & !bytes & 0x8080_8080_8080_8080
 }
 
-/// Appends a target side with every gap made [`GAP`].
+/// A byte of a target side, with any gap made [`GAP`].
 #[inline(always)]
-pub fn put_without_gap_numbers(out: &mut Vec<u8>, target: Piece) {
-    let unnumbered = |byte: u8| if u32::from(byte) < LAST { byte.min(GAP) } else { byte };
-    match target.padded::<16>() {
-        Some(bytes) => put_prefix::<16>(out, &bytes.map(unnumbered), target.len()),
-        None => out.extend(target.iter().copied().map(unnumbered)),
-    }
+pub fn without_gap_number(byte: u8) -> u8 {
+    if u32::from(byte) < LAST { byte.min(GAP) } else { byte }
 }
 
 /// Source sides that share this many bytes share a shard.
@@ -152,7 +193,7 @@ pub fn is_alignment(detail: &[u8]) -> bool {
 
 /// Appends a link between two symbol positions.
 #[inline(always)]
-pub fn put_link(out: &mut Vec<u8>, source: usize, target: usize) {
+pub fn put_link(out: &mut impl Sink, source: usize, target: usize) {
     if source < 15 && target < 16 {
         out.push((source << 4 | target) as u8);
     } else {
@@ -166,12 +207,18 @@ pub fn put_link(out: &mut Vec<u8>, source: usize, target: usize) {
 #[inline(always)]
 pub fn links(alignment: &[u8]) -> impl Iterator<Item = Link> {
     let mut from = Unpacker(alignment);
-    std::iter::from_fn(move || {
-        Some(match (!from.is_empty()).then(|| from.byte())? {
-            FAR_LINK => Link { source: from.varint() as u16, target: from.varint() as u16 },
-            near => Link { source: (near >> 4).into(), target: (near & 15).into() },
-        })
-    })
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            Some(match (!from.is_empty()).then(|| from.byte())? {
+                FAR_LINK => {
+                    std::hint::cold_path();
+                    Link { source: from.varint() as u16, target: from.varint() as u16 }
+                }
+                near => Link { source: (near >> 4).into(), target: (near & 15).into() },
+            })
+        },
+    )
 }
 
 #[cfg(test)]
@@ -188,16 +235,21 @@ mod tests {
             put_word(&mut out, word);
             prop_assert!(out.iter().all(|&byte| usize::from(byte) > MAX_GAPS));
             prop_assert_eq!(symbols(&out).collect::<Vec<_>>(), [Symbol::Word(word)]);
+            out.push(2);
+            let mut room = vec![Symbol::default(); out.len()];
+            let len = unpack_side(&out, &mut room, u32::from);
+            prop_assert_eq!(&room[..len], [Symbol::Word(word), Symbol::Gap(2)]);
         }
 
         #[test]
         fn the_route_depends_on_the_source_alone(
-            side in proptest::collection::vec(1..=255u8, 1..12),
+            side in proptest::collection::vec(1..=255u8, 1..20),
             target in proptest::collection::vec(1..=255u8, 1..5),
         ) {
             let key = [&side[..], &[END], &target, &[END]].concat();
             prop_assert_eq!(source(&key), &side[..]);
-            prop_assert_eq!(super::target(key[..].into()).bytes(), target);
+            let onward = [&key[..], &[END; 9]].concat();
+            prop_assert_eq!(super::target(Piece::new(&onward, key.len())).bytes(), target);
             prop_assert_eq!(route(&key), route(&side));
         }
     }

@@ -4,10 +4,11 @@ use std::borrow::Borrow;
 
 use super::PhrasePair;
 use super::combine::Combined;
+use super::quick::QuickSpeller;
 use super::rule::{self, END, GAP, LABELLING, MAX_GAPS};
-use crate::bytes::Strings;
+use crate::bytes::{Pen, Short, Sink, Strings, short};
 use crate::corpus::{Link, SentencePair};
-use crate::counts::{Details, Records, Short};
+use crate::counts::{Details, put_record};
 use crate::syntax::{CategoryCodes, Labeller, Span};
 
 #[derive(Default)]
@@ -23,8 +24,9 @@ pub struct Speller {
     first_link: Vec<u32>,
     /// The source and target label of each phrase pair.
     labels: Strings,
-    /// The same where they are short, as nearly all are. A long one has the length 16.
+    /// The same where they are short, as nearly all are.
     short_labels: Vec<Short>,
+    quick: QuickSpeller,
 }
 
 impl Speller {
@@ -54,8 +56,9 @@ impl Speller {
         self.first_link.resize(pair.lengths()[0] + 1, pair.links.len() as u32);
     }
 
-    /// Labels the phrase pairs that the coming rules are made of.
-    pub fn label(&mut self, phrases: &[PhrasePair]) {
+    /// Takes in, and labels, the phrase pairs that the coming rules are made of.
+    pub fn load_phrases(&mut self, phrases: &[PhrasePair]) {
+        self.quick.load(&self.words, &self.links, &self.first_link, phrases);
         if !self.has_labels {
             return;
         }
@@ -68,64 +71,62 @@ impl Speller {
         }
         self.labels.pad();
         self.short_labels.clear();
-        self.short_labels.resize(phrases.len(), Short::default());
-        for (index, short) in self.short_labels.iter_mut().enumerate() {
-            let labels = self.labels.piece(index);
-            *short = *labels.padded().unwrap_or(&[0; 16]);
-            short[15] = labels.len().min(16) as u8;
-        }
+        self.short_labels.extend((0..phrases.len()).map(|index| short(self.labels.piece(index))));
     }
 
-    #[inline]
-    pub fn spell(&self, phrases: &[PhrasePair], rule: Combined, out: &mut Records) {
-        let (members, _) = rule.choices().next().expect("a rule has a choice");
-        let root = &phrases[members[0] as usize];
-        let phrase = |i: usize| phrases[members[i + 1] as usize];
-        // A fixed number of gaps lets the compiler unroll the loops over them.
-        match rule.gaps {
-            0 => self.spell_with(root, &[], &[], rule, out),
-            1 => self.spell_with(root, &[phrase(0)], &[(phrase(0).target, 1)], rule, out),
-            2 => {
-                let gaps = [phrase(0), phrase(1)];
-                let (first, second) = ((gaps[0].target, 1), (gaps[1].target, 2));
-                let in_order = first.0.start < second.0.start;
-                let by_target = if in_order { [first, second] } else { [second, first] };
-                self.spell_with(root, &gaps, &by_target, rule, out);
-            }
-            count => {
-                let gaps: [_; MAX_GAPS] = std::array::from_fn(|i| phrase(i.min(count - 1)));
-                let mut by_target: [_; MAX_GAPS] =
-                    std::array::from_fn(|i| (gaps[i].target, i as u8 + 1));
-                by_target[..count].sort_unstable();
-                self.spell_with(root, &gaps[..count], &by_target[..count], rule, out);
-            }
-        }
-    }
-
-    /// `by_target` has the target span and number of each gap, in target order.
     #[inline(always)]
-    fn spell_with(
-        &self,
-        root: &PhrasePair,
-        gaps: &[PhrasePair],
-        by_target: &[(Span, u8)],
-        rule: Combined,
-        out: &mut Records,
-    ) {
-        out.push_with(
+    pub fn spell(&self, phrases: &[PhrasePair], rule: Combined, pen: &mut Pen) {
+        // A fixed number of gaps lets the compiler unroll the loops over them.
+        let is_done = match *rule.members() {
+            [root] => self.quick.spell(
+                root,
+                [],
+                rule.weight,
+                pen,
+                #[inline(always)]
+                |details| self.put_labellings::<1>(details, rule),
+            ),
+            [root, gap] => self.quick.spell(
+                root,
+                [gap],
+                rule.weight,
+                pen,
+                #[inline(always)]
+                |details| self.put_labellings::<2>(details, rule),
+            ),
+            [root, first, second] => self.quick.spell(
+                root,
+                [first, second],
+                rule.weight,
+                pen,
+                #[inline(always)]
+                |details| self.put_labellings::<3>(details, rule),
+            ),
+            _ => false,
+        };
+        if !is_done {
+            pen.with_vec(|out| Pen::on(out, |pen| self.spell_any(phrases, rule, pen)));
+        }
+    }
+
+    #[inline(never)]
+    pub fn spell_any(&self, phrases: &[PhrasePair], rule: Combined, pen: &mut Pen) {
+        let members = rule.members();
+        let root = &phrases[members[0] as usize];
+        let gaps: [_; MAX_GAPS] =
+            std::array::from_fn(|i| phrases[members[rule.gaps.min(i + 1)] as usize]);
+        let mut by_target: [_; MAX_GAPS] = std::array::from_fn(|i| (gaps[i].target, i as u8 + 1));
+        let (gaps, by_target) = (&gaps[..rule.gaps], &mut by_target[..rule.gaps]);
+        by_target.sort_unstable();
+        put_record(
+            pen,
             |key| {
                 put_side(key, &self.words[0], root.source, gaps.iter().map(|g| (g.source, GAP)));
                 put_side(key, &self.words[1], root.target, by_target.iter().copied());
             },
             |details| {
                 details.push_with(rule.weight, |out| self.put_alignment(out, root, gaps));
-                if self.has_labels {
-                    match gaps.len() {
-                        0 => self.put_labellings::<1>(details, rule),
-                        1 => self.put_labellings::<2>(details, rule),
-                        _ => self.put_labellings::<3>(details, rule),
-                    }
-                }
+                self.put_labellings::<3>(details, rule);
             },
         );
     }
@@ -133,7 +134,7 @@ impl Speller {
     #[inline(always)]
     pub(super) fn put_alignment(
         &self,
-        out: &mut Vec<u8>,
+        out: &mut Pen,
         root: &PhrasePair,
         gaps: &[impl Borrow<PhrasePair>],
     ) {
@@ -165,7 +166,10 @@ impl Speller {
 
     /// `N` is the likely number of phrase pairs in each choice.
     #[inline(always)]
-    fn put_labellings<const N: usize>(&self, details: &mut Details, rule: Combined) {
+    fn put_labellings<const N: usize>(&self, details: &mut Details<Pen>, rule: Combined) {
+        if !self.has_labels {
+            return;
+        }
         for (members, weight) in rule.choices() {
             if let Ok(members) = <&[u32; N]>::try_from(members) {
                 let labels = members.map(|phrase| &self.short_labels[phrase as usize]);
@@ -174,17 +178,24 @@ impl Speller {
                     continue;
                 }
             }
-            details.push_with(weight, |out| {
-                out.push(LABELLING);
-                members.iter().for_each(|&p| self.labels.piece(p as usize).put::<32>(out));
-            });
+            details.push_with(
+                weight,
+                #[inline(always)]
+                |out| out.with_vec(|out| self.put_labelling(members, out)),
+            );
         }
+    }
+
+    #[inline(never)]
+    fn put_labelling(&self, members: &[u32], out: &mut Vec<u8>) {
+        out.push(LABELLING);
+        members.iter().for_each(|&p| self.labels.piece(p as usize).put::<32>(out));
     }
 }
 
 #[inline(always)]
 pub(super) fn put_side(
-    out: &mut Vec<u8>,
+    out: &mut Pen,
     words: &Strings,
     whole: Span,
     gaps: impl Iterator<Item = (Span, u8)>,

@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::discounts::CountOfCounts;
 use super::key;
 use super::text::Text;
+use crate::bytes::Sink;
 use crate::corpus::WordId;
 use crate::counts::{Count, Records, Weight, Workspace};
 use crate::dataflow::{Crew, Slot, consolidate};
@@ -28,7 +29,7 @@ pub fn count(crew: &mut Crew, text: &Text, order: usize, meter: &Meter) -> Resul
         text.for_each_word(text.chunks[index], |history, word| {
             records.push_with(
                 |out| key::put(out, history.iter().rev().take(order - 1).copied()),
-                |details| details.push_with(1, |out| out.extend(key::detail(word))),
+                |details| details.push_with(1, |out| out.put_all(&key::detail(word))),
             );
         })?;
         crew.send(&records, key::context_slot)?;
@@ -105,7 +106,7 @@ impl Adjuster {
                 |out| key::put(out, self.context.iter().copied()),
                 |details| {
                     followers.iter().for_each(|&(word, n)| {
-                        details.push_with(n, |out| out.extend(key::detail(word)))
+                        details.push_with(n, |out| out.put_all(&key::detail(word)))
                     })
                 },
             );

@@ -32,7 +32,7 @@ pub fn put_result(result: Count, vocabulary: &Strings, out: &mut Vec<u8>) {
         out.pop();
         out.push(b'\t');
     }
-    Number::signed(logarithm).put(out);
+    Number(logarithm.into()).put(out);
     if is_probability {
         for (index, word) in key::words(&result.key).enumerate() {
             out.push(if index == 0 { b'\t' } else { b' ' });
@@ -153,7 +153,7 @@ pub fn respell(from: &Path, to: &Path, escape: fn(&[u8], &mut Vec<u8>)) -> Resul
         if std::mem::replace(&mut length, words.len()) != words.len() {
             text.extend(heading(length).bytes());
         }
-        Number::signed(probability).put(&mut text);
+        Number(probability.into()).put(&mut text);
         for (index, &word) in words.iter().enumerate() {
             text.push(if index == 0 { b'\t' } else { b' ' });
             let plain = MARKERS.into_iter().find(|marker| spell(marker) == word).unwrap_or(word);
@@ -165,7 +165,7 @@ pub fn respell(from: &Path, to: &Path, escape: fn(&[u8], &mut Vec<u8>)) -> Resul
         }
         if length < order {
             text.push(b'\t');
-            Number::signed(backoff).put(&mut text);
+            Number(backoff.into()).put(&mut text);
         }
         text.push(b'\n');
         if text.len() >= CHUNK { output.write(&mut text) } else { Ok(()) }

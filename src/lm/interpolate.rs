@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::adjust::Totals;
 use super::discounts::Discounts;
 use super::{BEGIN, key};
+use crate::bytes::Sink;
 use crate::corpus::WordId;
 use crate::counts::{Records, Weight, Workspace};
 use crate::dataflow::{Crew, Slot};
@@ -104,7 +105,7 @@ impl Walk {
         let [a, b, c, d] = (value as f32).log10().clamp(NEVER, 0.0).to_le_bytes();
         self.records.push_with(
             |out| key::put(out, self.context.iter().rev().copied().chain(word)),
-            |details| details.push_with(1, |out| out.extend([kind, a, b, c, d])),
+            |details| details.push_with(1, |out| out.put_all(&[kind, a, b, c, d])),
         );
     }
 

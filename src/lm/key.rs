@@ -5,7 +5,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::bytes::Unpacker;
+use crate::bytes::{Sink, Unpacker};
 use crate::corpus::WordId;
 use crate::dataflow::Slot;
 use crate::extract::rule;
@@ -18,7 +18,7 @@ pub const RAW: usize = 0;
 pub const ADJUSTED: usize = 1;
 const RESULTS: usize = 2;
 
-pub fn put(out: &mut Vec<u8>, words: impl IntoIterator<Item = WordId>) {
+pub fn put(out: &mut impl Sink, words: impl IntoIterator<Item = WordId>) {
     words.into_iter().for_each(|word| rule::put_word(out, word));
     out.push(rule::END);
 }

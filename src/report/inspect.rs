@@ -106,12 +106,7 @@ impl fmt::Display for Listing {
         }
         writeln!(f, "{:>10} {:>7}  rule", "count", "p(e|f)")?;
         self.0.iter().try_for_each(|rule| {
-            writeln!(
-                f,
-                "{:>10} {:7.4}  {rule}",
-                Number::new(rule.count).to_string(),
-                rule.p_e_given_f
-            )
+            writeln!(f, "{:>10} {:7.4}  {rule}", Number(rule.count).to_string(), rule.p_e_given_f)
         })
     }
 }

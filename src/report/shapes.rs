@@ -93,8 +93,10 @@ fn shape_text(shape: &[u8]) -> String {
 fn tally(table: &Table, vocabulary: &Vocabulary, slice: &Slice) -> Result<Tallies> {
     let (mut tallies, mut rule, mut shape) =
         (Tallies::default(), Unpacked::new(table.grammar().kind), Vec::new());
-    let byte =
-        |symbol: &Symbol| symbol.gap().map_or(WORDS, |gap| gap.min(u32::from(ARROW) - 1) as u8);
+    let byte = |symbol: &Symbol| match symbol.gap_number() {
+        0 => WORDS,
+        gap => gap.min(usize::from(ARROW) - 1) as u8,
+    };
     Scanner::new(table, vocabulary, &Wanted::default()).scan(slice, |batch| {
         for stored in batch.iter() {
             rule.load(stored);

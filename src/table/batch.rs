@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::Vocabulary;
 use super::winner::{Winner, compare_alignments, compare_labellings};
-use crate::bytes::Piece;
+use crate::bytes::{Buffer, Pen, Piece};
 use crate::counts::{Count, Merge, Weight};
 use crate::extract::Grammar;
 use crate::extract::labelled::{FRAGMENTS, Fields};
@@ -21,8 +21,6 @@ pub struct StoredRule<'a> {
     pub detail: &'a [u8],
     pub count: Weight,
     pub source_total: Weight,
-    /// Whether the source side may differ from that of the rule before.
-    pub opens_source: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -31,7 +29,6 @@ pub(super) struct Entry {
     bounds: [u32; 5],
     pub count: Weight,
     pub source_total: Weight,
-    pub opens_source: bool,
 }
 
 #[derive(Default)]
@@ -47,12 +44,42 @@ impl RuleBatch {
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = StoredRule<'_>> {
-        self.entries.iter().map(|entry| self.read(entry))
+        self.entries.iter().map(
+            #[inline(always)]
+            |entry| self.read(entry),
+        )
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> StoredRule<'_> {
+        self.read(&self.entries[index])
+    }
+
+    /// What names each rule's target total.
+    #[inline(always)]
+    pub fn targets(&self) -> impl Iterator<Item = Piece<'_>> {
+        self.entries.iter().map(
+            #[inline(always)]
+            |entry| {
+                let (second, end) = (entry.bounds[1] as usize, entry.bounds[2] as usize);
+                match self.is_hierarchical {
+                    true => Piece::new(&self.bytes[second..], end - 1 - second),
+                    false => self.read(entry).fields.target,
+                }
+            },
+        )
     }
 
     #[inline(always)]
     pub(super) fn read(&self, entry: &Entry) -> StoredRule<'_> {
-        let [key, second, alignment, detail, end] = entry.bounds.map(|bound| bound as usize);
+        let bound = |i: usize| entry.bounds[i] as usize;
+        let [key, second, alignment, detail, end] =
+            [bound(0), bound(1), bound(2), bound(3), bound(4)];
         let fields = match self.is_hierarchical {
             true => Fields {
                 source: &self.bytes[key..second - 1],
@@ -69,7 +96,6 @@ impl RuleBatch {
             detail: &self.bytes[detail..end],
             count: entry.count,
             source_total: entry.source_total,
-            opens_source: entry.opens_source,
         }
     }
 
@@ -82,16 +108,40 @@ impl RuleBatch {
         self.entries.clear();
     }
 
-    /// Ends the rule whose key starts at `start`, and runs to the end of the bytes.
+    /// Adds a rule, as its key, its alignment and its detail.
     #[inline(always)]
-    fn end_rule(&mut self, start: usize, [alignment, detail]: [&[u8]; 2], count: Weight) {
-        let second = start + rule::source(&self.bytes[start..]).len() + 1;
-        let key_end = self.bytes.len();
-        self.bytes.extend_from_slice(alignment);
-        self.bytes.extend_from_slice(detail);
-        let bounds = [start, second, key_end, key_end + alignment.len(), self.bytes.len()];
-        let bounds = bounds.map(|bound| bound as u32);
-        self.entries.push(Entry { bounds, count, source_total: 0, opens_source: false });
+    fn push(&mut self, [key, alignment, detail]: [Piece; 3], count: Weight) {
+        let start = self.bytes.len() as u32;
+        let (second, key_end) =
+            (start + rule::source_len(key) as u32 + 1, start + key.len() as u32);
+        Pen::on(
+            &mut self.bytes,
+            #[inline(always)]
+            |pen| {
+                key.put::<32>(pen);
+                alignment.put::<16>(pen);
+                if !detail.is_empty() {
+                    detail.put::<32>(pen);
+                }
+            },
+        );
+        let bounds =
+            [start, second, key_end, key_end + alignment.len() as u32, self.bytes.len() as u32];
+        self.entries.push(Entry { bounds, count, source_total: 0 });
+    }
+
+    /// Takes the last rule out again, and returns its count.
+    fn pop_into(&mut self, key: &mut Buffer<u8>, alignment: &mut Winner) -> Weight {
+        let entry = self.entries.pop().expect("a rule was just added");
+        let [start, _, key_end, end, _] = entry.bounds.map(|bound| bound as usize);
+        key.set(Piece::new(&self.bytes[start..], key_end - start));
+        alignment.offer(
+            Piece::new(&self.bytes[key_end..], end - key_end),
+            entry.count,
+            compare_alignments,
+        );
+        self.bytes.truncate(start);
+        entry.count
     }
 }
 
@@ -117,6 +167,7 @@ pub(super) struct RuleReader<'a> {
     vocabulary: &'a Vocabulary,
     /// Whether `exact` rules that differ only in their fragments are kept apart.
     keeps_fragments: bool,
+    key: Buffer<u8>,
     alignment: Winner,
     labelling: Winner,
     texts: [Vec<u8>; 2],
@@ -124,67 +175,75 @@ pub(super) struct RuleReader<'a> {
 
 impl<'a> RuleReader<'a> {
     pub fn new(vocabulary: &'a Vocabulary, keeps_fragments: bool) -> Self {
-        let (alignment, labelling, texts) = Default::default();
-        Self { vocabulary, keeps_fragments, alignment, labelling, texts }
+        let (key, alignment, labelling, texts) = Default::default();
+        Self { vocabulary, keeps_fragments, key, alignment, labelling, texts }
     }
 
     /// Reads all the counts of the next key.
     #[inline(always)]
     pub fn read(&mut self, counts: &mut impl Counts, batch: &mut RuleBatch) -> Result<()> {
-        let start = batch.bytes.len();
-        counts.peek().expect("the caller checked").key.put::<32>(&mut batch.bytes);
+        // The first count is an alignment's, and in most grammars it is usually the only one.
+        let first = counts.peek().expect("the caller checked");
+        batch.push([first.key, first.detail, Piece::new(&[], 0)], first.weight);
+        counts.advance()?;
+        match counts.peek() {
+            Some(next) if !next.opens_key => self.read_rest(counts, batch),
+            _ => Ok(()),
+        }
+    }
+
+    /// Reads the other counts of the batch's last rule.
+    #[inline(never)]
+    fn read_rest(&mut self, counts: &mut impl Counts, batch: &mut RuleBatch) -> Result<()> {
         self.alignment.clear();
         self.labelling.clear();
-        let mut total = 0;
-        while let Some(count) = counts.peek() {
-            match count.detail.bytes() {
-                [LABELLING, labelling @ ..] => {
+        let mut total = batch.pop_into(&mut self.key, &mut self.alignment);
+        while let Some(Count { detail, weight, opens_key: false, .. }) = counts.peek() {
+            match detail.first() {
+                Some(&LABELLING) => {
                     let as_text = |a: &[u8], b: &[u8]| {
                         compare_labellings([a, b], self.vocabulary, &mut self.texts)
                     };
-                    self.labelling.offer(labelling, count.weight, as_text);
+                    self.labelling.offer(detail.slice(1, detail.len()), weight, as_text);
                 }
-                [FRAGMENTS, ..] if self.keeps_fragments => {
-                    return self.read_fragments(counts, batch, start);
+                Some(&FRAGMENTS) if self.keeps_fragments => {
+                    return self.read_fragments(counts, batch);
                 }
-                [FRAGMENTS, ..] => {}
-                alignment => {
-                    total += count.weight;
-                    self.alignment.offer(alignment, count.weight, compare_alignments);
+                Some(&FRAGMENTS) => {}
+                _ => {
+                    total += weight;
+                    self.alignment.offer(detail, weight, compare_alignments);
                 }
             }
             counts.advance()?;
-            if counts.peek().is_some_and(|next| next.opens_key) {
-                break;
-            }
         }
-        batch.end_rule(start, [&self.alignment.detail, &self.labelling.detail], total);
+        batch.push(
+            [self.key.piece(), self.alignment.detail.piece(), self.labelling.detail.piece()],
+            total,
+        );
         Ok(())
     }
 
     /// Reads the rest of a key's counts, as one rule for each pair of fragments.
-    fn read_fragments(
-        &mut self,
-        counts: &mut impl Counts,
-        batch: &mut RuleBatch,
-        start: usize,
-    ) -> Result<()> {
-        let key = batch.bytes.split_off(start);
-        while let Some(first) = counts.peek().filter(|count| *count.key == key) {
+    fn read_fragments(&mut self, counts: &mut impl Counts, batch: &mut RuleBatch) -> Result<()> {
+        let is_of_key = |count: &Count| !count.opens_key;
+        while let Some(first) = counts.peek().filter(is_of_key) {
             let fragments = rule::leading_fields(&first.detail, false).to_vec();
             let mut total = 0;
             self.alignment.clear();
-            while let Some(count) = counts.peek().filter(|count| *count.key == key)
-                && let Some(alignment) = count.detail.strip_prefix(&fragments[..])
+            while let Some(Count { detail, weight, .. }) = counts.peek().filter(is_of_key)
+                && detail.starts_with(&fragments)
             {
-                total += count.weight;
-                self.alignment.offer(alignment, count.weight, compare_alignments);
+                total += weight;
+                self.alignment.offer(
+                    detail.slice(fragments.len(), detail.len()),
+                    weight,
+                    compare_alignments,
+                );
                 counts.advance()?;
             }
-            let start = batch.bytes.len();
-            batch.bytes.extend_from_slice(&key);
             let packed = fragments[1..].strip_suffix(&[END]).expect("the group has its end");
-            batch.end_rule(start, [&self.alignment.detail, packed], total);
+            batch.push([self.key.piece(), self.alignment.detail.piece(), packed.into()], total);
         }
         Ok(())
     }

@@ -1,12 +1,14 @@
 //! Word-pair counts, and the word translation probabilities that they give.
 
 use anyhow::Result;
-use hashbrown::HashMap;
+use memmap2::MmapMut;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Collection, Shards, Table, Vocabulary};
+use crate::bytes::{Unpacker, prefetch};
 use crate::corpus::{NameKind, SentencePair, Side, WordId};
-use crate::counts::{Count, Records, Weight};
+use crate::counts::{Count, Records, Weight, zeroed_memory};
+use crate::extract::rule::Symbol;
 
 /// Stands for no word: an unaligned word has one link to it.
 pub const NULL: WordId = WordId(u32::MAX);
@@ -15,7 +17,7 @@ pub const NULL: WordId = WordId(u32::MAX);
 pub type WordPair = u64;
 
 #[inline(always)]
-fn word_pair(source: WordId, target: WordId) -> WordPair {
+pub(super) fn word_pair(source: WordId, target: WordId) -> WordPair {
     u64::from(source.0) << 32 | u64::from(target.0)
 }
 
@@ -55,11 +57,15 @@ fn read_record(count: Count) -> WordPair {
 /// How likely each word of a pair is given the other: w(f|e), then w(e|f).
 pub type Probabilities = [f32; 2];
 
+/// The complement of a pair, and its probabilities. Zero is empty, since NULL is never linked to NULL.
+type Slot = [u8; 16];
+
 /// Relative frequencies over all the links of the corpus.
 pub struct Lexicon {
-    linked: HashMap<WordPair, Probabilities>,
-    /// For each side and word, its probability given [`NULL`].
-    given_null: [Vec<f32>; 2],
+    /// A probing table of slots. Unlike a general map, it costs one cache miss, which can be started early.
+    linked: MmapMut,
+    /// For each side and symbol, by its index: 1 for a gap, and a word's probability given [`NULL`].
+    pub(super) unlinked: [Vec<f32>; 2],
 }
 
 impl Lexicon {
@@ -72,66 +78,80 @@ impl Lexicon {
             pairs += 1;
             (0..2).for_each(|side| totals[side][place(split(pair)[side], side)] += links);
         })?;
-        let given_null = words.map(|words| vec![0.0; words]);
-        let mut lexicon = Self { linked: HashMap::with_capacity(pairs), given_null };
+        let unlinked = words.map(|words| [vec![1.0], vec![0.0; words]].concat());
+        let mut lexicon =
+            Self { linked: zeroed_memory((2 * pairs + 1) * size_of::<Slot>())?, unlinked };
         for_each_count(table, |pair, links| {
             let given =
                 |side: usize| links as f64 / totals[side][place(split(pair)[side], side)] as f64;
             let probabilities = [given(1) as f32, given(0) as f32];
             match split(pair) {
-                [source, NULL] => lexicon.given_null[0][source.index()] = probabilities[0],
-                [NULL, target] => lexicon.given_null[1][target.index()] = probabilities[1],
+                [source, NULL] => {
+                    lexicon.unlinked[0][Symbol::Word(source).index()] = probabilities[0]
+                }
+                [NULL, target] => {
+                    lexicon.unlinked[1][Symbol::Word(target).index()] = probabilities[1]
+                }
                 _ => {}
             }
-            lexicon.linked.insert(pair, probabilities);
+            let (at, [forward, backward]) = (lexicon.probe(pair), probabilities.map(f32::to_bits));
+            let slot = u128::from(!pair) | u128::from(forward) << 64 | u128::from(backward) << 96;
+            lexicon.linked.as_chunks_mut().0[at] = slot.to_le_bytes();
         })?;
         Ok(lexicon)
     }
 
-    /// Either word may be [`NULL`].
     #[inline(always)]
-    pub fn get(&self, source: WordId, target: WordId) -> Probabilities {
-        self.linked.get(&word_pair(source, target)).copied().unwrap_or_default()
+    fn slots(&self) -> &[Slot] {
+        self.linked.as_chunks().0
     }
 
     #[inline(always)]
-    pub fn given_null(&self, side: usize, word: WordId) -> f32 {
-        self.given_null[side][word.index()]
+    fn home(&self, pair: WordPair) -> usize {
+        let hash = (pair ^ pair >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        ((u128::from(hash) * self.slots().len() as u128) >> 64) as usize
+    }
+
+    /// The slot that has the pair, or else the empty one where it would go.
+    #[inline(always)]
+    fn probe(&self, pair: WordPair) -> usize {
+        let (slots, mut at) = (self.slots(), self.home(pair));
+        while pair_in(&slots[at]) != pair && pair_in(&slots[at]) != NO_PAIR {
+            at = if at + 1 == slots.len() { 0 } else { at + 1 };
+        }
+        at
+    }
+
+    /// Starts to fetch what [`Self::get`] will read.
+    #[inline(always)]
+    pub fn ask(&self, pair: WordPair) {
+        prefetch(&self.linked, self.home(pair) * size_of::<Slot>());
+    }
+
+    #[inline(always)]
+    pub fn get(&self, pair: WordPair) -> Probabilities {
+        let mut from = Unpacker(&self.slots()[self.probe(pair)][8..]);
+        [f32::from_le_bytes(from.array()), f32::from_le_bytes(from.array())]
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.linked.allocation_size()
+        self.linked.len()
     }
 
     /// Every source and target word that were linked, in the order of their numbers.
-    pub fn pairs(&self) -> impl Iterator<Item = [WordId; 2]> {
-        let mut pairs: Vec<_> = self.linked.keys().copied().collect();
+    pub fn pairs(&self) -> impl Iterator<Item = ([WordId; 2], Probabilities)> {
+        let mut pairs: Vec<_> =
+            self.slots().iter().map(pair_in).filter(|&pair| pair != NO_PAIR).collect();
         pairs.sort_unstable();
-        pairs.into_iter().map(split)
+        pairs.into_iter().map(|pair| (split(pair), self.get(pair)))
     }
 }
 
-/// A lexicon behind the few pairs that were last asked for. Neighbouring rules share most of theirs,
-/// and the whole lexicon does not stay in the cache.
-pub struct RecentPairs<'a> {
-    pub lexicon: &'a Lexicon,
-    slots: [(WordPair, Probabilities); 256],
-}
+const NO_PAIR: WordPair = !0;
 
-impl<'a> RecentPairs<'a> {
-    pub fn new(lexicon: &'a Lexicon) -> Self {
-        Self { lexicon, slots: [(word_pair(NULL, NULL), [0.0; 2]); _] }
-    }
-
-    #[inline(always)]
-    pub fn get(&mut self, source: WordId, target: WordId) -> Probabilities {
-        let pair = word_pair(source, target);
-        let slot = &mut self.slots[(pair.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize];
-        if slot.0 != pair {
-            *slot = (pair, self.lexicon.get(source, target));
-        }
-        slot.1
-    }
+#[inline(always)]
+fn pair_in(slot: &Slot) -> WordPair {
+    !u64::from_le_bytes(Unpacker(slot).array())
 }
 
 fn for_each_count(table: &Table, mut visit: impl FnMut(WordPair, Weight)) -> Result<()> {

@@ -12,7 +12,8 @@ use anyhow::Result;
 
 use super::batch::RuleReader;
 use super::{Collection, RuleBatch, SourceFilter, StoredRule, Table, Unpacked, Vocabulary};
-use crate::counts::{Merge, Run, Weight};
+use crate::bytes::Buffer;
+use crate::counts::{Count, Merge, Run, Weight};
 use crate::extract::rule::{self, Symbol};
 
 /// A batch is given out once it has this many rules, and has at most `MAX_BATCH`.
@@ -91,7 +92,7 @@ pub struct Scanner<'a> {
     ranker: Ranker<'a>,
     batch: RuleBatch,
     /// The start of the key that the rules of the current source side share.
-    source: Vec<u8>,
+    source: Buffer<u8>,
     symbols: Vec<Symbol>,
 }
 
@@ -103,7 +104,7 @@ impl<'a> Scanner<'a> {
             reader: RuleReader::new(vocabulary, wanted.fragments),
             ranker: Ranker { vocabulary, rule: Unpacked::new(table.grammar().kind) },
             batch: RuleBatch::new(table.grammar()),
-            source: Vec::new(),
+            source: Buffer::default(),
             symbols: Vec::new(),
         }
     }
@@ -117,14 +118,17 @@ impl<'a> Scanner<'a> {
         let mut counts = Merge::seek(&runs, &slice.start)?;
         let by_labels = self.table.grammar().normalises_by_labels();
         self.batch.clear();
-        while let Some(count) = counts.peek()
-            && slice.end.as_deref().is_none_or(|end| count.key.bytes() < end)
+        let mut end = Buffer::default();
+        end.set(slice.end.as_deref().unwrap_or_default().into());
+        while let Some(Count { key, .. }) = counts.peek()
+            && (slice.end.is_none() || key.compare(end.piece()).is_lt())
         {
-            let source = rule::source(count.key.bytes());
+            let source = &key[..rule::source_len(key)];
             let is_wanted = |filter: &SourceFilter| filter.matches(source, &mut self.symbols);
             let is_wanted = self.wanted.filter.as_ref().is_none_or(is_wanted);
-            self.source.clear();
-            self.source.extend_from_slice(rule::leading_fields(&count.key, by_labels));
+            let shared =
+                if by_labels { rule::leading_fields(&key, true).len() } else { source.len() + 1 };
+            self.source.set(key.slice(0, shared));
             if is_wanted {
                 self.read_source(&runs, &mut counts, &mut visit)?;
             }
@@ -141,17 +145,37 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     fn is_at_source(&self, counts: &Merge) -> bool {
-        counts.peek().is_some_and(|count| count.key.starts_with(&self.source))
+        matches!(counts.peek(), Some(count) if count.key.extends(self.source.piece()))
     }
 
+    #[inline(always)]
     fn read_source(
         &mut self,
         runs: &[Arc<Run>],
         counts: &mut Merge,
         visit: &mut impl FnMut(&RuleBatch) -> Result<()>,
     ) -> Result<()> {
-        let mut first = self.batch.entries.len();
-        let mut has_more = self.fill(counts)?;
+        let first = self.batch.entries.len();
+        let has_more = self.fill(counts)?;
+        if has_more || self.wanted.top.is_some() || self.wanted.min_count > 0 {
+            return self.read_selected(first, has_more, runs, counts, visit);
+        }
+        let entries = &mut self.batch.entries[first..];
+        let total = entries.iter().map(|entry| entry.count).sum();
+        entries.iter_mut().for_each(|entry| entry.source_total = total);
+        Ok(())
+    }
+
+    /// Goes on with a source side that has more rules than fit, or some that are not wanted.
+    #[inline(never)]
+    fn read_selected(
+        &mut self,
+        mut first: usize,
+        mut has_more: bool,
+        runs: &[Arc<Run>],
+        counts: &mut Merge,
+        visit: &mut impl FnMut(&RuleBatch) -> Result<()>,
+    ) -> Result<()> {
         let mut survey = Survey::default();
         self.survey(first, has_more, &mut survey);
         if has_more {
@@ -220,7 +244,7 @@ impl<'a> Scanner<'a> {
             };
             if entry.count >= self.wanted.min_count && survey.best.peek().is_none_or(is_among_best)
             {
-                (entry.source_total, entry.opens_source) = (survey.total, kept == first);
+                entry.source_total = survey.total;
                 self.batch.entries[kept] = entry;
                 kept += 1;
             }
@@ -237,7 +261,7 @@ struct Ranker<'a> {
 
 impl Ranker<'_> {
     fn rank(&mut self, rule: StoredRule) -> Rank {
-        self.rule.load_alone(rule);
+        self.rule.load(rule);
         (Reverse(rule.count), self.rule.tie_breaker(rule, self.vocabulary))
     }
 }

@@ -2,9 +2,10 @@
 
 use schemars::JsonSchema;
 
-use super::lexicon::{Lexicon, RecentPairs};
+use super::lexicon::{Lexicon, WordPair, word_pair};
 use super::winner::labels;
 use super::{StoredRule, Unpacked};
+use crate::bytes::Buffer;
 use crate::corpus::{Link, Side};
 use crate::counts::{Weight, weight};
 use crate::extract::GrammarKind;
@@ -44,7 +45,7 @@ impl Scores {
 /// A rule with everything that an export may show.
 pub struct ScoredRule<'a> {
     /// By [`Side`]. Gaps are numbered from 1, in source order, on both.
-    pub sides: &'a [Vec<Symbol>; 2],
+    pub sides: [&'a [Symbol]; 2],
     pub gaps: usize,
     /// The links between words, as symbol positions, in order.
     pub links: &'a [Link],
@@ -57,8 +58,6 @@ pub struct ScoredRule<'a> {
     pub source_total: f64,
     pub target_total: f64,
     pub scores: Scores,
-    /// If false, the rule before this one had the same source side.
-    pub opens_source: bool,
 }
 
 impl<'a> ScoredRule<'a> {
@@ -90,30 +89,55 @@ impl<'a> ScoredRule<'a> {
 
 /// Scores one rule after another, keeping its buffers.
 pub struct Scorer<'a> {
-    pairs: RecentPairs<'a>,
+    lexicon: &'a Lexicon,
     rule: Unpacked,
-    /// For each side and symbol, the sum of its links' probabilities, and their number.
+    /// The words of each link.
+    pairs: Buffer<WordPair>,
+    /// For each side and symbol, the sum of its links' probabilities, and their number. All are
+    /// zero between rules.
     sums: [Vec<(f32, f32)>; 2],
 }
 
 impl<'a> Scorer<'a> {
     pub fn new(kind: GrammarKind, lexicon: &'a Lexicon) -> Self {
-        Self {
-            pairs: RecentPairs::new(lexicon),
-            rule: Unpacked::new(kind),
-            sums: Default::default(),
-        }
+        let (pairs, sums) = Default::default();
+        Self { lexicon, rule: Unpacked::new(kind), pairs, sums }
     }
 
-    #[inline]
-    pub fn score<'b>(&'b mut self, stored: StoredRule<'b>, target_total: Weight) -> ScoredRule<'b> {
+    /// Unpacks the next rule, and starts to fetch its words' probabilities.
+    #[inline(always)]
+    pub fn load(&mut self, stored: StoredRule) {
         self.rule.load(stored);
+        let (source, target, links) =
+            (&self.rule.sides[0][..], &self.rule.sides[1][..], &self.rule.links[..]);
+        let lexicon = self.lexicon;
+        self.pairs.refill(
+            links.len(),
+            #[inline(always)]
+            |pairs| {
+                for (pair, link) in pairs.iter_mut().zip(links) {
+                    let word = |symbol: Symbol| symbol.word().expect("links join words");
+                    *pair = word_pair(
+                        word(source[usize::from(link.source)]),
+                        word(target[usize::from(link.target)]),
+                    );
+                    lexicon.ask(*pair);
+                }
+                links.len()
+            },
+        );
+    }
+
+    /// Scores the rule that was loaded.
+    #[inline(always)]
+    pub fn score<'b>(&'b mut self, stored: StoredRule<'b>, target_total: Weight) -> ScoredRule<'b> {
         let [lex_f_given_e, lex_e_given_f] = self.lexical_weights();
-        let [count, source_total, target_total] =
-            [stored.count, stored.source_total, target_total].map(weight::to_count);
+        let (count, source_total) =
+            (weight::to_count(stored.count), weight::to_count(stored.source_total));
+        let target_total = weight::to_count(target_total);
         let (p_f_given_e, p_e_given_f) = (count / target_total, count / source_total);
         ScoredRule {
-            sides: &self.rule.sides,
+            sides: [&self.rule.sides[0], &self.rule.sides[1]],
             gaps: self.rule.gaps,
             links: &self.rule.links,
             labelling: self.rule.labelling(stored),
@@ -123,32 +147,44 @@ impl<'a> Scorer<'a> {
             source_total,
             target_total,
             scores: Scores { p_f_given_e, lex_f_given_e, p_e_given_f, lex_e_given_f },
-            opens_source: stored.opens_source,
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn lexical_weights(&mut self) -> [f64; 2] {
-        for (sums, symbols) in self.sums.iter_mut().zip(&self.rule.sides) {
-            sums.clear();
-            sums.resize(symbols.len(), (0.0, 0.0));
-        }
-        for link in &self.rule.links {
-            let at = [usize::from(link.source), usize::from(link.target)];
-            let word =
-                |side: usize| self.rule.sides[side][at[side]].word().expect("links join words");
-            for (side, probability) in self.pairs.get(word(0), word(1)).into_iter().enumerate() {
-                let (sum, links) = &mut self.sums[side][at[side]];
-                (*sum, *links) = (*sum + probability, *links + 1.0);
+        let (source, target) = (&self.rule.sides[0][..], &self.rule.sides[1][..]);
+        let [source_sums, target_sums] = &mut self.sums;
+        let sums = [at_least(source_sums, source.len()), at_least(target_sums, target.len())];
+        for (link, &pair) in self.rule.links.iter().zip(self.pairs.iter()) {
+            let (at, probabilities) =
+                ([usize::from(link.source), usize::from(link.target)], self.lexicon.get(pair));
+            for side in 0..2 {
+                let (sum, links) = &mut sums[side][at[side]];
+                (*sum, *links) = (*sum + probabilities[side], *links + 1.0);
             }
         }
-        [0, 1].map(|side| {
-            let mean = |(symbol, &(sum, links)): (&Symbol, &(f32, f32))| match symbol.word() {
-                Some(word) if links == 0.0 => self.pairs.lexicon.given_null(side, word),
-                Some(_) => sum / links,
-                None => 1.0,
-            };
-            self.rule.sides[side].iter().zip(&self.sums[side]).map(mean).map(f64::from).product()
-        })
+        let unlinked = &self.lexicon.unlinked;
+        [product(source, sums[0], &unlinked[0]), product(target, sums[1], &unlinked[1])]
     }
+}
+
+#[inline(always)]
+fn at_least(sums: &mut Vec<(f32, f32)>, len: usize) -> &mut [(f32, f32)] {
+    if sums.len() < len {
+        sums.resize(len, (0.0, 0.0));
+    }
+    &mut sums[..len]
+}
+
+/// The product of the symbols' mean probabilities. It leaves `sums` zero.
+#[inline(always)]
+fn product(symbols: &[Symbol], sums: &mut [(f32, f32)], unlinked: &[f32]) -> f64 {
+    let mut product = 1.0;
+    for (symbol, sum) in symbols.iter().zip(sums) {
+        let (sum, links) = std::mem::take(sum);
+        // The sum is zero without links, so this chooses between the two with no branch.
+        let is_alone = if links < 1.0 { 1.0 } else { 0.0 };
+        product *= f64::from((sum + is_alone * unlinked[symbol.index()]) / (links + is_alone));
+    }
+    product
 }

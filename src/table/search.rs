@@ -167,7 +167,6 @@ impl<'a> Replay<'a> {
             }
             let total: Weight = batch.entries[start..].iter().map(|entry| entry.count).sum();
             batch.entries[start..].iter_mut().for_each(|entry| entry.source_total = total);
-            batch.entries[start].opens_source = true;
         }
         Ok(batch)
     }

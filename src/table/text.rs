@@ -60,7 +60,7 @@ pub fn label_texts(labelling: &[u8], side: Side, vocabulary: &Vocabulary) -> Vec
 
 impl Unpacked {
     pub fn as_text(&mut self, stored: StoredRule, vocabulary: &Vocabulary) -> Rule {
-        self.load_alone(stored);
+        self.load(stored);
         let [source, target] = Side::BOTH.map(|side| {
             let symbol = |symbol: &rule::Symbol| match *symbol {
                 rule::Symbol::Word(word) => {

@@ -2,21 +2,22 @@
 
 use super::winner::labels;
 use super::{StoredRule, Vocabulary};
+use crate::bytes::Buffer;
 use crate::corpus::{Link, NameKind, Side};
 use crate::extract::GrammarKind;
 use crate::extract::fragment::{self, Step};
 use crate::extract::labelled::{Fields, Node, numbers};
-use crate::extract::rule::{self, Symbol};
+use crate::extract::rule::{self, GAP, Symbol};
 use crate::syntax::{Category, CategoryCodes, write_label_text};
 
 /// Holds one rule after another.
 pub struct Unpacked {
     pub kind: GrammarKind,
     /// By [`Side`]. Gaps are numbered from 1, in source order, on both.
-    pub sides: [Vec<Symbol>; 2],
+    pub sides: [Buffer<Symbol>; 2],
     pub gaps: usize,
     /// The links between words, as symbol positions, in order.
-    pub links: Vec<Link>,
+    pub links: Buffer<Link>,
     /// The labels of a rule that has them in its key, packed as a `fuzzy` rule's are.
     labelling: Vec<u8>,
 }
@@ -29,38 +30,40 @@ impl Unpacked {
 
     #[inline(always)]
     pub fn load(&mut self, stored: StoredRule) {
-        if stored.opens_source {
-            self.gaps = 0;
-            self.sides[0].clear();
-            self.sides[0].extend(Node::all(stored.fields.source).filter_map(Node::symbol).map(
-                |symbol| {
-                    self.gaps += usize::from(symbol.word().is_none());
-                    symbol.word().map_or(Symbol::Gap(self.gaps as u32), Symbol::Word)
-                },
-            ));
-        }
-        self.sides[1].clear();
         if self.kind.is_hierarchical() {
-            self.sides[1].extend(rule::symbols(&stored.fields.target));
+            self.load_hierarchical(stored.fields);
         } else {
             self.load_labelled(stored.fields);
         }
-        self.links.clear();
-        self.links.extend(rule::links(stored.alignment));
+        self.links.refill_from(stored.alignment.len(), rule::links(stored.alignment));
     }
 
-    /// As [`Self::load`], whatever rule was loaded before.
-    pub fn load_alone(&mut self, stored: StoredRule) {
-        self.load(StoredRule { opens_source: true, ..stored });
+    #[inline(always)]
+    fn load_hierarchical(&mut self, Fields { source, target, .. }: Fields) {
+        let mut gaps = 0;
+        let number = |byte| {
+            gaps += u32::from(byte == GAP);
+            gaps
+        };
+        self.sides[0].refill(source.len(), |room| rule::unpack_side(source, room, number));
+        self.gaps = gaps as usize;
+        self.sides[1].refill(target.len(), |room| rule::unpack_side(&target, room, u32::from));
     }
 
-    fn load_labelled(&mut self, Fields { gap_labels, target, rest, .. }: Fields) {
+    #[inline(never)]
+    fn load_labelled(&mut self, Fields { source, gap_labels, target, rest }: Fields) {
+        self.gaps = 0;
+        let symbols = Node::all(source).filter_map(Node::symbol).map(|symbol| {
+            self.gaps += usize::from(symbol.word().is_none());
+            symbol.word().map_or(Symbol::Gap(self.gaps as u32), Symbol::Word)
+        });
+        self.sides[0].refill_from(source.len(), symbols);
         let sides = self.kind.labelled_sides();
         let mut order = numbers(rest).skip(sides.len()).chain(1..);
         let numbered = |symbol: Symbol| {
             symbol.word().map_or_else(|| Symbol::Gap(order.next().expect("endless")), Symbol::Word)
         };
-        self.sides[1].extend(rule::symbols(rule::source(&target)).map(numbered));
+        self.sides[1].refill_from(target.len(), rule::symbols(rule::source(&target)).map(numbered));
         self.labelling.clear();
         for label in numbers(rest).take(sides.len()).chain(numbers(gap_labels)) {
             if sides == [Side::Target] {
@@ -97,7 +100,7 @@ impl Unpacked {
             (0..rules.len()).filter(|&index| rules[index].count >= least).collect();
         kept.sort_by_cached_key(|&index| {
             (rules[index].count == least).then(|| {
-                self.load_alone(rules[index]);
+                self.load(rules[index]);
                 self.tie_breaker(rules[index], vocabulary)
             })
         });
@@ -110,7 +113,7 @@ impl Unpacked {
     /// written as their numbers, and then any labels and fragments.
     pub fn tie_breaker(&self, stored: StoredRule, vocabulary: &Vocabulary) -> Vec<u8> {
         let mut text = Vec::new();
-        for symbol in &self.sides[1] {
+        for symbol in self.sides[1].iter() {
             match *symbol {
                 Symbol::Word(word) => {
                     text.extend(vocabulary[NameKind::Word(Side::Target)].get(word.index()))

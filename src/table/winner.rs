@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use super::Vocabulary;
+use crate::bytes::{Buffer, Piece};
 use crate::corpus::{Link, NameKind, Side};
 use crate::counts::Weight;
 use crate::extract::rule;
@@ -11,7 +12,7 @@ use crate::syntax::{split_label, write_label_text};
 /// The heaviest of the details offered so far.
 #[derive(Default)]
 pub struct Winner {
-    pub detail: Vec<u8>,
+    pub detail: Buffer<u8>,
     weight: Weight,
 }
 
@@ -25,15 +26,14 @@ impl Winner {
     #[inline(always)]
     pub fn offer(
         &mut self,
-        detail: &[u8],
+        detail: Piece,
         weight: Weight,
         as_text: impl FnOnce(&[u8], &[u8]) -> Ordering,
     ) {
-        if weight > self.weight || (weight == self.weight && as_text(detail, &self.detail).is_lt())
+        if weight > self.weight || (weight == self.weight && as_text(&detail, &self.detail).is_lt())
         {
             self.weight = weight;
-            self.detail.clear();
-            self.detail.extend_from_slice(detail);
+            self.detail.set(detail);
         }
     }
 }

@@ -112,7 +112,6 @@ impl TableGrammar {
             totals: self.totals.of(&rules)?,
             rules: &rules,
             scorer,
-            is_first: true,
             unpacked,
             names,
             name,
@@ -134,8 +133,6 @@ struct Stored<'a> {
     /// Of each rule's target side.
     totals: Vec<Weight>,
     scorer: Scorer<'a>,
-    /// Whether the scorer has yet to see the source side.
-    is_first: bool,
     unpacked: Unpacked,
     /// The labels met so far, by their side and packed form.
     names: HashMap<Vec<u8>, Name>,
@@ -146,7 +143,7 @@ struct Stored<'a> {
 impl<'a> Offer<'a> for Stored<'a> {
     fn label(&mut self, rule: usize, draft: &mut Draft<'a>) {
         let stored = self.rules[rule];
-        self.unpacked.load_alone(stored);
+        self.unpacked.load(stored);
         draft.labels.clear();
         draft.labels.resize(self.unpacked.gaps + 1, [self.maker.x; 2]);
         for side in Side::BOTH {
@@ -171,8 +168,8 @@ impl<'a> Offer<'a> for Stored<'a> {
 
     fn describe(&mut self, rule: usize, draft: &mut Draft<'a>) -> Result<()> {
         let (grammar, maker) = (self.grammar, self.maker);
-        let stored =
-            StoredRule { opens_source: std::mem::take(&mut self.is_first), ..self.rules[rule] };
+        let stored = self.rules[rule];
+        self.scorer.load(stored);
         let rule = self.scorer.score(stored, self.totals[rule]);
         let text = |word: WordId| {
             String::from_utf8_lossy(

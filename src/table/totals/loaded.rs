@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 use memmap2::MmapMut;
 
-use super::{Layout, NO_TOTAL, find, hashes, shard_bytes};
+use super::{Layout, NO_TOTAL, bucket_at, find, hashes, shard_bytes};
 use crate::bytes::{Strings, prefetch};
 use crate::counts::{Weight, zeroed_memory};
 use crate::parallel::in_order;
@@ -18,9 +18,22 @@ pub struct Totals {
     layouts: Vec<Vec<Layout>>,
 }
 
-/// A batch of look-ups in the parts: each one's name, by position, its part and its hash.
+/// A batch of look-ups that are under way.
 #[derive(Default)]
-pub struct Probes(Vec<(usize, Layout, u32)>);
+pub struct Probes {
+    all: Vec<Probe>,
+    next: usize,
+}
+
+/// A look-up of one name in one part.
+struct Probe {
+    name: usize,
+    /// The part's start, and where the bucket's offsets are. Then the bucket's start and end.
+    range: Range<usize>,
+}
+
+/// How many look-ups apart the steps of one are.
+const LEAD: usize = 4;
 
 impl Totals {
     pub fn load(table: &Table, shards: Range<usize>, threads: usize) -> Result<Self> {
@@ -50,36 +63,45 @@ impl Totals {
         Ok(Self { bytes, layouts })
     }
 
-    /// Fills `totals` with the total of each name.
-    ///
-    /// Each look-up misses the cache twice. Doing one step for the whole batch at a time, and asking
-    /// for what the next will read, lets the processor overlap those misses.
-    pub fn look_up(
-        &self,
-        names: &Strings,
-        probes: &mut Probes,
-        totals: &mut Vec<Weight>,
-    ) -> Result<()> {
-        let bytes = &self.bytes[..];
-        probes.0.clear();
+    /// Starts to look names up. [`Self::total`] must then be asked for each, in order.
+    pub fn start(&self, names: &Strings, probes: &mut Probes) {
+        probes.all.clear();
+        probes.next = 0;
         for (index, name) in names.iter().enumerate() {
             let (route, hash) = hashes(name);
-            for &layout in &self.layouts[Shards::pick(route, self.layouts.len())] {
-                prefetch(bytes, layout.offset_of(hash));
-                probes.0.push((index, layout, hash));
+            for layout in &self.layouts[Shards::pick(route, self.layouts.len())] {
+                probes.all.push(Probe { name: index, range: layout.start..layout.offset_of(hash) });
             }
         }
-        for &(_, layout, hash) in &probes.0 {
-            let bucket = layout.bucket(bytes, hash);
-            prefetch(bytes, bucket.start);
-            prefetch(bytes, bucket.end);
+        probes.all.iter().take(2 * LEAD).for_each(|probe| prefetch(&self.bytes, probe.range.end));
+        probes.all.iter_mut().take(LEAD).for_each(|probe| self.find_bucket(probe));
+    }
+
+    #[inline(always)]
+    fn find_bucket(&self, Probe { range, .. }: &mut Probe) {
+        *range = bucket_at(&self.bytes, range.start, range.end);
+        prefetch(&self.bytes, range.start);
+        prefetch(&self.bytes, range.end);
+    }
+
+    /// The total of the next name.
+    ///
+    /// Each look-up misses the cache twice. So this also takes a step of two later ones, whose misses
+    /// then overlap with whatever the caller does meanwhile.
+    #[inline(never)]
+    pub fn total(&self, names: &Strings, index: usize, probes: &mut Probes) -> Result<Weight> {
+        let (name, mut total) = (names.piece(index), 0);
+        while let Some(probe) = probes.all.get(probes.next).filter(|probe| probe.name == index) {
+            total += find(&self.bytes, &probe.range, name);
+            if let Some(later) = probes.all.get(probes.next + 2 * LEAD) {
+                prefetch(&self.bytes, later.range.end);
+            }
+            if let Some(soon) = probes.all.get_mut(probes.next + LEAD) {
+                self.find_bucket(soon);
+            }
+            probes.next += 1;
         }
-        totals.clear();
-        totals.resize(names.len(), 0);
-        for &(index, layout, hash) in &probes.0 {
-            totals[index] += find(bytes, &layout.bucket(bytes, hash), names.get(index));
-        }
-        ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
-        Ok(())
+        ensure!(total > 0, NO_TOTAL);
+        Ok(total)
     }
 }

@@ -61,7 +61,7 @@ impl MappedTotals {
         for (index, part, layout, hash) in probes {
             let bucket = layout.bucket(part.bytes(), hash);
             part.check(bucket.clone())?;
-            totals[index] += find(part.bytes(), &bucket, names.get(index));
+            totals[index] += find(part.bytes(), &bucket, names.piece(index));
         }
         ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
         Ok(totals)

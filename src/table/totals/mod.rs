@@ -18,8 +18,8 @@ use std::ops::Range;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Collection, Shards, Table};
-use crate::bytes::{Piece, Unpacker};
-use crate::counts::{Records, Weight, weight};
+use crate::bytes::{Buffer, Framing, Pen, Piece, Sink, Unpacker};
+use crate::counts::{Weight, put_record, weight};
 use crate::extract::rule::{self, END};
 
 const NO_TOTAL: &str = "the table has a rule with no target total; extract again with --rebuild";
@@ -41,7 +41,10 @@ const HASH: usize = 4;
 /// Appends the name of a target side's total: the side without its gap numbers.
 #[inline(always)]
 pub fn put_name(out: &mut Vec<u8>, target: Piece) {
-    rule::put_without_gap_numbers(out, target);
+    match target.padded::<16>() {
+        Some(bytes) => out.put(&bytes.map(rule::without_gap_number), target.len()),
+        None => out.extend(target.iter().copied().map(rule::without_gap_number)),
+    }
 }
 
 /// The hash that picks a name's shard, and the one that picks its bucket.
@@ -55,17 +58,80 @@ pub fn shard(name: &[u8], shards: usize) -> usize {
     Shards::pick(hashes(name).0, shards)
 }
 
-/// Makes the record that adds `weight` to a named total, and returns its shard.
+/// The name of a target side's total, with padding after it in `room`.
 #[inline(always)]
-pub fn push_record(records: &mut Records, name: Piece, weight: Weight, shards: usize) -> usize {
-    let (route, bucket) = hashes(&name);
-    let key = |key: &mut Vec<u8>| {
-        key.extend_from_slice(&bucket.to_be_bytes());
-        name.put::<16>(key);
-        key.push(END);
-    };
-    records.push_with(key, |details| details.push_with(weight, |_| {}));
-    Shards::pick(route, shards)
+pub fn name<'a>(target: Piece, room: &'a mut Buffer<u8>) -> Piece<'a> {
+    room.refill(
+        target.len() + 16,
+        #[inline(always)]
+        |room| {
+            match (target.padded::<16>(), room.first_chunk_mut()) {
+                (Some(target), Some(room)) => *room = target.map(rule::without_gap_number),
+                _ => room
+                    .iter_mut()
+                    .zip(&*target)
+                    .for_each(|(to, &from)| *to = rule::without_gap_number(from)),
+            }
+            target.len()
+        },
+    );
+    room.piece()
+}
+
+/// An amount to be added to a named total.
+pub struct Addend<'a> {
+    name: Piece<'a>,
+    weight: Weight,
+    hashes: (u32, u32),
+}
+
+impl<'a> Addend<'a> {
+    #[inline(always)]
+    pub fn new(name: Piece<'a>, weight: Weight) -> Self {
+        Self { name, weight, hashes: hashes(&name) }
+    }
+
+    #[inline(always)]
+    pub fn shard(&self, shards: usize) -> usize {
+        Shards::pick(self.hashes.0, shards)
+    }
+
+    /// Packs it as a record.
+    #[inline(always)]
+    pub fn put(&self, pen: &mut Pen) {
+        match self.name.padded::<16>() {
+            Some(name) => pen.put_short::<128>(
+                #[inline(always)]
+                |room| {
+                    self.put_with(
+                        room,
+                        #[inline(always)]
+                        |key| key.put(name, self.name.len()),
+                    )
+                },
+            ),
+            None => self.put_with(
+                pen,
+                #[inline(always)]
+                |key| key.extend_from_slice(&self.name),
+            ),
+        }
+    }
+
+    #[inline(always)]
+    fn put_with<S: Framing>(&self, out: &mut S, put_name: impl FnOnce(&mut S)) {
+        put_record(
+            out,
+            #[inline(always)]
+            |key| {
+                key.put_all(&self.hashes.1.to_be_bytes());
+                put_name(key);
+                key.push(END);
+            },
+            #[inline(always)]
+            |details| details.push_with(self.weight, |_| {}),
+        );
+    }
 }
 
 /// Where a part lies in a buffer.
@@ -96,9 +162,15 @@ impl Layout {
 
     #[inline(always)]
     fn bucket(self, bytes: &[u8], hash: u32) -> Range<usize> {
-        let at = self.offset_of(hash);
-        self.start + number_at(bytes, at)..self.start + number_at(bytes, at + 4)
+        bucket_at(bytes, self.start, self.offset_of(hash))
     }
+}
+
+/// The bucket whose offsets from `start` are stored `at` a place.
+#[inline(always)]
+fn bucket_at(bytes: &[u8], start: usize, at: usize) -> Range<usize> {
+    let offsets = u64::from_le_bytes(Unpacker(&bytes[at..]).array());
+    start + offsets as u32 as usize..start + (offsets >> 32) as usize
 }
 
 /// Visits the name and total of each entry of a part.
@@ -115,13 +187,13 @@ pub fn shard_bytes(table: &Table, shard: usize) -> usize {
 }
 
 #[inline(always)]
-fn find(bytes: &[u8], bucket: &Range<usize>, name: &[u8]) -> Weight {
-    let mut from = Unpacker(&bytes[bucket.start..]);
-    while bytes.len() - from.0.len() < bucket.end {
-        let (candidate, total) = (from.sized(), weight::take(&mut from));
-        if candidate == name {
-            return total;
+fn find(bytes: &[u8], bucket: &Range<usize>, name: Piece) -> Weight {
+    let (mut from, after) = (Unpacker(&bytes[bucket.start..]), bytes.len() - bucket.end);
+    while from.0.len() > after {
+        if from.piece().equals(name) {
+            return weight::take(&mut from);
         }
+        weight::skip(&mut from);
     }
     0
 }

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::{HASH, PAGE, page_checksum};
-use crate::bytes::put_varint;
+use crate::bytes::{Pen, put_varint};
 use crate::counts::{Count, Sorted, weight};
 use crate::table::{Collection, SegmentWriter, Shards};
 
@@ -19,7 +19,7 @@ pub struct PartWriter {
 }
 
 impl PartWriter {
-    /// Writes the sums of records made by [`super::push_record`] as one shard.
+    /// Writes the sums of the records of [`super::Addend`]s as one shard.
     pub fn write(&mut self, sums: Sorted, segment: &mut SegmentWriter, shard: usize) -> Result<()> {
         sums.for_each(|count| {
             self.push(count);
@@ -33,9 +33,15 @@ impl PartWriter {
         let hash = u32::from_be_bytes(*key.first_chunk().expect("the key starts with a hash"));
         self.entries.push((hash, self.bytes.len() as u32));
         let name = key.slice(HASH, key.len() - 1);
-        put_varint(&mut self.bytes, name.len() as u64);
-        name.put::<16>(&mut self.bytes);
-        weight::put(&mut self.bytes, weight);
+        Pen::on(
+            &mut self.bytes,
+            #[inline(always)]
+            |pen| {
+                put_varint(pen, name.len() as u64);
+                name.put::<16>(pen);
+                weight::put(pen, weight);
+            },
+        );
     }
 
     fn finish(&mut self, segment: &mut SegmentWriter, shard: usize) -> Result<()> {

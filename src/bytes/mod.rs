@@ -1,0 +1,128 @@
+//! Small byte-level helpers shared by every packed format.
+
+mod buffer;
+mod piece;
+mod sink;
+mod strings;
+
+pub use buffer::Buffer;
+pub use piece::{Piece, Short, padded, short};
+pub use sink::{Framing, Pen, Sink};
+pub use strings::Strings;
+
+/// Appends `value` as a LEB128 varint.
+#[inline(always)]
+pub fn put_varint(out: &mut impl Sink, mut value: u64) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+/// Appends `bytes` behind their length.
+#[inline]
+pub fn put_sized(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_varint(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+/// Asks for the cache line of `bytes[at]`, which need not exist.
+#[inline(always)]
+pub fn prefetch(bytes: &[u8], at: usize) {
+    let _address = bytes.as_ptr().wrapping_add(at);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and cannot fault, and every x86-64 has the instruction.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(_address.cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+}
+
+/// Reads packed values from the front of a slice.
+///
+/// It panics past the end, so give it only bytes that this process packed or that passed their
+/// checksum.
+#[derive(Clone, Copy)]
+pub struct Unpacker<'a>(pub &'a [u8]);
+
+impl<'a> Unpacker<'a> {
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    #[inline(always)]
+    pub fn byte(&mut self) -> u8 {
+        self.take(1)[0]
+    }
+
+    #[inline(always)]
+    pub fn take(&mut self, len: usize) -> &'a [u8] {
+        let (front, rest) = self.0.split_at(len);
+        self.0 = rest;
+        front
+    }
+
+    #[inline(always)]
+    pub fn array<const N: usize>(&mut self) -> [u8; N] {
+        self.take(N).try_into().expect("took N bytes")
+    }
+
+    #[inline(always)]
+    pub fn varint(&mut self) -> u64 {
+        let mut byte = self.byte();
+        let mut value = u64::from(byte & 0x7f);
+        let mut shift = 7;
+        while byte >= 0x80 {
+            byte = self.byte();
+            value |= u64::from(byte & 0x7f) << shift;
+            shift += 7;
+        }
+        value
+    }
+
+    #[inline(always)]
+    pub fn size(&mut self) -> usize {
+        match *self.0 {
+            [small @ ..0x80, ref rest @ ..] => {
+                self.0 = rest;
+                small.into()
+            }
+            _ => {
+                std::hint::cold_path();
+                self.varint() as usize
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn sized(&mut self) -> &'a [u8] {
+        let len = self.size();
+        self.take(len)
+    }
+
+    #[inline(always)]
+    pub fn piece(&mut self) -> Piece<'a> {
+        let len = self.size();
+        let piece = Piece::new(self.0, len);
+        self.take(len);
+        piece
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(200))]
+
+        #[test]
+        fn varints_round_trip(value: u64, shift in 0..64) {
+            let mut out = Vec::new();
+            put_varint(&mut out, value >> shift);
+            prop_assert_eq!(Unpacker(&out).varint(), value >> shift);
+        }
+    }
+}
