@@ -135,7 +135,11 @@ fn claim(draft: &Path) -> io::Result<File> {
     if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
         return Err(io::Error::other("it is already being written; give each output its own file"));
     }
-    file.set_len(0).map(|()| file)
+    // Closing a file that was truncated waits, on ext4, until all of it is on its way to the disk.
+    if file.metadata()?.len() > 0 {
+        file.set_len(0)?;
+    }
+    Ok(file)
 }
 
 impl Drop for Output {

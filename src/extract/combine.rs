@@ -51,7 +51,7 @@ pub struct Combined<'a> {
 }
 
 impl<'a> Combined<'a> {
-    /// A rule of one choice, with a weight of 1.
+    /// A rule of one choice, for a caller that wants only its key.
     pub fn alone(choices: &'a Choices) -> Self {
         Self { choices, previous: &[NONE], last: 0, gaps: choices.gaps(choices.members), weight: 1 }
     }

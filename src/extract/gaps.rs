@@ -81,8 +81,10 @@ pub struct GapChooser {
 
 impl GapChooser {
     pub fn new(limits: &Limits) -> Self {
-        let width = MIN_WIDTH.max(1 + usize::from(limits.max_gaps));
-        let search = Search { limits: *limits, width, ..Search::default() };
+        // Words lie between gaps. Allowing for a gap that cannot fit would scan every root whole.
+        let max_gaps = limits.max_gaps.min(limits.max_symbols.div_ceil(2));
+        let width = MIN_WIDTH.max(1 + usize::from(max_gaps));
+        let search = Search { limits: Limits { max_gaps, ..*limits }, width, ..Search::default() };
         Self { phrases: Vec::new(), weights: Vec::new(), is_remembered: false, search }
     }
 
@@ -131,6 +133,27 @@ impl GapChooser {
 /// Takes the choices that have piled up, and returns whether to go on.
 type Overflow<'a> = &'a mut dyn FnMut(&[u32]) -> bool;
 
+/// A choice so far. Its first members are passed by value, since reading back what was just stored
+/// stalls the processor.
+#[derive(Clone, Copy)]
+struct Partial {
+    first: [u32; MIN_WIDTH],
+    /// How many gaps it has, and where they end.
+    chosen: usize,
+    from: usize,
+    /// How many more symbols there is room for, and how many links are left.
+    symbols: usize,
+    links: u32,
+}
+
+impl Partial {
+    /// Its first members, with one more gap.
+    #[inline(always)]
+    fn with_gap(self, index: u32) -> [u32; MIN_WIDTH] {
+        std::array::from_fn(|at| if at == self.chosen + 1 { index } else { self.first[at] })
+    }
+}
+
 /// Chooses gaps from left to right.
 #[derive(Default)]
 struct Search {
@@ -148,7 +171,7 @@ struct Search {
     /// For each of `gaps` that starts within it, how many of those come before.
     inside_before: Vec<u32>,
     end: usize,
-    /// The members of the choice so far, and their target spans.
+    /// The members of the choice so far, past its first, and the target spans of its gaps.
     path: [u32; MAX_GAPS + 1],
     taken: [Span; MAX_GAPS],
 }
@@ -179,8 +202,9 @@ impl Search {
     /// Adds the choices in one phrase pair to `found`. Returns false if told to stop.
     fn run(&mut self, root: PhrasePair, index: u32, overflow: Overflow) -> bool {
         let (start, symbols) = (root.source.start(), usize::from(self.limits.max_symbols));
-        (self.path[0], self.end) = (index, root.source.end());
-        self.offer(root.source.width() <= symbols);
+        let first = [index, self.none, self.none];
+        self.end = root.source.end();
+        self.offer(first, root.source.width() <= symbols);
         let last_start =
             if self.limits.max_gaps > 1 { self.end } else { self.end.min(start + symbols) };
         let window = self.first_at[start] as usize..self.first_at[last_start] as usize;
@@ -192,7 +216,8 @@ impl Search {
             kept += usize::from(gap.edges.are_within(edges));
         }
         self.inside_before[window.end] = kept as u32;
-        self.add_gap(0, start, symbols, root.links, overflow) && self.make_room(overflow)
+        let so_far = Partial { first, chosen: 0, from: start, symbols, links: root.links };
+        self.add_gap(so_far, overflow) && self.make_room(overflow)
     }
 
     #[inline(always)]
@@ -206,45 +231,40 @@ impl Search {
 
     /// Writes down the path, and keeps it if it is a rule.
     #[inline(always)]
-    fn offer(&mut self, is_rule: bool) {
-        write_path(&self.path, self.width, self.found.spare(self.path.len()));
+    fn offer(&mut self, first: [u32; MIN_WIDTH], is_rule: bool) {
+        write_path(first, &self.path, self.width, self.found.spare(self.path.len()));
         self.found.keep(self.width * usize::from(is_rule));
     }
 
-    /// The places in `inside` of what can follow the `chosen` gaps, which end at `from`.
+    /// The places in `inside` of the gaps that can come next.
     #[inline(always)]
-    fn candidates(&self, chosen: usize, from: usize, symbols: usize) -> Range<usize> {
+    fn candidates(&self, Partial { chosen, from, symbols, .. }: Partial) -> Range<usize> {
         let place =
             |start: usize| self.inside_before[self.first_at[start.min(self.end)] as usize] as usize;
         // Gaps may not be adjacent in the source.
         place(from + usize::from(chosen > 0))..place(from + symbols)
     }
 
-    /// Tries each next gap after the `chosen` ones, which end at `from` and leave room for
-    /// `symbols` more symbols and `links` links. Returns false if told to stop.
+    /// Tries each next gap. Returns false if told to stop.
     #[inline(always)]
-    fn add_gap(
-        &mut self,
-        chosen: usize,
-        from: usize,
-        symbols: usize,
-        links: u32,
-        overflow: Overflow,
-    ) -> bool {
+    fn add_gap(&mut self, so_far: Partial, overflow: Overflow) -> bool {
+        let Partial { chosen, from, symbols, links, .. } = so_far;
         let left = usize::from(self.limits.max_gaps).saturating_sub(chosen + 1);
-        for place in self.candidates(chosen, from, symbols) {
+        for place in self.candidates(so_far) {
             let Gap { pair, index, .. } = self.gaps[self.inside[place] as usize];
             let (symbols, from) = (symbols - (pair.source.start() - from) - 1, pair.source.end());
             let fits = (pair.links < links) & is_clear(&self.taken[..chosen], pair.target);
+            let first = so_far.with_gap(index);
             (self.path[chosen + 1], self.taken[chosen]) = (index, pair.target);
-            self.offer(fits & (self.end - from <= symbols));
+            self.offer(first, fits & (self.end - from <= symbols));
             // A gap that does not fit leaves no room for another.
             let (symbols, links) = (symbols * usize::from(fits), links.wrapping_sub(pair.links));
+            let longer = Partial { first, chosen: chosen + 1, from, symbols, links };
             match left {
                 0 => {}
                 _ if from + usize::from(self.limits.min_gap_width) >= self.end => {}
-                1 => self.add_last_gap(chosen + 1, from, symbols, links),
-                _ if self.add_later_gap(chosen + 1, from, symbols, links, overflow) => {}
+                1 => self.add_last_gap(longer),
+                _ if self.add_later_gap(longer, overflow) => {}
                 _ => return false,
             }
             if !self.make_room(overflow) {
@@ -257,20 +277,14 @@ impl Search {
 
     /// The first gap's loop is inlined, so that it knows none has been chosen. This one recurses.
     #[inline(never)]
-    fn add_later_gap(
-        &mut self,
-        chosen: usize,
-        from: usize,
-        symbols: usize,
-        links: u32,
-        overflow: Overflow,
-    ) -> bool {
-        self.add_gap(chosen, from, symbols, links, overflow)
+    fn add_later_gap(&mut self, so_far: Partial, overflow: Overflow) -> bool {
+        self.add_gap(so_far, overflow)
     }
 
     #[inline(always)]
-    fn add_last_gap(&mut self, chosen: usize, from: usize, symbols: usize, links: u32) {
-        let places = self.candidates(chosen, from, symbols);
+    fn add_last_gap(&mut self, so_far: Partial) {
+        let (Partial { first, chosen, from, symbols, links }, places) =
+            (so_far, self.candidates(so_far));
         if places.is_empty() {
             return;
         }
@@ -279,7 +293,7 @@ impl Search {
             let Gap { pair, index, .. } = self.gaps[at as usize];
             let is_short = self.end - from - pair.source.width() < symbols;
             let fits = (pair.links < links) & is_clear(&self.taken[..chosen], pair.target);
-            write_path(&self.path, self.width, &mut room[len..]);
+            write_path(first, &self.path, self.width, &mut room[len..]);
             room[len + chosen + 1] = index;
             len += self.width * usize::from(is_short & fits);
         }
@@ -288,12 +302,12 @@ impl Search {
 }
 
 #[inline(always)]
-fn write_path(path: &[u32; MAX_GAPS + 1], width: usize, room: &mut [u32]) {
+fn write_path(first: [u32; MIN_WIDTH], path: &[u32; MAX_GAPS + 1], width: usize, room: &mut [u32]) {
     let room: &mut [u32; MAX_GAPS + 1] = room.first_chunk_mut().expect("there is room for a path");
-    (room[0], room[1], room[2]) = (path[0], path[1], path[2]);
     if width > MIN_WIDTH {
         *room = *path;
     }
+    [room[0], room[1], room[2]] = first;
 }
 
 #[inline(always)]
