@@ -126,7 +126,12 @@ impl Tuner {
         decoder.set_weights(self.space.weights(&self.weights));
         let (training, held_out) = split(sentences, options);
         let (bleu, has_news) = self.decode(decoder, &held_out, options, threads)?;
-        progress::note(format_args!("iteration {iteration}: BLEU {bleu:.2}"));
+        let part = (held_out.len() < sentences.len())
+            .then(|| format!(" on {} held-out sentences", held_out.len()));
+        progress::note(format_args!(
+            "iteration {iteration}: BLEU {bleu:.2}{}",
+            part.unwrap_or_default()
+        ));
         if self.result.iterations.get(self.result.best).is_none_or(|best| bleu > best.bleu) {
             (self.result.best, self.result.weights) = (iteration, self.space.named(&self.weights));
         }
