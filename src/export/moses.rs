@@ -33,6 +33,9 @@ pub const SPEC: FormatSpec = FormatSpec {
     })
 };
 
+/// The glue's own label counts among them.
+const MAX_LABELS: usize = 10_000;
+
 /// Every word is followed by a space, so it is spelled with one.
 fn escape_word(word: &[u8], out: &mut Vec<u8>) {
     escape(word, out);
@@ -188,6 +191,12 @@ fn glue(roots: &Roots) -> String {
     }
     let labels: BTreeSet<_> =
         roots.rules.iter().map(|[_, target]| (target == "X", target)).collect();
+    if labels.len() >= MAX_LABELS {
+        crate::progress::warn(format_args!(
+            "the rules have {} target labels, and Moses holds {MAX_LABELS} unless it is compiled with a larger moses_MaxNumNonterminals; export with --labels none, or extract with --nesting",
+            labels.len()
+        ));
+    }
     for (_, label) in labels {
         let gaps = format!("[X][{top}] [X][{label}]");
         glue += &format!("{gaps} [X] ||| {gaps} [{top}] ||| 2.718 ||| 0-0 1-1 ||| 0\n");

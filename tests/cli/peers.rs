@@ -212,3 +212,16 @@ fn exported_odd_words_read_back_and_lost_grammars_are_named() {
     let run = folder.run("export table --format cdec -o r --config c --weights both.toml");
     assert_mentions(&run.stderr, &["leaves out the rules of"]);
 }
+
+#[test]
+fn more_labels_than_moses_holds_get_a_warning() {
+    for (labels, is_warned) in [(9_990, false), (10_000, true)] {
+        let [source, target, links] = ["a\n", "x\n", "0-0\n"].map(|line| line.repeat(labels));
+        let folder = Folder::with_corpus(&source, &target, &links);
+        folder
+            .write("e.ptb", (0..labels).map(|label| format!("(L{label} x)\n")).collect::<String>());
+        folder.run(&format!("extract --grammar ghkm {TEXT} --target-trees e.ptb --out t"));
+        let run = folder.run("export t --format moses --labels target -o rules --glue glue");
+        assert_eq!(run.stderr.contains("Moses holds 10000"), is_warned, "{}", run.stderr);
+    }
+}
