@@ -27,10 +27,10 @@ pub fn put_sized(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
-/// Asks for the cache line of `bytes[at]`, which need not exist.
+/// Asks for the cache line of `items[at]`, which need not exist.
 #[inline(always)]
-pub fn prefetch(bytes: &[u8], at: usize) {
-    let _address = bytes.as_ptr().wrapping_add(at);
+pub fn prefetch<T>(items: &[T], at: usize) {
+    let _address = items.as_ptr().wrapping_add(at);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and cannot fault, and every x86-64 has the instruction.
     unsafe {

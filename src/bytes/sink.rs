@@ -40,6 +40,17 @@ impl Sink for Vec<u8> {
     }
 }
 
+impl<const INLINE: usize> Sink for smallvec::SmallVec<[u8; INLINE]> {
+    #[inline(always)]
+    fn put<const N: usize>(&mut self, chunk: &[u8; N], len: usize) {
+        chunk[..len].iter().for_each(|&byte| self.push(byte));
+    }
+
+    fn extend_from_slice(&mut self, bytes: &[u8]) {
+        self.extend_from_slice(bytes);
+    }
+}
+
 /// The longest chunk that a pen takes.
 const CHUNK: usize = 128;
 
@@ -51,7 +62,7 @@ const CHUNK: usize = 128;
 pub struct Pen<'a> {
     out: &'a mut Vec<u8>,
     // Invariant: `start` is the vector's buffer, whose capacity is `limit + CHUNK` and whose first
-    // `len` bytes are initialised.
+    // `len` bytes are initialised. Or else `len` and `limit` are 0, and `start` is not null.
     start: *mut u8,
     len: usize,
     limit: usize,
@@ -80,10 +91,12 @@ impl<'a> Pen<'a> {
         unsafe { self.out.set_len(self.len) }
     }
 
-    /// Lends the vector out, with all that has been written. Never use the pen after `write` panics.
+    /// Lends the vector out, with all that has been written.
     #[inline(always)]
     pub fn with_vec(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         self.put_down();
+        // The buffer may move, and the invariant must hold even if `write` then panics.
+        (self.len, self.limit) = (0, 0);
         write(self.out);
         self.pick_up();
     }
@@ -96,12 +109,12 @@ impl<'a> Pen<'a> {
         edit: impl FnOnce(&mut [u8; N]) -> usize,
     ) {
         const { assert!(N <= CHUNK) };
-        if self.len > self.limit {
+        if self.len >= self.limit {
             cold_path();
             self.put_down();
             self.pick_up();
         }
-        // SAFETY: `len <= limit`, so `CHUNK` bytes of the buffer follow, and nothing else refers to
+        // SAFETY: `start` is current and `len <= limit`, so `CHUNK` bytes of the buffer follow, and nothing else refers to
         // them. They are initialised before the reference is made.
         let room = unsafe {
             let room = self.start.add(self.len).cast::<[u8; N]>();

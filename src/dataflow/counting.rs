@@ -116,7 +116,7 @@ impl Counter<'_> {
     }
 
     fn send_word_labels(&self, crew: &mut Crew, pair: &SentencePair, copies: Weight) -> Result<()> {
-        if !self.request.grammar.kind.has_word_labels() {
+        if !self.request.grammar.kind.has_hard_labels() {
             return Ok(());
         }
         let (mut records, shards) = (Records::default(), self.shards.word_pairs);

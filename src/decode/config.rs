@@ -182,11 +182,11 @@ impl Config {
     pub fn check_suits(&self, kind: GrammarKind) -> Result<()> {
         let Self { selection, reordering, decoder: settings, .. } = self;
         ensure!(
-            selection.is_none() || kind.has_selection(),
+            selection.is_none() || kind.spec().has_selection,
             "{kind} has no rule selection; drop [selection]"
         );
         ensure!(
-            reordering.is_none() || kind == GrammarKind::WfDep2str,
+            reordering.is_none() || kind.has_btg_rules(),
             "{kind} has no BTG rules; drop [reordering]"
         );
         let is_soft = settings.must_match.is_none_or(|sides| sides == MustMatch::None);

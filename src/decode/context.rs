@@ -1,16 +1,14 @@
-//! The features that depend on more than a rule and the language models: labels that meet, rule
-//! selection, and reordering.
+//! The features that depend on more than a rule and the language models: on what fills its gaps, and
+//! on where it stands.
 
-use std::cell::RefCell;
 use std::ops::Range;
 
-use hashbrown::HashMap;
-
+use super::functions::{Filler, Fired, GapScorer, Reads};
 use super::maker::RuleMaker;
 use super::rule::{Rule, RuleSet, Token};
-use super::{Feature, MustMatch, Name};
-use crate::classify::{Context, Reordering};
-use crate::corpus::{Side, Source};
+use super::{MustMatch, Name};
+use crate::classify::Context;
+use crate::corpus::Source;
 use crate::syntax::Span;
 
 /// All that those features can see of a finished hypothesis.
@@ -18,7 +16,7 @@ use crate::syntax::Span;
 pub struct Marks {
     /// Its root's, or X if nothing reads them.
     pub labels: [Name; 2],
-    /// Its first and last target words, if it has any and reordering reads them.
+    /// Its first and last target words, if it has any and something reads them.
     pub outer_words: Option<[Name; 2]>,
 }
 
@@ -26,30 +24,35 @@ pub struct Marks {
 pub struct Surroundings<'a> {
     pub maker: &'a RuleMaker,
     source: &'a Source,
-    /// The reordering weights of the source words, and of the target words met so far.
-    source_weights: Vec<[f32; 4]>,
-    target_weights: RefCell<HashMap<Name, [f32; 4]>>,
+    scorers: Vec<Box<dyn GapScorer + 'a>>,
+    reads_labels: bool,
+    pub reads_outer_words: bool,
 }
 
 impl<'a> Surroundings<'a> {
     pub fn new(maker: &'a RuleMaker, source: &'a Source, words: &[&str]) -> Self {
-        let weights =
-            |model: &'a Reordering| words.iter().map(|word| model.weights(Side::Source, word));
-        let source_weights = maker.reordering.iter().flat_map(weights).collect();
-        Self { maker, source, source_weights, target_weights: RefCell::default() }
+        let scorers: Vec<_> = maker.functions.iter().filter_map(|it| it.of_gaps(words)).collect();
+        let reads = |part| scorers.iter().any(|scorer| scorer.reads() == part);
+        let (reads_labels, reads_outer_words) = (reads(Reads::Labels), reads(Reads::OuterWords));
+        Self { maker, source, scorers, reads_labels, reads_outer_words }
     }
 
-    /// Whether [`Self::for_each_feature`] ever has any.
-    pub fn has_features(&self) -> bool {
-        self.maker.has_syntax_features || self.maker.reordering.is_some()
+    /// Whether [`Self::score_gaps`] ever fires anything.
+    pub fn scores_gaps(&self) -> bool {
+        !self.scorers.is_empty()
+    }
+
+    /// Whether hypotheses can differ in their marks.
+    pub fn has_marks(&self) -> bool {
+        self.scores_gaps() || self.maker.must_match != MustMatch::None
     }
 
     /// The marks of a rule whose gaps are filled by hypotheses with those that `child` gives.
     #[inline]
     pub fn marks(&self, rule: Rule, child: impl Fn(usize) -> Marks) -> Marks {
-        let RuleMaker { x, has_syntax_features, must_match, reordering, .. } = self.maker;
+        let RuleMaker { x, must_match, .. } = self.maker;
         let root = || rule.labels().first().copied().unwrap_or([*x; 2]);
-        let labels = match (has_syntax_features, must_match) {
+        let labels = match (self.reads_labels, must_match) {
             (true, _) => root(),
             (_, MustMatch::None) => [*x; 2],
             _ => self.maker.constraint(root()),
@@ -64,50 +67,13 @@ impl<'a> Surroundings<'a> {
                 rule.target().iter().rev().find_map(outer)?[1],
             ])
         };
-        Marks { labels, outer_words: reordering.as_ref().and_then(|_| both()) }
+        Marks { labels, outer_words: self.reads_outer_words.then(both).flatten() }
     }
 
-    /// Visits the features that fire as a rule's gaps are filled. `child` gives each one's marks and span.
+    /// Adds the features that fire as a rule's gaps are filled.
     #[inline]
-    pub fn for_each_feature(
-        &self,
-        rule: Rule,
-        child: impl Fn(usize) -> (Marks, Range<usize>),
-        mut visit: impl FnMut(Feature, f32),
-    ) {
-        let RuleMaker { own, has_syntax_features, reordering, .. } = self.maker;
-        if *has_syntax_features {
-            for (gap, &labels) in rule.labels().iter().skip(1).enumerate() {
-                own.substitution(labels, child(gap).0.labels)
-                    .as_flattened()
-                    .iter()
-                    .for_each(|&it| visit(it, 1.0));
-            }
-        }
-        if let (Some(model), Some(is_inverted)) = (reordering, rule.set.inverts) {
-            let score = model.bias()
-                + self.block_score(model, 0, child(0))
-                + self.block_score(model, 1, child(1));
-            visit(own.reordering, Reordering::log_probability(score, is_inverted));
-        }
-    }
-
-    fn block_score(
-        &self,
-        model: &Reordering,
-        block: usize,
-        (marks, span): (Marks, Range<usize>),
-    ) -> f32 {
-        let mut known = self.target_weights.borrow_mut();
-        let mut target = |word: Name| {
-            *known.entry(word).or_insert_with(|| model.weights(Side::Target, &word.text()))
-        };
-        let (first, last) = (2 * block, 2 * block + 1);
-        self.source_weights[span.start][first]
-            + self.source_weights[span.end - 1][last]
-            + marks
-                .outer_words
-                .map_or(0.0, |outer| target(outer[0])[first] + target(outer[1])[last])
+    pub fn score_gaps(&self, rule: Rule, fillers: &[Filler], fired: &mut Fired) {
+        self.scorers.iter().for_each(|scorer| scorer.score(rule, fillers, fired));
     }
 
     /// What rule selection sees of a span, if it is on.

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::context::{Marks, Surroundings};
 use super::forest::{Forest, Step};
+use super::functions::Filler;
 use super::rule::Rule;
 use super::{FeatureVector, Name, Token};
 
@@ -63,9 +64,10 @@ impl<'a> Derivation<'a> {
     /// Adds the features of the topmost rule where it stands, less the language models'.
     pub fn add_own_features(&self, features: &mut FeatureVector) {
         let Self { surroundings, rule, span, children } = self;
-        rule.features().iter().for_each(|&(feature, value)| features.add(feature, value));
-        let child = |gap: usize| (children[gap].marks(), children[gap].span.clone());
-        surroundings.for_each_feature(*rule, child, |feature, value| features.add(feature, value));
+        let filler = |child: &Self| Filler { marks: child.marks(), span: child.span.clone() };
+        let mut fired = rule.features().to_vec();
+        surroundings.score_gaps(*rule, &Vec::from_iter(children.iter().map(filler)), &mut fired);
+        fired.into_iter().for_each(|(feature, value)| features.add(feature, value));
         if let Some(context) =
             surroundings.context(span.clone()).filter(|_| !rule.set.places.is_empty())
         {
@@ -77,7 +79,7 @@ impl<'a> Derivation<'a> {
 
     fn marks(&self) -> Marks {
         let (mut first, mut last) = (None, None);
-        if self.surroundings.maker.reordering.is_some() {
+        if self.surroundings.reads_outer_words {
             self.for_each_word(&mut |word, _, _| {
                 (first, last) = (first.or(Some(word)), Some(word))
             });

@@ -6,7 +6,8 @@ use std::sync::{LazyLock, RwLock};
 use anyhow::{Context, Result, bail, ensure};
 use hashbrown::HashMap;
 
-use crate::corpus::{Interner, Side};
+use super::functions::sparse_forms;
+use crate::corpus::Interner;
 
 static NAMES: LazyLock<RwLock<Interner>> = LazyLock::new(RwLock::default);
 
@@ -28,9 +29,25 @@ impl Name {
     }
 }
 
-/// The prefix of each kind of sparse feature, and how many names follow it.
-const KINDS: [(&str, usize); 5] =
-    [("pair", 2), ("insert", 1), ("root", 2), ("source_subst", 2), ("target_subst", 2)];
+/// A kind of sparse feature, as its place among [`sparse_forms`], from 1.
+#[derive(Clone, Copy)]
+pub struct Sparse(usize);
+
+impl Sparse {
+    pub fn named(prefix: &str) -> Self {
+        Self(1 + kinds().position(|kind| kind.0 == prefix).expect("its function lists it"))
+    }
+
+    #[inline(always)]
+    pub fn of<const N: usize>(self, names: [Name; N]) -> Feature {
+        Feature::new(self.0, &names)
+    }
+}
+
+/// The prefix of each kind, and how many names follow it.
+fn kinds() -> impl Iterator<Item = (&'static str, usize)> {
+    sparse_forms().filter_map(|form| Some((form.split_once(':')?.0, form.matches(':').count())))
+}
 
 /// A kind, or 0 for a plain feature, and two names, packed so as to hash as one number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -38,29 +55,13 @@ pub struct Feature(u64);
 
 impl Feature {
     #[inline(always)]
-    fn new(kind: usize, first: Name, second: Name) -> Self {
-        Self((kind as u64) << 60 | u64::from(first.0) << 30 | u64::from(second.0))
+    fn new(kind: usize, names: &[Name]) -> Self {
+        let second = names.get(1).map_or(0, |name| name.0);
+        Self((kind as u64) << 60 | u64::from(names[0].0) << 30 | u64::from(second))
     }
 
     pub fn plain(name: &str) -> Self {
-        Self::new(0, Name::of(name), Name(0))
-    }
-
-    pub fn pair(source: Name, target: Name) -> Self {
-        Self::new(1, source, target)
-    }
-
-    pub fn insert(target: Name) -> Self {
-        Self::new(2, target, Name(0))
-    }
-
-    pub fn root([source, target]: [Name; 2]) -> Self {
-        Self::new(3, source, target)
-    }
-
-    #[inline(always)]
-    pub fn substitution(side: Side, gap: Name, filler: Name) -> Self {
-        Self::new(4 + side as usize, gap, filler)
+        Self::new(0, &[Name::of(name)])
     }
 
     pub fn is_sparse(self) -> bool {
@@ -79,12 +80,11 @@ impl Feature {
             rest.split(':').map(|name| unescape(name).map(Name::of)).collect::<Option<Vec<_>>>();
         let names = names
             .with_context(|| format!("the feature \"{text}\" has a stray %; write it as %25"))?;
-        match KINDS.iter().position(|&kind| kind == (prefix, names.len())) {
-            Some(kind) => {
-                Ok(Self::new(kind + 1, names[0], names.get(1).copied().unwrap_or(Name(0))))
-            }
+        match kinds().position(|kind| kind == (prefix, names.len())) {
+            Some(kind) => Ok(Self::new(kind + 1, &names)),
             None => bail!(
-                "\"{text}\" is no feature; those with a colon are pair:F:E, insert:E, root:F:E, source_subst:A:B and target_subst:A:B"
+                "\"{text}\" is no feature; those with a colon are {}",
+                Vec::from_iter(sparse_forms()).join(", ")
             ),
         }
     }
@@ -107,7 +107,8 @@ fn unescape(text: &str) -> Option<String> {
 impl fmt::Display for Feature {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let names = [self.0 >> 30, self.0].map(|bits| Name(bits as u32 % (1 << 30)));
-        let Some((prefix, count)) = (self.0 >> 60).checked_sub(1).map(|kind| KINDS[kind as usize])
+        let Some((prefix, count)) =
+            (self.0 >> 60).checked_sub(1).and_then(|kind| kinds().nth(kind as usize))
         else {
             return f.write_str(&names[0].text());
         };
@@ -171,10 +172,19 @@ mod tests {
     use super::*;
 
     #[test]
+    fn every_kind_of_sparse_feature_fits_and_has_its_own_name() {
+        for form in sparse_forms() {
+            assert_eq!(Feature::parse(form).unwrap().to_string(), form);
+        }
+    }
+
+    #[test]
     fn names_survive_any_word() {
-        let feature = Feature::pair(Name::of("a:b%3A"), Name::of("|||="));
+        let feature = Sparse::named("pair").of(["a:b%3A", "|||="].map(Name::of));
         assert_eq!(feature.to_string(), "pair:a%3Ab%253A:%7C%7C%7C%3D");
-        for feature in [feature, Feature::insert(Name::of(":")), Feature::plain("glue")] {
+        for feature in
+            [feature, Sparse::named("insert").of([Name::of(":")]), Feature::plain("glue")]
+        {
             assert_eq!(Feature::parse(&feature.to_string()).unwrap(), feature);
         }
         assert!(

@@ -24,8 +24,10 @@ impl Glue {
     pub fn new(maker: &RuleMaker, roots: Option<&[Name]>, inverts: bool) -> Self {
         let btg = |is_inverted: bool| {
             let order = if is_inverted { [1, 0] } else { [0, 1] };
-            let inverts = maker.reordering.as_ref().map(|_| is_inverted);
-            Arc::new(RuleSet { inverts, ..rule(maker, &order, [false; 2], 1, &[]) })
+            Arc::new(RuleSet {
+                inverts: Some(is_inverted),
+                ..rule(maker, &order, [false; 2], 1, &[])
+            })
         };
         Self {
             start: Arc::new(rule(maker, &[0], [true, false], 1, &[])),

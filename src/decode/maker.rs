@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
+use super::functions;
 use super::rule::{Labels, Piece, RuleSet, Rules, Token};
-use super::{Feature, MustMatch, Name, Weights};
-use crate::classify::{Reordering, Selector};
-use crate::corpus::{Link, Side, WordId};
+use super::{Config, Feature, MustMatch, Name, Weights};
+use crate::classify::Selector;
+use crate::corpus::{Link, WordId};
+use crate::extract::GrammarKind;
 use crate::lm::{Model, State};
 
 /// A target word, with its number in each language model.
@@ -47,32 +49,6 @@ pub struct Own {
     pub glue: Feature,
     pub unknown: Feature,
     pub selection: Feature,
-    pub reordering: Feature,
-    /// For each side, the feature for a mismatch and the one for a match.
-    matches: [[Feature; 2]; 2],
-}
-
-impl Own {
-    fn new() -> Self {
-        let names = ["words", "rules", "glue", "unknown", "selection", "reordering"];
-        let [words, rules, glue, unknown, selection, reordering] = names.map(Feature::plain);
-        let matches = Side::BOTH.map(|side| {
-            ["mismatch", "match"].map(|what| Feature::plain(&format!("{side}_{what}")))
-        });
-        Self { words, rules, glue, unknown, selection, reordering, matches }
-    }
-
-    /// The features that fire when one rule fills another's gap (Chiang 2010, section 3).
-    #[inline(always)]
-    pub fn substitution(&self, gap: Labels, filler: Labels) -> [[Feature; 2]; 2] {
-        Side::BOTH.map(|side| {
-            let (gap, filler) = (gap[side as usize], filler[side as usize]);
-            [
-                self.matches[side as usize][usize::from(gap == filler)],
-                Feature::substitution(side, gap, filler),
-            ]
-        })
-    }
 }
 
 /// The models, and the settings that decide which rules are kept and what they fire.
@@ -80,50 +56,48 @@ pub struct RuleMaker {
     pub lms: Vec<Model>,
     pub lm_features: Vec<Feature>,
     pub selector: Option<Selector>,
-    pub reordering: Option<Reordering>,
+    pub functions: Vec<functions::Opened>,
     pub own: Own,
     pub weights: Weights,
     pub rule_limit: usize,
     pub top_rules: Option<usize>,
     pub must_match: MustMatch,
-    pub has_syntax_features: bool,
-    pub has_word_features: bool,
     /// The label of rules that have none.
     pub x: Name,
 }
 
 impl RuleMaker {
-    /// One with every option off.
-    pub fn new(lms: Vec<Model>, weights: Weights, rule_limit: usize) -> Self {
-        Self {
-            lm_features: (0..lms.len())
-                .map(|index| Feature::plain(&format!("lm{index}")))
-                .collect(),
-            lms,
-            selector: None,
-            reordering: None,
-            own: Own::new(),
-            weights,
-            rule_limit,
-            top_rules: None,
-            must_match: MustMatch::None,
-            has_syntax_features: false,
-            has_word_features: false,
+    pub fn new(config: &Config, kind: GrammarKind) -> anyhow::Result<Self> {
+        let (Config { lm, selection, decoder: settings, .. }, is_hard) =
+            (config, kind.has_hard_labels());
+        config.check_suits(kind)?;
+        let names = ["words", "rules", "glue", "unknown", "selection"];
+        let [words, rules, glue, unknown, selects] = names.map(Feature::plain);
+        Ok(Self {
+            lms: lm.iter().map(|lm| Model::open(&lm.path)).collect::<anyhow::Result<_>>()?,
+            lm_features: (0..lm.len()).map(|index| Feature::plain(&format!("lm{index}"))).collect(),
+            selector: selection.as_ref().map(|file| Selector::open(&file.path)).transpose()?,
+            functions: functions::open(config)?,
+            own: Own { words, rules, glue, unknown, selection: selects },
+            weights: config.weights()?,
+            rule_limit: settings.rule_limit.get(),
+            top_rules: (is_hard || selection.is_some() || settings.top_rules.is_some())
+                .then(|| settings.competitors()),
+            must_match: settings.must_match.unwrap_or(if is_hard {
+                MustMatch::Target
+            } else {
+                MustMatch::None
+            }),
             x: Name::of("X"),
-        }
+        })
     }
 
     pub fn dense_features(&self) -> Vec<Feature> {
-        let Own { words, rules, glue, unknown, selection, reordering, matches } = self.own;
-        let syntax = matches.into_iter().flatten().filter(|_| self.has_syntax_features);
-        let models = [
-            self.selector.as_ref().and(Some(selection)),
-            self.reordering.as_ref().and(Some(reordering)),
-        ];
+        let Own { words, rules, glue, unknown, selection } = self.own;
         let lms = self.lm_features.iter().copied();
         lms.chain([words, rules, glue, unknown])
-            .chain(syntax)
-            .chain(models.into_iter().flatten())
+            .chain(self.functions.iter().flat_map(|function| function.dense_features()))
+            .chain(self.selector.as_ref().and(Some(selection)))
             .collect()
     }
 
@@ -280,18 +254,14 @@ impl<'a> Builder<'a> {
     }
 
     fn add(&mut self, source: &[Option<&str>], draft: &Draft) {
-        let (RuleMaker { own, has_syntax_features, has_word_features, .. }, set) =
-            (self.maker, &mut self.set);
+        let (RuleMaker { own, functions, .. }, set) = (self.maker, &mut self.set);
         let words = draft.target.iter().filter(|token| matches!(token, Token::Word(_))).count();
         set.target.extend(draft.target.iter().map(|token| token.map(|word| word.name)));
         set.links.extend(&draft.links);
         set.labels.extend(&draft.labels);
         set.features.extend(&draft.features);
         set.features.extend([(own.words, words as f32), (own.rules, 1.0)]);
-        set.features.extend(has_syntax_features.then(|| (Feature::root(draft.labels[0]), 1.0)));
-        if *has_word_features {
-            add_word_features(source, draft, &mut set.features);
-        }
+        functions.iter().for_each(|function| function.of_rule(source, draft, &mut set.features));
         self.begin_pieces();
         for piece in
             draft.target.chunk_by(|a, b| matches!((a, b), (Token::Word(_), Token::Word(_))))
@@ -340,18 +310,5 @@ impl<'a> Builder<'a> {
             self.set.index(&mut self.groups);
         }
         self.set
-    }
-}
-
-fn add_word_features(source: &[Option<&str>], draft: &Draft, features: &mut Vec<(Feature, f32)>) {
-    for (position, token) in draft.target.iter().enumerate() {
-        let Token::Word(word) = *token else { continue };
-        let before = features.len();
-        let linked = draft.links.iter().filter(|link| usize::from(link.target) == position);
-        let sources = linked.filter_map(|link| source[usize::from(link.source)]);
-        features.extend(sources.map(|source| (Feature::pair(Name::of(source), word.name), 1.0)));
-        if features.len() == before {
-            features.push((Feature::insert(word.name), 1.0));
-        }
     }
 }

@@ -9,6 +9,7 @@ mod context;
 mod derivation;
 mod feature;
 mod forest;
+mod functions;
 mod glue;
 mod grammar;
 mod hypergraph;
@@ -32,10 +33,8 @@ pub use usage::{Usage, UsageSummary};
 
 use anyhow::{Result, ensure};
 
-use crate::classify::{Reordering, Selector};
 use crate::corpus::Source;
 use crate::extract::GrammarKind;
-use crate::lm::Model;
 use crate::syntax::Shape;
 use crate::table::word_labels::WordLabels;
 use config::GrammarFormat;
@@ -86,7 +85,7 @@ impl Decoder {
                 .all(|table| table.kind().is_dependency() == kind.is_dependency()),
             "a dependency table and a table of another kind cannot be combined; drop one"
         );
-        let maker = new_maker(config, kind)?;
+        let maker = RuleMaker::new(config, kind)?;
         let labels =
             first.filter(|_| maker.must_match != MustMatch::None).map(TableGrammar::word_labels);
         let WordLabels { roots, unknown } = labels.transpose()?.unwrap_or_default();
@@ -165,25 +164,4 @@ impl Decoder {
             &self.settings,
         ))
     }
-}
-
-fn new_maker(config: &Config, kind: GrammarKind) -> Result<RuleMaker> {
-    let (Config { selection, reordering, decoder: settings, .. }, is_ghkm) =
-        (config, kind == GrammarKind::Ghkm);
-    config.check_suits(kind)?;
-    let lms = config.lm.iter().map(|lm| Model::open(&lm.path)).collect::<Result<_>>()?;
-    Ok(RuleMaker {
-        selector: selection.as_ref().map(|file| Selector::open(&file.path)).transpose()?,
-        reordering: reordering.as_ref().map(|file| Reordering::open(&file.path)).transpose()?,
-        top_rules: (is_ghkm || selection.is_some() || settings.top_rules.is_some())
-            .then(|| settings.competitors()),
-        must_match: settings.must_match.unwrap_or(if is_ghkm {
-            MustMatch::Target
-        } else {
-            MustMatch::None
-        }),
-        has_syntax_features: settings.syntax_features.unwrap_or(false),
-        has_word_features: settings.word_features,
-        ..RuleMaker::new(lms, config.weights()?, settings.rule_limit.get())
-    })
 }

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Feature, Name};
+use crate::bytes::prefetch;
 use crate::classify::Rivals;
 use crate::corpus::Link;
 use crate::lm::State;
@@ -81,7 +82,7 @@ pub struct RuleSet {
     /// With rule selection: the sets of competitors, and for each rule its set and its place there.
     pub rivals: Vec<Rivals>,
     pub places: Vec<(u32, u32)>,
-    /// For a BTG rule that the reordering model scores, whether it inverts.
+    /// For a BTG rule, whether it inverts.
     pub inverts: Option<bool>,
 }
 
@@ -91,6 +92,13 @@ impl RuleSet {
     #[inline(always)]
     pub fn rule(&self, index: u32) -> Rule<'_> {
         Rule { set: self, index: index as usize }
+    }
+
+    /// Starts to fetch what the search reads of the rules.
+    pub fn prefetch(&self) {
+        prefetch(&self.ends, 0);
+        prefetch(&self.pieces, 0);
+        (0..self.states.len().min(8)).for_each(|at| prefetch(&self.states, at));
     }
 
     /// Makes a rule of all that has been added to the arrays since the last.

@@ -56,7 +56,7 @@ impl<'a> Companions<'a> {
         }
         let Some(mut glue) = self.glue else { return Ok(()) };
         let has_labels =
-            table.grammar().kind.has_word_labels() && options.labels.keeps(Side::Target);
+            table.grammar().kind.has_hard_labels() && options.labels.keeps(Side::Target);
         let learnt = if has_labels {
             WordLabels::load(table, &table.vocabulary()?)?
         } else {

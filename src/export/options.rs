@@ -192,7 +192,7 @@ impl ExportOptions {
             "the {} format has no place for the heads and conditions of {kind} rules; choose jsonl or csv",
             self.format
         );
-        if kind.labelled_sides().iter().any(|&side| !self.labels.keeps(side)) {
+        if kind.spec().labelled_sides.iter().any(|&side| !self.labels.keeps(side)) {
             crate::progress::warn(format_args!(
                 "{kind} rules that differ only in dropped labels stay separate lines, each with its own scores"
             ));
@@ -225,7 +225,7 @@ impl ExportOptions {
 
     /// Where Moses' labels for unknown words go, if the table has any.
     pub fn unknown_path(&self, kind: GrammarKind) -> Option<PathBuf> {
-        let has_labels = kind.has_word_labels() && self.labels.keeps(Side::Target);
+        let has_labels = kind.has_hard_labels() && self.labels.keeps(Side::Target);
         self.glue_path().filter(|_| has_labels && self.format == FormatName::Moses).map(|glue| {
             match glue.extension().is_some_and(|it| it == "glue") {
                 true => glue.with_extension("unknown"),

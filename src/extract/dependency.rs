@@ -1,13 +1,35 @@
 //! Dependency-to-string rules: over a head and all its dependents (Xie, Mi and Liu 2011), or over
 //! any well-formed structure.
 
+use super::kind::{GrammarSpec, LabelUse, Unit};
 use super::labelled::{Node, Occurrence, Site};
 use super::phrases::LinkCounts;
-use super::{PhrasePair, TreeGrammar, TreeLimits, Visit};
+use super::{Extractor, PhrasePair, TreeGrammar, TreeLimits, Visit};
 use crate::bytes::Strings;
-use crate::corpus::SentencePair;
+use crate::corpus::{SentencePair, TreeUse};
 use crate::counts::weight::UNIT;
-use crate::syntax::{Category, Dependencies, Family, Span};
+use crate::syntax::{Category, Dependencies, Family, Shape, Span};
+
+pub static FAMILIES: GrammarSpec = GrammarSpec {
+    unit: Unit::Family,
+    trees: [TreeUse::Required(Shape::Dependencies), TreeUse::Dropped],
+    limits: &["max_choices", "open_class"],
+    labels: LabelUse::None,
+    labelled_sides: &[],
+    keeps_fragments: false,
+    has_selection: false,
+    extractor: |grammar, glossary| {
+        let (takes_parts, tags) =
+            (grammar.kind.spec().unit == Unit::Structure, &glossary.categories[0].names);
+        Extractor::from_trees(grammar, |limits| Dependency::new(takes_parts, limits, tags))
+    },
+};
+
+pub static WELL_FORMED: GrammarSpec = GrammarSpec {
+    unit: Unit::Structure,
+    limits: &["max_members", "max_choices", "open_class"],
+    ..FAMILIES
+};
 
 /// The kinds of node that are generalised together, once there are too many to take one by one.
 #[derive(Clone, Copy)]
@@ -29,7 +51,7 @@ struct Options {
 }
 
 #[derive(Default)]
-pub struct Dependency {
+struct Dependency {
     /// False for `dep2str`.
     takes_parts: bool,
     tree: Dependencies,
@@ -54,7 +76,7 @@ struct Generaliser {
 }
 
 impl Dependency {
-    pub fn new(takes_parts: bool, limits: &TreeLimits, tags: &Strings) -> Self {
+    fn new(takes_parts: bool, limits: &TreeLimits, tags: &Strings) -> Self {
         let is_open_class = tags.iter().map(|tag| limits.is_open_class(tag)).collect();
         let rules = Generaliser { limits: limits.clone(), is_open_class, ..Default::default() };
         Self { takes_parts, rules, tree: Dependencies::default() }

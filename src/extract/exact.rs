@@ -1,14 +1,29 @@
 //! Exact tree-to-tree rules (Chiang 2010, section 2.1): pairs of subtrees, less smaller such pairs.
 
 use super::fragment;
+use super::kind::{GrammarSpec, LabelUse, Unit};
 use super::labelled::{Occurrence, Site};
 use super::phrases::LinkCounts;
-use super::{PhrasePair, TreeGrammar, TreeLimits, Visit};
-use crate::corpus::SentencePair;
+use super::{Extractor, PhrasePair, TreeGrammar, TreeLimits, Visit};
+use crate::corpus::{SentencePair, Side, TreeUse};
 use crate::counts::weight;
+use crate::syntax::Shape;
+
+pub static SPEC: GrammarSpec = GrammarSpec {
+    unit: Unit::Fragment,
+    trees: [TreeUse::Required(Shape::Phrases); 2],
+    limits: &["max_frontier"],
+    labels: LabelUse::Soft,
+    labelled_sides: &Side::BOTH,
+    keeps_fragments: true,
+    has_selection: false,
+    extractor: |grammar, _| {
+        Extractor::from_trees(grammar, |limits| Exact::new(limits, grammar.max_rules))
+    },
+};
 
 #[derive(Default)]
-pub struct Exact {
+struct Exact {
     max_frontier: usize,
     links: LinkCounts,
     /// The pairs of nodes that form phrase pairs, in the source tree's preorder.
@@ -24,7 +39,7 @@ pub struct Exact {
 }
 
 impl Exact {
-    pub fn new(limits: &TreeLimits, max_rules: u64) -> Self {
+    fn new(limits: &TreeLimits, max_rules: u64) -> Self {
         Self { max_frontier: limits.max_frontier.into(), max_rules, ..Self::default() }
     }
 

@@ -6,12 +6,24 @@
 
 use std::ops::Range;
 
+use super::kind::{GrammarSpec, LabelUse, Unit};
 use super::labelled::{Occurrence, Site};
 use super::phrases::LinkCounts;
-use super::{PhrasePair, TreeGrammar, TreeLimits, Visit};
-use crate::corpus::SentencePair;
+use super::{Extractor, PhrasePair, TreeGrammar, TreeLimits, Visit};
+use crate::corpus::{SentencePair, Side, TreeUse};
 use crate::counts::weight::UNIT;
-use crate::syntax::{Span, Tree};
+use crate::syntax::{Shape, Span, Tree};
+
+pub static SPEC: GrammarSpec = GrammarSpec {
+    unit: Unit::Fragment,
+    trees: [TreeUse::Dropped, TreeUse::Required(Shape::Phrases)],
+    limits: &["max_depth", "max_size", "max_nodes", "max_scope", "normalise"],
+    labels: LabelUse::Hard,
+    labelled_sides: &[Side::Target],
+    keeps_fragments: false,
+    has_selection: true,
+    extractor: |grammar, _| Extractor::from_trees(grammar, Ghkm::new),
+};
 
 /// How large a tree fragment is.
 #[derive(Clone, Copy, Default)]
@@ -39,7 +51,7 @@ struct Node {
 }
 
 #[derive(Default)]
-pub struct Ghkm {
+struct Ghkm {
     limits: TreeLimits,
     links: LinkCounts,
     /// In preorder.
@@ -54,7 +66,7 @@ pub struct Ghkm {
 const NO_WORDS: Span = Span { start: u16::MAX, end: 0 };
 
 impl Ghkm {
-    pub fn new(limits: &TreeLimits) -> Self {
+    fn new(limits: &TreeLimits) -> Self {
         Self { limits: limits.clone(), ..Self::default() }
     }
 

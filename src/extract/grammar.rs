@@ -7,90 +7,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::labelled::Fields;
-use super::rule::{self, MAX_GAPS};
-use crate::bytes::Piece;
+use super::GrammarKind;
+use super::rule::MAX_GAPS;
 use crate::corpus::{Column, CorpusFiles, Side, TreeUse};
-use crate::syntax::Shape;
-
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
-)]
-#[serde(rename_all = "kebab-case")]
-pub enum GrammarKind {
-    /// Hierarchical phrase rules with the one label X
-    Hiero,
-    /// The same rules, labelled from the trees of both sides
-    Fuzzy,
-    /// Tree-to-tree rules that keep their tree fragments
-    Exact,
-    /// Minimal and composed string-to-tree rules
-    Ghkm,
-    /// Rules over a source word and all its dependents
-    Dep2str,
-    /// Rules over every well-formed dependency structure
-    WfDep2str,
-}
-
-impl GrammarKind {
-    /// Whether the rules come from phrase pairs, and not from trees. That decides their layout.
-    #[inline(always)]
-    pub fn is_hierarchical(self) -> bool {
-        matches!(self, Self::Hiero | Self::Fuzzy)
-    }
-
-    pub fn is_dependency(self) -> bool {
-        matches!(self, Self::Dep2str | Self::WfDep2str)
-    }
-
-    /// Whether it is decoded with the syntax features unless the user says otherwise.
-    pub fn has_soft_labels(self) -> bool {
-        matches!(self, Self::Fuzzy | Self::Exact)
-    }
-
-    pub fn has_selection(self) -> bool {
-        self.is_hierarchical() || self == Self::Ghkm
-    }
-
-    /// The start of a rule's key that its competitors share: the source side and, for `ghkm`, the
-    /// gaps' labels.
-    #[inline]
-    pub fn rivalry(self, key: &[u8]) -> &[u8] {
-        rule::leading_fields(key, self == Self::Ghkm)
-    }
-
-    /// The sides whose labels are part of a rule's identity.
-    #[inline(always)]
-    pub fn labelled_sides(self) -> &'static [Side] {
-        match self {
-            Self::Exact => &Side::BOTH,
-            Self::Ghkm => &[Side::Target],
-            Self::Hiero | Self::Fuzzy | Self::Dep2str | Self::WfDep2str => &[],
-        }
-    }
-
-    /// Whether its table counts the labels of words and sentences, for unknown words and for glue.
-    pub fn has_word_labels(self) -> bool {
-        self == Self::Ghkm
-    }
-
-    #[inline(always)]
-    pub fn keeps_fragments(self) -> bool {
-        self == Self::Exact
-    }
-
-    /// The target side of a rule's key.
-    #[inline(always)]
-    pub fn target(self, key: Piece) -> Piece {
-        if self.is_hierarchical() { rule::target(key) } else { Fields::of(key).target }
-    }
-}
-
-impl std::fmt::Display for GrammarKind {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(clap::ValueEnum::to_possible_value(self).expect("none is hidden").get_name())
-    }
-}
 
 /// What a `ghkm` rule's p(e|f) is conditioned on.
 #[derive(
@@ -261,16 +180,8 @@ pub struct Grammar {
 
 impl Grammar {
     pub fn tree_uses(&self) -> [TreeUse; 2] {
-        let phrases = TreeUse::Required(Shape::Phrases);
-        match self.kind {
-            GrammarKind::Hiero if !self.nesting => [TreeUse::Dropped; 2],
-            GrammarKind::Hiero | GrammarKind::Fuzzy => [TreeUse::Optional; 2],
-            GrammarKind::Exact => [phrases; 2],
-            GrammarKind::Ghkm => [TreeUse::Dropped, phrases],
-            GrammarKind::Dep2str | GrammarKind::WfDep2str => {
-                [TreeUse::Required(Shape::Dependencies), TreeUse::Dropped]
-            }
-        }
+        // Phrase pairs nest by whatever trees there are.
+        if self.nesting { [TreeUse::Optional; 2] } else { self.kind.spec().trees }
     }
 
     pub fn check_has_trees(&self, files: &CorpusFiles) -> Result<()> {
@@ -287,21 +198,7 @@ impl Grammar {
 
     /// For each tier, the limits that this kind of grammar reads, as in `max_span 10, max_gaps 2`.
     pub fn limits_in_force(&self) -> Vec<String> {
-        let keys: &[&str] = match self.kind {
-            GrammarKind::Hiero | GrammarKind::Fuzzy => &[
-                "max_span",
-                "max_symbols",
-                "max_gaps",
-                "min_gaps",
-                "min_gap_width",
-                "loose_source",
-                "loose_target",
-            ],
-            GrammarKind::Exact => &["max_frontier"],
-            GrammarKind::Ghkm => &["max_depth", "max_size", "max_nodes", "max_scope", "normalise"],
-            GrammarKind::Dep2str => &["max_choices", "open_class"],
-            GrammarKind::WfDep2str => &["max_members", "max_choices", "open_class"],
-        };
+        let keys = self.kind.spec().limits;
         let describe = |tier| {
             let limits =
                 self.tree_limits.as_ref().map_or_else(|| json!(tier), |limits| json!(limits));
@@ -317,7 +214,7 @@ impl Grammar {
     /// Whether p(e|f) is conditioned on the gaps' labels too.
     pub fn normalises_by_labels(&self) -> bool {
         let is_asked = |limits: &TreeLimits| limits.normalise == Normalisation::Labelled;
-        self.kind == GrammarKind::Ghkm && self.tree_limits.as_ref().is_some_and(is_asked)
+        self.kind.has_hard_labels() && self.tree_limits.as_ref().is_some_and(is_asked)
     }
 
     pub fn check(&self) -> Result<()> {

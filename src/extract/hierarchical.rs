@@ -6,11 +6,39 @@
 
 use super::combine::{Combined, Combiner};
 use super::gaps::GapChooser;
+use super::kind::{GrammarSpec, LabelUse, Unit};
 use super::spell::Speller;
-use super::{BATCH, Emit, Grammar, PhraseFinder, Punctuation, TierSet, TooMany, nesting};
-use crate::corpus::SentencePair;
+use super::{
+    BATCH, Emit, Extractor, Glossary, Grammar, Method, PhraseFinder, Punctuation, TierSet, TooMany,
+    nesting,
+};
+use crate::corpus::{SentencePair, TreeUse};
 use crate::counts::{Records, Weight};
 use crate::syntax::Span;
+
+pub static HIERO: GrammarSpec = GrammarSpec {
+    unit: Unit::PhrasePair,
+    trees: [TreeUse::Dropped; 2],
+    limits: &[
+        "max_span",
+        "max_symbols",
+        "max_gaps",
+        "min_gaps",
+        "min_gap_width",
+        "loose_source",
+        "loose_target",
+    ],
+    labels: LabelUse::None,
+    labelled_sides: &[],
+    keeps_fragments: false,
+    has_selection: true,
+    extractor: |grammar, glossary| {
+        Extractor(Method::Phrases(Box::new(Hierarchical::new(grammar, glossary))))
+    },
+};
+
+pub static FUZZY: GrammarSpec =
+    GrammarSpec { trees: [TreeUse::Optional; 2], labels: LabelUse::Soft, ..HIERO };
 
 pub struct Hierarchical {
     grammar: Grammar,
@@ -24,10 +52,11 @@ pub struct Hierarchical {
 }
 
 impl Hierarchical {
-    pub fn new(grammar: &Grammar, punctuation: Punctuation, speller: Speller) -> Self {
+    fn new(grammar: &Grammar, glossary: Glossary) -> Self {
+        let speller = Speller::new(grammar.kind.spec().labels == LabelUse::Soft, glossary.codes());
         Self {
             grammar: grammar.clone(),
-            punctuation,
+            punctuation: glossary.punctuation,
             finder: PhraseFinder::default(),
             choosers: grammar.tiers.iter().map(GapChooser::new).collect(),
             combiner: Combiner::new(),

@@ -61,7 +61,7 @@ impl<T> Node<T> {
 
 impl Node {
     #[inline(always)]
-    pub fn put(self, out: &mut Vec<u8>) {
+    pub fn put(self, out: &mut impl Sink) {
         let (mark, name) = match self {
             Self::Word(word) => (None, Some(word)),
             Self::Gap => (Some(GAP), None),
@@ -69,7 +69,7 @@ impl Node {
             Self::Headed(word) => (Some(HEADED), Some(word)),
             Self::Head => (Some(HEAD), None),
         };
-        out.extend(mark);
+        mark.into_iter().for_each(|mark| out.push(mark));
         name.into_iter().for_each(|name| put_word(out, WordId(name)));
     }
 
@@ -180,7 +180,7 @@ impl Speller {
         let by_target = || self.order.iter().map(|&gap| &gaps[gap]);
         let put_labels = |site: &Site, key: &mut Pen| {
             let put = |&side: &Side| put_word(key, WordId(site.labels[side as usize].0));
-            kind.labelled_sides().iter().for_each(put);
+            kind.spec().labelled_sides.iter().for_each(put);
         };
         let key = |key: &mut Pen| {
             if source.is_empty() {
@@ -202,7 +202,7 @@ impl Speller {
                 root.pair.target,
                 by_target().map(|g| (g.pair.target, GAP)),
             );
-            if kind == GrammarKind::Ghkm {
+            if kind.has_hard_labels() {
                 [&root].into_iter().chain(by_target()).for_each(|site| put_labels(site, key));
             }
             key.push(END);

@@ -1,7 +1,8 @@
 //! From one sentence pair to its weighted rules. Nothing here does I/O.
 //!
-//! `hiero` and `fuzzy` rules come from phrase pairs (`hierarchical`), and are packed in the layout of
-//! [`rule`]. Every other grammar is a [`TreeGrammar`], whose rules are packed as [`labelled`] says.
+//! `kind` lists the grammars. `hiero` and `fuzzy` rules come from phrase pairs (`hierarchical`), and are
+//! packed in the layout of [`rule`]. Every other grammar is a [`TreeGrammar`], whose rules are packed
+//! as [`labelled`] says.
 
 mod combine;
 mod dependency;
@@ -11,6 +12,7 @@ mod gaps;
 mod ghkm;
 mod grammar;
 mod hierarchical;
+mod kind;
 pub mod labelled;
 mod nesting;
 mod options;
@@ -19,7 +21,8 @@ mod quick;
 pub mod rule;
 mod spell;
 
-pub use grammar::{Grammar, GrammarKind, Limits, Loose, Normalisation, TierSet, TreeLimits};
+pub use grammar::{Grammar, Limits, Loose, Normalisation, TierSet, TreeLimits};
+pub use kind::{GrammarKind, LabelUse};
 pub use nesting::{Verdict, judge_phrases, keep_uncrossed};
 pub use options::GrammarOptions;
 pub use phrases::{LinkCounts, PhraseFinder, PhrasePair};
@@ -144,22 +147,15 @@ enum Method {
 
 impl Extractor {
     pub fn new(grammar: &Grammar, glossary: Glossary) -> Self {
+        (grammar.kind.spec().extractor)(grammar, glossary)
+    }
+
+    fn from_trees<G: TreeGrammar + 'static>(
+        grammar: &Grammar,
+        new: impl FnOnce(&TreeLimits) -> G,
+    ) -> Self {
         let Grammar { kind, max_rules, .. } = *grammar;
-        let limits = &grammar.tree_limits.clone().unwrap_or_default();
-        let rules: Box<dyn TreeGrammar> = match kind {
-            GrammarKind::Hiero | GrammarKind::Fuzzy => {
-                let speller = Speller::new(kind == GrammarKind::Fuzzy, glossary.codes());
-                let phrases = Hierarchical::new(grammar, glossary.punctuation, speller);
-                return Self(Method::Phrases(Box::new(phrases)));
-            }
-            GrammarKind::Exact => Box::new(exact::Exact::new(limits, max_rules)),
-            GrammarKind::Ghkm => Box::new(ghkm::Ghkm::new(limits)),
-            GrammarKind::Dep2str | GrammarKind::WfDep2str => {
-                let (takes_parts, tags) =
-                    (kind == GrammarKind::WfDep2str, &glossary.categories[0].names);
-                Box::new(dependency::Dependency::new(takes_parts, limits, tags))
-            }
-        };
+        let rules = Box::new(new(&grammar.tree_limits.clone().unwrap_or_default()));
         let (speller, records) = Default::default();
         Self(Method::Trees(Box::new(FromTrees { kind, max_rules, rules, speller, records })))
     }

@@ -154,22 +154,23 @@ impl GrammarOptions {
     fn warn_of_unused(&self) {
         let (kind, usual) = (self.kind, Limits::default());
         let composition = self.max_depth.or(self.max_size).or(self.max_nodes).or(self.max_scope);
+        let reads = |limit| kind.spec().limits.contains(&limit);
         for (is_given, applies, what) in [
             (
                 self.over(usual) != usual || self.nesting,
                 kind.is_hierarchical(),
                 "--nesting and the limits on phrase pairs",
             ),
-            (self.max_frontier.is_some(), kind == GrammarKind::Exact, "--max-frontier"),
+            (self.max_frontier.is_some(), reads("max_frontier"), "--max-frontier"),
             (
                 composition.is_some() || self.normalise.is_some(),
-                kind == GrammarKind::Ghkm,
+                reads("max_depth"),
                 "the options for ghkm",
             ),
-            (self.max_members.is_some(), kind == GrammarKind::WfDep2str, "--max-members"),
+            (self.max_members.is_some(), reads("max_members"), "--max-members"),
             (
                 self.max_choices.is_some() || self.open_class.is_some(),
-                kind.is_dependency(),
+                reads("max_choices"),
                 "the options for dependency rules",
             ),
         ] {

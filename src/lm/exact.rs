@@ -5,7 +5,7 @@
 
 use super::ngrams::{Entry, Ngrams};
 use super::state::{Lookup, Node};
-use crate::bytes::Unpacker;
+use crate::bytes::{Unpacker, prefetch};
 use crate::corpus::WordId;
 
 type Slot = [u8; 16];
@@ -22,11 +22,16 @@ fn key_in(slot: &Slot) -> u64 {
     u64::from_le_bytes(Unpacker(slot).array())
 }
 
+#[inline(always)]
+fn home(slots: &[Slot], key: u64) -> usize {
+    let hash = (key ^ key >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((u128::from(hash) * slots.len() as u128) >> 64) as usize
+}
+
 /// The slot that has the key, or else the empty one where it would go.
 #[inline(always)]
 fn probe(slots: &[Slot], key: u64) -> usize {
-    let hash = (key ^ key >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let mut at = ((u128::from(hash) * slots.len() as u128) >> 64) as usize;
+    let mut at = home(slots, key);
     while ![key, EMPTY].contains(&key_in(&slots[at])) {
         at = if at + 1 == slots.len() { 0 } else { at + 1 };
     }
@@ -52,6 +57,11 @@ pub struct Exact<'a> {
 }
 
 impl Lookup for Exact<'_> {
+    #[inline(always)]
+    fn ask(&self, rest: Node, first: WordId) {
+        prefetch(self.slots, home(self.slots, key(rest, first)));
+    }
+
     #[inline(always)]
     fn extend(&self, rest: Node, first: WordId, _: usize) -> Option<(Node, Entry)> {
         let at = probe(self.slots, key(rest, first));

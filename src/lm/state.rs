@@ -16,6 +16,9 @@ pub type Node = u64;
 pub trait Lookup {
     /// The n-gram of `length` words that is `first` and then `rest`.
     fn extend(&self, rest: Node, first: WordId, length: usize) -> Option<(Node, Entry)>;
+
+    /// Starts to fetch what [`Self::extend`] will read.
+    fn ask(&self, _rest: Node, _first: WordId) {}
 }
 
 #[derive(Clone, Copy, Default)]
@@ -79,6 +82,10 @@ impl State {
             *self = *next;
             return 0.0;
         }
+        next.starts[..next.start_len.into()]
+            .iter()
+            .skip(1)
+            .for_each(|&start| store.ask(start, WordId(self.end.words[0])));
         // `self.end` is kept as the context of the next word, less the words of `next` so far.
         let mut correction = 0.0;
         for index in 0..usize::from(next.start_len) {

@@ -21,7 +21,7 @@ use crate::decode::{
     Config, DecoderSettings, GrammarFile, LmFile, ModelFile, starting_weights, tree_shape,
 };
 use crate::export::ExportOptions;
-use crate::extract::{GrammarKind, GrammarOptions, TierSet};
+use crate::extract::{GrammarKind, GrammarOptions, LabelUse, TierSet};
 
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
 #[derive(Deserialize, JsonSchema)]
@@ -172,10 +172,8 @@ impl Pipeline {
         let lm = (0..self.lm.len()).map(|index| LmFile { path: LmStage::store(index) }).collect();
         let (mut weights, inverts) =
             (starting_weights(self.lm.len()), self.decoder.inversion != Some(false));
-        let classifiers = [
-            (SELECTION, self.selection.is_some()),
-            (REORDERING, kind == GrammarKind::WfDep2str && inverts),
-        ];
+        let classifiers =
+            [(SELECTION, self.selection.is_some()), (REORDERING, kind.has_btg_rules() && inverts)];
         let [selection, reordering] = classifiers.map(|(name, is_used)| {
             weights.extend(is_used.then(|| (name.into(), 0.2)));
             is_used.then(|| ModelFile { path: model(name) })
@@ -186,7 +184,7 @@ impl Pipeline {
             syntax_features: self
                 .decoder
                 .syntax_features
-                .or(Some(kind.has_soft_labels() && !is_dense_only)),
+                .or(Some(kind.spec().labels == LabelUse::Soft && !is_dense_only)),
             xpos: self.decoder.xpos.or(self.corpus[0].xpos.then_some(true)),
             ..self.decoder.clone()
         };

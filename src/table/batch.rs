@@ -103,6 +103,12 @@ impl RuleBatch {
         self.bytes.len()
     }
 
+    /// Makes room for about as many rules as counts of this size give.
+    pub(super) fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(bytes + 256);
+        self.entries.reserve(bytes / 16 + 4);
+    }
+
     pub(super) fn clear(&mut self) {
         self.bytes.clear();
         self.entries.clear();

@@ -142,7 +142,7 @@ impl<'a> Scorer<'a> {
             links: &self.rule.links,
             labelling: self.rule.labelling(stored),
             nodes: if self.rule.kind.is_dependency() { stored.fields.source } else { &[] },
-            fragments: if self.rule.kind.keeps_fragments() { stored.detail } else { &[] },
+            fragments: if self.rule.kind.spec().keeps_fragments { stored.detail } else { &[] },
             count,
             source_total,
             target_total,

@@ -10,11 +10,14 @@ use anyhow::Result;
 
 use super::batch::{Counts, RuleReader};
 use super::{Collection, RuleBatch, Shards, Slice, Table, Vocabulary};
-use crate::bytes::{Piece, Unpacker, padded, put_varint};
+use crate::bytes::{Piece, Unpacker, padded, prefetch, put_varint};
 use crate::cache::Cache;
 use crate::counts::{Count, Merge, Run, Sorted, Weight, weight};
 use crate::extract::Grammar;
 use crate::extract::rule::{self, ROUTED_BYTES};
+
+/// Room for the usual page.
+const PAGE_BYTES: usize = 128 << 10;
 
 pub struct Searcher {
     pub table: Table,
@@ -58,12 +61,25 @@ impl Heads {
         self.all.push(head);
     }
 
+    /// Where the last stride starts whose first head is less, if any.
+    fn stride_of(&self, wanted: u64) -> usize {
+        // Otherwise each step of the search would wait for its own cache line.
+        (0..self.sample.len().min(128)).step_by(8).for_each(|at| prefetch(&self.sample, at));
+        self.sample.partition_point(|&head| head < wanted).saturating_sub(1) * Self::STRIDE
+    }
+
     /// The position of the first source side that is not less than `source`, and whether it is equal.
-    /// `whole` gives any of them in full.
-    fn seek<'a>(&self, source: &[u8], whole: impl Fn(usize) -> &'a [u8]) -> (usize, bool) {
+    /// Those before `from` are known to be less. `whole` gives any of them in full.
+    fn seek<'a>(
+        &self,
+        source: &[u8],
+        from: usize,
+        whole: impl Fn(usize) -> &'a [u8],
+    ) -> (usize, bool) {
         let wanted = u64::from_be_bytes(padded(source));
-        let start =
-            self.sample.partition_point(|&head| head < wanted).saturating_sub(1) * Self::STRIDE;
+        let is_near =
+            from > 0 && self.all.get(from + Self::STRIDE).is_none_or(|&head| head >= wanted);
+        let start = if is_near { from } else { self.stride_of(wanted) };
         let mut at = start
             + self.all[start..].iter().take(Self::STRIDE).filter(|&&head| head < wanted).count();
         let is_tied = |at: usize| self.all.get(at) == Some(&wanted);
@@ -104,6 +120,7 @@ fn put_count(out: &mut Vec<u8>, Count { key, detail, weight, opens_key }: Count)
 impl Page {
     fn read(runs: &[Arc<Run>], slice: &Slice) -> Result<Self> {
         let (mut page, mut counts) = (Self::default(), Merge::seek(runs, &slice.start)?);
+        page.bytes.reserve(PAGE_BYTES);
         let mut last = None;
         while let Some(count @ Count { key, opens_key, .. }) = counts.peek() {
             let source = key.slice(0, rule::source(&key).len());
@@ -157,6 +174,7 @@ impl<'a> Replay<'a> {
 
     fn into_rules(mut self, grammar: &Grammar, vocabulary: &Vocabulary) -> Result<RuleBatch> {
         let (mut batch, mut reader) = (RuleBatch::new(grammar), RuleReader::new(vocabulary, false));
+        batch.reserve(self.rest.0.len() - self.after);
         while let Some(first) = self.current {
             let (group, start) = (
                 rule::leading_fields(first.key.bytes(), grammar.normalises_by_labels()),
@@ -190,7 +208,8 @@ impl Counts for Replay<'_> {
 pub enum Longer {
     #[default]
     Nowhere,
-    In(Arc<Page>),
+    /// In one page, from a position on.
+    In(Arc<Page>, usize),
     /// There may be none.
     Anywhere,
 }
@@ -213,11 +232,12 @@ pub struct Found {
 }
 
 impl Found {
-    fn in_page(page: &Arc<Page>, source: &[u8]) -> Self {
+    fn in_page(page: &Arc<Page>, from: usize, source: &[u8]) -> Self {
         let whole = |at| page.source(at);
-        let (at, has_rules) = page.heads.seek(source, whole);
-        let extends = page.heads.starts_with(at + usize::from(has_rules), source, whole);
-        let longer = if extends == Some(true) { Longer::In(page.clone()) } else { Longer::Nowhere };
+        let (at, has_rules) = page.heads.seek(source, from, whole);
+        let next = at + usize::from(has_rules);
+        let extends = page.heads.starts_with(next, source, whole) == Some(true);
+        let longer = if extends { Longer::In(page.clone(), next) } else { Longer::Nowhere };
         Self { place: has_rules.then(|| (page.clone(), at)), longer }
     }
 
@@ -250,7 +270,7 @@ impl Searcher {
         let Shard { runs, slices, starts } = self.shard(number)?;
         // A shorter source's extensions are spread over every shard.
         let is_spread = source.len() < ROUTED_BYTES;
-        let (after, is_start) = starts.seek(source, |at| &slices[at].start);
+        let (after, is_start) = starts.seek(source, 0, |at| &slices[at].start);
         let Some(index) = (after + usize::from(is_start)).checked_sub(1) else {
             return Ok(Found { place: None, longer: Longer::anywhere_if(is_spread) });
         };
@@ -260,14 +280,14 @@ impl Searcher {
             Ok((Arc::new(page), bytes))
         })?;
         let runs_on = starts.starts_with(index + 1, source, |at| &slices[at].start) == Some(true);
-        let found = Found::in_page(&page, source);
+        let found = Found::in_page(&page, 0, source);
         Ok(if is_spread || runs_on { Found { longer: Longer::Anywhere, ..found } } else { found })
     }
 
     /// As [`Self::find`], for one of the source sides that are `longer` than another.
     pub fn find_among(&self, longer: &Longer, source: &[u8]) -> Result<Found> {
         match longer {
-            Longer::In(page) => Ok(Found::in_page(page, source)),
+            Longer::In(page, from) => Ok(Found::in_page(page, *from, source)),
             _ => self.find(source),
         }
     }

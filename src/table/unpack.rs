@@ -58,7 +58,7 @@ impl Unpacked {
             symbol.word().map_or(Symbol::Gap(self.gaps as u32), Symbol::Word)
         });
         self.sides[0].refill_from(source.len(), symbols);
-        let sides = self.kind.labelled_sides();
+        let sides = self.kind.spec().labelled_sides;
         let mut order = numbers(rest).skip(sides.len()).chain(1..);
         let numbered = |symbol: Symbol| {
             symbol.word().map_or_else(|| Symbol::Gap(order.next().expect("endless")), Symbol::Word)
@@ -131,7 +131,7 @@ impl Unpacked {
                 text.push(b' ');
             }
         }
-        let fragments = if self.kind.keeps_fragments() { stored.detail } else { &[] };
+        let fragments = if self.kind.spec().keeps_fragments { stored.detail } else { &[] };
         for (side, step) in fragment::steps(fragments) {
             match step {
                 Step::Open(category) => {

@@ -102,6 +102,33 @@ fn without_pruning_the_k_best_are_those_of_brute_force() {
     }
 }
 
+/// One model and no labels have a search of their own, and no model or three must not get it.
+#[test]
+fn without_labels_the_k_best_are_those_of_brute_force_too() {
+    for (mut rng, models) in (0..60).map(Rng::with_seed).zip([1, 1, 1, 0, 3].into_iter().cycle()) {
+        let (folder, rules) =
+            (Folder::new(), (0..8).map(|_| random_rule(&mut rng)).collect::<Vec<_>>());
+        let names: Vec<_> = (0..models).map(|index| format!("lm{index}")).collect();
+        let lms = names.iter().map(|name| write_random_lm(&folder, name, &mut rng)).collect();
+        let dense =
+            names.iter().map(String::as_str).chain(["p", "words", "rules", "glue", "unknown"]);
+        let weights = dense.map(|name| (name.into(), 2.0 * rng.f64() - 0.7)).collect();
+        let model = Model { rules: &rules, lms, weights, distortion_limit: 20, hard_sides: &[] };
+        folder.write("g", rules.iter().map(Rule::line).collect::<String>());
+        let mut config = format!(
+            "[decoder]\n{NO_PRUNING}\n[[grammar]]\npath = 'g'\nformat = 'moses'\nscores = ['p']\n"
+        );
+        config.extend(names.iter().map(|name| format!("[[lm]]\npath = '{name}'\n")));
+        config += "[weights]\n";
+        config.extend(model.weights.iter().map(|(name, weight)| format!("{name} = {weight:?}\n")));
+        folder.write("decoder.toml", config);
+        let source: Vec<_> =
+            (0..rng.usize(2..=5)).map(|_| pick(&mut rng, &["a", "a", "b", "b", "x"])).collect();
+
+        assert_k_best(&folder, "", &source.join(" "), &model.translations(&source), &model.weights);
+    }
+}
+
 /// `expected` has the best score of every translation.
 pub fn assert_k_best(
     folder: &Folder,

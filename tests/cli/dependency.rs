@@ -315,3 +315,19 @@ fn a_failed_parse_shifts_nothing_and_another_sets_parses_are_refused() {
     folder.write("p.toml", format!("{start}{tune}"));
     assert!(folder.fail("run p.toml --work .").contains("2 of the first 3 trees"));
 }
+
+#[test]
+fn tags_from_the_other_column_get_one_warning() {
+    let folder = Folder::with_corpus("a b c\n", "x y z\n", "0-0 1-1 2-2\n");
+    let row =
+        |id: usize, word: &str| format!("{id}\t{word}\t_\tNOUN\tNN\t_\t{}\t_\t_\t_\n", id - 1);
+    let parse = [row(1, "a"), row(2, "b"), row(3, "c"), "\n".into()].concat();
+    folder.write("f.conllu", &parse);
+    folder.write("input.conllu", parse.repeat(2));
+    folder.run(&format!("extract --grammar dep2str {PARSED} --xpos --out t"));
+    for (xpos, warnings) in [(false, 1), (true, 0)] {
+        folder.write("decoder.toml", format!("[[grammar]]\npath = 't'\n[decoder]\nxpos = {xpos}"));
+        let run = folder.decode("--source-trees input.conllu", "a b c\na b c\n").unwrap();
+        assert_eq!(run.stderr.matches("tags, such as NOUN").count(), warnings, "{}", run.stderr);
+    }
+}

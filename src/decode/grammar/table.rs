@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::{Grammar, Match, sized, surface};
+use super::{Grammar, Key, Match, sized, surface};
 use crate::cache::Cache;
 use crate::classify::Rivals;
 use crate::corpus::{Interner, NameKind, Side, WordId};
@@ -37,7 +37,7 @@ pub struct TableGrammar {
     target_words: Vec<OnceLock<Word>>,
     scores: [Feature; 4],
     bins: [Feature; 5],
-    chosen: Cache<Vec<u8>, Rules>,
+    chosen: Cache<Key, Rules>,
 }
 
 impl TableGrammar {
@@ -79,12 +79,11 @@ impl TableGrammar {
                 && self.searcher.table.grammar().tiers.iter().any(fits))
     }
 
-    fn pack(&self, source: &[Node<&str>]) -> Option<Vec<u8>> {
-        let (mut key, word) =
-            (Vec::with_capacity(16), |text: &str| self.source_words.find(text.as_bytes()));
-        for symbol in source {
-            symbol.number(word, |tag| self.source_tags.find(tag.as_bytes()))?.put(&mut key);
-        }
+    fn pack(&self, start: &Key, symbol: Node<&str>) -> Option<Key> {
+        let word = |text: &str| self.source_words.find(text.as_bytes());
+        let symbol = symbol.number(word, |tag| self.source_tags.find(tag.as_bytes()))?;
+        let mut key = start.clone();
+        symbol.put(&mut key);
         Some(key)
     }
 
@@ -193,22 +192,28 @@ impl<'a> Offer<'a> for Stored<'a> {
 }
 
 impl Grammar for TableGrammar {
-    fn find(&self, source: &[Node<&str>], among: &Longer, maker: &RuleMaker) -> Result<Match> {
-        let Some(key) = self.fits(source, 0).then(|| self.pack(source)).flatten() else {
+    fn find(&self, source: &[Node<&str>], start: &Match, maker: &RuleMaker) -> Result<Match> {
+        let last = source.last().filter(|_| self.fits(source, 0));
+        let Some(key) = last.and_then(|&last| self.pack(&start.key, last)) else {
             return Ok(Match::default());
         };
-        let found = self.searcher.find_among(among, &key)?;
+        let found = self.searcher.find_among(&start.longer, &key)?;
         let choose =
             || self.chosen.get_or_make(&key, || self.choose(source, &found, maker).map(sized));
         let rules = found.has_rules().then(choose).transpose()?;
         Ok(Match {
             rules,
             longer: if self.fits(source, 1) { found.longer } else { Longer::Nowhere },
+            key,
         })
     }
 
     fn features(&self) -> Vec<Feature> {
         self.scores.into_iter().chain(self.bins).collect()
+    }
+
+    fn has_tag(&self, tag: &str) -> bool {
+        self.source_tags.find(tag.as_bytes()).is_some()
     }
 
     fn forget_choices(&self) {

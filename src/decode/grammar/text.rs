@@ -127,9 +127,9 @@ impl<'a> Offer<'a> for Lines<'a> {
 
 impl Grammar for TextGrammar {
     /// In a dependency structure, a gap takes any node. It is matched once, by the node's tag.
-    fn find(&self, source: &[Node<&str>], _: &Longer, maker: &RuleMaker) -> Result<Match> {
+    fn find(&self, source: &[Node<&str>], _: &Match, maker: &RuleMaker) -> Result<Match> {
         match source.last() {
-            Some(Node::Head) => return Ok(Match { rules: None, longer: Longer::Anywhere }),
+            Some(Node::Head) => return Ok(Match::open()),
             Some(Node::Headed(_)) => return Ok(Match::default()),
             _ => {}
         }
@@ -138,7 +138,7 @@ impl Grammar for TextGrammar {
         let Some((lines, may_extend)) = self.sides.get(&key) else { return Ok(Match::default()) };
         let make = || Ok(sized(maker.choose(&source, lines.len(), &mut Lines(lines, self))?.0));
         let rules = lines.first().map(|_| self.chosen.get_or_make(&key, make)).transpose()?;
-        Ok(Match { rules, longer: Longer::anywhere_if(*may_extend) })
+        Ok(Match { rules, longer: Longer::anywhere_if(*may_extend), ..Match::default() })
     }
 
     fn features(&self) -> Vec<Feature> {

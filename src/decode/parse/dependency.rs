@@ -9,7 +9,6 @@ use super::{Item, Parser};
 use crate::corpus::Source;
 use crate::decode::glue::Glue;
 use crate::decode::hypergraph::NodeId;
-use crate::extract::GrammarKind;
 use crate::extract::labelled::Node;
 use crate::syntax::{Dependencies, Family};
 
@@ -21,6 +20,7 @@ impl<'a> Parser<'a> {
         let root = if source.tree.is_missing() {
             self.parse_words()
         } else {
+            self.warn_of_other_tags(source);
             self.parse_families(source)
         }?;
         self.add_edge(
@@ -29,6 +29,18 @@ impl<'a> Parser<'a> {
         );
         self.graph.end_node(0..self.words.len());
         Ok(())
+    }
+
+    /// With tags from another set nearly no rule applies, and translations are quietly poor.
+    fn warn_of_other_tags(&self, source: &Source) {
+        static WARNING: std::sync::Once = std::sync::Once::new();
+        let is_known = |tag: &String| self.decoder.grammars.iter().any(|it| it.has_tag(tag));
+        if self.words.len() >= 3 && !source.categories.iter().any(is_known) {
+            WARNING.call_once(|| crate::progress::warn(format_args!(
+                "the table has none of a sentence's tags, such as {}; tag the input as the corpus was, and set `xpos` if the table was made with --xpos",
+                source.categories[0]
+            )));
+        }
     }
 
     /// Without a parse, each word is translated alone.
@@ -59,7 +71,7 @@ impl<'a> Parser<'a> {
             subtrees[head] = self.parse_word(head)?;
             let mut parts: Parts =
                 family.members.iter().map(|it| vec![Some(subtrees[it.word])]).collect();
-            let takes_parts = self.decoder.kind == GrammarKind::WfDep2str;
+            let takes_parts = self.decoder.kind.has_btg_rules();
             for start in (0..if takes_parts { parts.len() } else { 1 }).rev() {
                 self.parse_structures(source, family, start, &mut parts)?;
             }
@@ -82,7 +94,7 @@ impl<'a> Parser<'a> {
         let mut items = self.pass(source, family, start, parts, &self.empty_items())?;
         for end in start + 2..=if start == 0 { size } else { size.min(start + limit) } {
             items = self.pass(source, family, end - 1, parts, &items)?;
-            if self.decoder.kind == GrammarKind::WfDep2str {
+            if self.decoder.kind.has_btg_rules() {
                 self.complete(&mut items);
                 self.join(parts, start, end, end - start <= limit);
             } else if end == size {

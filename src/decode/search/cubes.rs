@@ -177,6 +177,7 @@ impl<'a> Cubes<'a> {
         let key = (edge.rules, cube.rules.start, context.map_or([0; 4], Context::identity));
         *self.known.entry(key).or_insert_with(|| {
             let start = self.rules.len();
+            set.prefetch();
             self.rules.extend(cube.rules.of(&set.ranked));
             let ranked = &mut self.rules[start..];
             if let Some(weights) = self.weights {

@@ -4,65 +4,45 @@
 //! point of all a node's cubes, and pushes its neighbours. Points with the same language-model states
 //! and marks are one hypothesis.
 
-use std::collections::BinaryHeap;
-use std::hash::{BuildHasher, Hash, Hasher};
+use std::hash::BuildHasher;
 
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::cubes::{Cube, Cubes};
+use super::frontier::{Candidate, Frontier, Point, priority};
 use super::seams::Seams;
 use super::{Effort, List, Lists};
 use crate::decode::context::{Marks, Surroundings};
 use crate::decode::forest::{Hypothesis, HypothesisId, Kept, NONE, Step};
+use crate::decode::functions::{Filler, Fired};
 use crate::decode::hypergraph::Hypergraph;
 use crate::decode::{MustMatch, Weights};
-use crate::lm::Borders;
 
-/// A point of a cube that has been scored.
-#[derive(Clone, Copy)]
-struct Candidate {
-    cube: u32,
-    /// Where its rule's rank, and then each child's, start in `Frontier::ranks`.
-    ranks: u32,
-    score: f32,
-    step_score: f32,
-}
-
-/// The points of the current node.
-#[derive(Default)]
-struct Frontier {
-    candidates: Vec<Candidate>,
-    /// One for each candidate and language model.
-    borders: Vec<Borders>,
-    ranks: Vec<u32>,
-    queue: BinaryHeap<u64>,
-    /// The best score so far, less the beam.
-    floor: f32,
-    beam: f32,
-    distinct: HashTable<(u64, HypothesisId)>,
-}
-
-pub struct Search<'a> {
+pub struct Search<'a, P> {
     graph: &'a Hypergraph,
     surroundings: &'a Surroundings<'a>,
     weights: &'a Weights,
     cubes: Cubes<'a>,
     seams: Seams<'a>,
     lists: Lists,
-    pub kept: Kept,
-    frontier: Frontier,
+    kept: Kept,
     hasher: DefaultHashBuilder,
+    /// Room to work in.
+    fillers: Vec<Filler>,
+    fired: Fired,
+
+    // The rest is for the current node.
+    frontier: Frontier<P>,
+    /// Each cube's first point and its last.
+    corners: Vec<[P; 2]>,
+    /// The hypotheses, each with its hash.
+    distinct: HashTable<(u64, HypothesisId)>,
+    /// For each of them, the candidate that first made it.
+    makers: Vec<usize>,
 }
 
-/// Orders by score, and then puts the earlier candidate first.
-#[inline(always)]
-fn priority(score: f32, candidate: usize) -> u64 {
-    let bits = score.to_bits();
-    u64::from(bits ^ ((bits as i32 >> 31) as u32 | 1 << 31)) << 32 | u64::from(!(candidate as u32))
-}
-
-impl<'a> Search<'a> {
+impl<'a, P: Point> Search<'a, P> {
     pub fn new(
         graph: &'a Hypergraph,
         surroundings: &'a Surroundings,
@@ -70,131 +50,174 @@ impl<'a> Search<'a> {
         seams: Seams<'a>,
         weights: &'a Weights,
     ) -> Self {
-        let (lists, kept, frontier, hasher) = Default::default();
-        Self { graph, surroundings, weights, cubes, seams, lists, kept, frontier, hasher }
+        let (kept, hasher, fillers, fired, corners, distinct, makers) = Default::default();
+        let (lists, frontier) = (Lists::new(), Frontier::new());
+        Self {
+            graph,
+            surroundings,
+            weights,
+            cubes,
+            seams,
+            lists,
+            kept,
+            hasher,
+            fillers,
+            fired,
+            frontier,
+            corners,
+            distinct,
+            makers,
+        }
+    }
+
+    pub fn run(mut self, effort: Effort) -> Kept {
+        (0..self.graph.nodes.len()).for_each(|node| self.fill(node, effort));
+        self.kept
+    }
+
+    #[inline(always)]
+    fn models(&self) -> usize {
+        if P::IS_PLAIN { 1 } else { self.seams.models() }
     }
 
     /// Makes the next node's hypotheses.
-    pub fn fill(&mut self, node: usize, effort: Effort) {
+    fn fill(&mut self, node: usize, effort: Effort) {
         self.cubes.make(node, &self.lists, effort);
+        self.seams.expect_rules(self.cubes.rules.len());
         self.frontier.clear(effort.beam);
-        for index in 0..self.cubes.all.len() {
-            let (gaps, start) = (self.cubes.all[index].axes.len, self.frontier.ranks.len());
-            self.frontier.ranks.resize(start + 1 + gaps as usize, 0);
-            self.push(index as u32, start);
+        self.corners.clear();
+        self.distinct.clear();
+        self.makers.clear();
+        for cube in 0..self.cubes.all.len() {
+            let Cube { rules, axes, .. } = self.cubes.all[cube];
+            let axes = || std::iter::once(&rules).chain(axes.of(&self.cubes.axes));
+            let first = P::new(axes().map(|axis| axis.start));
+            self.corners
+                .push([first.clone(), P::new(axes().map(|axis| axis.start + axis.len - 1))]);
+            self.push(cube as u32, first);
         }
-        let (first, is_goal) = (self.kept.hypotheses.len(), node + 1 == self.graph.nodes.len());
+        let is_goal = node + 1 == self.graph.nodes.len();
         for _ in 0..effort.pops {
             let Some(index) = self.frontier.pop() else { break };
-            self.accept(index, is_goal);
-            self.push_neighbours(self.frontier.candidates[index]);
+            let candidate = self.frontier.candidates[index].clone();
+            self.accept(index, &candidate, is_goal);
+            self.push_neighbours(&candidate);
         }
-        self.list(first);
+        self.list();
     }
 
     /// Each point is pushed by one neighbour only: the one before it along its last axis in use.
-    fn push_neighbours(&mut self, Candidate { cube, ranks, .. }: Candidate) {
-        let Cube { rules, axes, .. } = self.cubes.all[cube as usize];
-        let (gaps, ranks) = (axes.len as usize, ranks as usize);
-        for axis in (0..=gaps).rev() {
-            let list = axis.checked_sub(1).map_or(rules, |gap| axes.of(&self.cubes.axes)[gap]);
-            let (rank, all) = (self.frontier.ranks[ranks + axis], &mut self.frontier.ranks);
-            if rank + 1 < list.len {
-                let start = all.len();
-                (0..=gaps).for_each(|i| all.push(all[ranks + i] + u32::from(i == axis)));
-                self.push(cube, start);
+    #[inline(always)]
+    fn push_neighbours(&mut self, Candidate { cube, point, .. }: &Candidate<P>) {
+        for (axis, &at) in point.as_ref().iter().enumerate().rev() {
+            let [first, last] = self.corners[*cube as usize].each_ref().map(|it| it.as_ref()[axis]);
+            if at < last {
+                let mut next = point.clone();
+                next.as_mut()[axis] += 1;
+                self.push(*cube, next);
             }
-            if rank > 0 {
+            if at > first {
                 break;
             }
         }
     }
 
-    /// Scores the point whose ranks start at `ranks`, and queues it unless it is beyond the beam.
-    fn push(&mut self, cube: u32, ranks: usize) {
-        let Self { graph, cubes, seams, lists, frontier, kept, .. } = self;
-        let Cube { edge, rules, axes, .. } = cubes.all[cube as usize];
-        let (axes, point) = (axes.of(&cubes.axes), &frontier.ranks[ranks..]);
-        let place = (rules.start + point[0]) as usize;
-        let ((mut step_score, rule), edge) = (cubes.rules[place], &graph.edges[edge as usize]);
-        let rule = || graph.rules(edge).rule(rule);
-        let child = |gap: usize| lists.entries[(axes[gap].start + point[1 + gap]) as usize];
-        seams.fill(place, rule, |gap| child(gap).1, &mut step_score, &mut frontier.borders);
-        if self.surroundings.has_features() {
-            let child = |gap: usize| {
-                let span = &graph.nodes[graph.tails(edge)[gap] as usize].span;
-                (kept.hypotheses[child(gap).1 as usize].marks, span.clone())
-            };
-            self.surroundings.for_each_feature(rule(), child, |feature, value| {
-                step_score += self.weights.of(feature) * value
-            });
+    /// Scores a point, and offers it to the frontier.
+    #[inline(always)]
+    fn push(&mut self, cube: u32, point: P) {
+        let (models, axes) = (self.models(), point.as_ref());
+        let Self { graph, cubes, seams, lists, frontier, .. } = self;
+        let (mut step_score, rule) = cubes.rules[axes[0] as usize];
+        let rule = || graph.rules(&graph.edges[cubes.all[cube as usize].edge as usize]).rule(rule);
+        seams.fill(axes, rule, models, &mut step_score, &mut frontier.borders);
+        let children: f32 = axes[1..].iter().map(|&entry| lists.entries[entry as usize].0).sum();
+        if !P::IS_PLAIN && self.surroundings.scores_gaps() {
+            step_score = self.add_gap_features(cube, axes, step_score);
         }
-        let score = step_score + (0..axes.len()).map(|gap| child(gap).0).sum::<f32>();
-        if score < frontier.floor {
-            frontier.borders.truncate(frontier.candidates.len() * seams.models());
-        } else {
-            frontier.floor = frontier.floor.max(score - frontier.beam);
-            frontier.queue.push(priority(score, frontier.candidates.len()));
-            frontier.candidates.push(Candidate { cube, ranks: ranks as u32, score, step_score });
-        }
+        let score = step_score + children;
+        self.frontier.push(Candidate { cube, point, score, step_score }, models);
+    }
+
+    #[inline(never)]
+    fn add_gap_features(&mut self, cube: u32, point: &[u32], score: f32) -> f32 {
+        let Self { graph, cubes, lists, kept, fillers, fired, .. } = self;
+        let edge = &graph.edges[cubes.all[cube as usize].edge as usize];
+        fillers.clear();
+        fillers.extend(point[1..].iter().zip(graph.tails(edge)).map(|(&entry, &tail)| Filler {
+            marks: kept.hypotheses[lists.entries[entry as usize].1 as usize].marks,
+            span: graph.nodes[tail as usize].span.clone(),
+        }));
+        fired.clear();
+        let rule = graph.rules(edge).rule(cubes.rules[point[0] as usize].1);
+        self.surroundings.score_gaps(rule, fillers, fired);
+        fired
+            .iter()
+            .fold(score, |score, &(feature, value)| score + self.weights.of(feature) * value)
     }
 
     /// Makes a candidate a step of its hypothesis.
-    fn accept(&mut self, index: usize, is_goal: bool) {
-        let Candidate { cube, ranks, score, step_score } = self.frontier.candidates[index];
-        let Cube { edge: edge_id, rules, axes, .. } = self.cubes.all[cube as usize];
-        let (edge, point) =
-            (&self.graph.edges[edge_id as usize], &self.frontier.ranks[ranks as usize..]);
-        let (rule, children) =
-            (self.cubes.rules[(rules.start + point[0]) as usize].1, self.kept.children.len());
-        let child =
-            |(axis, rank): (&List, &u32)| self.lists.entries[(axis.start + rank) as usize].1;
-        self.kept.children.extend(axes.of(&self.cubes.axes).iter().zip(&point[1..]).map(child));
-        let marks_of =
-            |gap: usize| self.kept.hypotheses[self.kept.children[children + gap] as usize].marks;
-        let marks = self.surroundings.marks(self.graph.rules(edge).rule(rule), marks_of);
+    #[inline(always)]
+    fn accept(&mut self, index: usize, candidate: &Candidate<P>, is_goal: bool) {
+        let (Self { graph, cubes, lists, kept, surroundings, .. }, point) =
+            (&mut *self, candidate.point.as_ref());
+        let (edge, rule) =
+            (cubes.all[candidate.cube as usize].edge, cubes.rules[point[0] as usize].1);
+        let children = kept.children.len();
+        kept.children.extend(point[1..].iter().map(|&entry| lists.entries[entry as usize].1));
+        let marks = if P::IS_PLAIN {
+            Marks { labels: [surroundings.maker.x; 2], outer_words: None }
+        } else {
+            let marks_of =
+                |gap: usize| kept.hypotheses[kept.children[children + gap] as usize].marks;
+            surroundings.marks(graph.rules(&graph.edges[edge as usize]).rule(rule), marks_of)
+        };
         let id = self.recombine(index, marks, is_goal);
-        let hypothesis = &mut self.kept.hypotheses[id as usize];
-        hypothesis.score = hypothesis.score.max(score);
-        let previous = std::mem::replace(&mut hypothesis.last_step, self.kept.steps.len() as u32);
-        self.kept.steps.push(Step {
-            edge: edge_id,
+        let Kept { hypotheses, steps, .. } = &mut self.kept;
+        let hypothesis = &mut hypotheses[id as usize];
+        hypothesis.score = hypothesis.score.max(candidate.score);
+        let previous = std::mem::replace(&mut hypothesis.last_step, steps.len() as u32);
+        steps.push(Step {
+            edge,
             rule,
             children: children as u32,
-            score: step_score,
+            score: candidate.step_score,
             previous,
         });
     }
 
     /// The hypothesis with a candidate's borders and these marks. Nothing follows the goal, so it has
     /// only one.
+    #[inline(always)]
     fn recombine(&mut self, candidate: usize, marks: Marks, is_goal: bool) -> HypothesisId {
-        let (models, hypotheses) = (self.seams.models(), &mut self.kept.hypotheses);
-        let borders = &self.frontier.borders[candidate * models..][..models];
-        let mut hasher = self.hasher.build_hasher();
-        if !is_goal {
-            let names = marks.labels.iter().chain(marks.outer_words.iter().flatten());
-            names.for_each(|name| name.hash(&mut hasher));
-            borders.iter().for_each(|borders| borders.hash(&mut hasher));
-        }
-        let hash = hasher.finish();
-        let is_same = |&(_, id): &(u64, HypothesisId)| {
-            is_goal || (self.seams.of(id) == borders && hypotheses[id as usize].marks == marks)
+        let (models, hypotheses) = (self.models(), &mut self.kept.hypotheses);
+        let borders = |candidate: usize| &self.frontier.borders[candidate * models..][..models];
+        let hash = match is_goal {
+            true => 0,
+            false if P::IS_PLAIN => borders(candidate)[0].scrambled(),
+            false => self.hasher.hash_one((marks, borders(candidate))),
         };
-        match self.frontier.distinct.entry(hash, is_same, |entry| entry.0) {
+        let first = hypotheses.len() - self.makers.len();
+        let is_alike = |id: usize| {
+            hypotheses[id].marks == marks && borders(self.makers[id - first]) == borders(candidate)
+        };
+        let is_same = |&(known, id): &(u64, HypothesisId)| {
+            known == hash && (P::IS_PLAIN || is_goal || is_alike(id as usize))
+        };
+        match self.distinct.entry(hash, is_same, |entry| entry.0) {
             Entry::Occupied(known) => known.get().1,
             Entry::Vacant(new) => {
-                self.seams.keep(borders);
+                self.makers.push(candidate);
                 hypotheses.push(Hypothesis { score: f32::NEG_INFINITY, marks, last_step: NONE });
                 new.insert((hash, hypotheses.len() as HypothesisId - 1)).get().1
             }
         }
     }
 
-    /// Sorts the node's hypotheses, which are those from `first` on: all together, and by label.
-    fn list(&mut self, first: usize) {
-        let (Lists { entries, nodes, by_label }, hypotheses) =
-            (&mut self.lists, &self.kept.hypotheses);
+    /// Sorts the node's hypotheses: all together, and by label.
+    fn list(&mut self) {
+        let (models, hypotheses) = (self.models(), &self.kept.hypotheses);
+        let (Lists { entries, nodes, by_label }, first) =
+            (&mut self.lists, hypotheses.len() - self.makers.len());
         let (start, first_label, maker) = (entries.len(), by_label.len(), self.surroundings.maker);
         entries.extend(hypotheses[first..].iter().map(|it| it.score).zip(first as HypothesisId..));
         entries[start..].sort_unstable_by_key(|&(score, id)| !priority(score, id as usize));
@@ -211,22 +234,10 @@ impl<'a> Search<'a> {
             }
         }
         nodes.push((all, List::new(first_label, by_label.len())));
-    }
-}
-
-impl Frontier {
-    fn clear(&mut self, beam: f32) {
-        self.candidates.clear();
-        self.borders.clear();
-        self.ranks.clear();
-        self.queue.clear();
-        self.distinct.clear();
-        (self.floor, self.beam) = (f32::NEG_INFINITY, beam);
-    }
-
-    /// The best candidate that is left, if it is within the beam.
-    fn pop(&mut self) -> Option<usize> {
-        let index = !(self.queue.pop()? as u32) as usize;
-        (self.candidates[index].score >= self.floor).then_some(index)
+        for &(_, id) in &entries[start..] {
+            self.seams.keep(
+                &self.frontier.borders[self.makers[id as usize - first] * models..][..models],
+            );
+        }
     }
 }

@@ -1,15 +1,17 @@
 //! Applies the language models where a rule's words meet what fills its gaps.
 
-use super::List;
-use crate::decode::forest::HypothesisId;
+use std::hint::select_unpredictable;
+
+use super::{List, NO_GAP};
 use crate::decode::rule::{Piece, Rule};
 use crate::lm::{Borders, Joins, Model};
 
 /// A [`Piece`] under one model.
 #[derive(Clone, Copy)]
-enum Part {
-    Words(Borders),
-    Gap(u32),
+struct Part {
+    /// The gap's axis, or 0 for words.
+    axis: u32,
+    words: Borders,
 }
 
 pub struct Seams<'a> {
@@ -18,13 +20,13 @@ pub struct Seams<'a> {
     /// For each ranked rule that has been tried, its parts under the first model. The others' follow.
     rules: Vec<Option<List>>,
     parts: Vec<Part>,
-    /// One for each hypothesis and model.
+    /// One for each entry of the lists and each model.
     kept: Vec<Borders>,
 }
 
 impl<'a> Seams<'a> {
     pub fn new(models: &'a [Model], weights: Vec<f32>) -> Self {
-        let (rules, parts, kept) = Default::default();
+        let (rules, parts, kept) = (Vec::new(), Vec::new(), vec![Borders::default(); models.len()]);
         Self { models: models.iter().map(Joins::new).zip(weights).collect(), rules, parts, kept }
     }
 
@@ -32,32 +34,39 @@ impl<'a> Seams<'a> {
         self.models.len()
     }
 
-    pub fn of(&self, hypothesis: HypothesisId) -> &[Borders] {
-        &self.kept[hypothesis as usize * self.models()..][..self.models()]
+    /// Makes room for this many ranked rules.
+    pub fn expect_rules(&mut self, count: usize) {
+        self.rules.resize(count, None);
     }
 
-    /// Gives the next hypothesis its borders.
+    /// Gives the next entry of the lists its borders.
+    #[inline(always)]
     pub fn keep(&mut self, borders: &[Borders]) {
-        self.kept.extend(borders);
+        self.kept.extend_from_slice(borders);
     }
 
-    /// Fills the gaps of the rule at `place` among those ranked. Adds the models' corrections to
-    /// `score`, and the borders of the whole under each to `borders`.
+    /// Fills the gaps of a point's rule. Adds the corrections of the `models` to `score`, and the
+    /// borders of the whole under each to `borders`.
     #[inline(always)]
     pub fn fill<'r>(
         &mut self,
-        place: usize,
+        point: &[u32],
         rule: impl FnOnce() -> Rule<'r>,
-        child: impl Fn(usize) -> HypothesisId,
+        models: usize,
         score: &mut f32,
         borders: &mut Vec<Borders>,
     ) {
-        let known = self.rules.get(place).copied().flatten();
-        let (mut parts, models) = (known.unwrap_or_else(|| self.add(place, rule())), self.models());
-        for (index, (joins, weight)) in self.models.iter_mut().enumerate() {
-            let mut pieces = parts.of(&self.parts).iter().map(|part| match *part {
-                Part::Words(borders) => borders,
-                Part::Gap(gap) => self.kept[child(gap as usize) as usize * models + index],
+        let place = point[0] as usize;
+        let mut parts = self.rules[place].unwrap_or_else(|| self.add(place, rule()));
+        for (index, (joins, weight)) in self.models[..models].iter_mut().enumerate() {
+            let mut pieces = parts.of(&self.parts).iter().map(|part| {
+                let is_gap = part.axis > 0;
+                let entry = select_unpredictable(is_gap, point[part.axis as usize], NO_GAP);
+                *select_unpredictable(
+                    is_gap,
+                    &self.kept[entry as usize * models + index],
+                    &part.words,
+                )
             });
             let (mut whole, mut correction) = (pieces.next().unwrap_or_default(), 0.0);
             for next in pieces {
@@ -75,12 +84,11 @@ impl<'a> Seams<'a> {
         for (index, (joins, _)) in self.models.iter_mut().enumerate() {
             self.parts.extend(rule.pieces().iter().map(|piece| match *piece {
                 Piece::Words(at) => {
-                    Part::Words(joins.borders(&rule.set.states[at as usize + index]))
+                    Part { axis: 0, words: joins.borders(&rule.set.states[at as usize + index]) }
                 }
-                Piece::Gap(gap) => Part::Gap(gap),
+                Piece::Gap(gap) => Part { axis: gap + 1, words: Borders::default() },
             }));
         }
-        self.rules.resize(self.rules.len().max(place + 1), None);
         *self.rules[place].insert(parts)
     }
 }
