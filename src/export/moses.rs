@@ -204,7 +204,8 @@ fn glue(roots: &Roots) -> String {
     glue
 }
 
-/// Moses counts glue rules among its phrases, and an unknown word costs 100.
+/// Moses counts glue rules among its phrases. An unknown word scores its label's log probability, or
+/// −100 if there are no labels.
 fn configure(system: &System) -> (String, String) {
     let System { rules, glue, unknown_labels, weights_file, settings, .. } = system;
     let table = "PhraseDictionaryMemory input-factor=0 output-factor=0";
@@ -218,7 +219,10 @@ fn configure(system: &System) -> (String, String) {
     );
     let mut weights = format!(
         "UnknownWordPenalty0= {}\nWordPenalty0= {}\nPhrasePenalty0= {}\nTranslationModel0= {}\nTranslationModel1= {}\n",
-        system.weight("unknown") / -100.0,
+        match unknown_labels {
+            Some(_) => system.weight("p_e_given_f"),
+            None => system.weight("unknown") / -100.0,
+        },
         -system.weight("words"),
         system.weight("rules"),
         system.score_weights().map(|weight| weight.to_string()).join(" "),

@@ -225,3 +225,20 @@ fn more_labels_than_moses_holds_get_a_warning() {
         assert_eq!(run.stderr.contains("Moses holds 10000"), is_warned, "{}", run.stderr);
     }
 }
+
+#[test]
+fn moses_weighs_an_unknown_word_by_its_label_if_it_has_one() {
+    let folder = Folder::with_corpus("a\n", "x\n", "0-0\n");
+    folder.write("e.ptb", "(N x)\n");
+    folder.write(
+        "ours.toml",
+        "[[grammar]]\npath = 't'\n[weights]\np_e_given_f = 0.25\nunknown = -50",
+    );
+    folder.run(&format!("extract --grammar ghkm {TEXT} --target-trees e.ptb --out t"));
+    for (labels, weight) in [("target", 0.25), ("none", 0.5)] {
+        folder.run(&format!(
+            "export t --format moses --labels {labels} -o r --config m.ini --weights ours.toml"
+        ));
+        assert_mentions(&folder.read("m.ini"), &[&format!("UnknownWordPenalty0= {weight}\n")]);
+    }
+}
