@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """Runs Moses and treegraft in turn on one corpus, and prints the ratios.
 
+A machine's speed drifts, so each of Moses' runs is compared with ours just before and after it.
 MOSES_BIN names the folder of Moses' extract-rules, extract-lex, score and consolidate.
 """
 
@@ -8,13 +9,12 @@ import argparse
 import gzip
 import os
 import shutil
-import statistics
 import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from measure import MOSES_ESCAPES, MOSES_LIMITS, Corpus, Run, Word, repeat, run, spread, treegraft
+from measure import MOSES_ESCAPES, MOSES_LIMITS, Corpus, Run, Word, run, spread, treegraft
 
 
 def run_moses(script: Path, corpus: Corpus, work: Path, ours: int) -> float:
@@ -58,7 +58,7 @@ def run_ours(program: Path, corpus: Corpus, work: Path) -> dict[str, Run]:
     }
 
 
-def report(moses: list[float], runs: dict[str, list[Run]]) -> None:
+def report(moses: list[float], runs: dict[str, list[Run]], between: int) -> None:
     seconds = {job: [one.seconds for one in each] for job, each in runs.items()}
     for job, each in runs.items():
         print(f"{job:24} {spread(seconds[job])} s, peak {max(r.peak_mib for r in each):.0f} MiB")
@@ -71,7 +71,8 @@ def report(moses: list[float], runs: dict[str, list[Run]]) -> None:
         to_text = [a + b for a, b in zip(seconds["hiero"], seconds["export"], strict=True)]
         print(f"{'Moses':24} {spread(moses, 1)} s")
         for name, ours in (("table", seconds["hiero"]), ("text", to_text)):
-            ratios = [statistics.median(moses) / it for it in ours]
+            beside = [ours[index * between :][: 2 * between] for index in range(len(moses))]
+            ratios = [theirs / it for theirs, own in zip(moses, beside, strict=True) for it in own]
             print(f"Moses / corpus to {name:6} {spread(ratios, 0)}")
 
 
@@ -80,7 +81,8 @@ def main() -> None:
     parser.add_argument("corpus", type=Path, help="a folder of train.*.gz files")
     parser.add_argument("--languages", nargs=2, default=["fr", "en"])
     parser.add_argument("--moses-train", type=Path, help="the baseline; without it, only we run")
-    parser.add_argument("--runs", type=int, default=7, help="of each of our jobs")
+    parser.add_argument("--runs", type=int, default=7, help="of our jobs, beside each of Moses'")
+    parser.add_argument("--moses-runs", type=int, default=1)
     options = parser.parse_args()
     if options.moses_train and not Path(os.getenv("MOSES_BIN", "/"), "extract-rules").is_file():
         sys.exit("set MOSES_BIN to the folder of Moses' programs, which must hold extract-rules")
@@ -88,13 +90,14 @@ def main() -> None:
     runs: dict[str, list[Run]] = defaultdict(list)
     moses = []
     with tempfile.TemporaryDirectory() as work:
-        for _ in range(options.runs):
-            for job, cost in run_ours(program, corpus, Path(work)).items():
-                runs[job].append(cost)
-        if options.moses_train:
-            script, rules = options.moses_train.resolve(), runs["hiero"][0].number("rules +#")
-            moses = repeat(lambda: run_moses(script, corpus, Path(work), rules))
-    report(moses, runs)
+        for turn in range(1 + options.moses_runs if options.moses_train else 1):
+            if turn > 0:
+                script, rules = options.moses_train.resolve(), runs["hiero"][0].number("rules +#")
+                moses.append(run_moses(script, corpus, Path(work), rules))
+            for _ in range(options.runs):
+                for job, cost in run_ours(program, corpus, Path(work)).items():
+                    runs[job].append(cost)
+    report(moses, runs, options.runs)
 
 
 if __name__ == "__main__":
