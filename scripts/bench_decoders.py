@@ -151,13 +151,14 @@ def main() -> None:
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--labels", default="target")
     parser.add_argument("--top", type=int, help="rules for each source side")
+    parser.add_argument("--ours", type=Path, help="a config for ours alone, with other limits")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--runs", type=int, default=1)
     options = parser.parse_args()
     for name in options.peers:
         if not Path(os.getenv(PEERS[name][1], "/"), name).is_file():
             sys.exit(f"set {PEERS[name][1]} to the folder that holds the program {name}")
-    command: list[Word] = [f"{treegraft()}-decode", "--config", options.config]
+    command: list[Word] = [f"{treegraft()}-decode", "--config", options.ours or options.config]
     command += ["--threads", options.threads, "--n-best", 1]
     ours = Decoder("treegraft", command, options.source.read_bytes())
     with tempfile.TemporaryDirectory() as work:
