@@ -1,24 +1,38 @@
-//! A map that threads share, and that empties itself when it outgrows its budget.
+//! A map that threads share, and that drops its least used values to stay within a budget.
 
 use std::hash::Hash;
-use std::sync::RwLock;
 
 use anyhow::Result;
-use hashbrown::{Equivalent, HashMap};
+use quick_cache::{Equivalent, OptionsBuilder, Weighter};
 
-pub struct Cache<K, V> {
-    /// The values, and their size in bytes.
-    contents: RwLock<(HashMap<K, V>, usize)>,
-    budget: usize,
+/// The least budget of a shard. Shards spare threads a wait, but a value must fit in one, and a
+/// source side can have millions of rules.
+const SHARD_BYTES: usize = 512 << 20;
+
+/// Each value has its size in bytes beside it.
+pub struct Cache<K, V>(quick_cache::sync::Cache<K, (V, usize), BySize>);
+
+#[derive(Clone)]
+struct BySize;
+
+impl<K, V> Weighter<K, (V, usize)> for BySize {
+    /// The entry counts too, which matters since one that weighs nothing is never dropped.
+    fn weight(&self, _: &K, value: &(V, usize)) -> u64 {
+        (size_of::<K>() + size_of_val(value) + value.1) as u64
+    }
 }
 
 impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
     pub fn new(budget: usize) -> Self {
-        Self { contents: RwLock::default(), budget }
+        let shards = 1 << (budget / SHARD_BYTES).clamp(1, 64).ilog2();
+        let options = OptionsBuilder::new().shards(shards).weight_capacity(budget as u64).build();
+        let (options, (hasher, lifecycle)) =
+            (options.expect("it has a capacity"), Default::default());
+        Self(quick_cache::sync::Cache::with_options(options, BySize, hasher, lifecycle))
     }
 
     pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
-        self.contents.read().expect("not poisoned").0.get(key).cloned()
+        self.0.get(key).map(|(value, _)| value)
     }
 
     /// `make` gives the value and its size. It runs with no lock held, so two threads may both run it.
@@ -32,15 +46,40 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
     }
 
     pub fn insert(&self, key: K, value: V, bytes: usize) {
-        let mut contents = self.contents.write().expect("not poisoned");
-        if contents.1 + bytes > self.budget {
-            *contents = Default::default();
-        }
-        contents.0.insert(key, value);
-        contents.1 += bytes;
+        self.0.insert(key, (value, bytes));
     }
 
     pub fn clear(&self) {
-        *self.contents.write().expect("not poisoned") = Default::default();
+        self.0.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_in_use_outlives_a_stream_of_others() {
+        let (cache, mut made) = (Cache::new(100_000), 0);
+        for other in 1..1000 {
+            let make = || {
+                made += 1;
+                Ok(("in use", 1000))
+            };
+            assert_eq!(cache.get_or_make(&0, make).unwrap(), "in use");
+            cache.insert(other, "other", 1000);
+        }
+        assert_eq!(made, 1);
+        let kept = (0..1000).filter_map(|key| cache.get(&key)).count();
+        assert!((90..=100).contains(&kept), "{kept} values are kept");
+    }
+
+    #[test]
+    fn a_value_beyond_the_budget_is_given_but_not_kept() {
+        for budget in [0, 100] {
+            let cache = Cache::new(budget);
+            assert_eq!(cache.get_or_make(&1, || Ok(("large", 1000))).unwrap(), "large");
+            assert_eq!(cache.get(&1), None);
+        }
     }
 }
