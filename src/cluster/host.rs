@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -65,7 +65,8 @@ impl Host {
             (Reporter(Arc::new(Mutex::new(output))), Arc::new(Meter::default()));
         let build = control::build()?;
         reporter.send(&Report::Hello { build: build.clone() });
-        let orders = watch_launcher(input);
+        let succeeded = Arc::new(OnceLock::new());
+        let orders = watch_launcher(input, succeeded.clone());
         let (heart, gauge) = (reporter.clone(), meter.clone());
         std::thread::spawn(move || {
             loop {
@@ -78,6 +79,7 @@ impl Host {
                 let (meter, reporter) = (meter.clone(), reporter.clone());
                 work(&mut Self { meter, reporter, assignment, listener: Some(listener), build })
             });
+        succeeded.get_or_init(|| result.is_ok());
         reporter.send(&Report::Progress(meter.snapshot()));
         reporter.send(
             &result.as_ref().map_or_else(|e| Report::Failed(format!("{e:#}")), |()| Report::Done),
@@ -147,7 +149,10 @@ fn open_link(options: &HostOptions) -> Result<Link> {
 }
 
 /// Passes on the launcher's orders, and ends the process once it closes the link or falls silent.
-fn watch_launcher(input: Box<dyn Read + Send>) -> Receiver<Order> {
+///
+/// The launcher hangs up on hearing the last report, which can be before the main thread has left.
+/// So `succeeded` is set before that report, and then decides the exit status.
+fn watch_launcher(input: Box<dyn Read + Send>, succeeded: Arc<OnceLock<bool>>) -> Receiver<Order> {
     let ((heard, all), (pass_on, orders)) = (mpsc::channel(), mpsc::channel());
     std::thread::spawn(move || {
         control::receive::<Order>(input).try_for_each(|order| heard.send(order))
@@ -160,8 +165,10 @@ fn watch_launcher(input: Box<dyn Read + Send>) -> Receiver<Order> {
                 Err(_) => break,
             }
         }
-        progress::say("stopping, since the launcher has ended the run or gone");
-        std::process::exit(1)
+        if succeeded.get().is_none() {
+            progress::say("stopping, since the launcher has ended the run or gone");
+        }
+        std::process::exit(if succeeded.get() == Some(&true) { 0 } else { 1 })
     });
     orders
 }
