@@ -83,7 +83,7 @@ write_cluster() {
 } >cluster.toml
 
 on_cluster() { ip netns exec "$hub" ./treegraft "$@" --cluster cluster.toml 2>log; }
-digest() { ./treegraft -q export "$@" --format moses | cksum; }
+digest() { ./treegraft -q export "$@" --format moses | b2sum; }
 # The host processes are told from any others by the path of this test's own copy.
 host_ids() { pgrep -f "^$work/(treegraft|other) host" || true; }
 
@@ -102,7 +102,7 @@ check_same_bytes() {
   load=$(sed -n 's/.*busiest at \([0-9.]*\) times.*/\1/p' log)
   awk "BEGIN { exit !($load <= 1.2) }" || fail "$1: a worker had $load times the mean load"
   [[ $(digest table) == "$expected" ]] || fail "$1: the table differs from one thread's"
-  [[ $(on_cluster export table --format moses | cksum) == "$expected" ]] || fail "$1: the export differs"
+  [[ $(on_cluster export table --format moses | b2sum) == "$expected" ]] || fail "$1: the export differs"
   echo "ok: started by $1, the same bytes as one thread; the busiest worker at $load of the mean"
 }
 
