@@ -7,8 +7,8 @@ use anyhow::anyhow;
 use crate::corpus::{Clues, CorpusFiles, InputLimits, PairParser, RawPair, Source, one_line};
 use crate::counts::{Sorter, Workspace};
 use crate::decode::{Config, Decoder};
-use crate::extract::{Extractor, Glossary, GrammarOptions, TierSet};
-use crate::resources::Resources;
+use crate::extract::{Extractor, GrammarOptions, TierSet, VocabularyInfo};
+use crate::support::resources::Resources;
 use crate::syntax::TreeParser;
 use crate::table::{self, Rule, Scanner, Searcher, Unpacked, Wanted};
 
@@ -43,7 +43,8 @@ impl<'a> Pair<'a> {
     /// `kind = "hiero"`.
     pub fn extract(&self, grammar: &str) -> Result<Vec<Rule>, Error> {
         let grammar =
-            crate::config::parse::<GrammarOptions>(grammar, Path::new("the grammar"))?.resolve()?;
+            crate::support::config::parse::<GrammarOptions>(grammar, Path::new("the grammar"))?
+                .resolve()?;
         let mut parser = PairParser::new(InputLimits::default(), grammar.tree_uses());
         let trees = self.trees.map(|tree| tree.map(one_line));
         let columns = [
@@ -59,13 +60,13 @@ impl<'a> Pair<'a> {
             &mut Clues::default(),
         );
         let pair = parsed.map_err(|reject| reject.problem)?.clone();
-        let vocabulary = Glossary::with_atoms(parser.names);
+        let vocabulary = VocabularyInfo::with_atoms(parser.names);
 
         let resources = Resources::default();
         let (mut sorter, mut sorted) =
             (Sorter::new(1, 256 << 20, &resources.scratch_or_temporary()), Ok(()));
         let tiers = TierSet::all(grammar.tiers.len());
-        let extracted = Extractor::new(&grammar, Glossary::of(&vocabulary)).extract(
+        let extracted = Extractor::new(&grammar, VocabularyInfo::of(&vocabulary)).extract(
             &pair,
             tiers,
             1,

@@ -13,19 +13,6 @@
 
 #![warn(missing_docs)]
 
-mod argmax;
-mod bytes;
-mod cache;
-mod config;
-mod entities;
-mod fingerprint;
-mod number;
-mod output;
-mod parallel;
-mod progress;
-mod resources;
-mod template;
-
 mod api;
 mod classify;
 mod cluster;
@@ -41,6 +28,7 @@ mod learn;
 mod lm;
 mod pipeline;
 mod report;
+mod support;
 mod syntax;
 mod table;
 

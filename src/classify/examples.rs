@@ -10,13 +10,13 @@ use anyhow::Result;
 
 use super::linear::Hashed;
 use super::selection::{Context, MOST_FREQUENT, Rivals};
-use crate::bytes::Strings;
-use crate::cache::Cache;
 use crate::corpus::{NameKind, Names, SentencePair, Side};
 use crate::counts::Weight;
 use crate::extract::labelled::Node;
 use crate::extract::rule::{self, END};
-use crate::extract::{Extractor, Glossary, TierSet};
+use crate::extract::{Extractor, TierSet, VocabularyInfo};
+use crate::support::bytes::Strings;
+use crate::support::cache::Cache;
 use crate::syntax::Span;
 use crate::table::{Searcher, StoredRule, Unpacked};
 
@@ -83,8 +83,10 @@ pub struct ExampleMaker<'a> {
 impl<'a> ExampleMaker<'a> {
     pub fn new(shared: &'a Competition) -> Self {
         let grammar = shared.searcher.table.grammar();
-        let (extractor, rule) =
-            (Extractor::new(grammar, Glossary::of(shared.names)), Unpacked::new(grammar.kind));
+        let (extractor, rule) = (
+            Extractor::new(grammar, VocabularyInfo::of(shared.names)),
+            Unpacked::new(grammar.kind),
+        );
         Self { shared, extractor, rule, keys: Strings::default(), occurrences: Vec::new() }
     }
 
@@ -103,9 +105,10 @@ impl<'a> ExampleMaker<'a> {
         let (key, kind) = (|at: &(usize, Span, Weight)| keys.get(at.0), rule.kind);
         for of_source in occurrences.chunk_by(|a, b| rule::source(key(a)) == rule::source(key(b))) {
             let groups = shared.groups_of(rule::source(key(&of_source[0])), rule)?;
-            for of_group in of_source.chunk_by(|a, b| kind.rivalry(key(a)) == kind.rivalry(key(b)))
+            for of_group in of_source
+                .chunk_by(|a, b| kind.competitor_prefix(key(a)) == kind.competitor_prefix(key(b)))
             {
-                let start = kind.rivalry(key(&of_group[0]));
+                let start = kind.competitor_prefix(key(&of_group[0]));
                 if let Ok(found) = groups.binary_search_by(|group| group.0[..].cmp(start)) {
                     shared.add_group(pair, &groups[found].1, of_group, keys, out);
                 }
@@ -129,9 +132,10 @@ impl Competition<'_> {
         }
         let batch = self.searcher.rules(&self.searcher.find(source)?)?;
         let (rules, kind) = (Vec::from_iter(batch.iter()), rule.kind);
-        let groups = rules.chunk_by(|a, b| kind.rivalry(a.key) == kind.rivalry(b.key));
+        let groups =
+            rules.chunk_by(|a, b| kind.competitor_prefix(a.key) == kind.competitor_prefix(b.key));
         let groups: Groups = groups
-            .map(|all| (kind.rivalry(all[0].key).into(), Arc::new(self.group(all, rule))))
+            .map(|all| (kind.competitor_prefix(all[0].key).into(), Arc::new(self.group(all, rule))))
             .collect();
         let (bytes, groups) =
             (groups.iter().map(|it| 8 * it.1.rivals.heap_bytes()).sum(), Arc::new(groups));

@@ -11,7 +11,7 @@ use memmap2::Mmap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::counts::map_file;
-use crate::output::Output;
+use crate::support::output::Output;
 
 const MAGIC: &[u8; 8] = b"TREEGRCL";
 const VERSION: u32 = 1;

@@ -13,7 +13,7 @@ use super::sample::{Sample, Training};
 use crate::corpus::{NameKind, Names, SentencePair, Side, TreeUse};
 use crate::counts::Extent;
 use crate::extract::{LinkCounts, PhrasePair};
-use crate::progress;
+use crate::support::progress;
 use crate::syntax::{Dependencies, Shape};
 
 const RATE: f32 = 0.1;

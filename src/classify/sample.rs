@@ -5,13 +5,13 @@ use std::sync::Arc;
 use anyhow::Result;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::bytes::{Strings, Unpacker, put_sized};
 use crate::corpus::{
     Checked, CorpusFiles, InputLimits, Interner, Names, PairParser, SentencePair, TreeUse,
 };
 use crate::counts::{Appender, Extent, Records, Sorter, Store, Workspace};
-use crate::extract::{Glossary, TierSet};
-use crate::resources::Resources;
+use crate::extract::{TierSet, VocabularyInfo};
+use crate::support::bytes::{Strings, Unpacker, put_sized};
+use crate::support::resources::Resources;
 
 /// The most pairs in a unit of parallel work.
 const CHUNK: usize = 16;
@@ -70,14 +70,16 @@ impl Sample {
         let (mut chunks, store) = write_chunks(&mut sorter, pairs, size, file)?;
         let held_out = (pairs / 10).clamp(1, MAX_HELD_OUT).div_ceil(size).min(chunks.len() / 2);
         if held_out == 0 {
-            crate::progress::warn("too few pairs to hold any out, so the held-out figures are 0");
+            crate::support::progress::warn(
+                "too few pairs to hold any out, so the held-out figures are 0",
+            );
         }
         let training = chunks.split_off(held_out);
         Ok(Self {
             store,
             training,
             held_out: chunks,
-            names: Glossary::with_atoms(parser.names),
+            names: VocabularyInfo::with_atoms(parser.names),
             words,
         })
     }

@@ -6,9 +6,9 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::linear::{Hashed, Kind, Linear, hash};
-use crate::bytes::Strings;
 use crate::corpus::{NameKind, Side};
 use crate::extract::rule::Symbol;
+use crate::support::bytes::Strings;
 use crate::syntax::{Category, Span, Tree, write_label_text};
 use crate::table::{StoredRule, Unpacked, Vocabulary, labels};
 

@@ -9,13 +9,14 @@ use super::examples::{Competition, Example, ExampleMaker, Examples, MANY_GAPS};
 use super::linear::{Hashed, Kind, Learner, hash};
 use super::sample::{Sample, Training};
 use super::selection::MOST_FREQUENT;
-use crate::argmax::argmax;
-use crate::cache::Cache;
 use crate::corpus::{NameKind, Side, TreeUse};
 use crate::counts::Extent;
-use crate::output::Output;
+use crate::support::argmax::argmax;
+use crate::support::cache::Cache;
+use crate::support::output::Output;
+use crate::support::parallel;
+use crate::support::progress;
 use crate::table::{Searcher, Table};
-use crate::{parallel, progress};
 
 /// Most features are seen a few times only, and bolder steps fit their noise.
 const RATE: f32 = 0.1;

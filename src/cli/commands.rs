@@ -14,9 +14,9 @@ use crate::export::{ExportOptions, FormatName};
 use crate::extract::GrammarOptions;
 use crate::generate::GenerateOptions;
 use crate::learn::BleuOptions;
-use crate::output::Output;
 use crate::pipeline::PipelineOptions;
-use crate::resources::Resources;
+use crate::support::output::Output;
+use crate::support::resources::Resources;
 
 /// Extracts syntax-based translation grammars from aligned, parsed corpora
 #[derive(Parser)]

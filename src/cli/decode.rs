@@ -9,11 +9,11 @@ use clap::Parser;
 
 use crate::corpus::{LineReader, Source, SourceTrees, TextOptions};
 use crate::decode::{Config, Decoder, Feature, Translation};
-use crate::number::Number;
-use crate::output::Output;
-use crate::parallel::map_in_order;
-use crate::progress;
-use crate::resources::Resources;
+use crate::support::number::Number;
+use crate::support::output::Output;
+use crate::support::parallel::map_in_order;
+use crate::support::progress;
+use crate::support::resources::Resources;
 
 /// Translates tokenised sentences from stdin to stdout, one a line, answering each as it comes
 #[derive(Parser)]
@@ -80,7 +80,7 @@ impl Cli {
         let mut may_hint = !self.text.unescape;
         let mut next = || {
             let Some(line) = input.next_line()?.map(String::from) else { return Ok(None) };
-            if may_hint && let Some(entity) = crate::entities::first_in(&line) {
+            if may_hint && let Some(entity) = crate::syntax::entities::first_in(&line) {
                 progress::warn(crate::corpus::entity_hint("stdin".as_ref(), entity));
                 may_hint = false;
             }

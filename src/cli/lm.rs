@@ -8,7 +8,7 @@ use clap::Subcommand;
 use super::Style;
 use crate::corpus::{TextOptions, check_readable};
 use crate::lm::{self, Model, Perplexity, TextFile};
-use crate::resources::Resources;
+use crate::support::resources::Resources;
 
 #[derive(Subcommand)]
 pub(super) enum LmCommand {

@@ -19,12 +19,14 @@ use crate::dataflow::{self, Corpus, Request};
 use crate::explain::{self, Breakdown, Origins};
 use crate::export::{self, ExportJob, FormatName};
 use crate::extract::TierSet;
+use crate::generate;
 use crate::learn::Evaluation;
-use crate::output::Output;
+use crate::pipeline;
 use crate::report::{Census, Check, Listing, Statistics};
-use crate::resources::Resources;
+use crate::support::output::Output;
+use crate::support::progress;
+use crate::support::resources::Resources;
 use crate::table::Table;
-use crate::{generate, pipeline, progress};
 use commands::{Cli, Command, Explain, Style};
 
 impl Command {
@@ -121,11 +123,11 @@ pub fn main() -> ExitCode {
 
 /// Runs a command, and reports how it ended.
 fn finish(command: impl FnOnce() -> Result<()>) -> ExitCode {
-    crate::resources::allow_many_open_files();
+    crate::support::resources::allow_many_open_files();
     match command() {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wanted, as with `| head`.
-        Err(error) if error.is::<crate::output::ReaderLeft>() => ExitCode::SUCCESS,
+        Err(error) if error.is::<crate::support::output::ReaderLeft>() => ExitCode::SUCCESS,
         Err(error) => {
             progress::say(format_args!("error: {error:#}"));
             ExitCode::FAILURE

@@ -7,9 +7,10 @@ use anyhow::{Context, Result, ensure};
 use crate::corpus::CorpusFiles;
 use crate::dataflow::RunOptions;
 use crate::extract::{GrammarKind, GrammarOptions};
-use crate::output::Output;
 use crate::pipeline::{self, PipelineOptions};
-use crate::{config, progress};
+use crate::support::config;
+use crate::support::output::Output;
+use crate::support::progress;
 
 #[derive(clap::Args)]
 pub struct InitOptions {
@@ -77,7 +78,7 @@ pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) 
     });
     Output::save(
         Some(pipeline),
-        crate::template::render(&[("init.txt", include_str!("init.toml"))], &values)?,
+        crate::support::template::render(&[("init.txt", include_str!("init.toml"))], &values)?,
     )?;
     progress::note(format_args!(
         "wrote {0}; edit it, and then: treegraft run {0}",

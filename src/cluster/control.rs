@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::handshake::Secret;
-use crate::progress::Snapshot;
+use crate::support::progress::Snapshot;
 
 /// Login scripts may print to the same stream, and their lines are passed over.
 const MARKER: &str = "treegraft-control ";

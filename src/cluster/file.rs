@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::resources::Resources;
+use crate::support::resources::Resources;
 
 /// The hosts of a treegraft cluster, and how to start a process on each.
 #[derive(Deserialize, JsonSchema)]
@@ -60,7 +60,7 @@ impl Cluster {
     }
 
     fn read(path: &Path) -> Result<Self> {
-        let cluster: Self = crate::config::read(path)?;
+        let cluster: Self = crate::support::config::read(path)?;
         let path = path.display();
         ensure!(!cluster.hosts.is_empty(), "{path} lists no host; add a [[host]]");
         for (index, host) in cluster.hosts.iter().enumerate() {

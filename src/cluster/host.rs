@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 
 use super::control::{self, Assignment, HEARTBEAT, HOST_PATIENCE, Order, Report};
 use super::{Task, mesh};
-use crate::progress::{self, Meter};
+use crate::support::progress::{self, Meter};
 
 #[derive(clap::Args)]
 pub struct HostOptions {

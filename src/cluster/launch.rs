@@ -14,8 +14,8 @@ use super::blame::BrokenLinks;
 use super::control::{self, Assignment, HEARTBEAT, LAUNCHER_PATIENCE, Order, Report};
 use super::handshake::Secret;
 use super::spawn::{self, News, Remote};
-use crate::output::Temporary;
-use crate::progress::{self, Meter, Snapshot};
+use crate::support::output::Temporary;
+use crate::support::progress::{self, Meter, Snapshot};
 
 /// How long a process has to end by itself before it is killed.
 const FAREWELL: Duration = Duration::from_secs(2);

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::joint::JointReader;
 use super::{Column, CorpusFiles, LineCount, LineReader, Side, TextOptions, TreeReader, words};
-use crate::entities;
 use crate::syntax::TreeParser;
+use crate::syntax::entities;
 
 pub const BATCH_LINES: usize = 256;
 

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::{
     Clues, CorpusFiles, PairParser, RawPair, Reject, SentencePair, Tally, for_each_raw_pair,
 };
-use crate::progress;
+use crate::support::progress;
 
 /// How the reading of a corpus went.
 pub struct Checked {

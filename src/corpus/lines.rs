@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 use super::TextOptions;
 use super::open::{Input, decompress, peek, transcode};
 use super::reject::excerpt;
-use crate::{entities, progress};
+use crate::support::progress;
+use crate::syntax::entities;
 
 pub const MAX_LINE: usize = 1 << 20;
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::bail;
 
 use super::encoding::{Encoding, Transcoder};
-use crate::progress;
+use crate::support::progress;
 
 const BUFFER: usize = 64 << 10;
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::bytes::{Unpacker, put_varint};
+use crate::support::bytes::{Unpacker, put_varint};
 use crate::syntax::Tree;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

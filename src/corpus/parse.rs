@@ -10,7 +10,7 @@ use super::{
     Clues, Column, CorpusFiles, Interner, NameKind, Names, RawPair, Reason, Reject, SentencePair,
     Side, WordId,
 };
-use crate::entities;
+use crate::syntax::entities;
 use crate::syntax::{Category, Shape, TreeError, TreeParser};
 
 /// What to make of imperfect input.

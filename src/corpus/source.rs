@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use super::{LineReader, TextOptions, TreeReader, words};
-use crate::progress;
+use crate::support::progress;
 use crate::syntax::{Category, Shape, Tree, TreeParser};
 
 /// A longer line is translated in pieces, with no tree, which keeps time linear and memory bounded.

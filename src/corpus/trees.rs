@@ -4,8 +4,8 @@ use anyhow::{Result, ensure};
 
 use super::TextOptions;
 use super::lines::{LineCount, LineReader, Lookahead, MAX_LINE, trim};
-use crate::entities;
 use crate::syntax::conll;
+use crate::syntax::entities;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Layout {

@@ -7,7 +7,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use unicode_general_category::{GeneralCategory, get_general_category};
 
 use super::Side;
-use crate::bytes::Strings;
+use crate::support::bytes::Strings;
 
 /// What a name is the name of. Each kind is numbered on its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

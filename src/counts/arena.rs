@@ -6,7 +6,7 @@
 use anyhow::{Context, Result};
 use memmap2::MmapMut;
 
-use crate::bytes::{Piece, prefetch};
+use crate::support::bytes::{Piece, prefetch};
 
 const MAX_SLAB: usize = 8 << 20;
 

@@ -24,7 +24,7 @@ pub use sorter::{Sorted, Sorter, Workspace};
 pub use store::{Appender, Damaged, Extent, Store, map_file};
 pub use weight::Weight;
 
-use crate::bytes::Piece;
+use crate::support::bytes::Piece;
 
 /// One count, as it comes out of a sorted stream. Its weight is never zero.
 #[derive(Clone, Copy)]

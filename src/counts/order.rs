@@ -9,7 +9,7 @@ use std::hint::select_unpredictable;
 use anyhow::Result;
 
 use super::{Count, Weight, weight};
-use crate::bytes::{Piece, Unpacker, prefetch};
+use crate::support::bytes::{Piece, Unpacker, prefetch};
 
 const WINDOW: usize = 12;
 

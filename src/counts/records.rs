@@ -4,7 +4,7 @@
 //! `key size, key, size of the rest, (detail size, detail, weight)*`.
 
 use super::{Weight, weight};
-use crate::bytes::{Framing, Pen, Piece, Short, Sink, Unpacker};
+use crate::support::bytes::{ByteWriter, Framing, Piece, Short, Sink, Unpacker};
 
 /// A buffer of records.
 #[derive(Default)]
@@ -21,19 +21,19 @@ impl Records {
     #[inline(always)]
     pub fn push_with(
         &mut self,
-        key: impl FnOnce(&mut Pen),
-        details: impl FnOnce(&mut Details<Pen>),
+        key: impl FnOnce(&mut ByteWriter),
+        details: impl FnOnce(&mut Details<ByteWriter>),
     ) {
         self.push_packed(
             #[inline(always)]
-            |pen| put_record(pen, key, details),
+            |writer| put_record(writer, key, details),
         );
     }
 
     /// Adds the records that `pack` writes with [`put_record`].
     #[inline(always)]
-    pub fn push_packed(&mut self, pack: impl FnOnce(&mut Pen)) {
-        Pen::on(&mut self.bytes, pack);
+    pub fn push_packed(&mut self, pack: impl FnOnce(&mut ByteWriter)) {
+        ByteWriter::on(&mut self.bytes, pack);
     }
 
     /// Adds a record of one count.
@@ -56,14 +56,14 @@ impl Records {
 /// Packs a record whose key and details are written in place.
 #[inline(always)]
 pub fn put_record<S: Framing>(
-    pen: &mut S,
+    writer: &mut S,
     key: impl FnOnce(&mut S),
     details: impl FnOnce(&mut Details<S>),
 ) {
-    pen.put_sized_with(key);
-    pen.put_sized_with(
+    writer.put_sized_with(key);
+    writer.put_sized_with(
         #[inline(always)]
-        |pen| details(&mut Details(pen)),
+        |writer| details(&mut Details(writer)),
     );
 }
 

@@ -11,7 +11,9 @@ use zstd::bulk::{Compressor, Decompressor};
 use zstd::zstd_safe::{CParameter, ParamSwitch};
 
 use super::{Appender, Count, Extent, Store, Weight, weight};
-use crate::bytes::{Buffer, Pen, Piece, Sink, Strings, Unpacker, put_sized, put_varint};
+use crate::support::bytes::{
+    Buffer, ByteWriter, Piece, Sink, Strings, Unpacker, put_sized, put_varint,
+};
 
 /// A block is closed once its keys are this long, with details counted at a quarter: finding a key
 /// means stepping through the block's keys, but only decompressing its details.
@@ -75,23 +77,23 @@ impl RunWriter {
         let opens_key = count.opens_key || opens_block;
         let (tag, width) = weight::tag(weight);
         let shared = if opens_key { self.open_key(key, opens_block) } else { 0 };
-        Pen::on(
+        ByteWriter::on(
             &mut self.columns[SIZES],
             #[inline(always)]
-            |pen| {
+            |writer| {
                 let (header, new) =
                     (detail.len() << 1 | usize::from(opens_key), key.len() - shared);
                 if (header | shared | new) < 0x80 {
-                    return pen.put(
+                    return writer.put(
                         &[header as u8, tag, shared as u8, new as u8],
                         2 << u8::from(opens_key),
                     );
                 }
-                put_varint(pen, header as u64);
-                pen.push(tag);
+                put_varint(writer, header as u64);
+                writer.push(tag);
                 if opens_key {
-                    put_varint(pen, shared as u64);
-                    put_varint(pen, new as u64);
+                    put_varint(writer, shared as u64);
+                    put_varint(writer, new as u64);
                 }
             },
         );

@@ -13,7 +13,7 @@ use anyhow::Result;
 use super::arena::{Arena, Queue};
 use super::order::Order;
 use super::{Appender, Count, Extent, Merge, Record, Run, RunWriter, Store};
-use crate::bytes::Piece;
+use crate::support::bytes::Piece;
 
 /// What one open run costs a merge, roughly.
 const CURSOR_BYTES: usize = 256 << 10;

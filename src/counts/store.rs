@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, Weak};
 use anyhow::{Context, Result};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::bytes::{Unpacker, put_varint};
+use crate::support::bytes::{Unpacker, put_varint};
 
 const BUFFER: usize = 256 << 10;
 const WRITEBACK: u64 = 4 << 20;

@@ -4,7 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
-use crate::bytes::Unpacker;
+use crate::support::bytes::Unpacker;
 
 type Flat = (Vec<u8>, Vec<u8>, Weight);
 

@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use crate::bytes::{Sink, Unpacker, padded};
+use crate::support::bytes::{Sink, Unpacker, padded};
 
 pub type Weight = i64;
 

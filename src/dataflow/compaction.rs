@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::crew::{Crew, Slot};
 use crate::counts::{Records, Workspace};
-use crate::progress::{Meter, Stage};
+use crate::support::progress::{Meter, Stage};
 use crate::table::{Collection, Generation, SegmentWriter, Table, totals};
 
 const MAX_GENERATIONS: usize = 6;
@@ -66,7 +66,7 @@ fn merge_totals(
         for part in table.parts(Collection::Totals, shard) {
             part.store.read(part.extent, &mut bytes)?;
             totals::for_each_entry(&bytes, |name, total| {
-                records.push_packed(|pen| totals::Addend::new(name, total).put(pen));
+                records.push_packed(|writer| totals::Addend::new(name, total).put(writer));
             });
             crew.keep(&records, slot)?;
             records.clear();

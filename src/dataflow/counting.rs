@@ -15,11 +15,11 @@ use super::job::{Load, Request};
 use super::naming::Renumbering;
 use super::rejects;
 use super::summing::Summing;
-use crate::bytes::{Buffer, Piece, Unpacker};
 use crate::corpus::SentencePair;
 use crate::counts::{Count, Merge, Records, Weight, Workspace};
 use crate::extract::{Extractor, GrammarKind, TierSet, Yield, rule};
-use crate::progress::{Meter, Stage};
+use crate::support::bytes::{Buffer, Piece, Unpacker};
+use crate::support::progress::{Meter, Stage};
 use crate::table::lexicon::{self, WordPair};
 use crate::table::{Collection, SegmentWriter, Shards, totals, word_labels};
 
@@ -187,6 +187,6 @@ fn send_total(crew: &mut Crew, name: Piece, weight: Weight, shards: Shards) -> R
     crew.send_one(
         slot,
         #[inline(always)]
-        |pen| addend.put(pen),
+        |writer| addend.put(writer),
     )
 }

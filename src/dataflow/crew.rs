@@ -21,9 +21,9 @@ use timely::dataflow::{InputHandle, ProbeHandle};
 use timely::worker::Worker;
 
 use super::parcel::{Courier, Parcel};
-use crate::bytes::{Framing, Pen, Sink, Unpacker};
 use crate::counts::{Records, Sorted, Sorter, Workspace};
-use crate::progress::{Meter, Stage};
+use crate::support::bytes::{ByteWriter, Framing, Sink, Unpacker};
+use crate::support::progress::{Meter, Stage};
 use crate::table::{Collection, Shards};
 
 /// How many rounds a worker may run ahead, which rides out the others' pauses.
@@ -203,7 +203,7 @@ impl<'a> Crew<'a> {
             self.send_one(
                 slot(record.key),
                 #[inline(always)]
-                |pen| record.packed.put::<64>(pen),
+                |writer| record.packed.put::<64>(writer),
             )?;
         }
         Ok(())
@@ -211,15 +211,15 @@ impl<'a> Crew<'a> {
 
     /// Sends the record that `pack` writes.
     #[inline(always)]
-    pub fn send_one(&mut self, slot: Slot, pack: impl FnOnce(&mut Pen)) -> Result<()> {
+    pub fn send_one(&mut self, slot: Slot, pack: impl FnOnce(&mut ByteWriter)) -> Result<()> {
         let outbox = &mut self.outboxes[usize::from(self.owners[slot.shard])];
         let before = outbox.len();
-        Pen::on(
+        ByteWriter::on(
             outbox,
             #[inline(always)]
-            |pen| {
-                pen.put_all(&(slot.index() as u16).to_le_bytes());
-                pen.put_sized_with(pack);
+            |writer| {
+                writer.put_all(&(slot.index() as u16).to_le_bytes());
+                writer.put_sized_with(pack);
             },
         );
         self.unsent += outbox.len() - before;

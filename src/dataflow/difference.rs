@@ -11,10 +11,10 @@ use super::crew::{Crew, Slot};
 use super::ingest::{Origin, unpack_content};
 use super::job::Request;
 use super::rejects;
-use crate::bytes::Unpacker;
 use crate::corpus::{Clues, Interner, NameKind, Names, PairParser, Reject, SentencePair, Side};
 use crate::counts::{Appender, Count, Merge, Run, RunWriter, Weight, Workspace};
-use crate::progress::{Meter, Stage};
+use crate::support::bytes::Unpacker;
+use crate::support::progress::{Meter, Stage};
 use crate::table::{Collection, Table};
 
 /// One worker's share of the pairs to add or retract.

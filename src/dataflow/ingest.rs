@@ -9,11 +9,11 @@ use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::crew::{Crew, Slot};
 use super::job::Corpus;
-use crate::bytes::{Unpacker, put_varint};
 use crate::corpus::{BATCH_LINES, Batch, FileReader, RawPair, join};
 use crate::counts::Records;
 use crate::extract::TierSet;
-use crate::progress::{Meter, Stage};
+use crate::support::bytes::{Unpacker, put_varint};
+use crate::support::progress::{Meter, Stage};
 use crate::table::{Collection, Shards};
 
 /// Where a pair is in the input.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::corpus::{CorpusFiles, InputLimits};
 use crate::extract::{Grammar, TierSet};
-use crate::resources::Resources;
+use crate::support::resources::Resources;
 use crate::table::{Manifest, Settings};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -10,10 +10,10 @@ use differential_dataflow::consolidation::consolidate;
 
 use super::crew::Crew;
 use super::summing::Summing;
-use crate::bytes::{Unpacker, put_sized, put_varint};
 use crate::corpus::{Interner, NameKind, Names, SentencePair, Side};
 use crate::counts::{Count, Weight};
-use crate::extract::Glossary;
+use crate::extract::VocabularyInfo;
+use crate::support::bytes::{Unpacker, put_sized, put_varint};
 use crate::syntax::atoms;
 use crate::table::{Collection, SegmentWriter, Table, for_each_name, name_key};
 
@@ -39,7 +39,7 @@ struct Listener<'a> {
     own: &'a Names<Interner>,
     numbers: Names<Vec<u32>>,
     heard: Names<u32>,
-    glossary: Glossary,
+    glossary: VocabularyInfo,
 }
 
 impl Listener<'_> {
@@ -80,7 +80,7 @@ pub fn agree(
     own: &Names<Interner>,
     frequencies: &Names<Vec<Weight>>,
     segment: &mut SegmentWriter,
-) -> Result<(Renumbering, Glossary)> {
+) -> Result<(Renumbering, VocabularyInfo)> {
     let numbers = Names(own.0.each_ref().map(|own| vec![UNKNOWN; own.names.len()]));
     let (heard, glossary) = Default::default();
     let mut listener = Listener { own, numbers, heard, glossary };

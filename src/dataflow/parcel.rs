@@ -8,7 +8,7 @@ use timely::communication::Push;
 use timely::dataflow::channels::pushers::exchange::Distributor;
 use timely::dataflow::channels::{ContainerBytes, Message, Stamp};
 
-use crate::bytes::Unpacker;
+use crate::support::bytes::Unpacker;
 
 #[derive(Clone, Default)]
 pub struct Parcel {

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::Request;
-use crate::fingerprint::Fingerprint;
+use crate::support::fingerprint::Fingerprint;
 use crate::table::{CountedCorpus, Manifest, Table, TableFolder};
 
 pub enum Plan {

@@ -9,7 +9,7 @@ use super::ingest::Origin;
 use super::job::Corpus;
 use crate::corpus::{InputLimits, Reason, Reject, Tally};
 use crate::counts::{Records, Weight, Workspace};
-use crate::output::Output;
+use crate::support::output::Output;
 use crate::table::TableFolder;
 
 pub fn send(

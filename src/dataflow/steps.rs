@@ -14,7 +14,7 @@ use super::rejects::RejectList;
 use super::{Workers, compaction, ingest, naming};
 use crate::corpus::Clues;
 use crate::extract::Extractor;
-use crate::progress::{Meter, Stage};
+use crate::support::progress::{Meter, Stage};
 use crate::table::{CountedCorpus, Generation, Manifest, SegmentWriter, Shards, Table};
 
 /// Runs a job on this process's workers. Only the first of all the workers has events.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanBytes, HumanCount};
 
 use super::job::{Load, Outcome, Request};
-use crate::progress;
+use crate::support::progress;
 use crate::table::{CountedCorpus, TableFolder};
 
 pub struct Summary {

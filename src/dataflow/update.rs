@@ -9,7 +9,7 @@ use super::job::{Event, Job, Outcome, Request};
 use super::plan::{self, Plan};
 use super::{Summary, Workers, steps};
 use crate::cluster::{self, Cluster};
-use crate::progress::{self, Display, Meter};
+use crate::support::progress::{self, Display, Meter};
 use crate::table::{Table, TableFolder};
 
 /// Brings the table up to date with the corpora.

@@ -12,7 +12,7 @@ use timely::communication::allocator::{Allocator, AllocatorBuilder};
 use timely::worker::Worker;
 
 use super::crew::{Abandoned, Crew, PATIENCE};
-use crate::resources::Resources;
+use crate::support::resources::Resources;
 
 /// The part of the budget, in eighths, that the workers' crews get. The rest covers the program,
 /// the vocabulary and the pair being extracted.

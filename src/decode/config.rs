@@ -155,7 +155,8 @@ impl DecoderSettings {
 
 impl Config {
     pub fn read(path: &Path) -> Result<Self> {
-        Ok(crate::config::read::<Self>(path)?.relative_to(path.parent().unwrap_or(Path::new(""))))
+        Ok(crate::support::config::read::<Self>(path)?
+            .relative_to(path.parent().unwrap_or(Path::new(""))))
     }
 
     pub fn relative_to(mut self, folder: &Path) -> Self {

@@ -125,7 +125,7 @@ impl Decoder {
                 Some(nearest) => format!("did you mean {nearest}?"),
                 None => format!("the features are {}", known.join(", ")),
             };
-            crate::progress::warn(format_args!(
+            crate::support::progress::warn(format_args!(
                 "nothing has the feature {name}, so its weight is unused; {hint}"
             ));
         }

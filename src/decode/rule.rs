@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Feature, Name};
-use crate::bytes::prefetch;
 use crate::classify::Rivals;
 use crate::corpus::Link;
 use crate::lm::State;
+use crate::support::bytes::prefetch;
 
 /// A symbol of a target side. Gaps are numbered from 0, in source order.
 #[derive(Clone, Copy)]

@@ -10,11 +10,11 @@ use crate::corpus::{
     Clues, CorpusFiles, InputLimits, NameKind, PairParser, SentencePair, Side, TreeUse,
     for_each_raw_pair,
 };
-use crate::extract::{Glossary, GrammarOptions, Verdict, judge_phrases};
-use crate::output::{Output, check_spares};
+use crate::extract::{GrammarOptions, Verdict, VocabularyInfo, judge_phrases};
+use crate::support::output::{Output, check_spares};
+use crate::support::template::render;
 use crate::syntax::Span;
 use crate::table::{Vocabulary, label_texts};
-use crate::template::render;
 
 #[derive(clap::Args)]
 #[command(mut_arg("kind", |kind| kind.required(false).default_value("fuzzy")))]
@@ -61,7 +61,7 @@ pub fn explain(options: &PairOptions) -> Result<()> {
     let PairOptions { line, output, files, .. } = options;
     output.iter().try_for_each(|path| check_spares(path, files.columns().map(|file| file.1)))?;
     let (grammar, (pair, names)) = (options.grammar.resolve()?, read(options)?);
-    let verdicts = judge_phrases(&pair, &grammar.tiers[0], Glossary::of(&names));
+    let verdicts = judge_phrases(&pair, &grammar.tiers[0], VocabularyInfo::of(&names));
     let verdicts =
         verdicts.map_err(|too_many| anyhow!(too_many.reject().locate(files, line.get())))?;
     let picture = Picture::new(&pair, &names);
@@ -106,5 +106,5 @@ fn read(
     })?;
     let pair =
         found.with_context(|| format!("--line is {line}, but the corpus has {pairs} pairs"))?;
-    Ok((pair, Glossary::with_atoms(parser.names)))
+    Ok((pair, VocabularyInfo::with_atoms(parser.names)))
 }

@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use crate::bytes::Unpacker;
 use crate::corpus::{
     Checked, CorpusFiles, InputLimits, Interner, NameKind, Names, PairParser, SentencePair, Side,
     WordId,
@@ -14,8 +13,9 @@ use crate::corpus::{
 use crate::counts::{Weight, weight};
 use crate::extract::labelled::Node;
 use crate::extract::rule::{self, LABELLING};
-use crate::extract::{Extractor, Glossary, TierSet};
-use crate::number::Number;
+use crate::extract::{Extractor, TierSet, VocabularyInfo};
+use crate::support::bytes::Unpacker;
+use crate::support::number::Number;
 use crate::table::{Collection, Rule, Searcher, Symbol, Table, Unpacked, label_texts, parse_side};
 
 #[derive(clap::Args)]
@@ -85,7 +85,7 @@ impl Origins {
         let (grammar, files) = (searcher.table.grammar(), &options.files);
         let mut tracer = Tracer {
             searcher: &searcher,
-            extractor: Extractor::new(grammar, Glossary::of(&searcher.vocabulary)),
+            extractor: Extractor::new(grammar, VocabularyInfo::of(&searcher.vocabulary)),
             keys,
         };
         let mut add = |line, pair: &SentencePair, tiers, copies| {

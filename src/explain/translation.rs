@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::corpus::{MAX_PIECE, Source, SourceTrees, TextOptions};
 use crate::decode::{Config, Decoder, Derivation, FeatureVector, Token, Weights};
-use crate::resources::Resources;
+use crate::support::resources::Resources;
 
 #[derive(clap::Args)]
 pub struct TranslationOptions {

@@ -10,10 +10,11 @@ use super::peer::{Peer, Roots, System};
 use super::{ExportOptions, moses};
 use crate::corpus::Side;
 use crate::decode::{Config, starting_weights};
-use crate::output::Output;
+use crate::lm;
+use crate::support::output::Output;
+use crate::support::progress;
 use crate::table::word_labels::WordLabels;
 use crate::table::{COUNT_BINS, Scores, Table};
-use crate::{lm, progress};
 
 /// Those with paths of their own are opened first, so that a bad path costs no time.
 pub struct Companions<'a> {

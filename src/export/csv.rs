@@ -6,10 +6,10 @@ use std::io::Write;
 use super::peer::put_links;
 use super::spelling::{Spelling, put_joined};
 use super::{Format, FormatSpec};
-use crate::bytes::Strings;
 use crate::corpus::Side;
 use crate::extract::rule::Symbol;
-use crate::number::{Number, put_index};
+use crate::support::bytes::Strings;
+use crate::support::number::{Number, put_index};
 use crate::table::{ScoredRule, Scores};
 
 pub const SPEC: FormatSpec = FormatSpec {

@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::ExportOptions;
 use super::render::{Rendered, Renderer};
 use crate::cluster::{self, Cluster, Host, Task};
-use crate::output::{CHUNK, Compression, Temporary};
-use crate::progress::Meter;
-use crate::resources::Resources;
+use crate::support::output::{CHUNK, Compression, Temporary};
+use crate::support::progress::Meter;
+use crate::support::resources::Resources;
 use crate::table::{Manifest, Table};
 
 #[derive(Serialize, Deserialize)]

@@ -11,10 +11,10 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::render::Renderer;
-use crate::bytes::{Strings, Unpacker, put_sized};
 use crate::counts::{Appender, Extent, Store, Weight, weight};
-use crate::parallel::in_order;
-use crate::progress::Stage;
+use crate::support::bytes::{Strings, Unpacker, put_sized};
+use crate::support::parallel::in_order;
+use crate::support::progress::Stage;
 use crate::table::totals::{self, Probes, Totals};
 use crate::table::{Collection, RuleBatch, Slice, Table};
 

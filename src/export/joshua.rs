@@ -25,7 +25,9 @@ fn escape(word: &[u8], out: &mut Vec<u8>) {
 }
 
 fn unescape(word: &str) -> String {
-    ESCAPES.iter().fold(crate::entities::unescape_first(word), |word, it| word.replace(it.1, it.0))
+    ESCAPES
+        .iter()
+        .fold(crate::syntax::entities::unescape_first(word), |word, it| word.replace(it.1, it.0))
 }
 
 /// Joshua negates a value that has no name.

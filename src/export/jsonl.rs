@@ -4,11 +4,11 @@ use schemars::JsonSchema;
 
 use super::spelling::{Spelling, put_joined};
 use super::{Format, FormatSpec};
-use crate::bytes::Strings;
 use crate::corpus::Side;
 use crate::extract::fragment::{self, Step};
 use crate::extract::rule::Symbol;
-use crate::number::{Number, put_index};
+use crate::support::bytes::Strings;
+use crate::support::number::{Number, put_index};
 use crate::table::{ScoredRule, Scores};
 
 pub const SPEC: FormatSpec = FormatSpec {

@@ -9,11 +9,11 @@ use super::options::Labels;
 use super::peer::{Peer, Roots, System};
 use super::spelling::Spelling;
 use super::{Format, FormatSpec};
-use crate::bytes::{Pen, Sink, Strings};
 use crate::corpus::{Link, Side, WordId};
-use crate::entities::{self, escape};
-use crate::number::{Number, put_index};
-use crate::output::{CHUNK, Output};
+use crate::support::bytes::{ByteWriter, Sink, Strings};
+use crate::support::number::{Number, put_index};
+use crate::support::output::{CHUNK, Output};
+use crate::syntax::entities::{self, escape};
 use crate::table::lexicon::{Lexicon, NULL};
 use crate::table::{ScoredRule, Table};
 
@@ -59,52 +59,52 @@ impl Format for Moses<'_> {
         if has_labels {
             self.put_labelled_sides(rule, out);
         }
-        Pen::on(
+        ByteWriter::on(
             out,
             #[inline(always)]
-            |pen| {
+            |writer| {
                 if !has_labels {
-                    self.put_plain_side(rule, Side::Source, pen);
-                    self.put_plain_side(rule, Side::Target, pen);
+                    self.put_plain_side(rule, Side::Source, writer);
+                    self.put_plain_side(rule, Side::Target, writer);
                 }
-                put_numbers(rule.scores.values(), pen);
-                pen.put_all(b"||| ");
-                self.put_alignment(rule, pen);
-                pen.put_all(b"||| ");
-                put_numbers([rule.target_total, rule.source_total, rule.count], pen);
-                pen.put_all(b"|||");
+                put_numbers(rule.scores.values(), writer);
+                writer.put_all(b"||| ");
+                self.put_alignment(rule, writer);
+                writer.put_all(b"||| ");
+                put_numbers([rule.target_total, rule.source_total, rule.count], writer);
+                writer.put_all(b"|||");
                 if self.spelling.has_bins {
-                    pen.with_vec(|out| self.spelling.put_bin(rule, " ", " 1", out));
+                    writer.with_vec(|out| self.spelling.put_bin(rule, " ", " 1", out));
                 }
-                pen.put_all(b" |||\n");
+                writer.put_all(b" |||\n");
             },
         );
     }
 }
 
 #[inline(always)]
-fn put_numbers<const N: usize>(values: [f64; N], pen: &mut Pen) {
+fn put_numbers<const N: usize>(values: [f64; N], writer: &mut ByteWriter) {
     for &value in &values {
         // One number in three is 1.
         if value == 1.0 {
-            pen.put_all(b"1 ");
+            writer.put_all(b"1 ");
         } else {
-            Number(value).write(pen);
-            pen.push(b' ');
+            Number(value).write(writer);
+            writer.push(b' ');
         }
     }
 }
 
 impl Moses<'_> {
     #[inline(always)]
-    fn put_plain_side(&mut self, rule: &ScoredRule, side: Side, pen: &mut Pen) {
+    fn put_plain_side(&mut self, rule: &ScoredRule, side: Side, writer: &mut ByteWriter) {
         let (places, put_symbol) = (&mut self.places[..], self.spelling.symbol_writer(side));
         let symbols = rule.sides[side as usize];
         for position in 0..symbols.len() {
             places[symbols[position].gap_number()][side as usize] = position as u16;
-            put_symbol(symbols[position], pen);
+            put_symbol(symbols[position], writer);
         }
-        pen.put_all(b"[X] ||| ");
+        writer.put_all(b"[X] ||| ");
     }
 
     #[inline(never)]
@@ -136,17 +136,17 @@ impl Moses<'_> {
 
     /// Moses ties a gap's two sides together by a link, among those of the words.
     #[inline(always)]
-    fn put_alignment(&self, rule: &ScoredRule, pen: &mut Pen) {
+    fn put_alignment(&self, rule: &ScoredRule, writer: &mut ByteWriter) {
         let gaps =
             self.places[1..=rule.gaps].iter().map(|&[source, target]| Link { source, target });
         if rule.sides[0].len() > 6 || rule.sides[1].len() > 10 {
-            return pen.with_vec(|out| put_merged_links(rule.links, gaps, out));
+            return writer.with_vec(|out| put_merged_links(rule.links, gaps, out));
         }
         // A set of bits puts them in order without a branch.
         let add = |set: u64, link: Link| set | 1 << (10 * link.source + link.target);
         let mut set = gaps.fold(rule.links.iter().copied().fold(0, add), add);
         while set != 0 {
-            pen.put_all(&LINKS[set.trailing_zeros() as usize]);
+            writer.put_all(&LINKS[set.trailing_zeros() as usize]);
             set &= set - 1;
         }
     }
@@ -192,7 +192,7 @@ fn glue(roots: &Roots) -> String {
     let labels: BTreeSet<_> =
         roots.rules.iter().map(|[_, target]| (target == "X", target)).collect();
     if labels.len() >= MAX_LABELS {
-        crate::progress::warn(format_args!(
+        crate::support::progress::warn(format_args!(
             "the rules have {} target labels, and Moses holds {MAX_LABELS} unless it is compiled with a larger moses_MaxNumNonterminals; export with --labels none, or extract with --nesting",
             labels.len()
         ));

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::corpus::{Encoding, Side, TextOptions, check_readable};
 use crate::extract::GrammarKind;
-use crate::fingerprint::is_rereadable;
-use crate::output::{Compression, Output, check_spares, with_suffix};
+use crate::support::fingerprint::is_rereadable;
+use crate::support::output::{Compression, Output, check_spares, with_suffix};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
@@ -193,7 +193,7 @@ impl ExportOptions {
             self.format
         );
         if kind.spec().labelled_sides.iter().any(|&side| !self.labels.keeps(side)) {
-            crate::progress::warn(format_args!(
+            crate::support::progress::warn(format_args!(
                 "{kind} rules that differ only in dropped labels stay separate lines, each with its own scores"
             ));
         }

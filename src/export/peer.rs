@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::spelling::{Escape, put_joined};
 use crate::decode::DecoderSettings;
-use crate::number::{Number, put_index};
+use crate::support::number::{Number, put_index};
 use crate::table::{COUNT_BINS, ScoredRule, Scores};
 
 /// What a decoder needs besides its rules.

@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use super::sort::LineSorter;
 use super::{ExportOptions, escape_line};
 use crate::corpus::LineReader;
-use crate::output::{CHUNK, Output};
+use crate::support::output::{CHUNK, Output};
 
 const DIGITS: usize = 10;
 

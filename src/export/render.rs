@@ -11,13 +11,13 @@ use super::join::{self, TargetTotals, TotalsReader};
 use super::options::Labels;
 use super::spelling::Spelling;
 use super::{ExportOptions, Format, per_sentence};
-use crate::bytes::Strings;
 use crate::corpus::{Interner, Side};
 use crate::counts::{Weight, weight};
-use crate::output::{CHUNK, Compression};
-use crate::parallel::in_order;
-use crate::progress::{Meter, Stage};
-use crate::resources::Resources;
+use crate::support::bytes::Strings;
+use crate::support::output::{CHUNK, Compression};
+use crate::support::parallel::in_order;
+use crate::support::progress::{Meter, Stage};
+use crate::support::resources::Resources;
 use crate::table::lexicon::Lexicon;
 use crate::table::{Scanner, ScoredRule, Scorer, Slice, SourceFilter, Table, Vocabulary, Wanted};
 
@@ -57,7 +57,7 @@ impl Rendered {
     }
 }
 
-enum Piece {
+enum Progress {
     Chunk(Vec<u8>),
     EndOfSlice(Rendered),
 }
@@ -127,18 +127,18 @@ impl<'a> Renderer<'a> {
         let (spare, mut rendered) = (Mutex::new(Vec::new()), Rendered::default());
         let new_worker = || {
             let mut worker = Worker::new(self, &totals, compression, &spare);
-            move |(index, slice), emit: &mut dyn FnMut(Piece) -> Result<()>| {
+            move |(index, slice), emit: &mut dyn FnMut(Progress) -> Result<()>| {
                 worker.render(index, slice, emit)
             }
         };
         in_order(slices.iter().enumerate(), self.threads, self.backlog, new_worker, |piece| {
             match piece {
-                Piece::Chunk(mut chunk) => {
+                Progress::Chunk(mut chunk) => {
                     write(&chunk)?;
                     chunk.clear();
                     spare.lock().expect("not poisoned").push(chunk);
                 }
-                Piece::EndOfSlice(slice) => {
+                Progress::EndOfSlice(slice) => {
                     rendered.absorb(slice);
                     self.meter.add(Stage::Export, 1);
                 }
@@ -195,7 +195,7 @@ impl<'a> Worker<'a> {
         &mut self,
         index: usize,
         slice: &Slice,
-        emit: &mut dyn FnMut(Piece) -> Result<()>,
+        emit: &mut dyn FnMut(Progress) -> Result<()>,
     ) -> Result<()> {
         let new_chunk = || {
             self.spare
@@ -206,7 +206,7 @@ impl<'a> Worker<'a> {
         };
         let mut send = |mut chunk: Vec<u8>| {
             self.compression.apply(&mut chunk)?;
-            emit(Piece::Chunk(chunk))
+            emit(Progress::Chunk(chunk))
         };
         let (mut text, mut rendered) = (new_chunk(), Rendered::default());
         let Renderer { spelling, wanted, options, .. } = self.renderer;
@@ -241,7 +241,7 @@ impl<'a> Worker<'a> {
         if !text.is_empty() {
             send(text)?;
         }
-        emit(Piece::EndOfSlice(rendered))
+        emit(Progress::EndOfSlice(rendered))
     }
 }
 

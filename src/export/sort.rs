@@ -5,9 +5,9 @@ use std::sync::mpsc::sync_channel;
 use anyhow::{Result, anyhow};
 
 use crate::counts::{Records, Sorter, Workspace};
-use crate::output::{CHUNK, Output};
-use crate::parallel::in_order;
-use crate::resources::Resources;
+use crate::support::output::{CHUNK, Output};
+use crate::support::parallel::in_order;
+use crate::support::resources::Resources;
 
 pub struct LineSorter {
     sorter: Sorter,

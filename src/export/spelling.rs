@@ -2,10 +2,10 @@
 
 use super::FormatSpec;
 use super::options::Labels;
-use crate::bytes::{Pen, Short, Sink, Strings, short};
 use crate::corpus::{NameKind, Names, Side, WordId};
 use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
+use crate::support::bytes::{ByteWriter, Short, Sink, Strings, short};
 use crate::syntax::{Category, write_label_text};
 use crate::table::{COUNT_BINS, ScoredRule, Vocabulary};
 
@@ -52,12 +52,12 @@ impl Spelling {
 
     /// Returns a function that writes a symbol of one side, with every gap alike.
     #[inline(always)]
-    pub fn symbol_writer(&self, side: Side) -> impl Fn(Symbol, &mut Pen) {
+    pub fn symbol_writer(&self, side: Side) -> impl Fn(Symbol, &mut ByteWriter) {
         let short_symbols = &self.short_symbols[side as usize][..];
         #[inline(always)]
-        move |symbol, pen| match &short_symbols[symbol.index()] {
-            short @ [.., len @ ..16] => pen.put(short, usize::from(*len)),
-            _ => pen.with_vec(|out| self.put_long_word(side, symbol, out)),
+        move |symbol, writer| match &short_symbols[symbol.index()] {
+            short @ [.., len @ ..16] => writer.put(short, usize::from(*len)),
+            _ => writer.with_vec(|out| self.put_long_word(side, symbol, out)),
         }
     }
 

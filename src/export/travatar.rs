@@ -5,10 +5,10 @@ use std::f64::consts::LN_10;
 use super::peer::{self, Peer, Roots, System};
 use super::spelling::Spelling;
 use super::{Format, FormatSpec};
-use crate::bytes::Strings;
 use crate::corpus::Side;
 use crate::extract::rule::Symbol;
-use crate::number::{Number, put_index};
+use crate::support::bytes::Strings;
+use crate::support::number::{Number, put_index};
 use crate::table::ScoredRule;
 
 pub const SPEC: FormatSpec = FormatSpec {
@@ -16,7 +16,7 @@ pub const SPEC: FormatSpec = FormatSpec {
     category: peer::escape_label,
     peer: Some(Peer {
         escape,
-        unescape: crate::entities::unescape_first,
+        unescape: crate::syntax::entities::unescape_first,
         starts_with_root: false,
         glue,
         configure,

@@ -5,9 +5,9 @@ use super::kind::{GrammarSpec, LabelUse, Unit};
 use super::labelled::{Node, Occurrence, Site};
 use super::phrases::LinkCounts;
 use super::{Extractor, PhrasePair, TreeGrammar, TreeLimits, Visit};
-use crate::bytes::Strings;
 use crate::corpus::{SentencePair, TreeUse};
 use crate::counts::weight::UNIT;
+use crate::support::bytes::Strings;
 use crate::syntax::{Category, Dependencies, Family, Shape, Span};
 
 pub static FAMILIES: GrammarSpec = GrammarSpec {
@@ -18,9 +18,9 @@ pub static FAMILIES: GrammarSpec = GrammarSpec {
     labelled_sides: &[],
     keeps_fragments: false,
     has_selection: false,
-    extractor: |grammar, glossary| {
+    extractor: |grammar, vocabulary| {
         let (takes_parts, tags) =
-            (grammar.kind.spec().unit == Unit::Structure, &glossary.categories[0].names);
+            (grammar.kind.spec().unit == Unit::Structure, &vocabulary.categories[0].names);
         Extractor::from_trees(grammar, |limits| Dependency::new(takes_parts, limits, tags))
     },
 };

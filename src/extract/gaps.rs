@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::rule::MAX_GAPS;
 use super::{Limits, PhrasePair, TooMany};
-use crate::bytes::Buffer;
 use crate::counts::{Weight, weight};
+use crate::support::bytes::Buffer;
 use crate::syntax::Span;
 
 /// The choices of a sentence are remembered up to this many numbers, and beyond it found twice.

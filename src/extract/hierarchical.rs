@@ -5,12 +5,12 @@
 //! rule with its alignment and labellings (`spell`).
 
 use super::combine::{Combined, Combiner};
+use super::encoder::Encoder;
 use super::gaps::GapChooser;
 use super::kind::{GrammarSpec, LabelUse, Unit};
-use super::spell::Speller;
 use super::{
-    BATCH, Emit, Extractor, Glossary, Grammar, Method, PhraseFinder, Punctuation, TierSet, TooMany,
-    nesting,
+    BATCH, Emit, Extractor, Grammar, Method, PhraseFinder, Punctuation, TierSet, TooMany,
+    VocabularyInfo, nesting,
 };
 use crate::corpus::{SentencePair, TreeUse};
 use crate::counts::{Records, Weight};
@@ -32,8 +32,8 @@ pub static HIERO: GrammarSpec = GrammarSpec {
     labelled_sides: &[],
     keeps_fragments: false,
     has_selection: true,
-    extractor: |grammar, glossary| {
-        Extractor(Method::Phrases(Box::new(Hierarchical::new(grammar, glossary))))
+    extractor: |grammar, vocabulary| {
+        Extractor(Method::Phrases(Box::new(Hierarchical::new(grammar, vocabulary))))
     },
 };
 
@@ -47,20 +47,21 @@ pub struct Hierarchical {
     /// The phrase pairs of each tier.
     choosers: Vec<GapChooser>,
     combiner: Combiner,
-    speller: Speller,
+    encoder: Encoder,
     records: Records,
 }
 
 impl Hierarchical {
-    fn new(grammar: &Grammar, glossary: Glossary) -> Self {
-        let speller = Speller::new(grammar.kind.spec().labels == LabelUse::Soft, glossary.codes());
+    fn new(grammar: &Grammar, vocabulary: VocabularyInfo) -> Self {
+        let encoder =
+            Encoder::new(grammar.kind.spec().labels == LabelUse::Soft, vocabulary.codes());
         Self {
             grammar: grammar.clone(),
-            punctuation: glossary.punctuation,
+            punctuation: vocabulary.punctuation,
             finder: PhraseFinder::default(),
             choosers: grammar.tiers.iter().map(GapChooser::new).collect(),
             combiner: Combiner::new(),
-            speller,
+            encoder,
             records: Records::default(),
         }
     }
@@ -72,15 +73,15 @@ impl Hierarchical {
         tiers: TierSet,
         copies: Weight,
     ) -> Result<u64, TooMany> {
-        self.speller.load(pair);
-        self.speller.load_trees(pair);
+        self.encoder.load(pair);
+        self.encoder.load_trees(pair);
         let mut allowance = self.grammar.max_rules;
         for tier in tiers.iter() {
             let chooser = &mut self.choosers[tier];
             let limits = &self.grammar.tiers[tier];
             self.finder.find(pair, limits, &mut chooser.phrases)?;
             if self.grammar.nesting {
-                let labellers = &self.speller.labellers;
+                let labellers = &self.encoder.labellers;
                 nesting::keep_nested(&mut chooser.phrases, pair, labellers, &self.punctuation);
             }
             allowance -= chooser.prepare(pair.lengths()[0], copies, allowance)?;
@@ -94,13 +95,13 @@ impl Hierarchical {
         tier: usize,
         visit: &mut dyn FnMut(Span, &Records, Weight),
     ) {
-        let Self { grammar, choosers, speller, records, .. } = self;
-        speller.load_phrases(&choosers[tier].phrases);
+        let Self { grammar, choosers, encoder, records, .. } = self;
+        encoder.load_phrases(&choosers[tier].phrases);
         choosers[tier].for_each(|phrases, choices| {
             for choice in choices.parts(1) {
                 let (rule, root) = (Combined::alone(&choice), choice.members[0] as usize);
                 if rule.gaps >= grammar.tiers[tier].min_gaps.into() {
-                    records.push_packed(|pen| speller.spell_any(phrases, rule, pen));
+                    records.push_packed(|writer| encoder.encode_any(phrases, rule, writer));
                     visit(phrases[root].source, records, choice.weights[root]);
                     records.clear();
                 }
@@ -109,21 +110,21 @@ impl Hierarchical {
     }
 
     pub fn emit_tier(&mut self, tier: usize, pair: &SentencePair, emit: Emit) {
-        let Self { grammar, choosers, combiner, speller, records, .. } = self;
+        let Self { grammar, choosers, combiner, encoder, records, .. } = self;
         let min_gaps = usize::from(grammar.tiers[tier].min_gaps);
         combiner.load(&choosers[tier].phrases, pair.lengths());
-        speller.load_phrases(&choosers[tier].phrases);
+        encoder.load_phrases(&choosers[tier].phrases);
         choosers[tier].for_each(|phrases, choices| {
             for part in choices.parts(BATCH) {
                 records.push_packed(
                     #[inline(always)]
-                    |pen| {
+                    |writer| {
                         combiner.combine(
                             &part,
                             #[inline(always)]
                             |rule| {
                                 if rule.gaps >= min_gaps {
-                                    speller.spell(phrases, rule, pen);
+                                    encoder.encode(phrases, rule, writer);
                                 }
                             },
                         )

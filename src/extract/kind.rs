@@ -4,9 +4,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::labelled::Fields;
-use super::{Extractor, Glossary, Grammar, dependency, exact, ghkm, hierarchical, rule};
-use crate::bytes::Piece;
+use super::{Extractor, Grammar, VocabularyInfo, dependency, exact, ghkm, hierarchical, rule};
 use crate::corpus::{Side, TreeUse};
+use crate::support::bytes::Piece;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
@@ -53,7 +53,7 @@ pub struct GrammarSpec {
     pub keeps_fragments: bool,
     /// Whether a model of rule selection can be trained for it.
     pub has_selection: bool,
-    pub(super) extractor: fn(&Grammar, Glossary) -> Extractor,
+    pub(super) extractor: fn(&Grammar, VocabularyInfo) -> Extractor,
 }
 
 /// What a rule covers. That decides how it is stored, and which parser applies it.
@@ -101,7 +101,7 @@ impl GrammarKind {
 
     /// The start of a rule's key that its competitors share.
     #[inline]
-    pub fn rivalry(self, key: &[u8]) -> &[u8] {
+    pub fn competitor_prefix(self, key: &[u8]) -> &[u8] {
         rule::leading_fields(key, self.has_hard_labels())
     }
 

@@ -11,12 +11,12 @@
 //! So a source side's rules lie together, grouped by their gaps' labels, and a rule can have any
 //! number of gaps. A dependency rule has no labels, but marks its source symbols as [`Node`] does.
 
+use super::encoder::{Encoder, put_side};
 use super::rule::{END, GAP, Symbol, put_word, symbols};
-use super::spell::{Speller, put_side};
 use super::{GrammarKind, PhrasePair};
-use crate::bytes::{Pen, Piece, Sink};
 use crate::corpus::{Side, WordId};
 use crate::counts::{Records, Weight};
+use crate::support::bytes::{ByteWriter, Piece, Sink};
 use crate::syntax::Category;
 
 /// Starts a detail that holds a rule's two tree fragments, [`END`], and an alignment.
@@ -167,9 +167,9 @@ pub struct Occurrence<'a> {
     pub fragments: &'a [u8],
 }
 
-impl Speller {
+impl Encoder {
     #[inline]
-    pub fn spell_labelled(&mut self, kind: GrammarKind, rule: Occurrence, out: &mut Records) {
+    pub fn encode_labelled(&mut self, kind: GrammarKind, rule: Occurrence, out: &mut Records) {
         let Occurrence { root, gaps, weight, source, fragments } = rule;
         self.order.clear();
         self.order.extend(0..gaps.len());
@@ -178,11 +178,11 @@ impl Speller {
             self.order.sort_unstable_by_key(|&gap| gaps[gap].pair.target.start);
         }
         let by_target = || self.order.iter().map(|&gap| &gaps[gap]);
-        let put_labels = |site: &Site, key: &mut Pen| {
+        let put_labels = |site: &Site, key: &mut ByteWriter| {
             let put = |&side: &Side| put_word(key, WordId(site.labels[side as usize].0));
             kind.spec().labelled_sides.iter().for_each(put);
         };
-        let key = |key: &mut Pen| {
+        let key = |key: &mut ByteWriter| {
             if source.is_empty() {
                 put_side(
                     key,

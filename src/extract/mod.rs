@@ -6,6 +6,7 @@
 
 mod combine;
 mod dependency;
+mod encoder;
 mod exact;
 pub mod fragment;
 mod gaps;
@@ -17,9 +18,8 @@ pub mod labelled;
 mod nesting;
 mod options;
 mod phrases;
-mod quick;
 pub mod rule;
-mod spell;
+mod short_rules;
 
 pub use grammar::{Grammar, Limits, Loose, Normalisation, TierSet, TreeLimits};
 pub use kind::{GrammarKind, LabelUse};
@@ -27,15 +27,15 @@ pub use nesting::{Verdict, judge_phrases, keep_uncrossed};
 pub use options::GrammarOptions;
 pub use phrases::{LinkCounts, PhraseFinder, PhrasePair};
 
-use crate::bytes::Strings;
 use crate::corpus::{
     Column, Interner, NameKind, Names, Reason, Reject, SentencePair, Side, is_punctuation,
 };
 use crate::counts::{Records, Weight};
+use crate::support::bytes::Strings;
 use crate::syntax::{CategoryCodes, Span, atoms};
+use encoder::Encoder;
 use hierarchical::Hierarchical;
 use labelled::Occurrence;
-use spell::Speller;
 
 /// Rules are handed on once there are this many, which bounds memory.
 const BATCH: usize = 1 << 14;
@@ -66,18 +66,18 @@ type Punctuation = [Vec<bool>; 2];
 
 /// What extraction needs to know of each side's vocabulary.
 #[derive(Default)]
-pub struct Glossary {
+pub struct VocabularyInfo {
     punctuation: Punctuation,
     categories: [Interner; 2],
 }
 
-impl Glossary {
-    pub fn of(vocabulary: &Names<Strings>) -> Self {
-        let mut glossary = Self::default();
+impl VocabularyInfo {
+    pub fn of(names: &Names<Strings>) -> Self {
+        let mut info = Self::default();
         for kind in NameKind::ALL {
-            vocabulary[kind].iter().for_each(|name| glossary.add(kind, name));
+            names[kind].iter().for_each(|name| info.add(kind, name));
         }
-        glossary
+        info
     }
 
     /// Names that a parser met, completed with the atoms of their categories as a table's are.
@@ -146,8 +146,8 @@ enum Method {
 }
 
 impl Extractor {
-    pub fn new(grammar: &Grammar, glossary: Glossary) -> Self {
-        (grammar.kind.spec().extractor)(grammar, glossary)
+    pub fn new(grammar: &Grammar, vocabulary: VocabularyInfo) -> Self {
+        (grammar.kind.spec().extractor)(grammar, vocabulary)
     }
 
     fn from_trees<G: TreeGrammar + 'static>(
@@ -156,8 +156,8 @@ impl Extractor {
     ) -> Self {
         let Grammar { kind, max_rules, .. } = *grammar;
         let rules = Box::new(new(&grammar.tree_limits.clone().unwrap_or_default()));
-        let (speller, records) = Default::default();
-        Self(Method::Trees(Box::new(FromTrees { kind, max_rules, rules, speller, records })))
+        let (encoder, records) = Default::default();
+        Self(Method::Trees(Box::new(FromTrees { kind, max_rules, rules, encoder, records })))
     }
 
     /// Gives the rules of `copies` copies of the pair to `emit`, in batches. A negative number
@@ -196,10 +196,10 @@ impl Extractor {
             }
             Method::Trees(trees) => {
                 trees.load(pair, 0, 1)?;
-                let FromTrees { kind, rules, speller, records, .. } = &mut **trees;
+                let FromTrees { kind, rules, encoder, records, .. } = &mut **trees;
                 rules.for_each(pair, &mut |rule| {
                     records.clear();
-                    speller.spell_labelled(*kind, rule, records);
+                    encoder.encode_labelled(*kind, rule, records);
                     visit(rule.root.pair.source, records, rule.weight);
                     true
                 });
@@ -213,22 +213,22 @@ struct FromTrees {
     kind: GrammarKind,
     max_rules: u64,
     rules: Box<dyn TreeGrammar>,
-    speller: Speller,
+    encoder: Encoder,
     records: Records,
 }
 
 impl FromTrees {
     /// Counts the pair's rules, and packs the first `wanted` of them.
     fn load(&mut self, pair: &SentencePair, wanted: u64, copies: Weight) -> Result<u64, TooMany> {
-        let Self { kind, max_rules, rules, speller, records } = self;
+        let Self { kind, max_rules, rules, encoder, records } = self;
         rules.load(pair);
-        speller.load(pair);
+        encoder.load(pair);
         records.clear();
         let mut count = 0;
         let is_whole = rules.for_each(pair, &mut |rule| {
             count += 1;
             if count <= wanted {
-                speller.spell_labelled(
+                encoder.encode_labelled(
                     *kind,
                     Occurrence { weight: copies * rule.weight, ..rule },
                     records,
@@ -248,7 +248,7 @@ impl FromTrees {
         emit: Emit,
     ) -> Result<Yield, TooMany> {
         let occurrences = self.load(pair, BATCH as u64, copies)?;
-        let Self { kind, rules, speller, records, .. } = self;
+        let Self { kind, rules, encoder, records, .. } = self;
         if occurrences > BATCH as u64 {
             let mut count = 0;
             rules.for_each(pair, &mut |rule| {
@@ -257,7 +257,7 @@ impl FromTrees {
                     records.clear();
                 }
                 if count >= BATCH {
-                    speller.spell_labelled(
+                    encoder.encode_labelled(
                         *kind,
                         Occurrence { weight: copies * rule.weight, ..rule },
                         records,

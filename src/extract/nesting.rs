@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Glossary, Limits, PhraseFinder, PhrasePair, Punctuation, TooMany};
+use super::{Limits, PhraseFinder, PhrasePair, Punctuation, TooMany, VocabularyInfo};
 use crate::corpus::{SentencePair, Side};
 use crate::syntax::{Labeller, Span};
 
@@ -54,12 +54,12 @@ pub struct Verdict {
 pub fn judge_phrases(
     pair: &SentencePair,
     limits: &Limits,
-    glossary: Glossary,
+    vocabulary: VocabularyInfo,
 ) -> Result<Vec<Verdict>, TooMany> {
-    let (mut phrases, mut labellers) = (Vec::new(), glossary.codes().map(Labeller::new));
+    let (mut phrases, mut labellers) = (Vec::new(), vocabulary.codes().map(Labeller::new));
     PhraseFinder::default().find(pair, limits, &mut phrases)?;
     (0..2).for_each(|side| labellers[side].load(&pair.sides[side].tree));
-    let rank = |phrase: &PhrasePair| rank(phrase, pair, &labellers, &glossary.punctuation);
+    let rank = |phrase: &PhrasePair| rank(phrase, pair, &labellers, &vocabulary.punctuation);
     phrases.sort_by_cached_key(rank);
     let (mut kept, crosses) =
         (Vec::new(), |a: Span, b: Span| a.overlaps(b) && !a.contains(b) && !b.contains(a));

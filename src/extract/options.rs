@@ -175,7 +175,7 @@ impl GrammarOptions {
             ),
         ] {
             if is_given && !applies {
-                crate::progress::warn(format_args!("{kind} ignores {what}"));
+                crate::support::progress::warn(format_args!("{kind} ignores {what}"));
             }
         }
     }

@@ -9,8 +9,8 @@
 
 use std::hint::select_unpredictable;
 
-use crate::bytes::{Piece, Sink, Unpacker, put_varint};
 use crate::corpus::{Link, WordId};
+use crate::support::bytes::{Piece, Sink, Unpacker, put_varint};
 
 pub const END: u8 = 0;
 pub const GAP: u8 = 1;

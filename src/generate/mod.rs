@@ -14,9 +14,9 @@ use anyhow::{Result, bail};
 use fastrand::Rng;
 
 use crate::corpus::{CorpusFiles, NameKind, SentencePair, Side};
-use crate::output::{Compression, Output, with_suffix};
-use crate::parallel::in_order;
-use crate::resources::Resources;
+use crate::support::output::{Compression, Output, with_suffix};
+use crate::support::parallel::in_order;
+use crate::support::resources::Resources;
 use seed::Seed;
 
 /// Each chunk has its own random numbers, so the corpus does not depend on the threads, and a

@@ -5,8 +5,8 @@ use fastrand::Rng;
 
 use super::bleu::Statistics;
 use super::pool::{Candidate, Pool};
-use crate::argmax::argmax;
-use crate::parallel;
+use crate::support::argmax::argmax;
+use crate::support::parallel;
 
 /// How many searches start from random points, besides the one from the last weights.
 const RESTARTS: usize = 3;

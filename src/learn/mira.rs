@@ -8,7 +8,7 @@ use super::pool::{Scored, Space};
 use super::tuning_set::Sentence;
 use super::update::Learner;
 use crate::decode::Decoder;
-use crate::parallel;
+use crate::support::parallel;
 
 /// Sentences are decoded this many at a time with the same weights, however many threads there are.
 const BATCH: usize = 16;

@@ -9,8 +9,8 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::bleu::Statistics;
 use super::tuning_set::Sentence;
-use crate::argmax::argmax;
 use crate::decode::{Derivation, Feature, Weights};
+use crate::support::argmax::argmax;
 
 /// Numbers features as they are met, which is the same order in every run.
 #[derive(Default, Serialize, Deserialize)]

@@ -17,8 +17,9 @@ use super::update::Learner;
 use super::{TuningSet, mert, mira};
 use crate::corpus::MAX_PIECE;
 use crate::decode::{Config, Decoder, Feature};
-use crate::output::Output;
-use crate::{parallel, progress};
+use crate::support::output::Output;
+use crate::support::parallel;
+use crate::support::progress;
 
 /// Tuning stops after this many iterations in a row that set no record.
 const PATIENCE: usize = 3;

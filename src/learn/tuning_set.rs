@@ -8,7 +8,7 @@ use super::bleu::{References, Statistics};
 use super::evaluate::{Score, read_parallel};
 use crate::corpus::{Source, SourceTrees, TextOptions};
 use crate::decode::{Decoder, Translation};
-use crate::parallel;
+use crate::support::parallel;
 
 pub struct Sentence {
     pub source: Source,
@@ -31,8 +31,8 @@ impl TuningSet {
         );
         let (mut sources, references) = read_parallel(&[source], references, options)?;
         let mut lines = sources[0].iter().filter(|_| !options.unescape);
-        if let Some(entity) = lines.find_map(|line| crate::entities::first_in(line)) {
-            crate::progress::warn(crate::corpus::entity_hint(source, entity));
+        if let Some(entity) = lines.find_map(|line| crate::syntax::entities::first_in(line)) {
+            crate::support::progress::warn(crate::corpus::entity_hint(source, entity));
         }
         let mut sentences = Vec::new();
         for (line, references) in sources.remove(0).into_iter().zip(references) {

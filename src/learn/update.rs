@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::bleu::Background;
 use super::pool::Candidate;
-use crate::argmax::argmax;
 use crate::dataflow::consolidate;
+use crate::support::argmax::argmax;
 
 /// The largest step that one sentence can take.
 const MAX_STEP: f64 = 0.01;

@@ -8,11 +8,11 @@ use anyhow::Result;
 use super::discounts::CountOfCounts;
 use super::key;
 use super::text::Text;
-use crate::bytes::Sink;
 use crate::corpus::WordId;
 use crate::counts::{Count, Records, Weight, Workspace};
 use crate::dataflow::{Crew, Slot, consolidate};
-use crate::progress::{Meter, Stage};
+use crate::support::bytes::Sink;
+use crate::support::progress::{Meter, Stage};
 
 /// The whole text's figures, which every worker has.
 pub struct Totals {

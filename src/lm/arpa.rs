@@ -6,11 +6,11 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::interpolate::PROBABILITY;
 use super::{MARKERS, MAX_ORDER, key, spell};
-use crate::bytes::{Strings, Unpacker};
 use crate::corpus::{LineReader, excerpt, words};
 use crate::counts::Count;
-use crate::number::Number;
-use crate::output::{CHUNK, Output};
+use crate::support::bytes::{Strings, Unpacker};
+use crate::support::number::Number;
+use crate::support::output::{CHUNK, Output};
 
 pub const FOOTER: &str = "\n\\end\\\n";
 

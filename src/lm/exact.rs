@@ -5,8 +5,8 @@
 
 use super::ngrams::{Entry, Ngrams};
 use super::state::{Lookup, Node};
-use crate::bytes::{Unpacker, prefetch};
 use crate::corpus::WordId;
+use crate::support::bytes::{Unpacker, prefetch};
 
 type Slot = [u8; 16];
 

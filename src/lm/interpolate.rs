@@ -8,11 +8,11 @@ use anyhow::Result;
 use super::adjust::Totals;
 use super::discounts::Discounts;
 use super::{BEGIN, key};
-use crate::bytes::Sink;
 use crate::corpus::WordId;
 use crate::counts::{Records, Weight, Workspace};
 use crate::dataflow::{Crew, Slot};
-use crate::progress::{Meter, Stage};
+use crate::support::bytes::Sink;
+use crate::support::progress::{Meter, Stage};
 
 /// The first byte of a result's detail. The number follows as an `f32`.
 pub const PROBABILITY: u8 = 0;

@@ -5,10 +5,10 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::bytes::{Sink, Unpacker};
 use crate::corpus::WordId;
 use crate::dataflow::Slot;
 use crate::extract::rule;
+use crate::support::bytes::{Sink, Unpacker};
 use crate::table::Shards;
 
 pub const SHARDS: usize = 256;

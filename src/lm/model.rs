@@ -18,10 +18,10 @@ use super::ngrams::{Entry, Ngrams};
 use super::randomised::{self, Level, Randomised};
 use super::state::State;
 use super::{BEGIN, END, UNKNOWN, spell};
-use crate::bytes::Unpacker;
 use crate::corpus::{WordId, check_readable};
 use crate::counts::{map_file, zeroed_memory};
-use crate::output::{Output, check_spares};
+use crate::support::bytes::Unpacker;
+use crate::support::output::{Output, check_spares};
 
 const MAGIC: &[u8; 8] = b"TREEGRLM";
 const VERSION: u32 = 1;

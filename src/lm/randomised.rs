@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::ngrams::{Entry, Ngrams};
 use super::state::{Lookup, Node};
-use crate::bytes::Unpacker;
 use crate::corpus::WordId;
+use crate::support::bytes::Unpacker;
 
 const PROBABILITY_BITS: u32 = 8;
 const BACKOFF_BITS: u32 = 6;

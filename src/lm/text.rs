@@ -6,10 +6,10 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 
 use super::{BEGIN, END, new_vocabulary, spell};
-use crate::bytes::{Strings, Unpacker, put_varint};
 use crate::corpus::{Column, FileReader, Side, TextOptions, WordId};
 use crate::counts::{Appender, Extent, Store};
-use crate::progress::{Meter, Stage};
+use crate::support::bytes::{Strings, Unpacker, put_varint};
+use crate::support::progress::{Meter, Stage};
 
 const CHUNK: usize = 32 << 10;
 

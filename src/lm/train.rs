@@ -12,9 +12,9 @@ use super::{MAX_ORDER, adjust, arpa, interpolate, key};
 use crate::corpus::check_readable;
 use crate::counts::{Appender, Extent, Store, Workspace};
 use crate::dataflow::{Crew, Workers};
-use crate::output::{CHUNK, Compression, Output, check_spares};
-use crate::progress::{self, Display, Meter, Stage};
-use crate::resources::Resources;
+use crate::support::output::{CHUNK, Compression, Output, check_spares};
+use crate::support::progress::{self, Display, Meter, Stage};
+use crate::support::resources::Resources;
 
 /// One worker's share of the model's lines.
 struct Share {

@@ -14,7 +14,7 @@ use super::stamps::Inputs;
 use crate::classify::{self, SelectionOptions, Training};
 use crate::corpus::{Column, Side};
 use crate::dataflow::Request;
-use crate::output::Output;
+use crate::support::output::Output;
 
 /// Each stage's name. Its model and its figures are named after it.
 pub const SELECTION: &str = "selection";

@@ -12,7 +12,7 @@ use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
 use crate::corpus::{CorpusFiles, Encoding, Side, TextOptions};
 use crate::lm::{self, TextFile};
-use crate::resources::Resources;
+use crate::support::resources::Resources;
 
 /// A language model. It is trained on the corpora's target side, unless `text` or `arpa` is given.
 #[derive(Serialize, Deserialize, JsonSchema)]

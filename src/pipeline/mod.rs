@@ -21,9 +21,10 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 
 use crate::dataflow::{self, Request, RunOptions};
-use crate::output::{Output, check_spares};
-use crate::resources::Resources;
-use crate::{config, progress};
+use crate::support::config;
+use crate::support::output::{Output, check_spares};
+use crate::support::progress;
+use crate::support::resources::Resources;
 use stage::{EXTRACT, Stage};
 use stamps::{Inputs, Stamps};
 

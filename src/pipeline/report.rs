@@ -10,10 +10,10 @@ use super::stage::{EXTRACT, Stage};
 use super::stamps::Inputs;
 use super::{Places, test, tune};
 use crate::dataflow::Request;
-use crate::fingerprint::is_rereadable;
-use crate::output::Output;
-use crate::progress;
 use crate::report::{Census, Report, Shapes, Statistics};
+use crate::support::fingerprint::is_rereadable;
+use crate::support::output::Output;
+use crate::support::progress;
 use crate::table::Table;
 
 pub const NAME: &str = "report";

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::stamps::Inputs;
-use crate::fingerprint::Fingerprint;
+use crate::support::fingerprint::Fingerprint;
 use crate::table::Manifest;
 
 pub const EXTRACT: &str = "extract";

@@ -7,8 +7,8 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::fingerprint::Fingerprint;
-use crate::output::Output;
+use crate::support::fingerprint::Fingerprint;
+use crate::support::output::Output;
 
 pub const FILE: &str = "stages.json";
 const VERSION: u32 = 1;

@@ -11,9 +11,9 @@ use super::stamps::Inputs;
 use super::{Places, tune};
 use crate::corpus::Side;
 use crate::decode::{Config, Decoder, Usage};
-use crate::output::Output;
-use crate::progress;
 use crate::report::{Sample, TestReport};
+use crate::support::output::Output;
+use crate::support::progress;
 
 /// How many translations are shown as well as written.
 const SHOWN: usize = 3;

@@ -12,8 +12,8 @@ use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
 use crate::decode::{Config, Decoder};
 use crate::learn::{self, Algorithm, TuneOptions, TuningSet};
-use crate::output::Output;
 use crate::report::TuneReport;
+use crate::support::output::Output;
 
 pub const CONFIG: &str = "decoder.toml";
 pub const HISTORY: &str = "tune.json";

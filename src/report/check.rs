@@ -10,8 +10,8 @@ use serde::Serialize;
 
 use crate::corpus::{Checked, CorpusFiles, InputLimits, PairParser, SentencePair, Tally};
 use crate::counts::{Appender, RunWriter, Sorter, Workspace};
-use crate::extract::{Extractor, Glossary, Grammar, TierSet, rule};
-use crate::resources::Resources;
+use crate::extract::{Extractor, Grammar, TierSet, VocabularyInfo, rule};
+use crate::support::resources::Resources;
 use crate::table::Vocabulary;
 use crate::table::totals::put_name;
 
@@ -74,7 +74,7 @@ impl Check {
             Ok(None)
         })?;
         checked.judge(files, limits.max_bad)?;
-        let (reading, names) = (started.elapsed(), Glossary::with_atoms(parser.names));
+        let (reading, names) = (started.elapsed(), VocabularyInfo::with_atoms(parser.names));
         rng.shuffle(&mut sample);
         let estimate = if used == 0 {
             Estimate::default()
@@ -107,7 +107,7 @@ fn estimate(
         try_out(sample, grammar, names, resources)?,
     );
     if all.too_large > 0 {
-        crate::progress::warn(format_args!(
+        crate::support::progress::warn(format_args!(
             "{} of {} sampled pairs have too many rules, and would be skipped too; raise --max-rules",
             all.too_large,
             sample.len()
@@ -134,7 +134,7 @@ fn try_out(
     /// A target total's length, weight and share of a bucket.
     const ENTRY_BYTES: usize = 4;
     let (mut extractor, scratch) =
-        (Extractor::new(grammar, Glossary::of(names)), resources.scratch_or_temporary());
+        (Extractor::new(grammar, VocabularyInfo::of(names)), resources.scratch_or_temporary());
     let (mut sorter, mut sorted) =
         (Sorter::new(SLOTS, resources.memory().min(1 << 30), &scratch), Ok(()));
     let (mut trial, started) = (Trial::default(), Instant::now());

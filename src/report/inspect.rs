@@ -8,7 +8,7 @@ use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
 use crate::corpus::{NameKind, Side};
-use crate::number::Number;
+use crate::support::number::Number;
 use crate::table::{Rule, Searcher, Settings, Table, Vocabulary};
 
 #[derive(Serialize)]

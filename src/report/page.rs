@@ -9,8 +9,8 @@ use serde_json::Value;
 use super::{Census, Shapes, Statistics};
 use crate::decode::UsageSummary;
 use crate::learn::{Iteration, Score};
-use crate::output::Output;
-use crate::template::render;
+use crate::support::output::Output;
+use crate::support::template::render;
 
 /// The figures of the stages that a pipeline lacks are null.
 #[derive(Serialize)]

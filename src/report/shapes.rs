@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::corpus::Side;
 use crate::extract::rule::Symbol;
-use crate::parallel;
+use crate::support::parallel;
 use crate::table::{Scanner, Slice, Table, Unpacked, Vocabulary, Wanted, label_texts, labels};
 
 /// Of a larger table, only about this much is read.

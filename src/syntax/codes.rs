@@ -5,7 +5,7 @@
 //! between workers. Common atoms take one byte.
 
 use super::Category;
-use crate::bytes::{Strings, Unpacker, put_varint};
+use crate::support::bytes::{Strings, Unpacker, put_varint};
 
 /// What follows an atom.
 #[derive(Clone, Copy)]

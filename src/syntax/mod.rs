@@ -3,6 +3,7 @@
 mod codes;
 pub mod conll;
 mod dependencies;
+pub mod entities;
 mod label;
 mod parser;
 mod tree;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::conll::{self, Conll};
 use super::{Category, Node, Span, Tree, xml};
-use crate::entities;
+use crate::syntax::entities;
 
 pub const MAX_DEPTH: usize = 2000;
 

@@ -1,6 +1,6 @@
 //! Spans, and trees over them.
 
-use crate::bytes::{Unpacker, put_varint};
+use crate::support::bytes::{Unpacker, put_varint};
 
 /// A half-open range of word positions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::Vocabulary;
 use super::winner::{Winner, compare_alignments, compare_labellings};
-use crate::bytes::{Buffer, Pen, Piece};
 use crate::counts::{Count, Merge, Weight};
 use crate::extract::Grammar;
 use crate::extract::labelled::{FRAGMENTS, Fields};
 use crate::extract::rule::{self, END, LABELLING};
+use crate::support::bytes::{Buffer, ByteWriter, Piece};
 
 /// A rule as it is stored, with the details that won.
 #[derive(Clone, Copy)]
@@ -120,14 +120,14 @@ impl RuleBatch {
         let start = self.bytes.len() as u32;
         let (second, key_end) =
             (start + rule::source_len(key) as u32 + 1, start + key.len() as u32);
-        Pen::on(
+        ByteWriter::on(
             &mut self.bytes,
             #[inline(always)]
-            |pen| {
-                key.put::<32>(pen);
-                alignment.put::<16>(pen);
+            |writer| {
+                key.put::<32>(writer);
+                alignment.put::<16>(writer);
                 if !detail.is_empty() {
-                    detail.put::<32>(pen);
+                    detail.put::<32>(writer);
                 }
             },
         );

@@ -13,7 +13,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::Manifest;
 use super::manifest::PUBLISHED;
 use super::segment::is_segment_name;
-use crate::output::{Output, Temporary, is_locked};
+use crate::support::output::{Output, Temporary, is_locked};
 
 const LOCK: &str = "treegraft.lock";
 const DRAFT: &str = "manifest.partial";

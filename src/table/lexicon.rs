@@ -5,10 +5,10 @@ use memmap2::MmapMut;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Collection, Shards, Table, Vocabulary};
-use crate::bytes::{Unpacker, prefetch};
 use crate::corpus::{NameKind, SentencePair, Side, WordId};
 use crate::counts::{Count, Records, Weight, zeroed_memory};
 use crate::extract::rule::Symbol;
+use crate::support::bytes::{Unpacker, prefetch};
 
 /// Stands for no word: an unaligned word has one link to it.
 pub const NULL: WordId = WordId(u32::MAX);

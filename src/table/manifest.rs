@@ -13,7 +13,7 @@ use super::Collection;
 use crate::corpus::Tally;
 use crate::counts::Damaged;
 use crate::extract::Grammar;
-use crate::fingerprint::Fingerprint;
+use crate::support::fingerprint::Fingerprint;
 
 /// Version 2 adds the grammars that are read off trees. A hierarchical table is still version 1.
 const FORMAT_VERSION: u32 = 2;

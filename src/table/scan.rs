@@ -12,9 +12,9 @@ use anyhow::Result;
 
 use super::batch::RuleReader;
 use super::{Collection, RuleBatch, SourceFilter, StoredRule, Table, Unpacked, Vocabulary};
-use crate::bytes::Buffer;
 use crate::counts::{Count, Merge, Run, Weight};
 use crate::extract::rule::{self, Symbol};
+use crate::support::bytes::Buffer;
 
 /// A batch is given out once it has this many rules, and has at most `MAX_BATCH`.
 const BATCH: usize = 512;

@@ -5,12 +5,12 @@ use schemars::JsonSchema;
 use super::lexicon::{Lexicon, WordPair, word_pair};
 use super::winner::labels;
 use super::{StoredRule, Unpacked};
-use crate::bytes::Buffer;
 use crate::corpus::{Link, Side};
 use crate::counts::{Weight, weight};
 use crate::extract::GrammarKind;
 use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
+use crate::support::bytes::Buffer;
 
 /// A rule fires the feature of the first bin that its count does not exceed, if any.
 pub const COUNT_BINS: [(f64, &str); 5] = [

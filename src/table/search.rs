@@ -10,11 +10,11 @@ use anyhow::Result;
 
 use super::batch::{Counts, RuleReader};
 use super::{Collection, RuleBatch, Shards, Slice, Table, Vocabulary};
-use crate::bytes::{Piece, Unpacker, padded, prefetch, put_varint};
-use crate::cache::Cache;
 use crate::counts::{Count, Merge, Run, Sorted, Weight, weight};
 use crate::extract::Grammar;
 use crate::extract::rule::{self, ROUTED_BYTES};
+use crate::support::bytes::{Piece, Unpacker, padded, prefetch, put_varint};
+use crate::support::cache::Cache;
 
 /// Room for the usual page.
 const PAGE_BYTES: usize = 128 << 10;

@@ -6,8 +6,8 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 
 use super::SegmentFile;
-use crate::bytes::{Unpacker, put_varint};
 use crate::counts::{Appender, Count, Extent, RunWriter, Store};
+use crate::support::bytes::{Unpacker, put_varint};
 
 const SUFFIX: &str = ".seg";
 

@@ -2,12 +2,12 @@
 
 use super::winner::labels;
 use super::{StoredRule, Vocabulary};
-use crate::bytes::Buffer;
 use crate::corpus::{Link, NameKind, Side};
 use crate::extract::GrammarKind;
 use crate::extract::fragment::{self, Step};
 use crate::extract::labelled::{Fields, Node, numbers};
 use crate::extract::rule::{self, GAP, Symbol};
+use crate::support::bytes::Buffer;
 use crate::syntax::{Category, CategoryCodes, write_label_text};
 
 /// Holds one rule after another.

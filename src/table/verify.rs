@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{Collection, Part, Table};
 use crate::counts::Run;
-use crate::parallel::{self, in_order};
+use crate::support::parallel::{self, in_order};
 
 impl Table {
     /// Reads every part. With what opening the table checked, that covers every byte.

@@ -6,8 +6,8 @@
 use anyhow::Result;
 
 use super::{Collection, Table};
-use crate::bytes::Strings;
 use crate::corpus::{NameKind, Names};
+use crate::support::bytes::Strings;
 
 pub type Vocabulary = Names<Strings>;
 

@@ -3,10 +3,10 @@
 use std::cmp::Ordering;
 
 use super::Vocabulary;
-use crate::bytes::{Buffer, Piece};
 use crate::corpus::{Link, NameKind, Side};
 use crate::counts::Weight;
 use crate::extract::rule;
+use crate::support::bytes::{Buffer, Piece};
 use crate::syntax::{split_label, write_label_text};
 
 /// The heaviest of the details offered so far.

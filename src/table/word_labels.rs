@@ -6,9 +6,9 @@ use anyhow::Result;
 
 use super::lexicon::NULL;
 use super::{Collection, Table, Vocabulary};
-use crate::bytes::Unpacker;
 use crate::corpus::{NameKind, SentencePair, Side, WordId};
 use crate::counts::{Records, Weight};
+use crate::support::bytes::Unpacker;
 use crate::syntax::Category;
 
 /// A rarer label is not offered for unknown words, as in Moses.

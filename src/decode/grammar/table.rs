@@ -7,7 +7,6 @@ use anyhow::Result;
 use hashbrown::HashMap;
 
 use super::{Grammar, Key, Match, sized, surface};
-use crate::cache::Cache;
 use crate::classify::Rivals;
 use crate::corpus::{Interner, NameKind, Side, WordId};
 use crate::counts::Weight;
@@ -17,6 +16,7 @@ use crate::decode::{Feature, Name};
 use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
 use crate::extract::{GrammarKind, Limits};
+use crate::support::cache::Cache;
 use crate::syntax::write_label_text;
 use crate::table::lexicon::Lexicon;
 use crate::table::totals::MappedTotals;
@@ -94,7 +94,7 @@ impl TableGrammar {
         let (mut rivals, mut places) = (Vec::new(), Vec::new());
         if let Some(top) = maker.top_rules {
             for all in std::mem::take(&mut rules)
-                .chunk_by(|a, b| kind.rivalry(a.key) == kind.rivalry(b.key))
+                .chunk_by(|a, b| kind.competitor_prefix(a.key) == kind.competitor_prefix(b.key))
             {
                 let kept = unpacked.most_frequent(all, top, vocabulary);
                 if maker.selector.is_some() && batch.iter().len() > 1 {

@@ -5,14 +5,14 @@ use hashbrown::HashMap;
 
 use super::table::FLOOR;
 use super::{Grammar, Match, sized, surface};
-use crate::cache::Cache;
 use crate::corpus::{LineReader, Link, excerpt, parse_links, words};
 use crate::decode::config::{GrammarFile, GrammarFormat};
 use crate::decode::maker::{Draft, Offer, RuleMaker, Word};
 use crate::decode::rule::{Labels, Rules, Token};
 use crate::decode::{Feature, Name};
-use crate::entities::{unescape, unescape_first};
 use crate::extract::labelled::Node;
+use crate::support::cache::Cache;
+use crate::syntax::entities::{unescape, unescape_first};
 use crate::table::Longer;
 use crate::table::Scores;
 

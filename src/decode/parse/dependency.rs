@@ -36,7 +36,7 @@ impl<'a> Parser<'a> {
         static WARNING: std::sync::Once = std::sync::Once::new();
         let is_known = |tag: &String| self.decoder.grammars.iter().any(|it| it.has_tag(tag));
         if self.words.len() >= 3 && !source.categories.iter().any(is_known) {
-            WARNING.call_once(|| crate::progress::warn(format_args!(
+            WARNING.call_once(|| crate::support::progress::warn(format_args!(
                 "the table has none of a sentence's tags, such as {}; tag the input as the corpus was, and set `xpos` if the table was made with --xpos",
                 source.categories[0]
             )));

@@ -6,9 +6,9 @@ use anyhow::{Result, ensure};
 use memmap2::MmapMut;
 
 use super::{Layout, NO_TOTAL, bucket_at, find, hashes, shard_bytes};
-use crate::bytes::{Strings, prefetch};
 use crate::counts::{Weight, zeroed_memory};
-use crate::parallel::in_order;
+use crate::support::bytes::{Strings, prefetch};
+use crate::support::parallel::in_order;
 use crate::table::{Collection, Part, Shards, Table};
 
 /// The totals of some shards, in memory.

@@ -8,8 +8,8 @@ use anyhow::{Result, ensure};
 use memmap2::Mmap;
 
 use super::{Layout, NO_TOTAL, PAGE, body_len, find, hashes, page_checksum, put_name};
-use crate::bytes::{Strings, prefetch};
 use crate::counts::{Weight, map_file};
+use crate::support::bytes::{Strings, prefetch};
 use crate::table::{Collection, Part, Shards, StoredRule, Table};
 
 pub struct MappedTotals {

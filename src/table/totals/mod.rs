@@ -18,9 +18,9 @@ use std::ops::Range;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Collection, Shards, Table};
-use crate::bytes::{Buffer, Framing, Pen, Piece, Sink, Unpacker};
 use crate::counts::{Weight, put_record, weight};
 use crate::extract::rule::{self, END};
+use crate::support::bytes::{Buffer, ByteWriter, Framing, Piece, Sink, Unpacker};
 
 const NO_TOTAL: &str = "the table has a rule with no target total; extract again with --rebuild";
 
@@ -98,9 +98,9 @@ impl<'a> Addend<'a> {
 
     /// Packs it as a record.
     #[inline(always)]
-    pub fn put(&self, pen: &mut Pen) {
+    pub fn put(&self, writer: &mut ByteWriter) {
         match self.name.padded::<16>() {
-            Some(name) => pen.put_short::<128>(
+            Some(name) => writer.put_short::<128>(
                 #[inline(always)]
                 |room| {
                     self.put_with(
@@ -111,7 +111,7 @@ impl<'a> Addend<'a> {
                 },
             ),
             None => self.put_with(
-                pen,
+                writer,
                 #[inline(always)]
                 |key| key.extend_from_slice(&self.name),
             ),

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result};
 
 use super::{HASH, PAGE, page_checksum};
-use crate::bytes::{Pen, put_varint};
 use crate::counts::{Count, Sorted, weight};
+use crate::support::bytes::{ByteWriter, put_varint};
 use crate::table::{Collection, SegmentWriter, Shards};
 
 const ENTRIES_PER_BUCKET: usize = 4;
@@ -33,13 +33,13 @@ impl PartWriter {
         let hash = u32::from_be_bytes(*key.first_chunk().expect("the key starts with a hash"));
         self.entries.push((hash, self.bytes.len() as u32));
         let name = key.slice(HASH, key.len() - 1);
-        Pen::on(
+        ByteWriter::on(
             &mut self.bytes,
             #[inline(always)]
-            |pen| {
-                put_varint(pen, name.len() as u64);
-                name.put::<16>(pen);
-                weight::put(pen, weight);
+            |writer| {
+                put_varint(writer, name.len() as u64);
+                name.put::<16>(writer);
+                weight::put(writer, weight);
             },
         );
     }

@@ -8,9 +8,9 @@ use std::hint::select_unpredictable;
 
 use super::PhrasePair;
 use super::rule::{END, GAP};
-use crate::bytes::{Framing, Pen, Sink, Strings};
 use crate::corpus::Link;
 use crate::counts::{Details, Weight};
+use crate::support::bytes::{ByteWriter, Framing, Sink, Strings};
 
 /// The most bytes of a side, so that both fit a key of under 64.
 const MAX_SIDE: usize = 30;
@@ -50,14 +50,14 @@ struct Site {
 }
 
 #[derive(Default)]
-pub struct QuickSpeller {
+pub struct ShortRuleEncoder {
     words: [Tape; 2],
     /// For each side and link, its position modulo 16.
     positions: [Tape; 2],
     sites: Vec<Site>,
 }
 
-impl QuickSpeller {
+impl ShortRuleEncoder {
     /// `first_link` has, for each source position, the first link that starts there or later.
     pub fn load(
         &mut self,
@@ -95,13 +95,13 @@ impl QuickSpeller {
 
     /// Packs a rule's record, to which `more` adds any other details. Returns false if it cannot.
     #[inline(always)]
-    pub fn spell<const GAPS: usize>(
+    pub fn encode<const GAPS: usize>(
         &self,
         root: u32,
         gaps: [u32; GAPS],
         weight: Weight,
-        pen: &mut Pen,
-        more: impl FnOnce(&mut Details<Pen>),
+        writer: &mut ByteWriter,
+        more: impl FnOnce(&mut Details<ByteWriter>),
     ) -> bool {
         let root = &self.sites[root as usize];
         let gaps: [&Site; GAPS] = std::array::from_fn(
@@ -114,7 +114,7 @@ impl QuickSpeller {
         {
             return false;
         }
-        pen.put_short::<128>(
+        writer.put_short::<128>(
             #[inline(always)]
             |room| {
                 room.put_sized_with(
@@ -123,10 +123,10 @@ impl QuickSpeller {
                 )
             },
         );
-        pen.put_sized_with(
+        writer.put_sized_with(
             #[inline(always)]
-            |pen| {
-                pen.put_short::<64>(
+            |writer| {
+                writer.put_short::<64>(
                     #[inline(always)]
                     |room| {
                         Details(room).push_with(
@@ -136,7 +136,7 @@ impl QuickSpeller {
                         )
                     },
                 );
-                more(&mut Details(pen));
+                more(&mut Details(writer));
             },
         );
         true

@@ -51,15 +51,15 @@ impl<const INLINE: usize> Sink for smallvec::SmallVec<[u8; INLINE]> {
     }
 }
 
-/// The longest chunk that a pen takes.
+/// The longest chunk that a writer takes.
 const CHUNK: usize = 128;
 
 /// Writes at the end of a vector, with its place in registers. A vector loads and stores its own
 /// length and capacity at each write, which doubles the cost of a rule or a line.
 ///
-/// That gain needs every function that is given the pen to be inlined. Give others
+/// That gain needs every function that is given the writer to be inlined. Give others
 /// [`Self::with_vec`].
-pub struct Pen<'a> {
+pub struct ByteWriter<'a> {
     out: &'a mut Vec<u8>,
     // Invariant: `start` is the vector's buffer, whose capacity is `limit + CHUNK` and whose first
     // `len` bytes are initialised. Or else `len` and `limit` are 0, and `start` is not null.
@@ -68,13 +68,13 @@ pub struct Pen<'a> {
     limit: usize,
 }
 
-impl<'a> Pen<'a> {
+impl<'a> ByteWriter<'a> {
     #[inline(always)]
     pub fn on<T>(out: &'a mut Vec<u8>, write: impl FnOnce(&mut Self) -> T) -> T {
-        let mut pen = Self { out, start: std::ptr::null_mut(), len: 0, limit: 0 };
-        pen.pick_up();
-        let result = write(&mut pen);
-        pen.put_down();
+        let mut writer = Self { out, start: std::ptr::null_mut(), len: 0, limit: 0 };
+        writer.pick_up();
+        let result = write(&mut writer);
+        writer.put_down();
         result
     }
 
@@ -149,7 +149,7 @@ fn widen_length(out: &mut Vec<u8>, place: usize) {
     out.splice(place..=place, varint);
 }
 
-impl Framing for Pen<'_> {
+impl Framing for ByteWriter<'_> {
     #[inline(always)]
     fn put_sized_with(&mut self, write: impl FnOnce(&mut Self)) {
         let place = self.len;
@@ -164,7 +164,7 @@ impl Framing for Pen<'_> {
     }
 }
 
-impl Sink for Pen<'_> {
+impl Sink for ByteWriter<'_> {
     #[inline(always)]
     fn put<const N: usize>(&mut self, chunk: &[u8; N], len: usize) {
         self.put_with(chunk, |_| len);
@@ -215,7 +215,7 @@ impl<const N: usize> Framing for Room<'_, N> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bytes::{Piece, put_sized};
+    use crate::support::bytes::{Piece, put_sized};
     use proptest::collection::vec;
     use proptest::prelude::*;
 
@@ -223,13 +223,13 @@ mod tests {
         #![proptest_config(crate::seeded(200))]
 
         #[test]
-        fn a_pen_writes_what_a_vector_does(
+        fn a_writer_writes_what_a_vector_does(
             groups in vec(vec(prop_oneof![9 => 0..70usize, 1 => 16_380..16_390usize], 0..4), 0..9),
         ) {
             let text: Vec<u8> = (0..16_400).map(|i| i as u8).collect();
             let (mut written, mut expected) = (Vec::new(), Vec::new());
-            Pen::on(&mut written, |pen| for group in &groups {
-                pen.put_sized_with(|pen| group.iter().for_each(|&len| Piece::new(&text, len).put::<64>(pen)));
+            ByteWriter::on(&mut written, |writer| for group in &groups {
+                writer.put_sized_with(|writer| group.iter().for_each(|&len| Piece::new(&text, len).put::<64>(writer)));
                 put_sized(&mut expected, &group.iter().flat_map(|&len| &text[..len]).copied().collect::<Vec<_>>());
             });
             prop_assert_eq!(written, expected);

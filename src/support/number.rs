@@ -3,7 +3,7 @@
 //! It differs in two harmless ways: a near tie in the seventh digit may round either way, and an
 //! exponent beyond ±99 is written as Rust writes it.
 
-use crate::bytes::Pen;
+use crate::support::bytes::ByteWriter;
 
 /// `POWERS[i]` is 10 to the power `i - LEAST`.
 const POWERS: [f64; 257] = {
@@ -127,9 +127,9 @@ pub struct Number(pub f64);
 
 impl Number {
     #[inline(always)]
-    pub fn write(self, pen: &mut Pen) {
+    pub fn write(self, writer: &mut ByteWriter) {
         if !(1e-99f64.to_bits()..1e99f64.to_bits()).contains(&self.0.to_bits()) {
-            return pen.with_vec(|out| self.put_unusual(out));
+            return writer.with_vec(|out| self.put_unusual(out));
         }
         let form = Form::find(self.0);
         // Adding 2^52 rounds to the nearest whole number, ties to even, into the low bits.
@@ -138,7 +138,7 @@ impl Number {
         let text = u64::from(high.text) | u64::from(low.text) << 24;
         let end = form.ends[usize::from(high.last.max(low.last_if_low)) % 8];
         let fraction = u64::from(b'.') | text.wrapping_shr(form.whole_bits.into()) << 8;
-        pen.put_with(b"0.0000000000000000000000", |room| {
+        writer.put_with(b"0.0000000000000000000000", |room| {
             let mut put = |at: u8, piece: &[u8]| {
                 room[usize::from(at % 16)..][..piece.len()].copy_from_slice(piece)
             };
@@ -154,10 +154,10 @@ impl Number {
         if self.0 < 0.0 {
             out.push(b'-');
         }
-        Pen::on(
+        ByteWriter::on(
             out,
             #[inline(always)]
-            |pen| Self(self.0.abs()).write(pen),
+            |writer| Self(self.0.abs()).write(writer),
         );
     }
 

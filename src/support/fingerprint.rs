@@ -50,5 +50,5 @@ impl Fingerprint {
 
 /// Whether the path names the same bytes each time that any process opens it.
 pub fn is_rereadable(path: &Path) -> bool {
-    path.is_file() && !crate::output::is_descriptor(path)
+    path.is_file() && !crate::support::output::is_descriptor(path)
 }

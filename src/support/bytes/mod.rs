@@ -7,7 +7,7 @@ mod strings;
 
 pub use buffer::Buffer;
 pub use piece::{Piece, Short, padded, short};
-pub use sink::{Framing, Pen, Sink};
+pub use sink::{ByteWriter, Framing, Sink};
 pub use strings::Strings;
 
 /// Appends `value` as a LEB128 varint.

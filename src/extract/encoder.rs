@@ -4,15 +4,15 @@ use std::borrow::Borrow;
 
 use super::PhrasePair;
 use super::combine::Combined;
-use super::quick::QuickSpeller;
 use super::rule::{self, END, GAP, LABELLING, MAX_GAPS};
-use crate::bytes::{Pen, Short, Sink, Strings, short};
+use super::short_rules::ShortRuleEncoder;
 use crate::corpus::{Link, SentencePair};
 use crate::counts::{Details, put_record};
+use crate::support::bytes::{ByteWriter, Short, Sink, Strings, short};
 use crate::syntax::{CategoryCodes, Labeller, Span};
 
 #[derive(Default)]
-pub struct Speller {
+pub struct Encoder {
     pub labellers: [Labeller; 2],
     has_labels: bool,
     /// The packed words of each side, so that a stretch of them is copied in one move.
@@ -26,10 +26,10 @@ pub struct Speller {
     labels: Strings,
     /// The same where they are short, as nearly all are.
     short_labels: Vec<Short>,
-    quick: QuickSpeller,
+    short_rules: ShortRuleEncoder,
 }
 
-impl Speller {
+impl Encoder {
     pub fn new(has_labels: bool, categories: [CategoryCodes; 2]) -> Self {
         Self { has_labels, labellers: categories.map(Labeller::new), ..Self::default() }
     }
@@ -58,7 +58,7 @@ impl Speller {
 
     /// Takes in, and labels, the phrase pairs that the coming rules are made of.
     pub fn load_phrases(&mut self, phrases: &[PhrasePair]) {
-        self.quick.load(&self.words, &self.links, &self.first_link, phrases);
+        self.short_rules.load(&self.words, &self.links, &self.first_link, phrases);
         if !self.has_labels {
             return;
         }
@@ -75,42 +75,44 @@ impl Speller {
     }
 
     #[inline(always)]
-    pub fn spell(&self, phrases: &[PhrasePair], rule: Combined, pen: &mut Pen) {
+    pub fn encode(&self, phrases: &[PhrasePair], rule: Combined, writer: &mut ByteWriter) {
         // A fixed number of gaps lets the compiler unroll the loops over them.
         let is_done = match *rule.members() {
-            [root] => self.quick.spell(
+            [root] => self.short_rules.encode(
                 root,
                 [],
                 rule.weight,
-                pen,
+                writer,
                 #[inline(always)]
                 |details| self.put_labellings::<1>(details, rule),
             ),
-            [root, gap] => self.quick.spell(
+            [root, gap] => self.short_rules.encode(
                 root,
                 [gap],
                 rule.weight,
-                pen,
+                writer,
                 #[inline(always)]
                 |details| self.put_labellings::<2>(details, rule),
             ),
-            [root, first, second] => self.quick.spell(
+            [root, first, second] => self.short_rules.encode(
                 root,
                 [first, second],
                 rule.weight,
-                pen,
+                writer,
                 #[inline(always)]
                 |details| self.put_labellings::<3>(details, rule),
             ),
             _ => false,
         };
         if !is_done {
-            pen.with_vec(|out| Pen::on(out, |pen| self.spell_any(phrases, rule, pen)));
+            writer.with_vec(|out| {
+                ByteWriter::on(out, |writer| self.encode_any(phrases, rule, writer))
+            });
         }
     }
 
     #[inline(never)]
-    pub fn spell_any(&self, phrases: &[PhrasePair], rule: Combined, pen: &mut Pen) {
+    pub fn encode_any(&self, phrases: &[PhrasePair], rule: Combined, writer: &mut ByteWriter) {
         let members = rule.members();
         let root = &phrases[members[0] as usize];
         let gaps: [_; MAX_GAPS] =
@@ -119,7 +121,7 @@ impl Speller {
         let (gaps, by_target) = (&gaps[..rule.gaps], &mut by_target[..rule.gaps]);
         by_target.sort_unstable();
         put_record(
-            pen,
+            writer,
             |key| {
                 put_side(key, &self.words[0], root.source, gaps.iter().map(|g| (g.source, GAP)));
                 put_side(key, &self.words[1], root.target, by_target.iter().copied());
@@ -134,7 +136,7 @@ impl Speller {
     #[inline(always)]
     pub(super) fn put_alignment(
         &self,
-        out: &mut Pen,
+        out: &mut ByteWriter,
         root: &PhrasePair,
         gaps: &[impl Borrow<PhrasePair>],
     ) {
@@ -166,7 +168,7 @@ impl Speller {
 
     /// `N` is the likely number of phrase pairs in each choice.
     #[inline(always)]
-    fn put_labellings<const N: usize>(&self, details: &mut Details<Pen>, rule: Combined) {
+    fn put_labellings<const N: usize>(&self, details: &mut Details<ByteWriter>, rule: Combined) {
         if !self.has_labels {
             return;
         }
@@ -195,7 +197,7 @@ impl Speller {
 
 #[inline(always)]
 pub(super) fn put_side(
-    out: &mut Pen,
+    out: &mut ByteWriter,
     words: &Strings,
     whole: Span,
     gaps: impl Iterator<Item = (Span, u8)>,

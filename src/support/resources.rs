@@ -38,7 +38,7 @@ impl Resources {
     /// Fails if the workers are on other hosts and could not open this input.
     pub fn check_reaches(&self, path: &Path) -> anyhow::Result<()> {
         anyhow::ensure!(
-            self.cluster.is_none() || crate::fingerprint::is_rereadable(path),
+            self.cluster.is_none() || crate::support::fingerprint::is_rereadable(path),
             "{} is a pipe, which a cluster's hosts cannot read; save it to a shared folder",
             path.display()
         );

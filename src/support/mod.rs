@@ -1,0 +1,13 @@
+//! Small helpers that know nothing of translation.
+
+pub mod argmax;
+pub mod bytes;
+pub mod cache;
+pub mod config;
+pub mod fingerprint;
+pub mod number;
+pub mod output;
+pub mod parallel;
+pub mod progress;
+pub mod resources;
+pub mod template;
