@@ -4,7 +4,9 @@ use std::path::Path;
 
 use anyhow::anyhow;
 
-use crate::corpus::{Clues, CorpusFiles, InputLimits, PairParser, RawPair, Source, one_line};
+use crate::corpus::{
+    Clues, CorpusFiles, InputLimits, PairParser, Places, RawPair, Source, one_line,
+};
 use crate::counts::{Sorter, Workspace};
 use crate::decode::{Config, Decoder};
 use crate::extract::{Extractor, GrammarOptions, TierSet, VocabularyInfo};
@@ -55,7 +57,7 @@ impl<'a> Pair<'a> {
             Some(self.links),
         ];
         let parsed = parser.parse(
-            RawPair { columns, tree_lines: [0; 2] },
+            RawPair { columns, places: &Places::default() },
             &CorpusFiles::default(),
             &mut Clues::default(),
         );

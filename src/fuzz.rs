@@ -20,7 +20,7 @@ fn with_files(files: &[(&str, &[u8])], run: impl FnOnce(&Path)) {
 /// Reads a file of trees, and extracts from each tree paired with itself.
 fn read_trees(bytes: &[u8], grammars: &[&str]) {
     with_files(&[("trees", bytes), ("links", &[b'\n'; 500])], |folder| {
-        let [trees, align] = ["trees", "links"].map(|name| Some(folder.join(name)));
+        let [trees, align] = ["trees", "links"].map(|name| vec![folder.join(name)]);
         let files = CorpusFiles {
             source_trees: trees.clone(),
             target_trees: trees,
@@ -60,7 +60,7 @@ pub fn links(bytes: &[u8]) {
         [1, 2, 4, 8, 16].map(|bit| options & bit != 0);
     with_files(&[("pairs", bytes)], |folder| {
         let (pairs, encoding) =
-            (Some(folder.join("pairs")), "gb18030".parse().ok().filter(|_| is_encoded));
+            (vec![folder.join("pairs")], "gb18030".parse().ok().filter(|_| is_encoded));
         let files = CorpusFiles {
             pairs,
             one_based,

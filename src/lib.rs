@@ -15,15 +15,15 @@
 
 mod api;
 mod classify;
-mod cluster;
 mod corpus;
 mod counts;
-mod dataflow;
 mod decode;
+mod engine;
 mod explain;
 mod export;
 mod extract;
 mod generate;
+mod jobs;
 mod learn;
 mod lm;
 mod pipeline;

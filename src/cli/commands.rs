@@ -6,13 +6,14 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 
 use super::{lm, schema, start};
-use crate::cluster::HostOptions;
 use crate::corpus::{CorpusFiles, InputLimits, TextOptions};
-use crate::dataflow::RunOptions;
+use crate::engine::HostOptions;
 use crate::explain;
 use crate::export::{ExportOptions, FormatName};
 use crate::extract::GrammarOptions;
 use crate::generate::GenerateOptions;
+use crate::jobs::ProfileOption;
+use crate::jobs::extract::RunOptions;
 use crate::learn::BleuOptions;
 use crate::pipeline::PipelineOptions;
 use crate::support::output::Output;
@@ -35,6 +36,7 @@ pub(super) enum Command {
     #[command(
         after_help = "Example:\n  treegraft extract --grammar fuzzy --nesting --source-trees train.zh.ptb \\\n    --target-trees train.en.ptb --align train.align --out table"
     )]
+    #[command(mut_args(take_many_files))]
     Extract {
         /// The table's folder
         #[arg(long, value_name = "TABLE")]
@@ -52,6 +54,7 @@ pub(super) enum Command {
     #[command(
         after_help = "Example:\n  treegraft export table --format moses --filter test.fr --top 20 -o rules.gz"
     )]
+    #[command(mut_arg("profile", |profile| profile.requires("cluster")))]
     Export {
         /// The table's folder
         table: PathBuf,
@@ -59,11 +62,14 @@ pub(super) enum Command {
         options: ExportOptions,
         #[command(flatten)]
         resources: Resources,
+        #[command(flatten)]
+        profile: ProfileOption,
     },
     /// Count the phrase pairs that each kind of tree constraint allows (Chiang 2010, Table 1)
     #[command(
         after_help = "Example:\n  treegraft census --source-trees zh.ptb --target-trees en.ptb --align links --json"
     )]
+    #[command(mut_args(take_many_files))]
     Census {
         #[command(flatten)]
         style: Style,
@@ -71,6 +77,10 @@ pub(super) enum Command {
         files: CorpusFiles,
         #[command(flatten)]
         input: InputLimits,
+        #[command(flatten)]
+        resources: Resources,
+        #[command(flatten)]
+        profile: ProfileOption,
     },
     /// Validate a corpus, and estimate the rules, time and disk that extracting would take
     #[command(
@@ -78,6 +88,7 @@ pub(super) enum Command {
     )]
     #[command(mut_arg("kind", |kind| kind.required(false).default_value("hiero")))]
     #[command(mut_arg("cluster", |cluster| cluster.hide(true)))]
+    #[command(mut_args(take_many_files))]
     Check {
         #[command(flatten)]
         style: Style,
@@ -190,6 +201,14 @@ pub(super) enum Explain {
         #[command(flatten)]
         style: Style,
     },
+}
+
+/// Lets a corpus flag take several files, as a shell gives them for a pattern. That suits only a command
+/// with no positional arguments, which would be taken for more files.
+fn take_many_files(argument: clap::Arg) -> clap::Arg {
+    let is_corpus_file = argument.get_help_heading() == Some("Corpus")
+        && matches!(argument.get_action(), clap::ArgAction::Append);
+    if is_corpus_file { argument.num_args(1..) } else { argument }
 }
 
 /// How a small result is printed.

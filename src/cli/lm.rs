@@ -1,20 +1,20 @@
 //! The `treegraft lm` commands.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Subcommand;
 
 use super::Style;
-use crate::corpus::{TextOptions, check_readable};
-use crate::lm::{self, Model, Perplexity, TextFile};
+use crate::corpus::{TextFile, TextOptions, check_readable, expand_patterns};
+use crate::jobs::{self, ProfileOption};
+use crate::lm::{self, Model, Perplexity};
 use crate::support::resources::Resources;
 
 #[derive(Subcommand)]
 pub(super) enum LmCommand {
     /// Estimate a modified Kneser-Ney model, and write it as ARPA
     #[command(after_help = "Example:\n  treegraft lm train --order 5 train.en.gz -o model.arpa")]
-    #[command(mut_arg("cluster", |cluster| cluster.hide(true)))]
     Train {
         /// Sentences, one a line, words separated by spaces
         #[arg(required = true)]
@@ -29,6 +29,8 @@ pub(super) enum LmCommand {
         options: TextOptions,
         #[command(flatten)]
         resources: Resources,
+        #[command(flatten)]
+        profile: ProfileOption,
     },
     /// Turn an ARPA file into a store, which opens at once
     #[command(
@@ -61,10 +63,11 @@ pub(super) enum LmCommand {
 impl LmCommand {
     pub(super) fn run(self) -> Result<()> {
         match self {
-            Self::Train { text, order, output, options, resources } => {
+            Self::Train { text, order, output, options, resources, profile } => {
+                let text = expand_patterns(&text, Path::new(""))?;
                 let sources: Vec<_> =
                     text.into_iter().map(|path| TextFile::text(path, options)).collect();
-                lm::train(&sources, order, output.as_deref(), &resources)
+                jobs::lm::train(&sources, order, output.as_deref(), &resources, &profile)
             }
             Self::Compile { model, output, error_rate } => lm::compile(&model, &output, error_rate),
             Self::Perplexity { model, text, options, style } => {

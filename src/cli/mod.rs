@@ -9,20 +9,23 @@ mod start;
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::{CommandFactory, Parser};
 use indicatif::HumanCount;
 
-use crate::cluster::{Host, HostOptions};
 use crate::corpus::{LineReader, TextOptions};
-use crate::dataflow::{self, Corpus, Request};
+use crate::engine::{Host, HostOptions};
 use crate::explain::{self, Breakdown, Origins};
-use crate::export::{self, ExportJob, FormatName};
+use crate::export::{self, FormatName};
 use crate::extract::TierSet;
 use crate::generate;
+use crate::jobs::{
+    self,
+    extract::{Corpus, Request},
+};
 use crate::learn::Evaluation;
 use crate::pipeline;
-use crate::report::{Census, Check, Listing, Statistics};
+use crate::report::{Check, Listing, Statistics};
 use crate::support::output::Output;
 use crate::support::progress;
 use crate::support::resources::Resources;
@@ -33,17 +36,19 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Extract { out, files, input, grammar, options } => {
-                let corpora = vec![Corpus { files, tiers: TierSet::FIRST }];
+                let corpora = vec![Corpus { files: files.expand()?, tiers: TierSet::FIRST }];
                 let request =
                     Request { corpora, grammar: grammar.resolve()?, input, table: out, options };
-                dataflow::update(&request).map(|summary| summary.show())
+                jobs::extract::update(&request).map(|summary| summary.show())
             }
-            Self::Export { table, options, resources } => {
-                export::export(&table, &options, &resources)
+            Self::Export { table, options, resources, profile } => {
+                jobs::export::run(&table, &options, &resources, &profile)
             }
-            Self::Census { style, files, input } => style.print(&Census::take(&files, input)?),
+            Self::Census { style, files, input, resources, profile } => {
+                style.print(&jobs::census::take(files.expand()?, input, &resources, &profile)?)
+            }
             Self::Check { style, files, input, grammar, resources } => {
-                style.print(&Check::run(&files, input, &grammar.resolve()?, &resources)?)
+                style.print(&Check::run(&files.expand()?, input, &grammar.resolve()?, &resources)?)
             }
             Self::Inspect { table, phrase: Some(phrase), top, style } => {
                 style.print(&Listing::of(&table, &phrase, top)?)
@@ -104,11 +109,7 @@ fn verify(folder: &Path) -> Result<()> {
 }
 
 fn serve(options: &HostOptions) -> Result<()> {
-    let succeeded = Host::serve(options, |host| match (host.task()?, host.task::<ExportJob>()?) {
-        (Some(update), _) => dataflow::serve(host, &update),
-        (_, Some(export)) => export.serve(host),
-        _ => bail!("the launcher asked for a task that this treegraft does not know"),
-    })?;
+    let succeeded = Host::serve(options, jobs::serve)?;
     if succeeded { Ok(()) } else { std::process::exit(1) }
 }
 

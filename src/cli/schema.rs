@@ -15,15 +15,18 @@ pub enum Kind {
     Manifest,
     /// One line of a jsonl export
     Rule,
+    /// What --profile writes
+    Profile,
 }
 
 impl Kind {
     pub fn text(self) -> Result<String> {
         let schema = match self {
             Self::Pipeline => schema_for!(crate::pipeline::Pipeline),
-            Self::Cluster => schema_for!(crate::cluster::Cluster),
+            Self::Cluster => schema_for!(crate::engine::Cluster),
             Self::Decoder => schema_for!(crate::decode::Config),
             Self::Manifest => schema_for!(crate::table::Manifest),
+            Self::Profile => schema_for!(crate::engine::Profile),
             Self::Rule => crate::export::rule_schema(),
         };
         Ok(serde_json::to_string_pretty(&schema)? + "\n")

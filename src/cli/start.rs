@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use crate::corpus::CorpusFiles;
-use crate::dataflow::RunOptions;
 use crate::extract::{GrammarKind, GrammarOptions};
+use crate::jobs::extract::RunOptions;
 use crate::pipeline::{self, PipelineOptions};
 use crate::support::config;
 use crate::support::output::Output;
@@ -32,9 +32,9 @@ pub struct InitOptions {
 
 pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) -> Result<()> {
     ensure!(!pipeline.exists(), "{} is already there; name another file", pipeline.display());
-    files.check()?;
+    files.expand()?.check()?;
     tune.iter().chain(test).try_for_each(|path| crate::corpus::check_readable(path))?;
-    let has_trees = files.source_trees.is_some() || files.target_trees.is_some();
+    let has_trees = !(files.source_trees.is_empty() && files.target_trees.is_empty());
     let kind = grammar.unwrap_or(if has_trees { GrammarKind::Fuzzy } else { GrammarKind::Hiero });
     config::parse::<GrammarOptions>(&format!("kind = '{kind}'"), pipeline)?
         .resolve()?

@@ -1,51 +1,33 @@
-//! Reads the files of a corpus in batches of sentences, and joins the batches into pairs.
+//! Decodes the chunks that hold the same sentences of each column, and joins them into pairs.
 
-use std::path::Path;
+use std::ops::Range;
 
-use anyhow::{Result, ensure};
-use serde::{Deserialize, Serialize};
+use anyhow::Result;
 
-use super::joint::JointReader;
-use super::{Column, CorpusFiles, LineCount, LineReader, Side, TextOptions, TreeReader, words};
-use crate::syntax::TreeParser;
-use crate::syntax::entities;
+use super::joint::MALFORMED;
+use super::layout::{Layout, Role, TreeEnd};
+use super::lines::{check_text, trim, without_mark};
+use super::trees::{join_line, unescape_tree};
+use super::{Chunk, Column, Lengths, Part, Place, Places, Side, words};
+use crate::syntax::{TreeParser, entities};
 
-pub const BATCH_LINES: usize = 256;
-
-/// Some sentences of one column.
-#[derive(Serialize, Deserialize)]
-pub struct Batch {
-    pub column: Column,
-    /// How much of the column had been read by the end of the round.
-    pub read: LineCount,
-    /// Each ends in `\n`.
-    sentences: String,
-    /// The line that each starts on, in a file where that is not simply its number.
-    lines: Vec<u64>,
-}
-
-impl Batch {
-    fn new(column: Column) -> Self {
-        Self { column, read: LineCount::default(), sentences: String::new(), lines: Vec::new() }
-    }
-
-    fn push(&mut self, sentence: &str) {
-        self.sentences.push_str(sentence);
-        self.sentences.push('\n');
-    }
-}
+/// The sentences of a part are numbered from 1, and joined this many at a time.
+pub const BATCH_SENTENCES: u64 = 128;
 
 /// The sentences of one pair, by [`Column::index`]. A column that the corpus lacks has none.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct RawPair<'a> {
     pub columns: [Option<&'a str>; 5],
-    /// The line that each side's tree starts on, or 0 if that is the pair's number.
-    pub tree_lines: [u64; 2],
+    pub places: &'a Places,
 }
 
 impl<'a> RawPair<'a> {
     pub fn get(&self, column: Column) -> Option<&'a str> {
         self.columns[column.index()]
+    }
+
+    pub fn is_blank(&self) -> bool {
+        self.columns.iter().flatten().all(|sentence| sentence.is_empty())
     }
 
     /// Whether a side has words but only brackets for a tree. This is quicker than parsing.
@@ -56,191 +38,140 @@ impl<'a> RawPair<'a> {
                 && self.get(Column::Text(side)).is_some_and(|text| !text.is_empty())
         })
     }
-}
 
-/// The pairs that every one of the batches has a sentence for.
-pub fn join(batches: &[Batch]) -> impl Iterator<Item = RawPair<'_>> {
-    let mut columns: Vec<_> =
-        batches.iter().map(|batch| batch.sentences.split_terminator('\n')).collect();
-    (0..).map_while(move |index| {
-        let mut pair = RawPair::default();
-        for (batch, sentences) in batches.iter().zip(&mut columns) {
-            pair.columns[batch.column.index()] = Some(sentences.next()?);
-            if let (Column::Trees(side), Some(&line)) = (batch.column, batch.lines.get(index)) {
-                pair.tree_lines[side as usize] = line;
-            }
-        }
-        Some(pair)
-    })
-}
-
-enum Reader {
-    Lines(LineReader),
-    Trees(TreeReader),
-    Joint(JointReader, Vec<LineCount>),
-}
-
-/// One file of a corpus.
-pub struct FileReader {
-    column: Column,
-    reader: Reader,
-    unescape: bool,
-    /// The columns of a file of both sides that another file gives instead.
-    overridden: Vec<Column>,
-}
-
-impl FileReader {
-    pub fn open(column: Column, path: &Path, options: TextOptions) -> Result<Self> {
-        let reader = match column {
-            Column::Trees(_) => {
-                Reader::Trees(TreeReader::new(LineReader::open(path, options)?, options)?)
-            }
-            Column::Both => Reader::Joint(
-                JointReader::new(LineReader::open(path, options)?)?,
-                vec![LineCount::default(); 3],
-            ),
-            _ => Reader::Lines(LineReader::open(path, options)?),
-        };
-        Ok(Self { column, reader, unescape: options.unescape, overridden: Vec::new() })
-    }
-
-    pub fn of_corpus(files: &CorpusFiles, column: Column) -> Result<Self> {
-        let reader = Self::open(column, files.path_of(column), files.text_options())?;
-        if let Reader::Joint(joint, _) = &reader.reader {
-            ensure!(
-                files.align.is_some() || joint.columns.contains(&Column::Links),
-                "{} has no third field of links; give --align",
-                files.path_of(column).display()
-            );
-        }
-        Ok(Self { overridden: files.columns().map(|file| file.0).collect(), ..reader })
-    }
-
-    /// How many bytes of the file have been read, or 0 for a pipe.
-    pub fn position(&mut self) -> u64 {
-        match &mut self.reader {
-            Reader::Lines(reader) => reader.position(),
-            Reader::Trees(TreeReader { lines, .. })
-            | Reader::Joint(JointReader { lines, .. }, _) => lines.reader.position(),
-        }
-    }
-
-    /// The next [`BATCH_LINES`] sentences of each column that the file holds. Fewer mean that it
-    /// has ended.
-    pub fn batches(&mut self) -> Result<Vec<Batch>> {
-        let mut batch = Batch::new(self.column);
-        match &mut self.reader {
-            Reader::Lines(reader) => {
-                for _ in 0..BATCH_LINES {
-                    let Some(line) = reader.next_line()? else { break };
-                    batch.push(&line);
-                }
-                batch.read = reader.count;
-            }
-            Reader::Trees(reader) => {
-                for _ in 0..BATCH_LINES {
-                    let Some(tree) = reader.next_tree()? else { break };
-                    batch.push(tree);
-                    batch.lines.extend(
-                        (reader.line != reader.count.all || reader.count.is_multiline)
-                            .then_some(reader.line),
-                    );
-                }
-                batch.read = reader.count;
-            }
-            Reader::Joint(reader, counts) => {
-                let mut batches = joint_batches(reader, counts, self.unescape)?;
-                batches.retain(|batch| !self.overridden.contains(&batch.column));
-                return Ok(batches);
-            }
-        }
-        Ok(vec![batch])
-    }
-
-    /// Visits the words of each sentence of one side, with the bytes read since the last call. A
-    /// malformed tree is left out, as it is from a table. Returns how many sentences had words.
-    pub fn for_each_sentence(
-        &mut self,
+    /// Visits the words of one side, from its text or else its tree. A malformed tree is left out,
+    /// as it is from a table.
+    pub fn with_words(
+        &self,
         side: Side,
-        mut visit: impl FnMut(&mut dyn Iterator<Item = &str>, u64) -> Result<()>,
-    ) -> Result<u64> {
-        let (mut parser, mut position) = (TreeParser::default(), 0);
-        loop {
-            let is_wanted =
-                |batch: &Batch| [Column::Text(side), Column::Trees(side)].contains(&batch.column);
-            let batch =
-                self.batches()?.into_iter().find(is_wanted).expect("the file has this side");
-            let before = std::mem::replace(&mut position, self.position());
-            let mut bytes = position - before;
-            for sentence in batch.sentences.split_terminator('\n') {
-                if batch.column == Column::Text(side)
-                    && !sentence.starts_with(super::joint::MALFORMED)
-                {
-                    visit(&mut words(sentence), std::mem::take(&mut bytes))?;
-                } else if parser.parse(sentence).is_ok() {
-                    visit(&mut parser.words(), std::mem::take(&mut bytes))?;
-                }
-            }
-            if batch.sentences.is_empty() {
-                return Ok(batch.read.filled);
-            }
+        parser: &mut TreeParser,
+        visit: impl FnOnce(&mut dyn Iterator<Item = &str>),
+    ) {
+        let text = self.get(Column::Text(side));
+        if let Some(text) = text.filter(|text| !text.starts_with(MALFORMED)) {
+            visit(&mut words(text));
+        } else if parser.parse(text.or(self.get(Column::Trees(side))).unwrap_or_default()).is_ok() {
+            visit(&mut parser.words());
         }
     }
 }
 
-fn joint_batches(
-    reader: &mut JointReader,
-    counts: &mut [LineCount],
+/// The sentences with one number, so far.
+#[derive(Clone, Default)]
+struct Row {
+    /// Each is a range of the batch's text.
+    columns: [Option<Range<usize>>; 5],
+    places: Places,
+    /// How many of the part's columns have given their sentence.
+    filled: usize,
+}
+
+/// One batch of a part's pairs.
+pub struct Batch {
+    /// How many columns of files the part has.
+    width: usize,
     unescape: bool,
-) -> Result<Vec<Batch>> {
-    let mut batches: Vec<_> = reader.columns.iter().copied().map(Batch::new).collect();
-    let mut add = |index: usize, field: &str| {
-        let is_xml = matches!(batches[index].column, Column::Trees(_)) && field.starts_with('<');
-        batches[index].push(&if unescape && !is_xml {
-            entities::unescape(field)
-        } else {
-            field.into()
-        });
-        counts[index].add(field);
-    };
-    for _ in 0..BATCH_LINES {
-        if !reader.next_fields(&mut add)? {
-            break;
-        }
-    }
-    batches.iter_mut().zip(counts).for_each(|(batch, count)| batch.read = *count);
-    Ok(batches)
+    /// How many sentences of the part come before it.
+    before: u64,
+    text: String,
+    rows: Vec<Row>,
 }
 
-/// Reads up to `limit` pairs of a corpus, giving each with its number. Returns how many there were.
-pub fn for_each_raw_pair(
-    files: &CorpusFiles,
-    limit: u64,
-    mut visit: impl FnMut(u64, RawPair) -> Result<()>,
-) -> Result<u64> {
-    let open = |(column, _)| FileReader::of_corpus(files, column);
-    let mut readers = files.columns().map(open).collect::<Result<Vec<_>>>()?;
-    let (mut visited, mut before) = (0, 0);
-    loop {
-        let batches = readers.iter_mut().map(FileReader::batches).collect::<Result<Vec<_>>>()?;
-        let batches: Vec<_> = batches.into_iter().flatten().collect();
-        let mut blank = RawPair::default();
-        batches.iter().for_each(|batch| blank.columns[batch.column.index()] = Some(""));
-        for (number, pair) in (before + 1..=limit).zip(join(&batches)) {
-            // A blank pair only counts once something follows it.
-            if pair.columns != blank.columns {
-                (visited + 1..number).try_for_each(|earlier| visit(earlier, blank))?;
-                visit(number, pair)?;
-                visited = number;
+impl Batch {
+    /// The part's batch with this index, from 0, and with no sentence yet.
+    pub fn new(part: &Part, index: u64) -> Self {
+        let rows = vec![Row::default(); BATCH_SENTENCES as usize];
+        let (width, unescape) = (part.columns.len(), part.options.unescape);
+        Self { width, unescape, before: index * BATCH_SENTENCES, text: String::new(), rows }
+    }
+
+    /// Takes in a chunk of the batch's sentences, and notes them in the part's `lengths`.
+    pub fn add(&mut self, part: &Part, chunk: &Chunk, lengths: &mut Lengths) -> Result<()> {
+        let form = &chunk.form;
+        let files = &part.columns[chunk.file.column];
+        let (file, first_line) = (part.file(chunk.file), chunk.start.lines + 1);
+        let text = check_text(&chunk.lines, first_line, &file.path, part.options)?;
+        self.text.reserve(text.len());
+        let mut number = chunk.start.sentences;
+        for_each_sentence(text, first_line, form.layout, |line, sentence| {
+            number += 1;
+            let row = self.row(number);
+            row.places.set(files.column, Place { file: file.position, line });
+            row.filled += 1;
+            let mut add = |column: Column, sentence: &str| {
+                let length = lengths[column.index()].get_or_insert_default();
+                length.note(number, sentence);
+                length.is_multiline |= form.layout != Layout::OnePerLine;
+                self.set(number, column, sentence);
+            };
+            match &form.fields {
+                None => add(files.column, trim(sentence)),
+                // A column's own files outrank its field in a file of both sides.
+                Some(fields) => fields.split(sentence, |column, field| {
+                    if part.files_of(column).is_none() {
+                        add(column, field);
+                    }
+                }),
+            }
+        });
+        Ok(())
+    }
+
+    fn row(&mut self, number: u64) -> &mut Row {
+        &mut self.rows[(number - 1 - self.before) as usize]
+    }
+
+    fn set(&mut self, number: u64, column: Column, sentence: &str) {
+        let start = self.text.len();
+        match column {
+            _ if !self.unescape => self.text += sentence,
+            Column::Trees(_) => self.text += &unescape_tree(sentence),
+            _ => self.text += &entities::unescape(sentence),
+        }
+        self.row(number).columns[column.index()] = Some(start..self.text.len());
+    }
+
+    /// The pairs that every column has a sentence for, with their numbers. Whether the columns may
+    /// differ in length is settled once all of them have ended.
+    pub fn pairs(&self) -> impl Iterator<Item = (u64, RawPair<'_>)> {
+        let whole = self.rows.iter().take_while(|row| row.filled == self.width);
+        (self.before + 1..).zip(whole.map(|row| RawPair {
+            columns: row.columns.clone().map(|range| Some(&self.text[range?])),
+            places: &row.places,
+        }))
+    }
+}
+
+/// Visits each sentence of some lines, as one line, with the number of the line that it starts on.
+fn for_each_sentence(
+    text: &str,
+    first_line: u64,
+    layout: Layout,
+    mut visit: impl FnMut(u64, &str),
+) {
+    let mut lines = (first_line..).zip(text.split_terminator('\n').map(without_mark)).peekable();
+    if layout == Layout::OnePerLine {
+        return lines.for_each(|(number, line)| visit(number, line));
+    }
+    let mut tree = String::new();
+    while let Some(&(mut start, _)) = lines.peek() {
+        let mut end = TreeEnd::new(layout);
+        tree.clear();
+        while let Some(&(_, line)) = lines.peek() {
+            let role = end.take(line);
+            match role {
+                Role::Next => break,
+                Role::Before => start += 1,
+                Role::Text | Role::LastText => join_line(&mut tree, line, layout),
+                Role::Within | Role::After => {}
+            }
+            lines.next();
+            if matches!(role, Role::LastText | Role::After) {
+                break;
             }
         }
-        before += BATCH_LINES as u64;
-        let has_ended = batches.iter().all(|batch| batch.read.all < before);
-        if has_ended || before >= limit {
-            let pairs = if has_ended { files.count_pairs(&batches)?.min(limit) } else { limit };
-            return (visited + 1..=pairs)
-                .try_for_each(|number| visit(number, blank))
-                .map(|()| pairs);
+        if end.has_begun {
+            visit(start, &tree);
         }
     }
 }

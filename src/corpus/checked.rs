@@ -8,6 +8,7 @@ use super::{
 use crate::support::progress;
 
 /// How the reading of a corpus went.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub struct Checked {
     pub pairs: u64,
     pub skipped: Tally,
@@ -29,7 +30,7 @@ impl Checked {
                 Ok(pair) => visit(number, raw, pair)?,
                 Err(reject) => Some(reject),
             };
-            reject.iter().for_each(|it| skipped.add(it.reason, 1, &it.locate(files, number)));
+            reject.iter().for_each(|it| skipped.add(it.reason, 1, &it.locate(files, raw.places)));
             Ok(())
         })?;
         Ok(Self { pairs, skipped, clues })

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
 use super::links::LinkStyle;
-use super::{Column, CorpusFiles, Link, Side};
+use super::{Column, CorpusFiles, Link, Places, Side};
 
 /// So many pairs would not all leave their first words unaligned by chance.
 const MANY: u64 = 20;
@@ -21,8 +21,8 @@ pub struct Clues {
     broken: u64,
     /// The sound pairs that link a first word.
     with_first_word: u64,
-    /// One of Moses' entities in the text, and its column.
-    pub entity: Option<(String, Column)>,
+    /// One of Moses' entities in the text, with its column and the places of its pair.
+    pub entity: Option<(String, Column, Places)>,
     /// By side: the pairs whose tree is wanted and has no parse, and those whose text is like a tree.
     pub(super) unparsed: [u64; 2],
     pub(super) bracketed: [u64; 2],
@@ -75,26 +75,28 @@ impl Clues {
             cause => Vec::from_iter(cause),
         };
         if self.sound >= MANY && self.with_first_word == 0 && !files.one_based {
-            let path = files.path_of(Column::Links).display();
+            let path = files.name_of(Column::Links);
             warnings.push(format!(
                 "{path} never links a first word; if its links are 1-based, give --one-based"
             ));
         }
         warnings.extend(
-            self.entity.iter().map(|(entity, column)| entity_hint(files.path_of(*column), entity)),
+            self.entity
+                .iter()
+                .map(|(entity, column, places)| entity_hint(places.find(files, *column).0, entity)),
         );
         for side in Side::BOTH {
             let is_usual = |counts: [u64; 2]| 2 * counts[side as usize] > self.pairs.max(2);
             if is_usual(self.unparsed) {
                 warnings.push(format!(
                     "most trees of {} have no parse; check its form, and that CoNLL has its heads in column 7",
-                    files.path_of(Column::Trees(side)).display()
+                    files.name_of(Column::Trees(side))
                 ));
             }
             if is_usual(self.bracketed) {
                 warnings.push(format!(
                     "{} is read as words, but looks like trees; if it is, give it as --{side}-trees",
-                    files.path_of(Column::Text(side)).display()
+                    files.name_of(Column::Text(side))
                 ));
             }
         }
@@ -107,7 +109,7 @@ impl Clues {
 
     /// Describes another reading of the links, if one fits much better.
     fn misreading(&self, files: &CorpusFiles) -> Option<String> {
-        let path = files.path_of(Column::Links).display();
+        let path = files.name_of(Column::Links);
         let fits = |&reading: &usize| {
             let [mended, broken] = self.readings[reading];
             // One bad pair is tolerated, unless nothing else speaks against the other reading.

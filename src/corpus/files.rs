@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::encoding::Encoding;
-use super::{Batch, Side, TextOptions, check_readable, count_parallel_lines};
+use super::{Side, TextOptions, check_readable, file_list};
 
 /// What a file of a corpus holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,7 +20,7 @@ pub enum Column {
 }
 
 impl Column {
-    const ALL: [Self; 6] = [
+    pub const ALL: [Self; 6] = [
         Self::Text(Side::Source),
         Self::Text(Side::Target),
         Self::Trees(Side::Source),
@@ -40,7 +40,8 @@ impl Column {
     }
 }
 
-/// Parallel files. Each side needs text, trees or both.
+/// Parallel files. Each side needs text, trees or both. A column may be a list of files, or a
+/// pattern such as "train.*.fr".
 #[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize, JsonSchema)]
 #[command(next_help_heading = "Corpus")]
 #[serde(default, deny_unknown_fields)]
@@ -50,23 +51,35 @@ pub struct CorpusFiles {
     pub name: Option<String>,
     /// Source sentences, one a line, words separated by spaces
     #[arg(long, value_name = "FILE")]
-    pub source: Option<PathBuf>,
+    #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "file_list::OneOrMore")]
+    pub source: Vec<PathBuf>,
     /// Source trees: Penn Treebank brackets, Moses' XML, CoNLL-U or CoNLL-X
     #[arg(long, value_name = "FILE")]
-    pub source_trees: Option<PathBuf>,
+    #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "file_list::OneOrMore")]
+    pub source_trees: Vec<PathBuf>,
     /// Target sentences
     #[arg(long, value_name = "FILE")]
-    pub target: Option<PathBuf>,
+    #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "file_list::OneOrMore")]
+    pub target: Vec<PathBuf>,
     /// Target trees
     #[arg(long, value_name = "FILE")]
-    pub target_trees: Option<PathBuf>,
+    #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "file_list::OneOrMore")]
+    pub target_trees: Vec<PathBuf>,
     /// Word links as `i-j`, source first, counted from 0
     #[arg(long, value_name = "FILE")]
-    pub align: Option<PathBuf>,
+    #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "file_list::OneOrMore")]
+    pub align: Vec<PathBuf>,
     /// One file of `source ||| target` or `source ||| target ||| links`, or the same with tabs. A side
     /// may be a tree
     #[arg(long, value_name = "FILE", conflicts_with_all = ["source", "target"])]
-    pub pairs: Option<PathBuf>,
+    #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "file_list::OneOrMore")]
+    pub pairs: Vec<PathBuf>,
     /// The encoding of files that are not UTF-8 and have no byte-order mark, such as gb18030
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<Encoding>,
@@ -88,32 +101,43 @@ pub struct CorpusFiles {
 }
 
 impl CorpusFiles {
-    /// The file that was given for exactly this column.
-    pub fn path(&self, column: Column) -> Option<&Path> {
+    /// The files that were given for exactly this column.
+    pub fn list(&self, column: Column) -> &[PathBuf] {
         match column {
-            Column::Text(Side::Source) => self.source.as_deref(),
-            Column::Text(Side::Target) => self.target.as_deref(),
-            Column::Trees(Side::Source) => self.source_trees.as_deref(),
-            Column::Trees(Side::Target) => self.target_trees.as_deref(),
-            Column::Links => self.align.as_deref(),
-            Column::Both => self.pairs.as_deref(),
+            Column::Text(Side::Source) => &self.source,
+            Column::Text(Side::Target) => &self.target,
+            Column::Trees(Side::Source) => &self.source_trees,
+            Column::Trees(Side::Target) => &self.target_trees,
+            Column::Links => &self.align,
+            Column::Both => &self.pairs,
         }
     }
 
-    /// The file that a column comes from, or should have.
-    pub fn path_of(&self, column: Column) -> &Path {
-        let choices = [column, Column::Both, Column::Links];
-        choices.into_iter().find_map(|column| self.path(column)).expect("the files were checked")
+    pub fn has(&self, column: Column) -> bool {
+        !self.list(column).is_empty()
     }
 
-    pub fn columns(&self) -> impl Iterator<Item = (Column, &Path)> {
-        Column::ALL.into_iter().filter_map(|column| Some((column, self.path(column)?)))
+    /// The column whose files give this one's sentences, or should have.
+    pub fn provider(&self, column: Column) -> Column {
+        let choices = [column, Column::Both, Column::Links];
+        choices.into_iter().find(|&column| self.has(column)).expect("the files were checked")
+    }
+
+    /// What messages call the files that a column comes from.
+    pub fn name_of(&self, column: Column) -> String {
+        file_list::name(self.list(self.provider(column)))
+    }
+
+    /// Every file, with its column.
+    pub fn paths(&self) -> impl Iterator<Item = (Column, &Path)> {
+        let of_column = move |column| self.list(column).iter().map(move |path| (column, &**path));
+        Column::ALL.into_iter().flat_map(of_column)
     }
 
     /// The column that gives one side's words.
     pub fn words_of(&self, side: Side) -> Option<Column> {
         let choices = [Column::Text(side), Column::Both, Column::Trees(side)];
-        choices.into_iter().find(|&column| self.path(column).is_some())
+        choices.into_iter().find(|&column| self.has(column))
     }
 
     pub fn text_options(&self) -> TextOptions {
@@ -138,16 +162,28 @@ impl CorpusFiles {
 
     /// The same corpus with its relative paths taken from `folder`.
     pub fn relative_to(&self, folder: &Path) -> Self {
-        let join = |path: &Option<PathBuf>| path.as_ref().map(|path| folder.join(path));
-        Self {
-            source: join(&self.source),
-            source_trees: join(&self.source_trees),
-            target: join(&self.target),
-            target_trees: join(&self.target_trees),
-            align: join(&self.align),
-            pairs: join(&self.pairs),
-            ..self.clone()
+        let mut files = self.clone();
+        files.lists().into_iter().flatten().for_each(|path| *path = folder.join(&path));
+        files
+    }
+
+    /// As [`Self::relative_to`], with each pattern replaced by the files that match it.
+    pub fn expand_in(&self, folder: &Path) -> Result<Self> {
+        let mut files = self.clone();
+        for list in files.lists() {
+            *list = file_list::expand(list, folder)?;
         }
+        Ok(files)
+    }
+
+    /// The same for files that were named on the command line.
+    pub fn expand(&self) -> Result<Self> {
+        self.expand_in(Path::new(""))
+    }
+
+    fn lists(&mut self) -> [&mut Vec<PathBuf>; 6] {
+        let Self { source, source_trees, target, target_trees, align, pairs, .. } = self;
+        [source, source_trees, target, target_trees, align, pairs]
     }
 
     /// Checks what can be checked without reading.
@@ -158,25 +194,14 @@ impl CorpusFiles {
                 "the corpus has no {side} side; give --{side}, --{side}-trees or both, or else --pairs"
             );
             ensure!(
-                self.pairs.is_none() || self.path(Column::Text(side)).is_none(),
+                !(self.has(Column::Both) && self.has(Column::Text(side))),
                 "`pairs` has both sides; drop `{side}`"
             );
         }
         ensure!(
-            self.align.is_some() || self.pairs.is_some(),
+            self.has(Column::Links) || self.has(Column::Both),
             "the corpus has no links; give --align"
         );
-        self.columns().try_for_each(|(_, path)| check_readable(path))
-    }
-
-    /// The number of pairs, given the last batch of each column.
-    pub fn count_pairs(&self, last: &[Batch]) -> Result<u64> {
-        let mut last: Vec<_> = last.iter().collect();
-        last.sort_by_key(|batch| batch.column.index());
-        for batch in &last {
-            let is_blank = matches!(batch.column, Column::Text(_)) && batch.read.filled == 0;
-            ensure!(!is_blank, "{} is empty; check the path", self.path_of(batch.column).display());
-        }
-        count_parallel_lines(last.iter().map(|batch| (self.path_of(batch.column), batch.read)))
+        self.paths().try_for_each(|(_, path)| check_readable(path))
     }
 }

@@ -1,16 +1,20 @@
 //! Reads a file that holds both sides, as `source ||| target` or `source ||| target ||| links`.
 
-use anyhow::{Result, ensure};
+use std::path::Path;
 
-use super::lines::{LineReader, Lookahead, trim};
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::lines::trim;
 use super::reject::excerpt;
 use super::{Column, Side, words};
 
 /// Starts a field that stands for a line with the wrong number of them. The line follows.
 pub const MALFORMED: &str = "\r\r";
 
-pub struct JointReader {
-    pub lines: Lookahead,
+/// How the lines of such a file are divided.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Fields {
     has_tabs: bool,
     /// The positions of the fields that are always empty, as doubled tabs make them.
     spare: Vec<usize>,
@@ -49,10 +53,10 @@ fn drop_spare(fields: &mut Vec<&str>, spare: &[usize]) {
     });
 }
 
-impl JointReader {
-    pub fn new(reader: LineReader) -> Result<Self> {
-        let lines = Lookahead::new(reader, |_| false)?;
-        let head: Vec<_> = lines.lines.iter().filter(|line| !trim(line).is_empty()).collect();
+impl Fields {
+    /// Tells the fields from a file's first lines.
+    pub fn of(head: &[&str], path: &Path) -> Result<Self> {
+        let head: Vec<_> = head.iter().filter(|line| !trim(line).is_empty()).collect();
         let is_usual = |count: usize| 2 * count > head.len();
         let has_tabs = !is_usual(head.iter().filter(|line| split(line, false).len() > 1).count());
         let mut rows: Vec<_> = head.iter().map(|line| split(line, has_tabs)).collect();
@@ -60,7 +64,7 @@ impl JointReader {
             |&at: &usize| rows.iter().all(|row| row.get(at).is_none_or(|it| it.is_empty()));
         let spare: Vec<_> = (0..if has_tabs { 16 } else { 0 }).filter(is_spare).collect();
         rows.iter_mut().for_each(|row| drop_spare(row, &spare));
-        let path = lines.reader.path.display();
+        let path = path.display();
         ensure!(!rows.is_empty(), "{path} is empty; check the path");
         ensure!(
             is_usual(rows.iter().filter(|row| row.len() > 1).count()),
@@ -77,25 +81,23 @@ impl JointReader {
         let mut columns = Vec::from(Side::BOTH.map(column));
         let has_links = rows.iter().any(|row| row.get(2).is_some_and(|it| !it.is_empty()));
         columns.extend((has_links && usually(2, |_| true)).then_some(Column::Links));
-        Ok(Self { lines, has_tabs, spare, columns })
+        Ok(Self { has_tabs, spare, columns })
     }
 
-    /// Visits the fields of the next line with their positions. Returns whether there was one.
-    pub fn next_fields(&mut self, mut visit: impl FnMut(usize, &str)) -> Result<bool> {
-        let Some(line) = self.lines.next()? else { return Ok(false) };
-        let mut fields = split(&line, self.has_tabs);
+    /// Visits each field of a line, with what it holds.
+    pub fn split(&self, line: &str, mut visit: impl FnMut(Column, &str)) {
+        let mut fields = split(line, self.has_tabs);
         drop_spare(&mut fields, &self.spare);
         let most = self.columns.len();
         while fields.len() > most && fields.pop_if(|last| last.is_empty()).is_some() {}
         // An editor may have stripped a last tab.
         let fewest = if self.has_tabs { 2 } else { most };
         let malformed;
-        if !trim(&line).is_empty() && !(fewest..=most).contains(&fields.len()) {
-            malformed = format!("{MALFORMED}{}", trim(&line));
+        if !trim(line).is_empty() && !(fewest..=most).contains(&fields.len()) {
+            malformed = format!("{MALFORMED}{}", trim(line));
             fields = vec![&malformed; 2];
         }
         fields.resize(self.columns.len(), "");
-        fields.into_iter().enumerate().for_each(|(index, field)| visit(index, field));
-        Ok(true)
+        self.columns.iter().zip(fields).for_each(|(&column, field)| visit(column, field));
     }
 }

@@ -1,8 +1,10 @@
 //! Reads a file as checked lines.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::fs::File;
-use std::io::{BufRead, Seek};
+use std::io::{BufRead, BufReader, Cursor, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
@@ -11,12 +13,15 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::{Deserialize, Serialize};
 
 use super::TextOptions;
-use super::open::{Input, decompress, peek, transcode};
+use super::open::{BUFFER, Input, decompress, peek, transcode};
 use super::reject::excerpt;
 use crate::support::progress;
 use crate::syntax::entities;
 
 pub const MAX_LINE: usize = 1 << 20;
+
+/// This many lines, or [`MAX_LINE`] bytes of them, are read to tell what form a file has.
+pub const HEAD_LINES: usize = 500;
 
 /// How long a file is, in sentences.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -30,10 +35,22 @@ pub struct LineCount {
 
 impl LineCount {
     pub fn add(&mut self, sentence: &str) {
-        self.all += 1;
+        self.note(self.all + 1, sentence);
+    }
+
+    /// Notes the sentence with this number, from 1. Sentences may be noted in any order.
+    pub fn note(&mut self, number: u64, sentence: &str) {
+        self.all = self.all.max(number);
         if !sentence.is_empty() {
-            self.filled = self.all;
+            self.filled = self.filled.max(number);
         }
+    }
+
+    /// Takes in what was noted of other sentences of the same file.
+    pub fn absorb(&mut self, other: Self) {
+        self.all = self.all.max(other.all);
+        self.filled = self.filled.max(other.filled);
+        self.is_multiline |= other.is_multiline;
     }
 }
 
@@ -41,8 +58,8 @@ impl LineCount {
 ///
 /// A blank line is a line, since it can mean "no links". But those that follow the last text in any
 /// of the files are let pass.
-pub fn count_parallel_lines<'a>(files: impl Iterator<Item = (&'a Path, LineCount)>) -> Result<u64> {
-    let files: Vec<_> = files.map(|(path, length)| (path.display(), length)).collect();
+pub fn count_parallel_lines(files: impl Iterator<Item = (impl Display, LineCount)>) -> Result<u64> {
+    let files: Vec<_> = files.collect();
     let Some((longest, most)) = files.iter().max_by_key(|file| file.1.filled) else { return Ok(0) };
     let unit = |count: &LineCount| if count.is_multiline { "trees" } else { "lines" };
     for (path, length) in &files {
@@ -61,6 +78,34 @@ pub fn count_parallel_lines<'a>(files: impl Iterator<Item = (&'a Path, LineCount
 
 pub fn trim(line: &str) -> &str {
     line.trim_matches([' ', '\t', '\r'])
+}
+
+/// Files that were joined have a byte-order mark where each began.
+pub fn without_mark(line: &str) -> &str {
+    line.trim_start_matches('\u{feff}')
+}
+
+/// Whole lines of a file as text. The first of them has the number `first_line`.
+pub fn check_text<'a>(
+    lines: &'a [u8],
+    first_line: u64,
+    path: &Path,
+    options: TextOptions,
+) -> Result<&'a str> {
+    std::str::from_utf8(lines).or_else(|error| {
+        let lines_before = memchr::memchr_iter(b'\n', &lines[..error.valid_up_to()]).count();
+        let line = lines.split(|&byte| byte == b'\n').nth(lines_before).unwrap_or_default();
+        let problem = wrong_encoding(&String::from_utf8_lossy(line), options);
+        bail!("{}:{}: {problem}", path.display(), first_line + lines_before as u64)
+    })
+}
+
+fn wrong_encoding(line: &str, options: TextOptions) -> String {
+    format!(
+        "\"{}\" is not {}; name the file's encoding with --encoding, such as windows-1252 or gb18030",
+        excerpt(line),
+        options.encoding.map_or("UTF-8", |encoding| encoding.0.name())
+    )
 }
 
 /// What a reader's user does with the lines.
@@ -86,13 +131,37 @@ pub struct LineReader {
     repaired: String,
     /// What ends a line besides LF. That is CR only in a file that seems to have no LF, since
     /// elsewhere a stray CR would shift the lines after it.
-    ending: u8,
+    pub(super) ending: u8,
     pub count: LineCount,
 }
 
 impl LineReader {
     pub fn open(path: &Path, options: TextOptions) -> Result<Self> {
         Self::new(open_file(path)?, path, options, MAX_LINE, Manner::Whole)
+    }
+
+    /// Reads some whole lines of a plain UTF-8 file, given what ends its lines and how many come first.
+    pub(super) fn open_range(
+        path: &Path,
+        range: Range<u64>,
+        ending: u8,
+        lines_before: u64,
+    ) -> Result<Self> {
+        let mut file = open_file(path)?;
+        file.seek(SeekFrom::Start(range.start))?;
+        let bytes = file.try_clone()?.take(range.end.saturating_sub(range.start));
+        Ok(Self {
+            input: Box::new(BufReader::with_capacity(BUFFER, bytes)),
+            file,
+            path: path.into(),
+            options: TextOptions::default(),
+            max_line: MAX_LINE,
+            manner: Manner::Whole,
+            bytes: Vec::new(),
+            repaired: String::new(),
+            ending,
+            count: LineCount { all: lines_before, ..LineCount::default() },
+        })
     }
 
     /// For a file that may be a pipe whose writer waits for answers.
@@ -156,25 +225,37 @@ impl LineReader {
 
     /// The next line as it stands.
     pub fn next_raw(&mut self) -> Result<Option<&str>> {
-        if !self.read_line()? {
+        let mut bytes = std::mem::take(&mut self.bytes);
+        bytes.clear();
+        let has_line = self.read_line(&mut bytes)?;
+        self.bytes = bytes;
+        if !has_line {
             return Ok(None);
         }
-        let line = match std::str::from_utf8(&self.bytes) {
+        let line = without_mark(match std::str::from_utf8(&self.bytes) {
             Ok(line) => line,
             Err(_) => {
                 self.repaired = String::from_utf8_lossy(&self.bytes).into();
-                self.complain(&format!(
-                    "\"{}\" is not {}; name the file's encoding with --encoding, such as windows-1252 or gb18030",
-                    excerpt(&self.repaired),
-                    self.options.encoding.map_or("UTF-8", |encoding| encoding.0.name())
-                ))?;
+                self.complain(&wrong_encoding(&self.repaired, self.options))?;
                 &self.repaired
             }
-        };
-        // Files that were joined have a byte-order mark where each began.
-        let line = line.trim_start_matches('\u{feff}');
+        });
         self.count.add(trim(line));
         Ok(Some(line))
+    }
+
+    /// Appends the next line and an LF, without checking its text. Returns whether there was one.
+    pub(super) fn append_line(&mut self, out: &mut Vec<u8>) -> Result<bool> {
+        let has_line = self.read_line(out)?;
+        out.extend(has_line.then_some(b'\n'));
+        self.count.all += u64::from(has_line);
+        Ok(has_line)
+    }
+
+    /// Goes back to the first line, given all that [`Self::append_line`] has appended.
+    pub(super) fn rewind(self, lines: Vec<u8>) -> Self {
+        let input = Box::new(Cursor::new(lines).chain(self.input));
+        Self { input, count: LineCount::default(), ..self }
     }
 
     fn complain(&self, problem: &str) -> Result<()> {
@@ -186,22 +267,22 @@ impl LineReader {
         Ok(())
     }
 
-    fn read_line(&mut self) -> Result<bool> {
-        self.bytes.clear();
-        let (path, number) = (self.path.display(), self.count.all + 1);
+    /// Appends the next line without its ending. Returns whether there was one.
+    fn read_line(&mut self, out: &mut Vec<u8>) -> Result<bool> {
+        let (path, number, start) = (self.path.display(), self.count.all + 1, out.len());
         loop {
             let buffer = self.input.fill_buf().with_context(|| cut_short(&self.path, number))?;
             if buffer.is_empty() {
-                return Ok(!self.bytes.is_empty());
+                return Ok(out.len() > start);
             }
             let end = memchr::memchr2(b'\n', self.ending, buffer);
             let len = end.unwrap_or(buffer.len());
             ensure!(
-                self.bytes.len() + len <= self.max_line,
+                out.len() - start + len <= self.max_line,
                 "{path}:{number}: the line is longer than {} MiB; put each sentence on its own line",
                 self.max_line >> 20
             );
-            self.bytes.extend_from_slice(&buffer[..len]);
+            out.extend_from_slice(&buffer[..len]);
             self.input.consume(len + usize::from(end.is_some()));
             if end.is_some() {
                 return Ok(true);
@@ -210,7 +291,7 @@ impl LineReader {
     }
 }
 
-fn open_file(path: &Path) -> Result<File> {
+pub(super) fn open_file(path: &Path) -> Result<File> {
     File::open(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
@@ -227,9 +308,8 @@ pub struct Lookahead {
 impl Lookahead {
     /// A live input that pauses is not waited for, once the lines so far are `enough`.
     pub fn new(mut reader: LineReader, enough: fn(&[String]) -> bool) -> Result<Self> {
-        const LINES: usize = 500;
         let (mut lines, mut bytes) = (Vec::new(), 0);
-        while lines.len() < LINES
+        while lines.len() < HEAD_LINES
             && bytes < MAX_LINE
             && !(reader.manner != Manner::Whole && enough(&lines) && reader.has_paused())
             && let Some(line) = reader.next_raw()?

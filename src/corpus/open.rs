@@ -6,9 +6,14 @@ use std::path::Path;
 use anyhow::bail;
 
 use super::encoding::{Encoding, Transcoder};
+use crate::support::fingerprint::is_rereadable;
+use crate::support::output::Compression;
 use crate::support::progress;
 
-const BUFFER: usize = 64 << 10;
+pub const BUFFER: usize = 64 << 10;
+
+/// Enough of a file's start to tell its compression.
+const MAGIC_BYTES: usize = 10;
 
 pub type Input = Box<dyn BufRead + Send>;
 
@@ -33,24 +38,43 @@ pub fn peek(mut input: Input, length: usize) -> Result<(Vec<u8>, Input)> {
     Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))
 }
 
-/// The compression is told by content, not by name.
-pub fn decompress(file: impl Read + Send + 'static) -> Result<Input> {
-    let (start, input) = peek(buffered(file), 10)?;
-    Ok(match start[..] {
-        [0x1f, 0x8b, ..] => buffered(flate2::bufread::MultiGzDecoder::new(input)),
+/// The compression of a file that starts with these bytes. Its name is not asked.
+fn compression(start: &[u8]) -> Compression {
+    match start {
+        [0x1f, 0x8b, ..] => Compression::Gzip,
         // A frame, or the skippable frame that parallel compressors start with.
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            buffered(zstd::Decoder::with_buffer(input)?)
-        }
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-            buffered(liblzma::bufread::XzDecoder::new_multi_decoder(input))
-        }
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Compression::Zstd,
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Compression::Xz,
         // A block or the end of the stream must follow, since text could start with "BZh".
         [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', _, 0x17, ..] => {
-            buffered(bzip2::bufread::MultiBzDecoder::new(input))
+            Compression::Bzip2
         }
-        _ => input,
+        _ => Compression::None,
+    }
+}
+
+pub fn decompress(file: impl Read + Send + 'static) -> Result<Input> {
+    let (start, input) = peek(buffered(file), MAGIC_BYTES)?;
+    Ok(match compression(&start) {
+        Compression::Gzip => buffered(flate2::bufread::MultiGzDecoder::new(input)),
+        Compression::Zstd => buffered(zstd::Decoder::with_buffer(input)?),
+        Compression::Xz => buffered(liblzma::bufread::XzDecoder::new_multi_decoder(input)),
+        Compression::Bzip2 => buffered(bzip2::bufread::MultiBzDecoder::new(input)),
+        Compression::None => input,
     })
+}
+
+/// The size of a file that can be read from any byte on: an ordinary one, in uncompressed UTF-8.
+pub fn plain_size(path: &Path, encoding: Option<Encoding>) -> Option<u64> {
+    let is_utf8 = |encoding| encoding == encoding_rs::UTF_8;
+    if !is_rereadable(path) || encoding.is_some_and(|given| !is_utf8(given.0)) {
+        return None;
+    }
+    let file = std::fs::File::open(path).ok()?;
+    let size = file.metadata().ok()?.len();
+    let start = peek(buffered(file), MAGIC_BYTES).ok()?.0;
+    let is_marked_other = encoding_rs::Encoding::for_bom(&start).is_some_and(|it| !is_utf8(it.0));
+    (compression(&start) == Compression::None && !is_marked_other).then_some(size)
 }
 
 /// A byte-order mark outranks `encoding`. So does text that is plainly UTF-8, since one option

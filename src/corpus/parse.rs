@@ -7,8 +7,8 @@ use super::joint::{MALFORMED, looks_like_tree};
 use super::links::LinkStyle;
 use super::reject::excerpt;
 use super::{
-    Clues, Column, CorpusFiles, Interner, NameKind, Names, RawPair, Reason, Reject, SentencePair,
-    Side, WordId,
+    Clues, Column, CorpusFiles, Interner, NameKind, Names, Places, RawPair, Reason, Reject,
+    SentencePair, Side, WordId,
 };
 use crate::syntax::entities;
 use crate::syntax::{Category, Shape, TreeError, TreeParser};
@@ -81,11 +81,7 @@ impl PairParser {
         clues: &mut Clues,
     ) -> Result<&SentencePair, Reject> {
         self.trees.uses_xpos = files.xpos;
-        let locate = |reject: Reject| match reject.column {
-            Column::Trees(side) => Reject { line: raw.tree_lines[side as usize], ..reject },
-            _ => reject,
-        };
-        Side::BOTH.into_iter().try_for_each(|side| self.parse_side(side, raw)).map_err(locate)?;
+        Side::BOTH.into_iter().try_for_each(|side| self.parse_side(side, raw))?;
         self.note_trees(raw, clues);
         if clues.entity.is_none() && !files.unescape {
             clues.entity = first_entity(raw);
@@ -98,7 +94,7 @@ impl PairParser {
             }
         })?;
         clues.add_sound(&self.pair.links, lengths);
-        Side::BOTH.into_iter().try_for_each(|side| self.require_tree(side)).map_err(locate)?;
+        Side::BOTH.into_iter().try_for_each(|side| self.require_tree(side))?;
         Ok(&self.pair)
     }
 
@@ -178,12 +174,12 @@ impl PairParser {
     }
 }
 
-fn first_entity(raw: RawPair) -> Option<(String, Column)> {
+fn first_entity(raw: RawPair) -> Option<(String, Column, Places)> {
     Side::BOTH.into_iter().find_map(|side| {
         let leaves = || raw.get(Column::Trees(side)).filter(|tree| !tree.starts_with('<'));
         let text = raw.get(Column::Text(side)).map(|text| (text, Column::Text(side)));
         let (words, column) = text.or_else(|| Some((leaves()?, Column::Trees(side))))?;
-        Some((entities::first_in(words)?.into(), column))
+        Some((entities::first_in(words)?.into(), column, *raw.places))
     })
 }
 

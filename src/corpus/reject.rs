@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Column, CorpusFiles};
+use super::{Column, CorpusFiles, Places};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
@@ -55,19 +55,17 @@ pub struct Reject {
     pub column: Column,
     /// The offending value and the remedy.
     pub problem: String,
-    /// The line in that file, or 0 if that is the pair's number.
-    pub line: u64,
 }
 
 impl Reject {
     pub fn new(reason: Reason, column: Column, problem: String) -> Self {
-        Self { reason, column, problem, line: 0 }
+        Self { reason, column, problem }
     }
 
     /// The whole message, in the `file:line: problem` form that editors jump to.
-    pub fn locate(&self, files: &CorpusFiles, pair: u64) -> String {
-        let line = if self.line == 0 { pair } else { self.line };
-        format!("{}:{line}: {}", files.path_of(self.column).display(), self.problem)
+    pub fn locate(&self, files: &CorpusFiles, places: &Places) -> String {
+        let (path, line) = places.find(files, self.column);
+        format!("{}:{line}: {}", path.display(), self.problem)
     }
 }
 

@@ -20,7 +20,7 @@ pub use arena::zeroed_memory;
 pub use merge::Merge;
 pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};
-pub use sorter::{Sorted, Sorter, Workspace};
+pub use sorter::{Sorted, Sorter, Sums, Workspace};
 pub use store::{Appender, Damaged, Extent, Store, map_file};
 pub use weight::Weight;
 
@@ -41,6 +41,16 @@ impl<'a> Count<'a> {
     pub fn only(key: &'a [u8], detail: &'a [u8], weight: Weight) -> Self {
         Self { key: key.into(), detail: detail.into(), weight, opens_key: true }
     }
+}
+
+/// Sorts a few weighted items in memory, adds up the equal ones, and drops those that cancel.
+pub fn consolidate<T: Ord>(items: &mut Vec<(T, Weight)>) {
+    items.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+    items.dedup_by(|next, kept| {
+        kept.1 += if next.0 == kept.0 { next.1 } else { 0 };
+        next.0 == kept.0
+    });
+    items.retain(|item| item.1 != 0);
 }
 
 #[cfg(test)]

@@ -62,17 +62,34 @@ impl Entry {
 }
 
 impl Order {
-    /// Gives the sums of `self.records` in order, and empties it.
-    pub fn drain(&mut self, mut emit: impl FnMut(Count) -> Result<()>) -> Result<()> {
+    /// Puts `self.records` in order, as far as their first bytes tell it.
+    pub fn sort(&mut self) {
         self.records.extend_from_slice(&PADDING);
         self.place();
-        let Self { records, keys, details, places } = self;
-        sort_placed(keys, places);
-        let result = for_each_group(records, keys, 0, &mut |group| {
+        sort_placed(&mut self.keys, &self.places);
+    }
+
+    /// Gives the sums of about `len` sorted records from `start` on. Returns where to go on from, or
+    /// else empties the records.
+    pub fn sum(
+        &mut self,
+        start: usize,
+        len: usize,
+        mut emit: impl FnMut(Count) -> Result<()>,
+    ) -> Result<Option<usize>> {
+        let Self { records, keys, details, .. } = self;
+        let mut end = keys.len().min(start.saturating_add(len));
+        // Records that tie so far may have the same key, so they are never parted.
+        while end < keys.len() && keys[end].window() == keys[end - 1].window() {
+            end += 1;
+        }
+        for_each_group(records, &mut keys[start..end], 0, &mut |group| {
             sum_details(records, group, details, &mut emit)
-        });
-        records.clear();
-        result
+        })?;
+        if end == keys.len() {
+            records.clear();
+        }
+        Ok((end < keys.len()).then_some(end))
     }
 
     /// Fills `keys` in the order of their first bits, and leaves `places` at the end of each value's.

@@ -106,4 +106,14 @@ impl<'a> Record<'a> {
         from.sized();
         Self { packed: Piece::new(onward, onward.len() - from.0.len()), key }
     }
+
+    /// Each of its details, with its weight.
+    pub fn counts(self) -> impl Iterator<Item = (&'a [u8], Weight)> {
+        let mut from = Unpacker(self.packed.bytes());
+        from.sized();
+        let mut rest = Unpacker(from.sized());
+        std::iter::from_fn(move || {
+            (!rest.is_empty()).then(|| (rest.sized(), weight::take(&mut rest)))
+        })
+    }
 }

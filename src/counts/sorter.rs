@@ -52,9 +52,55 @@ impl Sorted<'_> {
     /// Visits the sums in order.
     pub fn for_each(self, visit: impl FnMut(Count) -> Result<()>) -> Result<()> {
         match self {
-            Self::InMemory(workspace) => workspace.0.drain(visit),
+            Self::InMemory(Workspace(order)) => {
+                order.sort();
+                order.sum(0, usize::MAX, visit).map(drop)
+            }
             Self::Spilled(runs) => Merge::seek(&runs, &[])?.for_each(visit),
         }
+    }
+}
+
+/// Reads the sums of one slot after another in small steps, for a reader that has other work to do
+/// between them.
+#[derive(Default)]
+pub struct Sums {
+    workspace: Workspace,
+    /// The position among the workspace's records, or else in the slot's runs.
+    next: usize,
+    merge: Option<Merge>,
+}
+
+impl Sums {
+    /// About how many records or counts a step takes.
+    const STEP: usize = 256;
+
+    /// Empties a slot of the sorter into this. The last must have been read to its end.
+    pub fn open(&mut self, sorter: &mut Sorter, slot: usize) -> Result<()> {
+        match sorter.take(slot, &mut self.workspace)? {
+            Sorted::InMemory(workspace) => workspace.0.sort(),
+            Sorted::Spilled(runs) => self.merge = Some(Merge::seek(&runs, &[])?),
+        }
+        self.next = 0;
+        Ok(())
+    }
+
+    /// Visits the next few sums, in order. Returns false once there are no more.
+    pub fn step(&mut self, mut visit: impl FnMut(Count) -> Result<()>) -> Result<bool> {
+        let Some(merge) = &mut self.merge else {
+            let next = self.workspace.0.sum(self.next, Self::STEP, visit)?;
+            self.next = next.unwrap_or(0);
+            return Ok(next.is_some());
+        };
+        for _ in 0..Self::STEP {
+            let Some(count) = merge.peek() else {
+                self.merge = None;
+                return Ok(false);
+            };
+            visit(count)?;
+            merge.advance()?;
+        }
+        Ok(true)
     }
 }
 
@@ -75,6 +121,18 @@ impl Sorter {
             workspace: Workspace::default(),
             writer: RunWriter::for_scratch(),
         }
+    }
+
+    /// Adds so many slots, and returns the number of the first.
+    pub fn add_slots(&mut self, count: usize) -> usize {
+        let first = self.queues.len();
+        self.queues.resize_with(first + count, Queue::default);
+        self.spills.resize_with(first + count, Vec::new);
+        first
+    }
+
+    pub fn is_empty(&self, slot: usize) -> bool {
+        self.arena.len(&self.queues[slot]) == 0 && self.spills[slot].is_empty()
     }
 
     #[inline(always)]

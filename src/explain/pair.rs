@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::picture::Picture;
 use crate::corpus::{
-    Clues, CorpusFiles, InputLimits, NameKind, PairParser, SentencePair, Side, TreeUse,
+    Clues, CorpusFiles, InputLimits, NameKind, PairParser, Places, SentencePair, Side, TreeUse,
     for_each_raw_pair,
 };
 use crate::extract::{GrammarOptions, Verdict, VocabularyInfo, judge_phrases};
@@ -58,12 +58,12 @@ struct Dropped {
 }
 
 pub fn explain(options: &PairOptions) -> Result<()> {
-    let PairOptions { line, output, files, .. } = options;
-    output.iter().try_for_each(|path| check_spares(path, files.columns().map(|file| file.1)))?;
-    let (grammar, (pair, names)) = (options.grammar.resolve()?, read(options)?);
+    let (PairOptions { line, output, .. }, files) = (options, &options.files.expand()?);
+    output.iter().try_for_each(|path| check_spares(path, files.paths().map(|file| file.1)))?;
+    let (grammar, (pair, places, names)) = (options.grammar.resolve()?, read(options, files)?);
     let verdicts = judge_phrases(&pair, &grammar.tiers[0], VocabularyInfo::of(&names));
     let verdicts =
-        verdicts.map_err(|too_many| anyhow!(too_many.reject().locate(files, line.get())))?;
+        verdicts.map_err(|too_many| anyhow!(too_many.reject().locate(files, &places)))?;
     let picture = Picture::new(&pair, &names);
     let words = |side: Side, span: Span| {
         let words = pair.sides[side as usize].words[span.start()..span.end()].iter();
@@ -93,18 +93,20 @@ pub fn explain(options: &PairOptions) -> Result<()> {
 }
 
 fn read(
-    PairOptions { line, files, input, .. }: &PairOptions,
-) -> Result<(SentencePair, Vocabulary)> {
+    PairOptions { line, input, .. }: &PairOptions,
+    files: &CorpusFiles,
+) -> Result<(SentencePair, Places, Vocabulary)> {
     files.check()?;
     let (mut parser, mut found) = (PairParser::new(*input, [TreeUse::Optional; 2]), None);
     let pairs = for_each_raw_pair(files, line.get(), |number, raw| {
         if number == line.get() {
             let parsed = parser.parse(raw, files, &mut Clues::default());
-            found = Some(parsed.map_err(|reject| anyhow!(reject.locate(files, number)))?.clone());
+            let pair = parsed.map_err(|reject| anyhow!(reject.locate(files, raw.places)))?;
+            found = Some((pair.clone(), *raw.places));
         }
         Ok(())
     })?;
-    let pair =
+    let (pair, places) =
         found.with_context(|| format!("--line is {line}, but the corpus has {pairs} pairs"))?;
-    Ok((pair, VocabularyInfo::with_atoms(parser.names)))
+    Ok((pair, places, VocabularyInfo::with_atoms(parser.names)))
 }

@@ -82,7 +82,7 @@ impl Origins {
             !keys.is_empty(),
             "the table has no such rule; `treegraft inspect` lists those of a source side"
         );
-        let (grammar, files) = (searcher.table.grammar(), &options.files);
+        let (grammar, files) = (searcher.table.grammar(), &options.files.expand()?);
         let mut tracer = Tracer {
             searcher: &searcher,
             extractor: Extractor::new(grammar, VocabularyInfo::of(&searcher.vocabulary)),
@@ -93,7 +93,7 @@ impl Origins {
             origins.pairs += copies as u64;
             origins.lines.extend((origins.lines.len() < options.top).then_some(origin));
         };
-        if files.columns().next().is_none() {
+        if files.paths().next().is_none() {
             for_each_counted(&searcher.table, |pair, tiers, copies| {
                 add(None, pair, tiers, copies)
             })?;

@@ -32,9 +32,9 @@ pub enum TargetTotals {
 }
 
 pub fn prepare(renderer: &Renderer, slices: &[Slice], memory: usize) -> Result<TargetTotals> {
-    let groups = group_shards(renderer.table, memory);
+    let groups = group_shards(&renderer.table, memory);
     if let [all] = &groups[..] {
-        return Totals::load(renderer.table, all.clone(), renderer.threads)
+        return Totals::load(&renderer.table, all.clone(), renderer.threads)
             .map(TargetTotals::InMemory);
     }
     renderer.meter.begin(Stage::Join);
@@ -46,7 +46,7 @@ pub fn prepare(renderer: &Renderer, slices: &[Slice], memory: usize) -> Result<T
     ask(renderer, slices, &group_of_shard, &mut questions)?;
     let store = questions.file.flush()?;
     for (group, shards) in groups.iter().enumerate() {
-        let totals = Totals::load(renderer.table, shards.clone(), renderer.threads)?;
+        let totals = Totals::load(&renderer.table, shards.clone(), renderer.threads)?;
         let lists = questions.lists.iter().enumerate();
         let extents =
             lists.flat_map(|(slice, lists)| lists[group].iter().map(move |&e| (slice, e)));

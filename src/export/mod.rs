@@ -6,7 +6,6 @@
 mod cdec;
 mod companions;
 mod csv;
-mod hosts;
 mod join;
 mod joshua;
 mod jsonl;
@@ -19,18 +18,17 @@ mod sort;
 mod spelling;
 mod travatar;
 
-pub use hosts::ExportJob;
+pub use join::TargetTotals;
 pub use jsonl::schema as rule_schema;
 pub use options::{ExportOptions, FormatName};
+pub use render::{Rendered, Renderer};
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 use indicatif::{HumanBytes, HumanCount};
 
-use crate::cluster::Cluster;
 use crate::corpus::words;
 use crate::extract::GrammarKind;
 use crate::support::output::{Compression, Output};
@@ -38,7 +36,6 @@ use crate::support::progress::{self, Display, Meter};
 use crate::support::resources::Resources;
 use crate::table::{ScoredRule, Table};
 use companions::Companions;
-use render::{Rendered, Renderer};
 use spelling::{Escape, Spelling};
 
 /// One thread's writer of a format.
@@ -106,34 +103,30 @@ pub fn escape_line(format: FormatName, line: &str, undo: bool) -> Result<String>
     Ok(String::from_utf8(out)?)
 }
 
-pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> Result<()> {
+/// Takes chunks of whole lines, each compressed by itself.
+pub type WriteChunk<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
+
+/// Writes an export and the files that go with it. `render` must give the text of all the table's rules,
+/// in order, in the compression that it is told.
+pub fn write(
+    table: &Table,
+    options: &ExportOptions,
+    resources: &Resources,
+    meter: &Arc<Meter>,
+    render: impl FnOnce(Compression, WriteChunk) -> Result<Rendered>,
+) -> Result<()> {
     let started = Instant::now();
-    options.check()?;
-    options.filter.iter().try_for_each(|path| resources.check_reaches(path))?;
-    let mut resources = resources.clone();
-    let cluster = Cluster::of(&mut resources)?;
-    let table = Table::open(folder)?;
     options.check_inputs(table.grammar().kind)?;
     options.check_holds(table.grammar().kind)?;
     let mut output = Output::create(options.output.as_deref())?;
     let companions = Companions::create(options)?;
-    let meter = Arc::new(Meter::default());
-    let display = Display::start(&meter);
-    let render = |compression, write: &mut dyn FnMut(&[u8]) -> Result<()>| match &cluster {
-        Some(cluster) => ExportJob::new(folder, &table, options, &resources, compression)
-            .launch(cluster, &meter, write),
-        None => Renderer::new(&table, options, &resources, &meter)?.render(
-            &table.slices()?,
-            compression,
-            write,
-        ),
-    };
+    let display = Display::start(meter);
     let header = (options.format.spec().header)(table.grammar().kind);
     if !header.is_empty() {
         output.write(&mut header.into())?;
     }
     let Rendered { rules, root_labels } = if options.needs_sorting() {
-        let mut lines = sort::LineSorter::new(&resources, options.sorts_after_root());
+        let mut lines = sort::LineSorter::new(resources, options.sorts_after_root());
         let rendered = render(Compression::None, &mut |text| lines.add(text))?;
         match &options.per_sentence {
             Some(folder) => per_sentence::write(lines, folder, options, &mut output)?,
@@ -143,7 +136,7 @@ pub fn export(folder: &Path, options: &ExportOptions, resources: &Resources) -> 
     } else {
         render(output.compression, &mut |bytes| output.write_packed(bytes))?
     };
-    companions.write(&table, root_labels)?;
+    companions.write(table, root_labels)?;
     let bytes = output.bytes;
     output.finish()?;
     drop(display);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::join::{self, TargetTotals, TotalsReader};
 use super::options::Labels;
 use super::spelling::Spelling;
-use super::{ExportOptions, Format, per_sentence};
+use super::{ExportOptions, Format, WriteChunk, per_sentence};
 use crate::corpus::{Interner, Side};
 use crate::counts::{Weight, weight};
 use crate::support::bytes::Strings;
@@ -28,16 +28,16 @@ const MAX_BACKLOG: usize = 32;
 const THREAD_BYTES: usize = 4 << 20;
 
 /// Everything that the threads of an export share.
-pub struct Renderer<'a> {
-    pub table: &'a Table,
+pub struct Renderer {
+    pub table: Arc<Table>,
     vocabulary: Vocabulary,
     lexicon: Lexicon,
     spelling: Spelling,
     wanted: Wanted,
     pub threads: usize,
     pub scratch: PathBuf,
-    pub meter: &'a Meter,
-    options: &'a ExportOptions,
+    pub meter: Arc<Meter>,
+    options: ExportOptions,
     backlog: usize,
     memory_for_totals: usize,
 }
@@ -57,20 +57,21 @@ impl Rendered {
     }
 }
 
-enum Progress {
+/// What rendering a slice gives.
+enum Product {
     Chunk(Vec<u8>),
     EndOfSlice(Rendered),
 }
 
-impl<'a> Renderer<'a> {
+impl Renderer {
     pub fn new(
-        table: &'a Table,
-        options: &'a ExportOptions,
+        table: Arc<Table>,
+        options: &ExportOptions,
         resources: &Resources,
-        meter: &'a Meter,
+        meter: Arc<Meter>,
     ) -> Result<Self> {
         let vocabulary = table.vocabulary()?;
-        let lexicon = Lexicon::load(table, &vocabulary)?;
+        let lexicon = Lexicon::load(&table, &vocabulary)?;
         let wanted = Wanted {
             filter: options
                 .filter
@@ -104,14 +105,59 @@ impl<'a> Renderer<'a> {
             threads,
             scratch,
             meter,
-            options,
+            options: options.clone(),
             backlog,
             memory_for_totals,
         })
     }
 
     pub fn scanner(&self) -> Scanner<'_> {
-        Scanner::new(self.table, &self.vocabulary, &self.wanted)
+        Scanner::new(&self.table, &self.vocabulary, &self.wanted)
+    }
+
+    /// Gets ready to render these slices, and returns the target totals that they need.
+    pub fn start(&self, slices: &[Slice]) -> Result<TargetTotals> {
+        let totals = join::prepare(self, slices, self.memory_for_totals)?;
+        self.meter.begin(Stage::Export);
+        self.meter.expect(Stage::Export, slices.len() as u64);
+        Ok(totals)
+    }
+
+    /// Renders, on this thread, the slice that had this `index` among those given to [`Self::start`].
+    pub fn render_one(
+        &self,
+        totals: &TargetTotals,
+        index: usize,
+        slice: &Slice,
+        compression: Compression,
+        mut write: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Rendered> {
+        let (spare, mut rendered) = (Mutex::new(Vec::new()), Rendered::default());
+        let mut take = |product| self.take(product, &mut write, &spare, &mut rendered);
+        Worker::new(self, totals, compression, &spare).render(index, slice, &mut take)?;
+        Ok(rendered)
+    }
+
+    /// Writes a chunk and keeps its memory for another, or notes the end of a slice.
+    fn take(
+        &self,
+        product: Product,
+        write: WriteChunk,
+        spare: &Mutex<Vec<Vec<u8>>>,
+        rendered: &mut Rendered,
+    ) -> Result<()> {
+        match product {
+            Product::Chunk(mut chunk) => {
+                write(&chunk)?;
+                chunk.clear();
+                spare.lock().expect("not poisoned").push(chunk);
+            }
+            Product::EndOfSlice(slice) => {
+                rendered.absorb(slice);
+                self.meter.add(Stage::Export, 1);
+            }
+        }
+        Ok(())
     }
 
     /// Gives the text of the slices to `write`, in order, as chunks of whole lines.
@@ -121,29 +167,16 @@ impl<'a> Renderer<'a> {
         compression: Compression,
         mut write: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<Rendered> {
-        let totals = join::prepare(self, slices, self.memory_for_totals)?;
-        self.meter.begin(Stage::Export);
-        self.meter.expect(Stage::Export, slices.len() as u64);
+        let totals = self.start(slices)?;
         let (spare, mut rendered) = (Mutex::new(Vec::new()), Rendered::default());
         let new_worker = || {
             let mut worker = Worker::new(self, &totals, compression, &spare);
-            move |(index, slice), emit: &mut dyn FnMut(Progress) -> Result<()>| {
+            move |(index, slice), emit: &mut dyn FnMut(Product) -> Result<()>| {
                 worker.render(index, slice, emit)
             }
         };
-        in_order(slices.iter().enumerate(), self.threads, self.backlog, new_worker, |piece| {
-            match piece {
-                Progress::Chunk(mut chunk) => {
-                    write(&chunk)?;
-                    chunk.clear();
-                    spare.lock().expect("not poisoned").push(chunk);
-                }
-                Progress::EndOfSlice(slice) => {
-                    rendered.absorb(slice);
-                    self.meter.add(Stage::Export, 1);
-                }
-            }
-            Ok(())
+        in_order(slices.iter().enumerate(), self.threads, self.backlog, new_worker, |product| {
+            self.take(product, &mut write, &spare, &mut rendered)
         })?;
         Ok(rendered)
     }
@@ -156,7 +189,7 @@ fn least_written_as(count: f64) -> Weight {
 }
 
 struct Worker<'a> {
-    renderer: &'a Renderer<'a>,
+    renderer: &'a Renderer,
     scanner: Scanner<'a>,
     totals: TotalsReader<'a>,
     /// One loads the next rule while the other's is written, which hides its cache misses.
@@ -176,7 +209,7 @@ impl<'a> Worker<'a> {
         compression: Compression,
         spare: &'a Mutex<Vec<Vec<u8>>>,
     ) -> Self {
-        let options = renderer.options;
+        let options = &renderer.options;
         let wants_labels = options.glue_path().is_some() && options.labels != Labels::None;
         Self {
             renderer,
@@ -195,7 +228,7 @@ impl<'a> Worker<'a> {
         &mut self,
         index: usize,
         slice: &Slice,
-        emit: &mut dyn FnMut(Progress) -> Result<()>,
+        emit: &mut dyn FnMut(Product) -> Result<()>,
     ) -> Result<()> {
         let new_chunk = || {
             self.spare
@@ -206,7 +239,7 @@ impl<'a> Worker<'a> {
         };
         let mut send = |mut chunk: Vec<u8>| {
             self.compression.apply(&mut chunk)?;
-            emit(Progress::Chunk(chunk))
+            emit(Product::Chunk(chunk))
         };
         let (mut text, mut rendered) = (new_chunk(), Rendered::default());
         let Renderer { spelling, wanted, options, .. } = self.renderer;
@@ -241,7 +274,7 @@ impl<'a> Worker<'a> {
         if !text.is_empty() {
             send(text)?;
         }
-        emit(Progress::EndOfSlice(rendered))
+        emit(Product::EndOfSlice(rendered))
     }
 }
 

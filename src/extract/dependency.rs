@@ -20,8 +20,8 @@ pub static FAMILIES: GrammarSpec = GrammarSpec {
     has_selection: false,
     extractor: |grammar, vocabulary| {
         let (takes_parts, tags) =
-            (grammar.kind.spec().unit == Unit::Structure, &vocabulary.categories[0].names);
-        Extractor::from_trees(grammar, |limits| Dependency::new(takes_parts, limits, tags))
+            (grammar.kind.spec().unit == Unit::Structure, vocabulary.categories[0].names.clone());
+        Extractor::from_trees(grammar, move |limits| Dependency::new(takes_parts, limits, &tags))
     },
 };
 

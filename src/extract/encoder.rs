@@ -4,16 +4,16 @@ use std::borrow::Borrow;
 
 use super::PhrasePair;
 use super::combine::Combined;
+use super::labels::PhraseLabels;
 use super::rule::{self, END, GAP, LABELLING, MAX_GAPS};
 use super::short_rules::ShortRuleEncoder;
 use crate::corpus::{Link, SentencePair};
 use crate::counts::{Details, put_record};
-use crate::support::bytes::{ByteWriter, Short, Sink, Strings, short};
-use crate::syntax::{CategoryCodes, Labeller, Span};
+use crate::support::bytes::{ByteWriter, Sink, Strings};
+use crate::syntax::Span;
 
 #[derive(Default)]
 pub struct Encoder {
-    pub labellers: [Labeller; 2],
     has_labels: bool,
     /// The packed words of each side, so that a stretch of them is copied in one move.
     pub(super) words: [Strings; 2],
@@ -22,20 +22,13 @@ pub struct Encoder {
     links: Vec<Link>,
     /// For each source position, the first of `links` that starts there or later.
     first_link: Vec<u32>,
-    /// The source and target label of each phrase pair.
-    labels: Strings,
-    /// The same where they are short, as nearly all are.
-    short_labels: Vec<Short>,
+    labels: PhraseLabels,
     short_rules: ShortRuleEncoder,
 }
 
 impl Encoder {
-    pub fn new(has_labels: bool, categories: [CategoryCodes; 2]) -> Self {
-        Self { has_labels, labellers: categories.map(Labeller::new), ..Self::default() }
-    }
-
-    pub fn load_trees(&mut self, pair: &SentencePair) {
-        (0..2).for_each(|side| self.labellers[side].load(&pair.sides[side].tree));
+    pub fn new(has_labels: bool) -> Self {
+        Self { has_labels, ..Self::default() }
     }
 
     pub fn load(&mut self, pair: &SentencePair) {
@@ -56,22 +49,11 @@ impl Encoder {
         self.first_link.resize(pair.lengths()[0] + 1, pair.links.len() as u32);
     }
 
-    /// Takes in, and labels, the phrase pairs that the coming rules are made of.
-    pub fn load_phrases(&mut self, phrases: &[PhrasePair]) {
+    /// Takes in the phrase pairs that the coming rules are made of. It keeps their labels, and leaves
+    /// the last ones in their place, to be filled again.
+    pub fn load_phrases(&mut self, phrases: &[PhrasePair], labels: &mut PhraseLabels) {
         self.short_rules.load(&self.words, &self.links, &self.first_link, phrases);
-        if !self.has_labels {
-            return;
-        }
-        self.labels.clear();
-        for phrase in phrases {
-            self.labels.push_with(|out| {
-                self.labellers[0].write_label(phrase.source, out);
-                self.labellers[1].write_label(phrase.target, out);
-            });
-        }
-        self.labels.pad();
-        self.short_labels.clear();
-        self.short_labels.extend((0..phrases.len()).map(|index| short(self.labels.piece(index))));
+        std::mem::swap(&mut self.labels, labels);
     }
 
     #[inline(always)]
@@ -174,7 +156,7 @@ impl Encoder {
         }
         for (members, weight) in rule.choices() {
             if let Ok(members) = <&[u32; N]>::try_from(members) {
-                let labels = members.map(|phrase| &self.short_labels[phrase as usize]);
+                let labels = members.map(|phrase| &self.labels.short[phrase as usize]);
                 if labels.iter().fold(0, |lengths, short| lengths | short[15]) < 16 {
                     details.push_short(weight, LABELLING, labels);
                     continue;
@@ -191,7 +173,7 @@ impl Encoder {
     #[inline(never)]
     fn put_labelling(&self, members: &[u32], out: &mut Vec<u8>) {
         out.push(LABELLING);
-        members.iter().for_each(|&p| self.labels.piece(p as usize).put::<32>(out));
+        members.iter().for_each(|&p| self.labels.packed.piece(p as usize).put::<32>(out));
     }
 }
 

@@ -18,7 +18,8 @@ pub static SPEC: GrammarSpec = GrammarSpec {
     keeps_fragments: true,
     has_selection: false,
     extractor: |grammar, _| {
-        Extractor::from_trees(grammar, |limits| Exact::new(limits, grammar.max_rules))
+        let max_rules = grammar.max_rules;
+        Extractor::from_trees(grammar, move |limits| Exact::new(limits, max_rules))
     },
 };
 

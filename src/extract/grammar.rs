@@ -188,7 +188,8 @@ impl Grammar {
         for (side, tree_use) in Side::BOTH.into_iter().zip(self.tree_uses()) {
             ensure!(
                 !matches!(tree_use, TreeUse::Required(_))
-                    || files.path(Column::Trees(side)).or(files.path(Column::Both)).is_some(),
+                    || files.has(Column::Trees(side))
+                    || files.has(Column::Both),
                 "{} needs {side} trees; give --{side}-trees",
                 self.kind
             );

@@ -44,7 +44,7 @@ pub struct GenerateOptions {
 }
 
 pub fn generate(options: &GenerateOptions) -> Result<()> {
-    let seed = &Seed::read(&options.files)?;
+    let seed = &Seed::read(&options.files.expand()?)?;
     let create =
         |suffix| Output::create(Some(&with_suffix(&options.out, &format!("{suffix}.zst"))));
     let mut outputs = SUFFIXES.into_iter().map(create).collect::<Result<Vec<_>>>()?;

@@ -84,7 +84,7 @@ pub(super) fn read_parallel(
     let paths = || files.iter().copied().chain(references.iter().map(PathBuf::as_path));
     let (mut lines, lengths): (Vec<_>, Vec<_>) =
         paths().map(|path| read(path, options)).collect::<Result<_>>()?;
-    let sentences = count_parallel_lines(paths().zip(lengths))? as usize;
+    let sentences = count_parallel_lines(paths().map(Path::display).zip(lengths))? as usize;
     let references = lines.split_off(files.len());
     let for_line =
         |index: usize| References::new(references.iter().map(|file| file[index].as_str()));

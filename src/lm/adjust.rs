@@ -4,65 +4,67 @@
 //! the distinct words that have come before it.
 
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
-use super::discounts::CountOfCounts;
-use super::key;
-use super::text::Text;
+use super::{BEGIN, CountOfCounts, END, key};
 use crate::corpus::WordId;
-use crate::counts::{Count, Records, Weight, Workspace};
-use crate::dataflow::{Crew, Slot, consolidate};
+use crate::counts::{Count, Records, Weight, consolidate};
 use crate::support::bytes::Sink;
-use crate::support::progress::{Meter, Stage};
 
-/// The whole text's figures, which every worker has.
+/// Figures of the whole text, or one worker's share of them.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Totals {
     /// The adjusted count of each word.
     pub unigrams: Vec<Weight>,
+    /// By order, from 1. The first is empty, since it follows from the unigrams once those are whole.
+    pub longer: Vec<CountOfCounts>,
+}
+
+impl Totals {
     /// By order, from 1.
-    pub orders: Vec<CountOfCounts>,
+    pub fn orders(&self) -> Vec<CountOfCounts> {
+        let mut orders = self.longer.clone();
+        self.unigrams.iter().for_each(|&count| orders[0].add(count));
+        orders
+    }
 }
 
-/// Leaves the adjusted counts of bigrams and above in this worker's [`key::ADJUSTED`] slots.
-pub fn count(crew: &mut Crew, text: &Text, order: usize, meter: &Meter) -> Result<Totals> {
-    let mut records = Records::default();
-    for index in crew.own_shards(text.chunks.len()) {
-        text.for_each_word(text.chunks[index], |history, word| {
-            records.push_with(
-                |out| key::put(out, history.iter().rev().take(order - 1).copied()),
-                |details| details.push_with(1, |out| out.put_all(&key::detail(word))),
-            );
-        })?;
-        crew.send(&records, key::context_slot)?;
-        records.clear();
-        meter.add(Stage::Count, 1);
+/// Adds a count for each word of a sentence, and for its end, under the longest context that it has.
+/// `history` is room to work in.
+pub fn push_ngrams(
+    records: &mut Records,
+    sentence: impl Iterator<Item = WordId>,
+    order: usize,
+    history: &mut Vec<WordId>,
+) {
+    history.clear();
+    history.push(BEGIN);
+    for word in sentence.chain([END]) {
+        records.push_with(
+            |out| key::put(out, history.iter().rev().take(order - 1).copied()),
+            |details| details.push_with(1, |out| out.put_all(&key::detail(word))),
+        );
+        history.push(word);
     }
-    crew.barrier()?;
-    let (mut adjuster, mut workspace) =
-        (Adjuster::new(text.vocabulary.len(), order), Workspace::default());
-    for shard in crew.own_shards(key::SHARDS) {
-        let adjusted = Slot::numbered(key::ADJUSTED, shard);
-        let sorted = crew.take(Slot::numbered(key::RAW, shard), &mut workspace)?;
-        sorted.for_each(|count| adjuster.add(count, |records| crew.keep(records, adjusted)))?;
-        adjuster.close(0, |records| crew.keep(records, adjusted))?;
-        meter.add(Stage::Count, 1);
-    }
-    adjuster.share(crew)
 }
 
-/// Walks the tree of contexts. Each is summed up, and passed to its parent, when it is left.
-struct Adjuster {
+/// Turns the sums of those counts, in order, into the adjusted counts of bigrams and above.
+///
+/// The contexts form a tree, in which a context's parent lacks its furthest word. Key order walks that
+/// tree, so each context is complete when it is left, and is then passed to its parent.
+pub struct Adjuster {
     /// The current context, nearest word first.
     context: Vec<WordId>,
     /// For each length of it from 1, the words that follow it so far.
     followers: Vec<Vec<(WordId, Weight)>>,
-    totals: Totals,
+    pub totals: Totals,
     records: Records,
 }
 
 impl Adjuster {
-    fn new(words: usize, order: usize) -> Self {
-        let totals =
-            Totals { unigrams: vec![0; words], orders: vec![CountOfCounts::default(); order] };
+    /// `totals.unigrams` must be given a place for each word before anything is added.
+    pub fn new(order: usize) -> Self {
+        let totals = Totals { unigrams: Vec::new(), longer: vec![CountOfCounts::default(); order] };
         Self {
             context: Vec::new(),
             followers: vec![Vec::new(); order - 1],
@@ -71,7 +73,8 @@ impl Adjuster {
         }
     }
 
-    fn add(&mut self, count: Count, keep: impl FnMut(&Records) -> Result<()>) -> Result<()> {
+    /// Takes in the next sum, and gives `keep` any adjusted counts that this completes.
+    pub fn add(&mut self, count: Count, keep: impl FnMut(&Records) -> Result<()>) -> Result<()> {
         if count.opens_key {
             let shared =
                 key::words(&count.key).zip(&self.context).take_while(|(a, b)| a == *b).count();
@@ -112,7 +115,7 @@ impl Adjuster {
             );
             self.context.pop();
             for (word, count) in followers.drain(..) {
-                self.totals.orders[level + 1].add(count);
+                self.totals.longer[level + 1].add(count);
                 self.credit(word, 1);
             }
             self.followers[level] = followers;
@@ -122,14 +125,8 @@ impl Adjuster {
         Ok(())
     }
 
-    /// Adds up every worker's figures.
-    fn share(self, crew: &mut Crew) -> Result<Totals> {
-        let mut sum = Self::new(self.totals.unigrams.len(), self.totals.orders.len()).totals;
-        for (unigrams, orders) in crew.share(&(self.totals.unigrams, self.totals.orders))? {
-            sum.unigrams.iter_mut().zip(unigrams).for_each(|(sum, count)| *sum += count);
-            sum.orders.iter_mut().zip(&orders).for_each(|(sum, counts)| sum.absorb(counts));
-        }
-        sum.unigrams.iter().for_each(|&count| sum.orders[0].add(count));
-        Ok(sum)
+    /// Completes the contexts that are open, at the end of a shard.
+    pub fn end_shard(&mut self, keep: impl FnMut(&Records) -> Result<()>) -> Result<()> {
+        self.close(0, keep)
     }
 }

@@ -5,48 +5,19 @@
 
 use anyhow::Result;
 
-use super::adjust::Totals;
 use super::discounts::Discounts;
-use super::{BEGIN, key};
+use super::{BEGIN, Totals, key};
 use crate::corpus::WordId;
-use crate::counts::{Records, Weight, Workspace};
-use crate::dataflow::{Crew, Slot};
+use crate::counts::{Count, Records, Weight};
 use crate::support::bytes::Sink;
-use crate::support::progress::{Meter, Stage};
 
 /// The first byte of a result's detail. The number follows as an `f32`.
 pub const PROBABILITY: u8 = 0;
 pub const BACKOFF: u8 = 1;
 
-/// Sends each n-gram's probability, and each context's backoff, to their result slots.
-pub fn run(crew: &mut Crew, totals: &Totals, meter: &Meter) -> Result<()> {
-    let mut walk = Walk {
-        discounts: totals.orders.iter().map(|order| order.discounts()).collect(),
-        context: Vec::new(),
-        followers: (0..).map(WordId).zip(totals.unigrams.iter().copied()).collect(),
-        probabilities: vec![Vec::new(); totals.orders.len()],
-        records: Records::default(),
-    };
-    walk.finish_context(crew)?;
-    let mut workspace = Workspace::default();
-    for shard in crew.own_shards(key::SHARDS) {
-        crew.take(Slot::numbered(key::ADJUSTED, shard), &mut workspace)?.for_each(|count| {
-            if count.opens_key {
-                walk.finish_context(crew)?;
-                walk.context.clear();
-                walk.context.extend(key::words(&count.key));
-            }
-            walk.followers.push((key::word_of(&count.detail), count.weight));
-            Ok(())
-        })?;
-        meter.add(Stage::Estimate, 1);
-    }
-    walk.finish_context(crew)?;
-    crew.barrier().map(drop)
-}
-
-/// Goes through the contexts, each after its shorter form.
-struct Walk {
+/// Goes through the contexts, each after its shorter form. It gives each n-gram's probability, and each
+/// context's backoff, to a function that takes the order of the n-grams and their records.
+pub struct Interpolator {
     /// By the length of the context.
     discounts: Vec<Discounts>,
     /// The current context, nearest word first, and the counts of the words after it.
@@ -57,25 +28,68 @@ struct Walk {
     records: Records,
 }
 
-impl Walk {
-    fn finish_context(&mut self, crew: &mut Crew) -> Result<()> {
+impl Interpolator {
+    /// Works out the unigrams, which every shard needs.
+    pub fn new(totals: &Totals) -> Self {
+        let mut interpolator = Self {
+            discounts: totals.orders().iter().map(|order| order.discounts()).collect(),
+            context: Vec::new(),
+            followers: (0..).map(WordId).zip(totals.unigrams.iter().copied()).collect(),
+            probabilities: vec![Vec::new(); totals.longer.len()],
+            records: Records::default(),
+        };
+        interpolator.interpolate();
+        interpolator.followers.clear();
+        interpolator
+    }
+
+    /// Gives the unigrams' probabilities. Call it on one worker only, before anything is added.
+    pub fn give_unigrams(&mut self, give: impl FnMut(usize, &Records) -> Result<()>) -> Result<()> {
+        self.give_probabilities(give)
+    }
+
+    /// Takes in the next adjusted count.
+    pub fn add(
+        &mut self,
+        count: Count,
+        give: impl FnMut(usize, &Records) -> Result<()>,
+    ) -> Result<()> {
+        if count.opens_key {
+            self.end_context(give)?;
+            self.context.clear();
+            self.context.extend(key::words(&count.key));
+        }
+        self.followers.push((key::word_of(&count.detail), count.weight));
+        Ok(())
+    }
+
+    /// Gives the numbers of the current context. Call it after the last count too.
+    pub fn end_context(
+        &mut self,
+        mut give: impl FnMut(usize, &Records) -> Result<()>,
+    ) -> Result<()> {
         if self.followers.is_empty() {
             return Ok(());
         }
         let backoff = self.interpolate();
         self.followers.clear();
-        // Every worker works out the unigrams, and one sends them.
-        if !self.context.is_empty() {
-            self.push(None, BACKOFF, backoff);
-            self.send(crew, self.context.len())?;
-        } else if !crew.is_first() {
-            return Ok(());
-        }
+        self.push(None, BACKOFF, backoff);
+        give(self.context.len(), &self.records)?;
+        self.records.clear();
+        self.give_probabilities(give)
+    }
+
+    fn give_probabilities(
+        &mut self,
+        mut give: impl FnMut(usize, &Records) -> Result<()>,
+    ) -> Result<()> {
         for index in 0..self.probabilities[self.context.len()].len() {
             let (word, probability) = self.probabilities[self.context.len()][index];
             self.push(Some(word), PROBABILITY, if word == BEGIN { 0.0 } else { probability });
         }
-        self.send(crew, self.context.len() + 1)
+        give(self.context.len() + 1, &self.records)?;
+        self.records.clear();
+        Ok(())
     }
 
     /// Works out the probabilities after the current context, and returns its backoff.
@@ -107,11 +121,5 @@ impl Walk {
             |out| key::put(out, self.context.iter().rev().copied().chain(word)),
             |details| details.push_with(1, |out| out.put_all(&[kind, a, b, c, d])),
         );
-    }
-
-    fn send(&mut self, crew: &mut Crew, order: usize) -> Result<()> {
-        crew.send(&self.records, |key| key::result_slot(order, key))?;
-        self.records.clear();
-        Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! The keys and slots that estimation sorts by.
+//! The keys and shards that estimation sorts by.
 //!
 //! A context is filed backwards, nearest word first, with the words that follow it as details. So
 //! in key order a context comes just before all the longer ones that end like it.
@@ -6,17 +6,11 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::corpus::WordId;
-use crate::dataflow::Slot;
 use crate::extract::rule;
 use crate::support::bytes::{Sink, Unpacker};
 use crate::table::Shards;
 
 pub const SHARDS: usize = 256;
-
-/// The slots of the longest n-grams' counts, and of all the adjusted counts.
-pub const RAW: usize = 0;
-pub const ADJUSTED: usize = 1;
-const RESULTS: usize = 2;
 
 pub fn put(out: &mut impl Sink, words: impl IntoIterator<Item = WordId>) {
     words.into_iter().for_each(|word| rule::put_word(out, word));
@@ -36,15 +30,12 @@ pub fn word_of(detail: &[u8]) -> WordId {
     WordId(u32::from_be_bytes(Unpacker(detail).array()))
 }
 
-pub fn context_slot(key: &[u8]) -> Slot {
-    Slot::numbered(RAW, words(key).next().map_or(0, |nearest| nearest.index() % SHARDS))
+pub fn context_shard(key: &[u8]) -> usize {
+    words(key).next().map_or(0, |nearest| nearest.index() % SHARDS)
 }
 
-/// The slot of an n-gram's probability and backoff. Slots in order give the orders in order.
-pub fn result_slot(order: usize, key: &[u8]) -> Slot {
-    nth_result_slot((order - 1) * SHARDS + Shards::pick(xxh3_64(key) as u32, SHARDS))
-}
-
-pub fn nth_result_slot(shard: usize) -> Slot {
-    Slot::numbered(RESULTS, shard)
+/// The shard of an n-gram's probability and backoff. Each order has [`SHARDS`] of its own, after those
+/// of the shorter n-grams.
+pub fn result_shard(order: usize, key: &[u8]) -> usize {
+    (order - 1) * SHARDS + Shards::pick(xxh3_64(key) as u32, SHARDS)
 }

@@ -1,53 +1,60 @@
 //! N-gram language models: estimation, the ARPA format, and queries.
 //!
-//! Estimation is interpolated modified Kneser-Ney, as KenLM does it, on the same exchange and sorter
-//! as rules. N-grams are sharded by the word before their last. Everything that an n-gram's
-//! probability needs, its shorter forms and its context's other words, is then in its own shard:
+//! Estimation is interpolated modified Kneser-Ney, as KenLM does it. Its steps are plain functions over
+//! sorted counts, and `jobs::lm` joins them into a graph. N-grams are sharded by the word before their
+//! last, as `key` says. Everything that an n-gram's probability needs, its shorter forms and its
+//! context's other words, is then in its own shard.
 //!
-//! 1. `text` numbers the words, and packs the sentences into a scratch file;
-//! 2. `adjust` counts the longest n-grams, and derives the shorter ones' adjusted counts;
-//! 3. `interpolate` turns those into probabilities and backoffs, with the `discounts`;
-//! 4. `arpa` brings each n-gram's two numbers together, and writes them.
+//! 1. `adjust` counts the longest n-grams, and derives the shorter ones' adjusted counts.
+//! 2. `interpolate` turns those into probabilities and backoffs, with the `discounts`.
+//! 3. `arpa` brings each n-gram's two numbers together, and writes them.
 //!
 //! Queries go to a `model` in one of two stores, `exact` or `randomised`, through a `state`. A search
 //! asks through `joins`, which remembers the answers.
 
 mod adjust;
-mod arpa;
+pub mod arpa;
 mod discounts;
 mod exact;
 mod interpolate;
 mod joins;
-mod key;
+pub mod key;
 mod model;
 mod ngrams;
 mod perplexity;
 mod randomised;
 mod state;
-mod text;
-mod train;
 
+pub use adjust::{Adjuster, Totals, push_ngrams};
 pub use arpa::respell;
+pub use discounts::CountOfCounts;
+pub use interpolate::Interpolator;
 pub use joins::{Borders, Joins};
 pub use model::{Model, compile, fingerprint_bits};
 pub use perplexity::Perplexity;
 pub use state::State;
-pub use text::TextFile;
-pub use train::{check_order, train};
 
 use crate::corpus::WordId;
 
-const MAX_ORDER: usize = state::MAX_CONTEXT + 1;
+pub const MAX_ORDER: usize = state::MAX_CONTEXT + 1;
 
 /// The words that every model starts with, at these numbers.
-const MARKERS: [&str; 3] = ["<unk>", "<s>", "</s>"];
+pub const MARKERS: [&str; 3] = ["<unk>", "<s>", "</s>"];
 const UNKNOWN: WordId = WordId(0);
 const BEGIN: WordId = WordId(1);
 const END: WordId = WordId(2);
 
+pub fn check_order(order: usize) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        (1..=MAX_ORDER).contains(&order),
+        "the order is {order}; give one from 1 to {MAX_ORDER}"
+    );
+    Ok(())
+}
+
 /// How a word of running text is spelled in a model. ARPA has no escapes, so one that looks like a
 /// marker takes the form that Moses would give it.
-fn spell(word: &str) -> &str {
+pub fn spell(word: &str) -> &str {
     match word {
         "<unk>" => "&lt;unk&gt;",
         "<s>" => "&lt;s&gt;",
@@ -56,7 +63,7 @@ fn spell(word: &str) -> &str {
     }
 }
 
-fn new_vocabulary() -> crate::corpus::Interner {
+pub fn new_vocabulary() -> crate::corpus::Interner {
     let mut vocabulary = crate::corpus::Interner::default();
     MARKERS.iter().for_each(|marker| _ = vocabulary.intern(marker.as_bytes()));
     vocabulary

@@ -1,7 +1,7 @@
 //! The stages that train rule selection and reordering.
 
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use schemars::JsonSchema;
@@ -13,7 +13,7 @@ use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
 use crate::classify::{self, SelectionOptions, Training};
 use crate::corpus::{Column, Side};
-use crate::dataflow::Request;
+use crate::jobs::extract::Request;
 use crate::support::output::Output;
 
 /// Each stage's name. Its model and its figures are named after it.
@@ -64,9 +64,7 @@ impl<'a> ClassifierStage<'a> {
     ) -> Result<Self> {
         for (number, corpus) in (1..).zip(&request.corpora) {
             ensure!(
-                [Column::Trees(Side::Source), Column::Both]
-                    .iter()
-                    .any(|&it| corpus.files.path(it).is_some()),
+                [Column::Trees(Side::Source), Column::Both].iter().any(|&it| corpus.files.has(it)),
                 "rule selection reads source trees; give corpus {number} a `source_trees`"
             );
         }
@@ -88,10 +86,7 @@ impl Stage for ClassifierStage<'_> {
     }
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
-        let corpora = self.request.corpora.iter();
-        let files: Vec<_> = corpora
-            .flat_map(|corpus| corpus.files.columns().map(|file| file.1.to_owned()))
-            .collect();
+        let files = Vec::from_iter(self.request.paths().map(Path::to_owned));
         let table = self.selection.as_ref().map(|_| ("the table".into(), self.places.table()));
         table.into_iter().chain(numbered("corpus file", &files)).collect()
     }

@@ -8,8 +8,9 @@ use serde_json::Value;
 use super::Places;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
-use crate::export::{self, ExportOptions};
+use crate::export::ExportOptions;
 use crate::extract::GrammarKind;
+use crate::jobs::{self, ProfileOption};
 
 pub struct ExportStage<'a> {
     places: &'a Places,
@@ -91,6 +92,11 @@ impl Stage for ExportStage<'_> {
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {
-        export::export(&self.places.table(), &self.options, &self.places.resources)
+        jobs::export::run(
+            &self.places.table(),
+            &self.options,
+            &self.places.resources,
+            &ProfileOption::default(),
+        )
     }
 }

@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use super::classify::{ClassifierStage, REORDERING, SELECTION, SelectionSection, model};
 use super::export::ExportStage;
+use super::extract::ExtractStage;
 use super::lm::{LmSection, LmStage};
 use super::report::ReportStage;
 use super::stage::Stage;
@@ -16,12 +17,12 @@ use super::test::{TestSection, TestStage};
 use super::tune::{CONFIG, TuneSection, TuneStage};
 use super::{Places, TABLE};
 use crate::corpus::{CorpusFiles, InputLimits};
-use crate::dataflow::{Corpus, Request, RunOptions};
 use crate::decode::{
     Config, DecoderSettings, GrammarFile, LmFile, ModelFile, starting_weights, tree_shape,
 };
 use crate::export::ExportOptions;
 use crate::extract::{GrammarKind, GrammarOptions, LabelUse, TierSet};
+use crate::jobs::extract::{Corpus, Request, RunOptions};
 
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
 #[derive(Deserialize, JsonSchema)]
@@ -53,11 +54,10 @@ impl Pipeline {
     pub(super) fn request(&self, places: &Places, options: &RunOptions) -> Result<Request> {
         ensure!(!self.corpus.is_empty(), "there is no corpus; add a [[corpus]]");
         let grammar = self.grammar.resolve()?;
-        let corpus = |(files, tiers): (&CorpusFiles, _)| Corpus {
-            files: files.relative_to(&places.folder),
-            tiers,
+        let corpus = |(files, tiers): (&CorpusFiles, _)| {
+            Ok(Corpus { files: files.expand_in(&places.folder)?, tiers })
         };
-        let corpora = self.corpus.iter().zip(self.tiers()?).map(corpus).collect();
+        let corpora = self.corpus.iter().zip(self.tiers()?).map(corpus).collect::<Result<_>>()?;
         Ok(Request {
             corpora,
             grammar,
@@ -107,19 +107,19 @@ impl Pipeline {
         Ok(sets)
     }
 
-    /// The stages after the table, in order.
+    /// The stages, in order.
     pub(super) fn stages<'a>(
         &'a self,
         request: &'a Request,
         places: &'a Places,
     ) -> Result<Vec<Box<dyn Stage + 'a>>> {
-        let mut stages: Vec<Box<dyn Stage>> = Vec::new();
+        let mut stages: Vec<Box<dyn Stage>> = vec![Box::new(ExtractStage { request, places })];
         let (kind, mut arpas) = (request.grammar.kind, Vec::new());
         for export in self.export.iter().filter(|export| export.config.is_none()) {
             stages.push(Box::new(ExportStage::new(export, kind, None, places)?));
         }
         for (index, section) in self.lm.iter().enumerate() {
-            let stage = LmStage::new(index, section, &self.corpus, places)?;
+            let stage = LmStage::new(index, section, &request.corpora, places)?;
             arpas.push(stage.arpa());
             stages.push(Box::new(stage));
         }

@@ -10,9 +10,11 @@ use serde_json::Value;
 use super::Places;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
-use crate::corpus::{CorpusFiles, Encoding, Side, TextOptions};
-use crate::lm::{self, TextFile};
-use crate::support::resources::Resources;
+use crate::corpus::{Encoding, Side, TextFile, TextOptions, expand_patterns};
+use crate::jobs::extract::Corpus;
+use crate::jobs::{self, ProfileOption};
+use crate::lm;
+use crate::support::fingerprint::is_rereadable;
 
 /// A language model. It is trained on the corpora's target side, unless `text` or `arpa` is given.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -20,7 +22,7 @@ use crate::support::resources::Resources;
 pub struct LmSection {
     /// The length of the longest n-grams [default: 5]
     order: Option<usize>,
-    /// Sentences to train on.
+    /// Sentences to train on: a file, or a pattern that matches several.
     text: Option<PathBuf>,
     /// The encoding of `text`, if it is not UTF-8.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -46,7 +48,7 @@ impl<'a> LmStage<'a> {
     pub fn new(
         index: usize,
         section: &'a LmSection,
-        corpora: &[CorpusFiles],
+        corpora: &[Corpus],
         places: &'a Places,
     ) -> Result<Self> {
         let LmSection { order, text, arpa, error_rate, encoding, unescape } = section;
@@ -56,18 +58,23 @@ impl<'a> LmStage<'a> {
         );
         order.iter().try_for_each(|&order| lm::check_order(order))?;
         lm::fingerprint_bits(*error_rate)?;
-        let target = |files: &CorpusFiles| {
-            let column = files.words_of(Side::Target)?;
-            let path = places.folder.join(files.path(column)?);
-            Some(TextFile { path, column, options: files.text_options() })
+        let target = |Corpus { files, .. }: &Corpus| {
+            let Some(column) = files.words_of(Side::Target) else { return Vec::new() };
+            let file = |path: &PathBuf| TextFile {
+                path: path.clone(),
+                column,
+                options: files.text_options(),
+            };
+            files.list(column).iter().map(file).collect()
         };
         let sources = match (text, arpa) {
             (Some(text), _) => {
                 let options = TextOptions { encoding: *encoding, unescape: *unescape };
-                vec![TextFile::text(places.folder.join(text), options)]
+                let paths = expand_patterns(std::slice::from_ref(text), &places.folder)?;
+                paths.into_iter().map(|path| TextFile::text(path, options)).collect()
             }
             (_, Some(_)) => Vec::new(),
-            _ => corpora.iter().filter_map(target).collect(),
+            _ => corpora.iter().flat_map(target).collect(),
         };
         Ok(Self { index, section, places, sources })
     }
@@ -109,8 +116,13 @@ impl Stage for LmStage<'_> {
 
     fn run(&self, _: &Inputs) -> Result<()> {
         if !self.sources.is_empty() {
-            let here = Resources { cluster: None, ..self.places.resources.clone() };
-            lm::train(&self.sources, self.section.order.unwrap_or(5), Some(&self.arpa()), &here)?;
+            // Only this process can read a pipe.
+            let mut resources = self.places.resources.clone();
+            resources
+                .cluster
+                .take_if(|_| !self.sources.iter().all(|source| is_rereadable(&source.path)));
+            let (order, profile) = (self.section.order.unwrap_or(5), ProfileOption::default());
+            jobs::lm::train(&self.sources, order, Some(&self.arpa()), &resources, &profile)?;
         }
         lm::compile(&self.arpa(), &self.writes()[0], self.section.error_rate)
     }

@@ -1,9 +1,11 @@
 //! Runs the stages that a pipeline file describes, skipping those whose results are current.
 //!
-//! The table knows for itself whether it is current. Every later stage leaves a stamp.
+//! `Pipeline::stages` lists the stages in order. Each leaves a stamp of what it read and wrote, except
+//! that the table knows for itself whether it is current.
 
 mod classify;
 mod export;
+mod extract;
 mod file;
 mod lm;
 mod report;
@@ -16,17 +18,15 @@ mod tune;
 pub use file::Pipeline;
 
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::dataflow::{self, Request, RunOptions};
+use crate::jobs::extract::RunOptions;
 use crate::support::config;
 use crate::support::output::{Output, check_spares};
-use crate::support::progress;
 use crate::support::resources::Resources;
-use stage::{EXTRACT, Stage};
-use stamps::{Inputs, Stamps};
+use stage::Stage;
+use stamps::Stamps;
 
 /// The table's folder in the work folder.
 const TABLE: &str = "table";
@@ -78,7 +78,6 @@ impl Places {
 
 struct Run<'a> {
     options: &'a PipelineOptions,
-    request: &'a Request,
     stages: Vec<Box<dyn Stage + 'a>>,
     stamps: Stamps,
 }
@@ -93,9 +92,9 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
     };
     let in_file = || format!("in {}", path.display());
     let mut request = pipeline.request(&places, &options.run).with_context(in_file)?;
-    request.options.rebuild |= options.forces(EXTRACT);
+    request.options.rebuild |= options.forces(extract::NAME);
     let stages = pipeline.stages(&request, &places).with_context(in_file)?;
-    let mut run = Run { options, request: &request, stages, stamps: Stamps::read(&places.work) };
+    let mut run = Run { options, stages, stamps: Stamps::read(&places.work) };
     run.check(&places)?;
     if options.dry_run { Output::save(None, run.forecast()?) } else { run.run(&places.work) }
 }
@@ -103,11 +102,8 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
 impl Run<'_> {
     /// Finds what would go wrong hours in: a missing input, or a stage overwriting a file.
     fn check(&self, places: &Places) -> Result<()> {
-        let mut written =
-            vec![places.table(), places.work.join(stamps::FILE), places.work.join(report::TIMES)];
-        let corpus_files = self.request.corpora.iter().flat_map(|corpus| corpus.files.columns());
-        let mut given: Vec<_> = corpus_files.map(|(_, path)| path.to_owned()).collect();
-        given.push(self.options.pipeline.clone());
+        let mut written = vec![places.work.join(stamps::FILE), places.work.join(report::TIMES)];
+        let mut given = vec![self.options.pipeline.clone()];
         for stage in &self.stages {
             given.extend(
                 stage
@@ -129,10 +125,7 @@ impl Run<'_> {
         written
             .iter()
             .try_for_each(|path| check_spares(path, given.iter().map(PathBuf::as_path)))?;
-        let names: Vec<_> = [EXTRACT.into()]
-            .into_iter()
-            .chain(self.stages.iter().map(|stage| stage.name()))
-            .collect();
+        let names: Vec<_> = self.stages.iter().map(|stage| stage.name()).collect();
         for pattern in &self.options.force {
             let is_known = names.iter().any(|name| covers(pattern, name));
             ensure!(
@@ -149,11 +142,8 @@ impl Run<'_> {
             Some(why) => format!("{stage}: would run: {why}\n"),
             None => format!("{stage}: up to date\n"),
         };
-        let why = dataflow::why_stale(self.request)?;
-        let mut text = line(EXTRACT, &why);
         // The files that will be written, each with its stage.
-        let mut pending =
-            Vec::from_iter(why.map(|_| (self.request.table.clone(), EXTRACT.to_owned())));
+        let (mut text, mut pending) = (String::new(), Vec::<(PathBuf, String)>::new());
         for stage in &self.stages {
             let reads = stage.reads();
             let why =
@@ -162,7 +152,7 @@ impl Run<'_> {
                     None if stage.name() == report::NAME && !pending.is_empty() => {
                         Some("it depends on the stages before it".into())
                     }
-                    None => self.why_stale(stage.as_ref(), &stage.inputs()?)?,
+                    None => stage.why_stale(&self.stamps, self.options.forces(&stage.name()))?,
                 };
             text += &line(&stage.name(), &why);
             pending
@@ -172,32 +162,12 @@ impl Run<'_> {
     }
 
     fn run(&mut self, work: &Path) -> Result<()> {
-        progress::note(format_args!("== {EXTRACT}"));
-        let summary = dataflow::update(self.request)?;
-        summary.show();
-        summary.seconds().map_or(Ok(()), |seconds| report::record_time(work, EXTRACT, seconds))?;
         for stage in &self.stages {
-            let (name, inputs, outputs) = (stage.name(), stage.inputs()?, stage.writes());
-            let why = self.why_stale(stage.as_ref(), &inputs)?;
-            progress::note(format_args!("== {name}: {}", why.as_deref().unwrap_or("up to date")));
-            if why.is_some() {
-                outputs
-                    .iter()
-                    .filter_map(|path| path.parent())
-                    .try_for_each(std::fs::create_dir_all)?;
-                let started = Instant::now();
-                stage.run(&inputs)?;
-                report::record_time(work, &name, started.elapsed().as_secs_f64())?;
-                self.stamps.record(&name, inputs, &outputs)?;
+            let name = stage.name();
+            if let Some(seconds) = stage.update(&mut self.stamps, self.options.forces(&name))? {
+                report::record_time(work, &name, seconds)?;
             }
         }
         Ok(())
-    }
-
-    fn why_stale(&self, stage: &dyn Stage, inputs: &Inputs) -> Result<Option<String>> {
-        if self.options.forces(&stage.name()) {
-            return Ok(Some("that was asked for".into()));
-        }
-        self.stamps.why_stale(&stage.name(), inputs, &stage.writes())
     }
 }

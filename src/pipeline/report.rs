@@ -6,11 +6,11 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::classify::{REORDERING, SELECTION, figures};
-use super::stage::{EXTRACT, Stage};
+use super::stage::Stage;
 use super::stamps::Inputs;
-use super::{Places, test, tune};
-use crate::dataflow::Request;
-use crate::report::{Census, Report, Shapes, Statistics};
+use super::{Places, extract, test, tune};
+use crate::jobs::extract::Request;
+use crate::report::{Census, GraphPicture, Report, Shapes, Statistics};
 use crate::support::fingerprint::is_rereadable;
 use crate::support::output::Output;
 use crate::support::progress;
@@ -39,7 +39,7 @@ pub fn record_time(work: &Path, stage: &str, seconds: f64) -> Result<()> {
 pub struct ReportStage<'a> {
     pub request: &'a Request,
     pub places: &'a Places,
-    /// The names of the stages before it, less the table's.
+    /// The names of the stages before it.
     pub stages: Vec<String>,
 }
 
@@ -58,11 +58,17 @@ impl ReportStage<'_> {
     }
 
     fn times(&self) -> Vec<(String, f64)> {
-        let (times, stages) = (
-            read_times(&self.places.work),
-            [EXTRACT].into_iter().chain(self.stages.iter().map(String::as_str)),
-        );
-        stages.filter_map(|stage| Some((stage.into(), times.get(stage)?.as_f64()?))).collect()
+        let times = read_times(&self.places.work);
+        self.stages
+            .iter()
+            .filter_map(|stage| Some((stage.clone(), times.get(stage)?.as_f64()?)))
+            .collect()
+    }
+
+    /// A work folder may have no profile, if its table was made elsewhere or by an earlier release.
+    fn graph(&self) -> Option<GraphPicture> {
+        let json = std::fs::read(self.places.work.join(extract::PROFILE)).ok()?;
+        Some(GraphPicture::of(&serde_json::from_slice(&json).ok()?))
     }
 }
 
@@ -100,7 +106,7 @@ impl Stage for ReportStage<'_> {
         let (table, files, outputs) =
             (Table::open(&self.places.table())?, &self.request.corpora[0].files, self.writes());
         let (vocabulary, is_rereadable) =
-            (table.vocabulary()?, files.columns().all(|file| is_rereadable(file.1)));
+            (table.vocabulary()?, files.paths().all(|file| is_rereadable(file.1)));
         let report = Report {
             tune: tune?,
             test: test?,
@@ -109,9 +115,9 @@ impl Stage for ReportStage<'_> {
             table: Statistics::of(&table, &vocabulary),
             rules: Shapes::of(&table, &vocabulary, self.places.resources.threads())?,
             census: is_rereadable
-                .then(|| Census::count(files, self.request.input, CENSUS_PAIRS))
-                .transpose()?
-                .map(|it| it.0),
+                .then(|| Census::of_first(CENSUS_PAIRS, files, self.request.input))
+                .transpose()?,
+            graph: self.graph(),
             times: self.times(),
         };
         report.save(&outputs[0], &outputs[1])?;

@@ -1,16 +1,16 @@
-//! What every stage after the table has in common.
+//! What every stage has in common.
 
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::stamps::Inputs;
+use super::stamps::{Inputs, Stamps};
 use crate::support::fingerprint::Fingerprint;
+use crate::support::progress;
 use crate::table::Manifest;
-
-pub const EXTRACT: &str = "extract";
 
 pub trait Stage {
     fn name(&self) -> String;
@@ -20,7 +20,9 @@ pub trait Stage {
 
     /// An object whose keys are the settings that its results depend on. Paths are left out unless
     /// the results hold them, so that the pipeline's folder can be moved or entered by another name.
-    fn settings(&self) -> Value;
+    fn settings(&self) -> Value {
+        json!({})
+    }
 
     fn writes(&self) -> Vec<PathBuf>;
 
@@ -33,6 +35,38 @@ pub trait Stage {
         }
         Ok(inputs)
     }
+
+    /// Why [`Self::update`] would do any work, if it would.
+    fn why_stale(&self, stamps: &Stamps, is_forced: bool) -> Result<Option<String>> {
+        compare(self, &self.inputs()?, stamps, is_forced)
+    }
+
+    /// Runs the stage if it is stale, and stamps it. Returns the seconds that it took, if it ran.
+    fn update(&self, stamps: &mut Stamps, is_forced: bool) -> Result<Option<f64>> {
+        let (name, inputs, outputs) = (self.name(), self.inputs()?, self.writes());
+        let why = compare(self, &inputs, stamps, is_forced)?;
+        progress::note(format_args!("== {name}: {}", why.as_deref().unwrap_or("up to date")));
+        if why.is_none() {
+            return Ok(None);
+        }
+        outputs.iter().filter_map(|path| path.parent()).try_for_each(std::fs::create_dir_all)?;
+        let started = Instant::now();
+        self.run(&inputs)?;
+        let seconds = started.elapsed().as_secs_f64();
+        stamps.record(&name, inputs, &outputs).map(|()| Some(seconds))
+    }
+}
+
+fn compare(
+    stage: &(impl Stage + ?Sized),
+    inputs: &Inputs,
+    stamps: &Stamps,
+    is_forced: bool,
+) -> Result<Option<String>> {
+    if is_forced {
+        return Ok(Some("that was asked for".into()));
+    }
+    stamps.why_stale(&stage.name(), inputs, &stage.writes())
 }
 
 fn contents(path: &Path) -> Result<Value> {

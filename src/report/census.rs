@@ -5,7 +5,7 @@ use std::fmt;
 
 use anyhow::Result;
 use indicatif::HumanCount;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::corpus::{
     Checked, Column, CorpusFiles, InputLimits, PairParser, RawPair, Reason, Reject, SentencePair,
@@ -15,7 +15,7 @@ use crate::extract::{Limits, PhraseFinder, PhrasePair, keep_uncrossed};
 use crate::syntax::Span;
 
 /// Counts of tight phrase pairs of any width. One that needs trees is absent without them.
-#[derive(Default, Serialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Census {
     pub pairs: u64,
     pub string_to_string: u64,
@@ -25,27 +25,52 @@ pub struct Census {
     pub tree_to_tree: Option<u64>,
 }
 
+/// Takes a census, one pair after another.
+#[derive(Default)]
+pub struct CensusTaker {
+    pub census: Census,
+    finder: PhraseFinder,
+    phrases: Vec<PhrasePair>,
+}
+
+impl CensusTaker {
+    pub fn add(&mut self, raw: RawPair, pair: &SentencePair) -> Result<(), Reject> {
+        self.census.expect(Side::BOTH.map(|side| raw.get(Column::Trees(side)).is_some()));
+        require_trees(raw, pair)?;
+        let limits = Limits { max_span: u16::MAX, ..Limits::default() };
+        self.finder.find(pair, &limits, &mut self.phrases).map_err(|too_many| too_many.reject())?;
+        self.census.add(pair, &self.finder, &mut self.phrases);
+        Ok(())
+    }
+}
+
 impl Census {
-    pub fn take(files: &CorpusFiles, limits: InputLimits) -> Result<Self> {
-        let (census, checked) = Self::count(files, limits, u64::MAX)?;
-        checked.judge(files, limits.max_bad).map(|()| census)
+    /// A parser that keeps all that the census needs.
+    pub fn parser(limits: InputLimits) -> PairParser {
+        PairParser::new(limits, [TreeUse::Optional; 2])
     }
 
-    /// The census of a corpus' first pairs.
-    pub fn count(files: &CorpusFiles, limits: InputLimits, pairs: u64) -> Result<(Self, Checked)> {
-        let (mut census, mut parser) =
-            (Self::default(), PairParser::new(limits, [TreeUse::Optional; 2]));
-        let (mut finder, mut phrases) = (PhraseFinder::default(), Vec::new());
-        let checked = Checked::read(files, &mut parser, pairs, |_, raw, pair| {
-            let has_trees = Side::BOTH.map(|side| raw.get(Column::Trees(side)).is_some());
-            census.expect(has_trees);
-            let counted = require_trees(raw, pair).and_then(|()| {
-                let limits = Limits { max_span: u16::MAX, ..Limits::default() };
-                finder.find(pair, &limits, &mut phrases).map_err(|too_many| too_many.reject())
-            });
-            Ok(counted.map(|()| census.add(pair, &finder, &mut phrases)).err())
+    /// The census of a corpus' first pairs, on this thread.
+    pub fn of_first(pairs: u64, files: &CorpusFiles, limits: InputLimits) -> Result<Self> {
+        let mut taker = CensusTaker::default();
+        Checked::read(files, &mut Self::parser(limits), pairs, |_, raw, pair| {
+            Ok(taker.add(raw, pair).err())
         })?;
-        Ok((census, checked))
+        Ok(taker.census)
+    }
+
+    /// Adds the census of other pairs.
+    pub fn absorb(&mut self, other: &Self) {
+        self.pairs += other.pairs;
+        self.string_to_string += other.string_to_string;
+        self.max_nested += other.max_nested;
+        for (count, other) in [
+            (&mut self.tree_to_string, other.tree_to_string),
+            (&mut self.string_to_tree, other.string_to_tree),
+            (&mut self.tree_to_tree, other.tree_to_tree),
+        ] {
+            *count = count.iter().copied().chain(other).reduce(|sum, count| sum + count);
+        }
     }
 
     /// Starts the counts that these trees allow.
@@ -85,8 +110,7 @@ fn require_trees(raw: RawPair, pair: &SentencePair) -> Result<(), Reject> {
     let Some(side) = Side::BOTH.into_iter().find(failed) else { return Ok(()) };
     let problem =
         "the parse failed, and the census needs a tree; parse the sentence again to count it";
-    let reject = Reject::new(Reason::MissingTree, Column::Trees(side), problem.into());
-    Err(Reject { line: raw.tree_lines[side as usize], ..reject })
+    Err(Reject::new(Reason::MissingTree, Column::Trees(side), problem.into()))
 }
 
 /// The spans of one side's nodes, less any unaligned words at their edges.

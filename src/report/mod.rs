@@ -2,12 +2,14 @@
 
 mod census;
 mod check;
+mod graph;
 mod inspect;
 mod page;
 mod shapes;
 
-pub use census::Census;
+pub use census::{Census, CensusTaker};
 pub use check::Check;
+pub use graph::GraphPicture;
 pub use inspect::{Listing, Statistics};
 pub use page::{Report, Sample, TestReport, TuneReport};
 pub use shapes::Shapes;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Census, Shapes, Statistics};
+use super::{Census, GraphPicture, Shapes, Statistics};
 use crate::decode::UsageSummary;
 use crate::learn::{Iteration, Score};
 use crate::support::output::Output;
@@ -25,6 +25,8 @@ pub struct Report {
     pub rules: Shapes,
     /// Of the first pairs of the first corpus.
     pub census: Option<Census>,
+    /// The dataflow of the last extraction.
+    pub graph: Option<GraphPicture>,
     /// Each stage with the seconds that it took when it last ran.
     pub times: Vec<(String, f64)>,
 }

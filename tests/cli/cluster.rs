@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 
 use crate::faults::{assert_tidy, wait_until};
 use crate::harness::{Folder, TREES, assert_mentions, in_repository, sorted_lines};
+use crate::profile::Profile;
 use crate::random::{large_corpus, write_corpus};
 
 /// A free port from below the range that the kernel hands out, so that nothing takes it meanwhile.
@@ -73,6 +74,24 @@ fn a_cluster_gives_the_bytes_of_one_thread() {
     );
     folder.run(&extract("alone --rebuild"));
     assert!(sorted_lines(&folder.export("table")) == sorted_lines(&folder.export("alone")));
+}
+
+#[test]
+fn every_job_runs_on_the_hosts_and_gives_the_bytes_of_one_thread() {
+    let (folder, _) = corpus(700);
+    write_cluster(&folder, "threads = 2", &["", ""]);
+    for (command, operator) in [
+        ("lm train e f --order 4".into(), "interpolate"),
+        (format!("census {TREES}"), "count phrase pairs"),
+        ("export alone --format cdec".into(), "render slices"),
+    ] {
+        let spread = folder
+            .run(&format!("{command} --cluster hosts.toml --memory 2MiB --profile profile.json"));
+        assert!(spread.stdout == folder.run(&format!("{command} --threads 1")).stdout, "{command}");
+        assert_eq!(Profile::read(&folder).workers_in(operator), [0, 1, 2, 3]);
+    }
+    assert!(!folder.list(".").iter().any(|name| name.contains("temporary")));
+    assert_mentions(&folder.fail("lm train /dev/stdin --cluster hosts.toml"), &["is a pipe"]);
 }
 
 #[test]

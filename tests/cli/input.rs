@@ -14,7 +14,7 @@ fn hiero(folder: &Folder) -> String {
     folder.extract(&format!("--grammar hiero {TEXT}"))
 }
 
-fn gzip(text: &str) -> Vec<u8> {
+pub fn gzip(text: &str) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(text.as_bytes()).unwrap();
     encoder.finish().unwrap()

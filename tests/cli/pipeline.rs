@@ -106,7 +106,7 @@ fn mistakes_are_named_before_any_work() {
 
 #[test]
 fn the_shipped_schemas_are_current() {
-    for kind in ["pipeline", "cluster", "decoder", "manifest", "rule"] {
+    for kind in ["pipeline", "cluster", "decoder", "manifest", "rule", "profile"] {
         let shipped =
             std::fs::read_to_string(in_repository(&format!("schemas/{kind}.json"))).unwrap();
         let current = Folder::new().run(&format!("schema {kind}")).stdout;

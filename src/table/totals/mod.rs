@@ -174,11 +174,15 @@ fn bucket_at(bytes: &[u8], start: usize, at: usize) -> Range<usize> {
 }
 
 /// Visits the name and total of each entry of a part.
-pub fn for_each_entry(part: &[u8], mut visit: impl FnMut(Piece, Weight)) {
+pub fn for_each_entry(
+    part: &[u8],
+    mut visit: impl FnMut(Piece, Weight) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
     let mut from = Unpacker(&part[..Layout::of(part, 0).offsets]);
     while !from.is_empty() {
-        visit(from.piece(), weight::take(&mut from));
+        visit(from.piece(), weight::take(&mut from))?;
     }
+    Ok(())
 }
 
 /// The size of one shard's totals.

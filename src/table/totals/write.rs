@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::{HASH, PAGE, page_checksum};
-use crate::counts::{Count, Sorted, weight};
+use crate::counts::{Count, weight};
 use crate::support::bytes::{ByteWriter, put_varint};
 use crate::table::{Collection, SegmentWriter, Shards};
 
@@ -19,17 +19,9 @@ pub struct PartWriter {
 }
 
 impl PartWriter {
-    /// Writes the sums of the records of [`super::Addend`]s as one shard.
-    pub fn write(&mut self, sums: Sorted, segment: &mut SegmentWriter, shard: usize) -> Result<()> {
-        sums.for_each(|count| {
-            self.push(count);
-            Ok(())
-        })?;
-        self.finish(segment, shard)
-    }
-
+    /// Adds the next sum of the records of [`super::Addend`]s.
     #[inline]
-    fn push(&mut self, Count { key, weight, .. }: Count) {
+    pub fn push(&mut self, Count { key, weight, .. }: Count) {
         let hash = u32::from_be_bytes(*key.first_chunk().expect("the key starts with a hash"));
         self.entries.push((hash, self.bytes.len() as u32));
         let name = key.slice(HASH, key.len() - 1);
@@ -44,7 +36,8 @@ impl PartWriter {
         );
     }
 
-    fn finish(&mut self, segment: &mut SegmentWriter, shard: usize) -> Result<()> {
+    /// Writes the sums since the last call as one shard.
+    pub fn finish(&mut self, segment: &mut SegmentWriter, shard: usize) -> Result<()> {
         if self.entries.is_empty() {
             return Ok(());
         }

@@ -1,0 +1,63 @@
+//! Tells from a file's first lines how its sentences are written.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::joint::Fields;
+use super::layout::{Layout, is_xml_preamble};
+use super::lines::{HEAD_LINES, MAX_LINE, check_text, without_mark};
+use super::{Column, FileId, LineReader, Part};
+
+/// All that a reader must know to start in the middle of a file.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Form {
+    /// What ends a line besides LF.
+    pub(super) ending: u8,
+    pub(super) layout: Layout,
+    /// Present for a file of both sides.
+    pub(super) fields: Option<Fields>,
+    /// How many bytes of XML declarations and comments come before the first tree.
+    pub(super) preamble: u64,
+}
+
+impl Form {
+    /// Returns the form, and a reader that has yet to give the first sentence.
+    pub(super) fn read(part: &Part, file: FileId) -> Result<(Self, LineReader)> {
+        let (path, column) = (&part.file(file).path, part.columns[file.column].column);
+        let (mut reader, mut bytes) = (LineReader::open(path, part.options)?, Vec::new());
+        let has_room =
+            |bytes: &[u8], lines: usize| lines < HEAD_LINES && bytes.len() - lines < MAX_LINE;
+        while has_room(&bytes, reader.count.all as usize) && reader.append_line(&mut bytes)? {}
+        let text = check_text(&bytes, 1, path, part.options)?;
+        let head: Vec<_> = text.split_terminator('\n').map(without_mark).collect();
+        let (mut layout, mut fields, mut skipped) = (Layout::OnePerLine, None, 0);
+        match column {
+            Column::Trees(_) => {
+                skipped = head.iter().take_while(|line| is_xml_preamble(line)).count();
+                layout = Layout::of(&head[skipped..]);
+            }
+            Column::Both => fields = Some(fields_of(&head, path, part)?),
+            Column::Text(_) | Column::Links => {}
+        }
+        let (ending, mut reader) = (reader.ending, reader.rewind(bytes));
+        let mut preamble = Vec::new();
+        (0..skipped).try_for_each(|_| reader.append_line(&mut preamble).map(drop))?;
+        Ok((Self { ending, layout, fields, preamble: preamble.len() as u64 }, reader))
+    }
+
+    pub fn of(part: &Part, file: FileId) -> Result<Self> {
+        Ok(Self::read(part, file)?.0)
+    }
+}
+
+fn fields_of(head: &[&str], path: &Path, part: &Part) -> Result<Fields> {
+    let fields = Fields::of(head, path)?;
+    ensure!(
+        !part.needs_links || fields.columns.contains(&Column::Links),
+        "{} has no third field of links; give --align",
+        path.display()
+    );
+    Ok(fields)
+}

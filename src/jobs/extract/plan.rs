@@ -1,0 +1,122 @@
+//! Decides what an update has to do, from the table's folder and the corpus files' contents.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::Request;
+use crate::support::fingerprint::Fingerprint;
+use crate::table::{CountedCorpus, Manifest, Table, TableFolder};
+
+pub enum Plan {
+    /// Start from nothing, for the reason given.
+    Build(String),
+    /// Start from the checkpoint of an interrupted run.
+    Resume(Manifest),
+    /// Start from the published table, for the reason given.
+    Update(Manifest, String),
+    /// The published table is that of these very files.
+    Keep(Manifest),
+}
+
+/// The fingerprint of each corpus file, unless one is a pipe and can be read only once.
+pub fn fingerprints(request: &Request) -> Result<Option<Vec<Fingerprint>>> {
+    let mut all = Vec::new();
+    for corpus in &request.corpora {
+        for (column, path) in corpus.files.paths() {
+            let role =
+                [vec![corpus.tiers.0, column.index() as u8], corpus.files.identity()].concat();
+            let Some(fingerprint) = Fingerprint::of(path, &role)? else { return Ok(None) };
+            all.push(fingerprint);
+        }
+    }
+    Ok(Some(all))
+}
+
+impl Plan {
+    pub fn new(request: &Request, files: Option<&[Fingerprint]>) -> Result<Self> {
+        let (folder, settings): (&Path, _) = (&request.table, request.settings());
+        let is_rebuild = request.options.rebuild;
+        let published = match TableFolder::published(folder) {
+            Err(_) if is_rebuild => None,
+            published => published?,
+        };
+        let checkpoint = TableFolder::checkpoint(folder)
+            .ok()
+            .flatten()
+            .filter(|saved| saved.settings == settings);
+        if let Some(saved) =
+            checkpoint.as_ref().filter(|saved| is_fresh_start(saved, published.as_ref(), request))
+        {
+            return Ok(Self::Resume(saved.clone()));
+        }
+        if is_rebuild {
+            return Ok(Self::Build("that was asked for".into()));
+        }
+        let changed_settings =
+            published.as_ref().and_then(|old| settings.changes_since(&old.settings));
+        let corpus = published.as_ref().and_then(|old| old.corpus.as_ref());
+        let counted = corpus.and_then(|old| old.files.as_deref());
+        let is_tolerated =
+            |old: &CountedCorpus| old.skipped.check(old.pairs, request.input.max_bad).is_ok();
+        let is_current = changed_settings.is_none()
+            && files.is_some()
+            && files == counted
+            && corpus.is_some_and(is_tolerated);
+        let continues_table =
+            |saved: &Manifest| published.as_ref().is_some_and(|old| old.lineage == saved.lineage);
+        if let Some(checkpoint) = checkpoint.filter(|saved| !is_current && continues_table(saved)) {
+            return Ok(Self::Resume(checkpoint));
+        }
+        let changed_files = changed_files(files, counted);
+        Ok(match (published, changed_settings) {
+            (None, _) => Self::Build("there is no table yet".into()),
+            (Some(_), Some(changes)) => Self::Build(changes),
+            (Some(table), None) if is_current => Self::Keep(table),
+            (Some(table), None) => Self::Update(table, changed_files),
+        })
+    }
+
+    /// What will be done and why, or `None` if nothing will.
+    pub fn reason(&self) -> Option<String> {
+        match self {
+            Self::Build(why) => Some(format!("building the table, since {why}")),
+            Self::Resume(_) => Some("resuming from the checkpoint of an interrupted run".into()),
+            Self::Update(_, why) => Some(format!("updating the table, since {why}")),
+            Self::Keep(_) => None,
+        }
+    }
+
+    pub fn base(self) -> Option<Manifest> {
+        match self {
+            Self::Build(_) => None,
+            Self::Resume(base) | Self::Update(base, _) | Self::Keep(base) => Some(base),
+        }
+    }
+}
+
+/// Whether a checkpoint is that of a build from nothing. Rebuilding is the cure for damage, so such
+/// a one must also be whole.
+fn is_fresh_start(checkpoint: &Manifest, published: Option<&Manifest>, request: &Request) -> bool {
+    let verify = |table: Table| table.verify(request.options.resources.threads());
+    published.is_none_or(|old| old.lineage != checkpoint.lineage)
+        && Table::open_as(&request.table, checkpoint).and_then(verify).is_ok()
+}
+
+fn changed_files(now: Option<&[Fingerprint]>, counted: Option<&[Fingerprint]>) -> String {
+    match now.zip(counted) {
+        None => "the corpus may have changed".into(),
+        Some((now, counted)) if now == counted => "max_bad changed".into(),
+        Some((now, counted)) if now.len() != counted.len() => "the list of files changed".into(),
+        Some((now, counted)) => {
+            let changed = now.iter().zip(counted).filter(|(now, old)| now != old);
+            changed.map(|(now, _)| now.path.as_str()).collect::<Vec<_>>().join(", ") + " changed"
+        }
+    }
+}
+
+/// Why [`super::update`] would change the table, if it would. Nothing is written.
+pub fn why_stale(request: &Request) -> Result<Option<String>> {
+    request.check()?;
+    Ok(Plan::new(request, fingerprints(request)?.as_deref())?.reason())
+}

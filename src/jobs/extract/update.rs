@@ -1,0 +1,83 @@
+//! The launcher's side of an update: lock the table, run the workers, publish.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail};
+
+use super::plan::{self, Plan};
+use super::summary::{Outcome, Summary};
+use super::{ExtractJob, Request};
+use crate::engine::{Placement, Profile};
+use crate::support::progress::{self, Display, Meter};
+use crate::table::{Table, TableFolder};
+
+/// Brings the table up to date with the corpora.
+pub fn update(request: &Request) -> Result<Summary> {
+    let started = Instant::now();
+    request.check()?;
+    let mut placement = Placement::new(&request.options.resources)?;
+    let folder = TableFolder::lock(&request.table)?;
+    if placement.hosts().is_none() {
+        placement.resources.scratch.get_or_insert_with(|| folder.path.clone());
+    }
+    let profile_file = request.options.profile.create(request.paths())?;
+    let files = plan::fingerprints(request)?;
+    let plan = Plan::new(request, files.as_deref())?;
+    progress::note(plan.reason().as_deref().unwrap_or("the table is up to date"));
+    folder.sweep()?;
+    if let Plan::Keep(manifest) = plan {
+        Table::open_as(&request.table, &manifest)?;
+        folder.tidy()?;
+        let outcome = Outcome {
+            manifest,
+            loads: Vec::new(),
+            warnings: Vec::new(),
+            profile: Profile::default(),
+        };
+        profile_file.write(&outcome.profile)?;
+        return Ok(Summary::new(request, outcome, true, String::new(), started));
+    }
+
+    let parts =
+        request.corpora.iter().enumerate().flat_map(|(index, corpus)| corpus.files.parts(index));
+    let job = Arc::new(ExtractJob {
+        request: request.clone(),
+        parts: parts.collect(),
+        base: plan.base(),
+        id: fastrand::u64(..),
+    });
+    let meter = Arc::new(Meter::default());
+    let _display = Display::start(&meter);
+    // The error that stopped the job matters more than one in tidying up.
+    let mut outcome =
+        run(&job, &placement, &folder, &meter).inspect_err(|_| drop(folder.sweep()))?;
+    let corpus = outcome.manifest.corpus.as_mut().context("the workers counted no corpus")?;
+    if corpus.skipped.total() == corpus.pairs
+        && matches!(TableFolder::published(&folder.path), Ok(Some(_)))
+    {
+        folder.sweep()?;
+        bail!("every pair was skipped ({}), so the table is left as it was", corpus.skipped);
+    }
+    // A file that changed while it was being read must not be taken for counted.
+    if files == plan::fingerprints(&job.request)? {
+        corpus.files = files;
+    }
+    folder.publish(&outcome.manifest)?;
+    profile_file.write(&outcome.profile)?;
+    Ok(Summary::new(&job.request, outcome, job.base.is_some(), meter.times(), started))
+}
+
+fn run(
+    job: &Arc<ExtractJob>,
+    placement: &Placement,
+    folder: &TableFolder,
+    meter: &Arc<Meter>,
+) -> Result<Outcome> {
+    let finished =
+        placement.run(job, &folder.path, meter, |manifest| folder.save_checkpoint(&manifest))?;
+    let loads = finished.outputs.iter().map(|result| result.load).collect();
+    let table = finished.outputs.into_iter().find_map(|result| result.table);
+    let (manifest, warnings) = table.context("the workers ended without a result")?;
+    Ok(Outcome { manifest, loads, warnings, profile: finished.profile })
+}

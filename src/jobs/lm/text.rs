@@ -1,0 +1,163 @@
+//! From batches of text to counts of n-grams.
+//!
+//! Words are numbered in the order that they first occur, which is known only once all the text has
+//! been read. So each worker first uses numbers of its own, and keeps its sentences on disk meanwhile.
+
+use std::cell::RefCell;
+use std::cmp::Reverse;
+use std::rc::Rc;
+
+use anyhow::Result;
+
+use crate::corpus::{Batch, Interner, Side, WordId};
+use crate::counts::Records;
+use crate::engine::{Block, Context, Flow, Fold, Late, Next, Outbox, Replay, Round, Spool, Value};
+use crate::jobs::input::Input;
+use crate::jobs::vocabulary::{self, Ranking, Sighting};
+use crate::lm::{self, key};
+use crate::support::bytes::{Strings, Unpacker, put_varint};
+use crate::support::progress::Stage;
+use crate::syntax::TreeParser;
+
+/// Ends a packed sentence. A word is packed as one more than its number.
+const SENTENCE_END: u64 = 0;
+
+pub struct Vocabulary {
+    pub words: Strings,
+    /// The model's number for each of this worker's own.
+    numbers: Vec<WordId>,
+}
+
+/// Returns each worker's sentences in its own numbers, and the model's vocabulary.
+pub fn number_words(text: Input<'_>) -> (Flow<'_, Block>, Value<'_, Vocabulary>) {
+    let (context, own) = (text.batches.graph().context.clone(), Rc::<RefCell<Interner>>::default());
+    let mut operator = text.batches.unary("number words").after(&text.sizes.known);
+    let ((packed, sentences), (new_words, sightings)) = (operator.outbox(), operator.outbox());
+    let (first_places, parser) = Default::default();
+    operator.fold(Numberer { context, own: own.clone(), first_places, parser, packed, new_words });
+    let vocabulary =
+        vocabulary::rank(sightings).receive("vocabulary").collect(move |rankings: Vec<Ranking>| {
+            let (own, mut words) = (own.take(), lm::new_vocabulary().names);
+            let mut numbers = vec![WordId(0); own.names.len()];
+            for (_, word) in rankings.iter().flat_map(Ranking::iter) {
+                own.find(word)
+                    .into_iter()
+                    .for_each(|own| numbers[own as usize] = WordId(words.len() as u32));
+                words.push(word);
+            }
+            Ok(Vocabulary { words, numbers })
+        });
+    (sentences, vocabulary)
+}
+
+struct Numberer {
+    context: Rc<Context>,
+    own: Rc<RefCell<Interner>>,
+    /// For each own number, its word's first place so far.
+    first_places: Vec<u128>,
+    parser: TreeParser,
+    packed: Outbox,
+    new_words: Outbox,
+}
+
+/// A number that grows through the text: by file, then by sentence, and then by word.
+fn place(file: usize, sentence: u64, word: usize) -> u128 {
+    (file as u128) << 96 | u128::from(sentence) << 32 | word as u128
+}
+
+impl Fold<Vec<(usize, Batch)>> for Numberer {
+    fn add(&mut self, batches: Vec<(usize, Batch)>) -> Result<()> {
+        let (own, mut packed) = (&mut *self.own.borrow_mut(), Vec::new());
+        for (file, batch) in batches {
+            for (sentence, raw) in batch.pairs() {
+                raw.with_words(Side::Target, &mut self.parser, |words| {
+                    for (position, word) in words.enumerate() {
+                        let (number, place) = (
+                            own.intern(lm::spell(word).as_bytes()),
+                            place(file, sentence, position),
+                        );
+                        match self.first_places.get_mut(number as usize) {
+                            Some(first) => *first = place.min(*first),
+                            None => self.first_places.push(place),
+                        }
+                        put_varint(&mut packed, u64::from(number) + 1);
+                    }
+                    put_varint(&mut packed, SENTENCE_END);
+                });
+            }
+            self.packed.send(0, &packed, &[], 1)?;
+            self.context.meter.expect(Stage::Count, 1);
+            packed.clear();
+        }
+        Ok(())
+    }
+
+    fn end_epoch(&mut self, _: bool) -> Result<()> {
+        let (own, mut key) = (self.own.borrow(), Vec::new());
+        own.names.iter().zip(std::mem::take(&mut self.first_places)).try_for_each(
+            |(name, first_place)| {
+                Sighting { kind: 0, first_place, frequency: Reverse(1), name }
+                    .send(&self.new_words, &mut key)
+            },
+        )
+    }
+}
+
+/// Gives a count for each word of the sentences, under its longest context.
+pub fn ngrams<'s>(
+    sentences: Flow<'s, Block>,
+    vocabulary: &Value<'s, Vocabulary>,
+    order: usize,
+) -> Flow<'s, Block> {
+    let context = sentences.graph().context.clone();
+    let mut operator = sentences.replay("n-grams").after(&vocabulary.known);
+    let (outbox, ngrams) = operator.outbox();
+    let (records, history) = Default::default();
+    operator.give(Ngrams {
+        context,
+        vocabulary: vocabulary.value.clone(),
+        order,
+        records,
+        history,
+        outbox,
+    });
+    ngrams
+}
+
+struct Ngrams {
+    context: Rc<Context>,
+    vocabulary: Late<Vocabulary>,
+    order: usize,
+    records: Records,
+    history: Vec<WordId>,
+    outbox: Outbox,
+}
+
+impl Replay for Ngrams {
+    fn give(&mut self, blocks: &mut Spool, round: &Round) -> Result<Next> {
+        if round.number == 0 {
+            self.context.begin(Stage::Count);
+        }
+        while !round.is_full() {
+            let Some(block) = blocks.pop()? else { return Ok(Next::Done) };
+            block.records().try_for_each(|batch| self.send(Unpacker(batch.key)))?;
+        }
+        Ok(Next::Round)
+    }
+}
+
+impl Ngrams {
+    fn send(&mut self, mut batch: Unpacker) -> Result<()> {
+        let numbers = &self.vocabulary.numbers[..];
+        while !batch.is_empty() {
+            let packed =
+                std::iter::repeat_with(|| batch.varint()).take_while(|&it| it != SENTENCE_END);
+            let words = packed.map(|own| numbers[own as usize - 1]);
+            lm::push_ngrams(&mut self.records, words, self.order, &mut self.history);
+        }
+        self.outbox.send_all(&self.records, key::context_shard)?;
+        self.records.clear();
+        self.context.meter.add(Stage::Count, 1);
+        Ok(())
+    }
+}

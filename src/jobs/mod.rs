@@ -1,0 +1,34 @@
+//! The dataflow graphs: the only place where the engine meets translation.
+//!
+//! Each job is a file that builds its graph from plain functions of the other modules. The rest are
+//! pieces that several graphs share.
+
+pub mod census;
+pub mod export;
+pub mod extract;
+pub mod lm;
+
+mod input;
+mod output_parts;
+mod profile_file;
+mod sections;
+mod skipped;
+mod vocabulary;
+
+use anyhow::{Context, Result};
+
+pub use profile_file::ProfileOption;
+
+use crate::engine::Host;
+
+/// Runs one host's share of whichever job the launcher asked for.
+pub fn serve(host: &mut Host) -> Result<()> {
+    let jobs = [
+        Host::run_if::<census::CensusJob>,
+        Host::run_if::<export::ExportJob>,
+        Host::run_if::<extract::ExtractJob>,
+        Host::run_if::<lm::LmJob>,
+    ];
+    let result = jobs.into_iter().find_map(|run_if| run_if(host));
+    result.context("the launcher asked for a job that this treegraft does not know")?
+}
