@@ -10,7 +10,7 @@ pub const ORDER: usize = 4;
 
 /// What BLEU needs to know of some translations. Those of a corpus are the sum of its sentences'.
 ///
-/// They are not whole numbers in MIRA's decaying sums.
+/// They are floats because MIRA's [`Background`] decays them.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Statistics {
     pub matches: [f64; ORDER],
@@ -19,7 +19,7 @@ pub struct Statistics {
     pub reference_length: f64,
 }
 
-/// Splits as Python does, and so at more than ASCII spaces.
+/// Splits as Python's `str.split` does, at any Unicode space, so as to agree with sacreBLEU.
 fn tokens(line: &str) -> impl Iterator<Item = &str> {
     line.split(|c: char| c.is_whitespace() || ('\x1c'..='\x1f').contains(&c))
         .filter(|token| !token.is_empty())
@@ -37,7 +37,7 @@ pub struct References {
     pub first: String,
     numbers: HashMap<String, u32>,
     /// The most times that any one reference has each n-gram.
-    allowed: HashMap<Ngram, u32>,
+    max_counts: HashMap<Ngram, u32>,
     lengths: Vec<usize>,
 }
 
@@ -45,6 +45,12 @@ fn pack(words: &[u32]) -> Ngram {
     words.iter().fold(0, |ngram, &word| ngram << 32 | Ngram::from(word))
 }
 
+/// The number of words in a packed n-gram, which its highest set bit tells.
+fn order_of(ngram: Ngram) -> usize {
+    ngram.ilog2() as usize / 32 + 1
+}
+
+/// Leaves out the n-grams with a word that no reference has, since they cannot match.
 fn count_ngrams(words: &[u32]) -> HashMap<Ngram, u32> {
     let mut counts = HashMap::with_capacity(ORDER * words.len());
     let ngrams = (1..=ORDER).flat_map(|n| words.windows(n)).filter(|ngram| !ngram.contains(&OTHER));
@@ -66,7 +72,7 @@ impl References {
             let words: Vec<_> = tokens(line).map(&mut number).collect();
             all.lengths.push(words.len());
             for (ngram, count) in count_ngrams(&words) {
-                let most = all.allowed.entry(ngram).or_default();
+                let most = all.max_counts.entry(ngram).or_default();
                 *most = count.max(*most);
             }
         }
@@ -78,7 +84,7 @@ impl References {
     }
 
     pub fn has(&self, ngram: &[u32]) -> bool {
-        self.allowed.contains_key(&pack(ngram))
+        self.max_counts.contains_key(&pack(ngram))
     }
 
     pub fn mean_length(&self) -> f64 {
@@ -92,14 +98,15 @@ impl References {
         let mut statistics =
             Statistics::unmatched(words.len(), closest.map_or(0.0, |&length| length as f64));
         for (ngram, count) in count_ngrams(&words) {
-            let allowed = self.allowed.get(&ngram).copied().unwrap_or(0);
-            statistics.matches[ngram.ilog2() as usize / 32] += f64::from(count.min(allowed));
+            let most = self.max_counts.get(&ngram).copied().unwrap_or(0);
+            statistics.matches[order_of(ngram) - 1] += f64::from(count.min(most));
         }
         statistics
     }
 }
 
 impl Statistics {
+    /// The statistics of a translation in which nothing matches.
     pub fn unmatched(length: usize, reference_length: f64) -> Self {
         Self {
             matches: [0.0; ORDER],
@@ -169,7 +176,8 @@ impl Sum for Statistics {
     }
 }
 
-/// A decaying sum of recent translations, against which one sentence's BLEU means something.
+/// A decaying sum of the statistics of recent translations. One sentence's own BLEU is too erratic
+/// to learn from, so MIRA asks what the sentence does to the BLEU of this pseudo-document.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Background(Statistics);
 
@@ -180,7 +188,9 @@ impl Default for Background {
 }
 
 impl Background {
-    /// What a translation is worth, in roughly words. Only differences mean anything.
+    /// The BLEU of the background with a translation added, times the reference length, so that its
+    /// scale does not depend on the background's size. Only differences between gains mean
+    /// anything.
     pub fn gain(&self, translation: Statistics) -> f64 {
         let all = self.0 + translation;
         all.bleu() / 100.0 * all.reference_length

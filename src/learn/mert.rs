@@ -10,15 +10,17 @@ use crate::support::parallel;
 
 /// How many searches start from random points, besides the one from the last weights.
 const RESTARTS: usize = 3;
+
+/// How many random directions each round searches, besides the axes.
 const RANDOM_DIRECTIONS: usize = 4;
 
 /// A smaller gain in BLEU ends a search.
 const MIN_GAIN: f64 = 0.005;
 
-/// The result has the same scale as `start`.
+/// The best weights that any search finds, scaled to the L1 norm of `start`.
 pub fn optimise(pool: &Pool, start: &[f64], rng: &mut Rng, threads: usize) -> Result<Vec<f64>> {
-    let size = |weights: &[f64]| weights.iter().map(|weight| weight.abs()).sum::<f64>();
-    let scale = if size(start) > 0.0 { size(start) } else { 1.0 };
+    let l1_norm = |weights: &[f64]| weights.iter().map(|weight| weight.abs()).sum::<f64>();
+    let scale = if l1_norm(start) > 0.0 { l1_norm(start) } else { 1.0 };
     let seeds: Vec<_> = (0..=RESTARTS).map(|_| rng.u64(..)).collect();
     let climbs = parallel::map(seeds.into_iter().enumerate(), threads, |(index, seed)| {
         let mut rng = Rng::with_seed(seed);
@@ -30,8 +32,8 @@ pub fn optimise(pool: &Pool, start: &[f64], rng: &mut Rng, threads: usize) -> Re
             .collect();
         Ok(climb(pool, weights, &mut rng))
     })?;
-    let (_, best) = argmax(climbs, |climb| climb.0).expect("there is a start");
-    Ok(best.iter().map(|weight| weight * scale / size(&best).max(f64::MIN_POSITIVE)).collect())
+    let (_, best) = argmax(climbs, |&(bleu, _)| bleu).expect("there is a start");
+    Ok(best.iter().map(|weight| weight * scale / l1_norm(&best).max(f64::MIN_POSITIVE)).collect())
 }
 
 fn random(length: usize, rng: &mut Rng) -> Vec<f64> {
@@ -39,6 +41,7 @@ fn random(length: usize, rng: &mut Rng) -> Vec<f64> {
 }
 
 /// Searches along each axis and some random directions, over and over, until that stops helping.
+/// Returns the BLEU that it reached, and the weights.
 fn climb(pool: &Pool, mut weights: Vec<f64>, rng: &mut Rng) -> (f64, Vec<f64>) {
     let (mut bleu, length) = (pool.bleu(&weights), weights.len());
     loop {
@@ -60,49 +63,77 @@ fn climb(pool: &Pool, mut weights: Vec<f64>, rng: &mut Rng) -> (f64, Vec<f64>) {
     }
 }
 
-/// The best BLEU along a line, and how far to step for it.
-fn line_search(pool: &Pool, weights: &[f64], direction: &[f64]) -> (f64, f64) {
-    let (mut sum, mut changes) = (Statistics::default(), Vec::new());
-    for candidates in &pool.sentences {
-        let winners = envelope(candidates, weights, direction);
-        sum = sum + winners[0].1.statistics;
-        changes.extend(
-            winners
-                .windows(2)
-                .map(|pair| (pair[1].0, pair[1].1.statistics + pair[0].1.statistics * -1.0)),
-        );
-    }
-    changes.sort_by(|a, b| a.0.total_cmp(&b.0));
-    // The two unbounded stretches are entered by this much.
-    const BEYOND: f64 = 0.1;
-    let mut best = (sum.bleu(), changes.first().map_or(0.0, |first| first.0 - BEYOND));
-    for (index, &(from, change)) in changes.iter().enumerate() {
-        sum = sum + change;
-        let to = changes.get(index + 1).map_or(from + 2.0 * BEYOND, |next| next.0);
-        if to - from > 1e-7 && sum.bleu() > best.0 {
-            best = (sum.bleu(), from.midpoint(to));
-        }
-    }
-    best
+/// A point along a line at which one sentence's best candidate changes.
+struct Change {
+    step: f64,
+    /// What that does to the statistics of the whole pool.
+    difference: Statistics,
 }
 
-/// The candidates that win somewhere along the line, each with the step at which it takes over.
-fn envelope<'a>(
+/// The best BLEU along a line, and how far to step for it.
+///
+/// BLEU is constant between changes, so each interval is tried once, at its middle.
+fn line_search(pool: &Pool, weights: &[f64], direction: &[f64]) -> (f64, f64) {
+    /// The first and last intervals have no middle, so the step goes this far into them.
+    const BEYOND: f64 = 0.1;
+    let (mut sum, mut changes) = (Statistics::default(), Vec::new());
+    for candidates in &pool.sentences {
+        let envelope = upper_envelope(candidates, weights, direction);
+        sum = sum + envelope[0].candidate.statistics;
+        changes.extend(envelope.windows(2).map(|pair| Change {
+            step: pair[1].best_from,
+            difference: pair[1].candidate.statistics + pair[0].candidate.statistics * -1.0,
+        }));
+    }
+    changes.sort_by(|a, b| a.step.total_cmp(&b.step));
+    let mut best_bleu = sum.bleu();
+    let mut best_step = changes.first().map_or(0.0, |first| first.step - BEYOND);
+    for (index, &Change { step: from, difference }) in changes.iter().enumerate() {
+        sum = sum + difference;
+        let to = changes.get(index + 1).map_or(from + 2.0 * BEYOND, |next| next.step);
+        if to - from > 1e-7 && sum.bleu() > best_bleu {
+            (best_bleu, best_step) = (sum.bleu(), from.midpoint(to));
+        }
+    }
+    (best_bleu, best_step)
+}
+
+/// A candidate's score, as a function of the step along a direction.
+struct ScoreLine<'a> {
+    candidate: &'a Candidate,
+    slope: f64,
+    intercept: f64,
+    /// In an envelope, the step at which it becomes the best.
+    best_from: f64,
+}
+
+/// The candidates that are the best at some step, in order of step.
+fn upper_envelope<'a>(
     candidates: &'a [Candidate],
     weights: &[f64],
     direction: &[f64],
-) -> Vec<(f64, &'a Candidate)> {
-    let mut lines: Vec<_> =
-        candidates.iter().map(|c| (c.score(direction), c.score(weights), c)).collect();
-    lines.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
-    lines.dedup_by_key(|line| line.0);
-    let mut hull: Vec<(f64, (f64, f64, &Candidate))> = Vec::new();
+) -> Vec<ScoreLine<'a>> {
+    let line = |candidate: &'a Candidate| ScoreLine {
+        candidate,
+        slope: candidate.score(direction),
+        intercept: candidate.score(weights),
+        best_from: f64::NEG_INFINITY,
+    };
+    let mut lines: Vec<_> = candidates.iter().map(line).collect();
+    // Of parallel lines, only the highest can be the best.
+    lines.sort_unstable_by(|a, b| {
+        a.slope.total_cmp(&b.slope).then(b.intercept.total_cmp(&a.intercept))
+    });
+    lines.dedup_by_key(|line| line.slope);
+    let mut envelope = Vec::<ScoreLine>::new();
     for line in lines {
-        let crossing = |other: &(f64, f64, _)| (other.1 - line.1) / (line.0 - other.0);
-        while hull.pop_if(|(start, other)| crossing(other) <= *start).is_some() {}
-        hull.push((hull.last().map_or(f64::NEG_INFINITY, |(_, other)| crossing(other)), line));
+        let crossing =
+            |other: &ScoreLine| (other.intercept - line.intercept) / (line.slope - other.slope);
+        while envelope.pop_if(|last| crossing(last) <= last.best_from).is_some() {}
+        let best_from = envelope.last().map_or(f64::NEG_INFINITY, crossing);
+        envelope.push(ScoreLine { best_from, ..line });
     }
-    hull.into_iter().map(|(start, line)| (start, line.2)).collect()
+    envelope
 }
 
 #[cfg(test)]

@@ -1,4 +1,8 @@
 //! Measuring translations, and tuning weights to them.
+//!
+//! `bleu`, `evaluate` and `significance` measure. `tune` is the loop around three optimisers:
+//! `mert` and `batch_mira`, which work on a `pool` of n-best lists, and `mira`, which works on
+//! forests.
 
 mod batch_mira;
 mod bleu;

@@ -1,4 +1,6 @@
 //! Translations as the tuners see them: numbered features, and BLEU statistics.
+//!
+//! The *pool* is the union of every iteration's n-best lists. Batch MIRA and MERT optimise on it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,9 +14,10 @@ use super::tuning_set::Sentence;
 use crate::decode::{Derivation, Feature, Weights};
 use crate::support::argmax::argmax;
 
-/// Numbers features as they are met, which is the same order in every run.
+/// Numbers the features, so that weights can be an array. They are numbered as they are met, which
+/// is in the same order in every run.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Space {
+pub struct FeatureSpace {
     names: Vec<String>,
     #[serde(skip)]
     features: Vec<Feature>,
@@ -22,12 +25,12 @@ pub struct Space {
     numbers: HashMap<Feature, u32>,
 }
 
-impl Space {
+impl FeatureSpace {
     pub fn len(&self) -> usize {
         self.features.len()
     }
 
-    /// Makes a space usable again after it was read from a file.
+    /// Only the names are saved, so this must be called after reading a space from a file.
     pub fn restore(&mut self) -> Result<()> {
         std::mem::take(&mut self.names)
             .iter()
@@ -42,7 +45,7 @@ impl Space {
         })
     }
 
-    pub fn candidate(&mut self, Scored { features, statistics, .. }: Scored) -> Candidate {
+    pub fn candidate(&mut self, Judged { features, statistics, .. }: Judged) -> Candidate {
         Candidate {
             features: features
                 .into_iter()
@@ -60,10 +63,10 @@ impl Space {
         self.features.iter().zip(values).map(|(&feature, &value)| (feature, value as f32)).collect()
     }
 
-    /// Sparse features with no weight are left out.
+    /// The weights by name, for a configuration file. Sparse features of weight 0 are left out.
     pub fn named(&self, values: &[f64]) -> BTreeMap<String, f64> {
         let all = self.names.iter().zip(&self.features).zip(values);
-        // The shortest decimal that is the same weight to the decoder.
+        // The decoder keeps weights as `f32`, so any more digits would be noise.
         let short = |value: f64| (value as f32).to_string().parse().expect("it was just a number");
         all.filter(|((_, f), value)| !f.is_sparse() || **value != 0.0)
             .map(|((name, _), &value)| (name.clone(), short(value)))
@@ -72,14 +75,14 @@ impl Space {
 }
 
 /// A derivation that has been compared with its references.
-pub struct Scored {
+pub struct Judged {
     features: Vec<(Feature, f32)>,
     pub statistics: Statistics,
-    /// A hash of its words and its features' values.
+    /// A hash of its words and its features' values, by which the pool spots a repeat.
     identity: u128,
 }
 
-impl Scored {
+impl Judged {
     pub fn new(derivation: &Derivation, sentence: &Sentence) -> Self {
         let (words, mut hasher) = (derivation.words(), Xxh3::new());
         let features = derivation.features(&words).values;
@@ -89,6 +92,7 @@ impl Scored {
     }
 }
 
+/// A translation, with its features numbered by a [`FeatureSpace`].
 #[derive(Serialize, Deserialize)]
 pub struct Candidate {
     pub features: Vec<(u32, f32)>,
@@ -109,20 +113,27 @@ impl Candidate {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Pool {
     pub sentences: Vec<Vec<Candidate>>,
+    /// For each sentence, the identities of its candidates.
     seen: Vec<BTreeSet<u128>>,
 }
 
 impl Pool {
-    /// Returns how many were new.
-    pub fn add(&mut self, sentence: usize, translations: Vec<Scored>, space: &mut Space) -> usize {
+    /// Adds translations of a sentence, and returns how many were new. The first time round, the
+    /// sentences must come in order.
+    pub fn add(
+        &mut self,
+        sentence: usize,
+        translations: Vec<Judged>,
+        space: &mut FeatureSpace,
+    ) -> usize {
         if sentence == self.sentences.len() {
             self.sentences.push(Vec::new());
             self.seen.push(BTreeSet::new());
         }
         let before = self.sentences[sentence].len();
         let new =
-            translations.into_iter().filter(|scored| self.seen[sentence].insert(scored.identity));
-        self.sentences[sentence].extend(new.map(|scored| space.candidate(scored)));
+            translations.into_iter().filter(|judged| self.seen[sentence].insert(judged.identity));
+        self.sentences[sentence].extend(new.map(|judged| space.candidate(judged)));
         self.sentences[sentence].len() - before
     }
 

@@ -2,8 +2,8 @@
 
 use super::bleu::Statistics;
 
-/// The part of `samples` resampled test sets on which the system with the better score does not
-/// have it. Both systems' statistics are by sentence.
+/// The fraction of `samples` resampled test sets on which the better system loses its lead. Each
+/// system has statistics for each sentence.
 pub fn p_value(systems: [&[Statistics]; 2], samples: u32, seed: u64) -> f64 {
     let sentences = systems[0].len();
     let lead = |chosen: &[usize]| {
@@ -13,10 +13,10 @@ pub fn p_value(systems: [&[Statistics]; 2], samples: u32, seed: u64) -> f64 {
     };
     let mut chosen: Vec<_> = (0..sentences).collect();
     let (observed, mut rng) = (lead(&chosen), fastrand::Rng::with_seed(seed));
-    let upsets = (0..samples).filter(|_| {
+    let reversals = (0..samples).filter(|_| {
         chosen.fill_with(|| rng.usize(..sentences));
         lead(&chosen) * observed <= 0.0
     });
-    // Counting the test set itself keeps a finite number of samples from claiming certainty.
-    (upsets.count() + 1) as f64 / (f64::from(samples) + 1.0)
+    // Adding one to both keeps the result above 0, which no finite number of samples could justify.
+    (reversals.count() + 1) as f64 / (f64::from(samples) + 1.0)
 }

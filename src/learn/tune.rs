@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::batch_mira;
 use super::bleu::Statistics;
-use super::pool::{Pool, Scored, Space};
+use super::pool::{FeatureSpace, Judged, Pool};
 use super::tuning_set::Sentence;
 use super::update::Learner;
 use super::{TuningSet, mert, mira};
@@ -21,7 +21,7 @@ use crate::support::output::Output;
 use crate::support::parallel;
 use crate::support::progress;
 
-/// Tuning stops after this many iterations in a row that set no record.
+/// Tuning stops after this many iterations in a row that do not beat the best BLEU.
 const PATIENCE: usize = 3;
 
 /// Changes whenever [`Tuner`] does. A saved state of another version is not resumed.
@@ -57,6 +57,7 @@ pub struct Iteration {
 pub struct Tuned {
     /// The first has the starting weights.
     pub iterations: Vec<Iteration>,
+    /// The index of the best iteration, whose weights these are.
     pub best: usize,
     pub weights: BTreeMap<String, f64>,
 }
@@ -64,8 +65,8 @@ pub struct Tuned {
 /// All that is needed to go on after an interruption.
 #[derive(Default, Serialize, Deserialize)]
 struct Tuner {
-    space: Space,
-    /// Those to try next.
+    space: FeatureSpace,
+    /// The weights to try next.
     weights: Vec<f64>,
     pool: Pool,
     learner: Learner,
@@ -126,7 +127,7 @@ impl Tuner {
             Rng::with_seed(options.seed.wrapping_mul(1 << 16).wrapping_add(iteration as u64));
         decoder.set_weights(self.space.weights(&self.weights));
         let (training, held_out) = split(sentences, options);
-        let (bleu, has_news) = self.decode(decoder, &held_out, options, threads)?;
+        let (bleu, has_more_to_learn) = self.decode(decoder, &held_out, options, threads)?;
         let part = (held_out.len() < sentences.len())
             .then(|| format!(" on {} held-out sentences", held_out.len()));
         progress::note(format_args!(
@@ -137,34 +138,38 @@ impl Tuner {
             (self.result.best, self.result.weights) = (iteration, self.space.named(&self.weights));
         }
         self.result.iterations.push(Iteration { bleu });
-        if !has_news || iteration >= options.iterations.min(self.result.best + PATIENCE) {
+        if !has_more_to_learn || iteration >= options.iterations.min(self.result.best + PATIENCE) {
             return Ok(false);
         }
         self.weights.resize(self.space.len(), 0.0);
-        self.weights = match options.algorithm {
-            Algorithm::BatchMira => batch_mira::optimise(
-                &self.pool,
-                &self.weights,
-                decoder.dense_features().len(),
-                &mut rng,
-            ),
-            Algorithm::Mert => mert::optimise(&self.pool, &self.weights, &mut rng, threads)?,
-            Algorithm::Mira => {
-                mira::epoch(
-                    decoder,
-                    &training,
-                    &mut self.learner,
-                    &mut self.space,
-                    &mut rng,
-                    threads,
-                )?;
-                self.learner.averaged()
-            }
-        };
+        self.weights = self.optimise(decoder, &training, options.algorithm, &mut rng, threads)?;
         Ok(true)
     }
 
-    /// Returns the sentences' BLEU, and whether the tuner has anything new to learn from.
+    /// The weights for the next iteration.
+    fn optimise(
+        &mut self,
+        decoder: &Decoder,
+        training: &[&Sentence],
+        algorithm: Algorithm,
+        rng: &mut Rng,
+        threads: usize,
+    ) -> Result<Vec<f64>> {
+        let Self { pool, weights, learner, space, .. } = self;
+        match algorithm {
+            Algorithm::BatchMira => {
+                Ok(batch_mira::optimise(pool, weights, decoder.dense_features().len(), rng))
+            }
+            Algorithm::Mert => mert::optimise(pool, weights, rng, threads),
+            Algorithm::Mira => {
+                mira::epoch(decoder, training, learner, space, rng, threads)?;
+                Ok(learner.averaged())
+            }
+        }
+    }
+
+    /// Translates the sentences and, for the batch algorithms, adds their n-best lists to the pool.
+    /// Returns their BLEU, and whether there is anything new to learn from.
     fn decode(
         &mut self,
         decoder: &Decoder,
@@ -176,22 +181,17 @@ impl Tuner {
         let k = if is_online { 1 } else { options.n_best };
         let list = |(index, sentence): (usize, &&Sentence)| {
             let forest = decoder.search(&sentence.source, None)?;
-            Ok((
-                index,
-                forest
-                    .best(k)
-                    .iter()
-                    .map(|(_, derivation)| Scored::new(derivation, sentence))
-                    .collect::<Vec<_>>(),
-            ))
+            let best = forest.best(k);
+            let judged = best.iter().map(|(_, derivation)| Judged::new(derivation, sentence));
+            Ok((index, judged.collect::<Vec<_>>()))
         };
-        let (mut sum, mut has_news) = (Statistics::default(), is_online);
+        let (mut sum, mut has_more_to_learn) = (Statistics::default(), is_online);
         parallel::map_in_order(sentences.iter().enumerate(), threads, list, |(index, list)| {
             sum = sum + list[0].statistics;
-            has_news |= !is_online && self.pool.add(index, list, &mut self.space) > 0;
+            has_more_to_learn |= !is_online && self.pool.add(index, list, &mut self.space) > 0;
             Ok(())
         })?;
-        Ok((sum.bleu(), has_news))
+        Ok((sum.bleu(), has_more_to_learn))
     }
 
     fn save(&self, path: &Path, job: &[u8]) -> Result<()> {
@@ -200,6 +200,7 @@ impl Tuner {
         Output::save(Some(path), bytes)
     }
 
+    /// Gives `None` if the file is missing or damaged, or is from another version or job.
     fn resume(path: &Path, job: &[u8]) -> Option<Self> {
         let bytes = std::fs::read(path).ok()?;
         let (contents, _) = bytes
@@ -214,7 +215,8 @@ impl Tuner {
     }
 }
 
-/// The sentences to learn from online, and those that judge an iteration.
+/// The sentences that online MIRA learns from, and those whose BLEU judges an iteration. The other
+/// algorithms use every sentence for both.
 fn split<'a>(
     sentences: &[&'a Sentence],
     options: TuneOptions,

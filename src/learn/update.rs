@@ -1,65 +1,77 @@
 //! The update that batch and online MIRA share.
+//!
+//! Of a sentence's translations, the *hope* is best by model score plus BLEU, and the *fear* by
+//! model score minus BLEU: one that the model likes, but should not. An update moves the weights
+//! towards the hope and away from the fear.
 
+use differential_dataflow::consolidation::consolidate;
 use serde::{Deserialize, Serialize};
 
 use super::bleu::Background;
 use super::pool::Candidate;
-use crate::dataflow::consolidate;
 use crate::support::argmax::argmax;
 
 /// The largest step that one sentence can take.
 const MAX_STEP: f64 = 0.01;
 
-/// How fast a sparse feature's weight moves, beside a dense one's. Most are seen in a few sentences
-/// only, which at full speed they learn by heart.
+/// How fast a sparse feature's weight moves, relative to a dense one's. Most sparse features occur
+/// in only a few sentences, which they would overfit at the full rate.
 const SPARSE_RATE: f64 = 0.01;
 
 /// Weights, and their mean over every sentence so far.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Learner {
     pub weights: Vec<f64>,
-    /// The sum of each change times the number of sentences before it.
-    lateness: Vec<f64>,
+    /// For each weight, the sum of its changes, each times the number of sentences before it. This
+    /// gives the mean without adding up every weight after every sentence.
+    timed_changes: Vec<f64>,
     sentences: f64,
     /// The dense features come first, and there are this many.
     dense: usize,
     pub background: Background,
 }
 
+/// What the model and BLEU each think of a candidate.
+struct Value {
+    score: f64,
+    gain: f64,
+}
+
 impl Learner {
     pub fn new(weights: Vec<f64>, dense: usize) -> Self {
-        Self { lateness: vec![0.0; weights.len()], weights, dense, ..Self::default() }
+        Self { timed_changes: vec![0.0; weights.len()], weights, dense, ..Self::default() }
     }
 
     pub fn grow(&mut self, features: usize) {
         self.weights.resize(features, 0.0);
-        self.lateness.resize(features, 0.0);
+        self.timed_changes.resize(features, 0.0);
     }
 
     /// Moves the weights just enough that the hope beats the fear by the difference in their gains.
     /// Returns the numbers of the features that changed.
     pub fn learn(&mut self, candidates: &[Candidate], decay: f64) -> Vec<u32> {
-        let parts = |candidate: &Candidate| {
-            (candidate.score(&self.weights), self.background.gain(candidate.statistics))
+        let value_of = |candidate: &Candidate| Value {
+            score: candidate.score(&self.weights),
+            gain: self.background.gain(candidate.statistics),
         };
-        let valued: Vec<_> = candidates.iter().map(parts).collect();
-        let best = |sign: f64| {
-            let value = |index: usize| valued[index].0 + sign * valued[index].1;
-            argmax(0..candidates.len(), |&index| value(index))
+        let values: Vec<_> = candidates.iter().map(value_of).collect();
+        let best = |gain_weight: f64| {
+            argmax(0..values.len(), |&index| values[index].score + gain_weight * values[index].gain)
                 .expect("a sentence has a translation")
         };
-        let (hope, fear) = (best(1.0), best(-1.0));
-        let loss = (valued[hope].1 - valued[fear].1) - (valued[hope].0 - valued[fear].0);
+        let (hope, fear, preferred) = (best(1.0), best(-1.0), best(0.0));
+        let loss =
+            (values[hope].gain - values[fear].gain) - (values[hope].score - values[fear].score);
         let direction = difference(&candidates[hope], &candidates[fear]);
         let rate = |feature: u32| if (feature as usize) < self.dense { 1.0 } else { SPARSE_RATE };
         let norm: f64 =
             direction.iter().map(|&(feature, value)| rate(feature) * value * value).sum();
         let step = if loss > 0.0 && norm > 0.0 { MAX_STEP.min(loss / norm) } else { 0.0 };
-        self.background.absorb(candidates[best(0.0)].statistics, decay);
+        self.background.absorb(candidates[preferred].statistics, decay);
         for &(feature, value) in &direction {
             let change = step * rate(feature) * value;
             self.weights[feature as usize] += change;
-            self.lateness[feature as usize] += change * self.sentences;
+            self.timed_changes[feature as usize] += change * self.sentences;
         }
         self.sentences += 1.0;
         direction.into_iter().map(|(feature, _)| feature).collect()
@@ -68,14 +80,15 @@ impl Learner {
     pub fn averaged(&self) -> Vec<f64> {
         self.weights
             .iter()
-            .zip(&self.lateness)
-            .map(|(weight, late)| weight - late / self.sentences.max(1.0))
+            .zip(&self.timed_changes)
+            .map(|(weight, timed)| weight - timed / self.sentences.max(1.0))
             .collect()
     }
 }
 
+/// The features of `a` minus those of `b`, without those that cancel.
 fn difference(a: &Candidate, b: &Candidate) -> Vec<(u32, f64)> {
-    // Whole numbers cancel exactly, and so drop out.
+    // The sum is in fixed point, so that equal values cancel exactly.
     const SCALE: f64 = (1 << 20) as f64;
     let signed = |candidate: &Candidate, sign: f64| -> Vec<_> {
         candidate
