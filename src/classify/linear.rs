@@ -1,7 +1,7 @@
 //! A logistic model over hashed features: its learner, and its file.
 //!
-//! The file is the magic, the version and the kind (4 bytes each), a power of two of 4-byte weights,
-//! and the XXH3-64 of all that.
+//! The file is the magic, the version and the kind (4 bytes each), the weights (4 bytes each, and a
+//! power of two in number), and the XXH3-64 of all that.
 
 use std::fs::File;
 use std::path::Path;
@@ -66,46 +66,53 @@ impl Linear {
         Ok(Self { image, mask: weights - 1 })
     }
 
-    #[inline(always)]
     pub fn weight(&self, feature: Hashed) -> f32 {
         f32::from_le_bytes(self.image[HEADER..].as_chunks().0[feature as usize & self.mask])
     }
 }
 
+#[derive(Clone, Copy)]
+struct Cell {
+    weight: f32,
+    /// The damping, plus the sum of the squares of its gradients so far.
+    squares: f32,
+}
+
 /// Stochastic gradient descent, with a step size for each feature (AdaGrad).
 pub struct Learner {
-    /// Each weight, and the sum of its squared gradients.
-    cells: Vec<[f32; 2]>,
+    cells: Vec<Cell>,
     rate: f32,
-    /// The file of the best weights so far.
-    kept: Vec<u8>,
+    /// The contents of the file for the best weights so far, without its checksum.
+    best_file: Vec<u8>,
 }
 
 impl Learner {
-    /// A feature's steps stay in proportion to its gradients until their squares sum to about
-    /// `damping`, so more of it holds rare features back.
+    /// `damping` starts each feature's sum of squared gradients. More of it makes the first steps
+    /// smaller, which holds back rare features.
     pub fn new(features: usize, rate: f32, damping: f32) -> Self {
         let size = features.clamp(1 << 8, 1 << 26).next_power_of_two();
-        Self { cells: vec![[0.0, damping]; size], rate, kept: Vec::new() }
+        Self {
+            cells: vec![Cell { weight: 0.0, squares: damping }; size],
+            rate,
+            best_file: Vec::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
         self.cells.len()
     }
 
-    #[inline(always)]
-    pub fn place(&self, feature: Hashed) -> usize {
+    /// Which weight a feature has. Features that collide share one.
+    pub fn index(&self, feature: Hashed) -> usize {
         feature as usize & (self.cells.len() - 1)
     }
 
-    #[inline(always)]
     pub fn score(&self, features: &[Hashed]) -> f32 {
-        features.iter().map(|&feature| self.cells[self.place(feature)][0]).sum()
+        features.iter().map(|&feature| self.cells[self.index(feature)].weight).sum()
     }
 
-    /// Takes a step for one example that has this score. `penalty` gives, for the weight at a place,
-    /// this example's share of its L2 penalty.
-    #[inline(always)]
+    /// Takes a step for one example that has this score. `penalty` gives, for the weight at an
+    /// index, this example's share of its L2 penalty.
     pub fn learn(
         &mut self,
         features: &[Hashed],
@@ -115,9 +122,9 @@ impl Learner {
     ) {
         let error = 1.0 / (1.0 + (-score).exp()) - f32::from(is_positive);
         for &feature in features {
-            let place = self.place(feature);
-            let [weight, squares] = &mut self.cells[place];
-            let gradient = error + penalty(place) * *weight;
+            let index = self.index(feature);
+            let Cell { weight, squares } = &mut self.cells[index];
+            let gradient = error + penalty(index) * *weight;
             *squares += gradient * gradient;
             *weight -= self.rate * gradient / squares.sqrt();
         }
@@ -125,15 +132,15 @@ impl Learner {
 
     /// Makes the current weights those that [`Self::save`] writes.
     pub fn keep(&mut self, kind: Kind) {
-        self.kept.clear();
-        self.kept.extend(header(kind));
-        self.kept.extend(self.cells.iter().flat_map(|cell| cell[0].to_le_bytes()));
+        self.best_file.clear();
+        self.best_file.extend(header(kind));
+        self.best_file.extend(self.cells.iter().flat_map(|cell| cell.weight.to_le_bytes()));
     }
 
     pub fn save(mut self, path: &Path) -> Result<()> {
-        self.kept.extend(xxh3_64(&self.kept).to_le_bytes());
+        self.best_file.extend(xxh3_64(&self.best_file).to_le_bytes());
         let mut output = Output::create(Some(path))?;
-        output.write_packed(&self.kept)?;
+        output.write_packed(&self.best_file)?;
         output.finish()
     }
 }

@@ -28,13 +28,15 @@ const MAX_MEMBERS: usize = 20;
 
 const BIAS: Hashed = 0;
 
-/// A word's features as the first and the last of the left block, and then of the right.
+/// A word's four features: as the first word of the left block, as its last, as the first word of
+/// the right block, and as its last.
 fn features(side: Side, word: &[u8]) -> [Hashed; 4] {
     let first = hash(word).wrapping_add(4 * side as Hashed);
-    [0, 1, 2, 3].map(|place| first.wrapping_add(place))
+    [0, 1, 2, 3].map(|index| first.wrapping_add(index))
 }
 
-/// A trained model. A score is the bias plus eight weights.
+/// A trained model. A score is the bias plus the weights of the eight outer words, and is the log
+/// odds of an inversion.
 pub struct Reordering(Linear);
 
 impl Reordering {
@@ -46,8 +48,7 @@ impl Reordering {
         self.0.weight(BIAS)
     }
 
-    /// A word's weights as the first and the last of the left block, and then of the right. Left and
-    /// right are in source order.
+    /// The weights of a word's four [`features`]. Left and right are in source order.
     pub fn weights(&self, side: Side, word: &str) -> [f32; 4] {
         features(side, word.as_bytes()).map(|feature| self.0.weight(feature))
     }
@@ -74,7 +75,7 @@ pub struct ReorderingReport {
     pub held_out_examples: u64,
     pub epochs: usize,
     pub model: Fit,
-    /// Of the training examples' share of each order.
+    /// The fit of a baseline that knows only how often each order occurs in training.
     pub majority: Fit,
 }
 
@@ -95,6 +96,26 @@ fn for_each_split(
     }
 }
 
+/// Fills `out` with the bias and the features of two blocks' outer words.
+fn block_features(
+    sample: &Sample,
+    pair: &SentencePair,
+    blocks: [PhrasePair; 2],
+    out: &mut Vec<Hashed>,
+) {
+    out.clear();
+    out.push(BIAS);
+    for side in Side::BOTH {
+        let spans = blocks.map(|block| block.spans()[side as usize]);
+        let outer_positions = spans.map(|span| [span.start(), span.end() - 1]);
+        for (role, &position) in outer_positions.as_flattened().iter().enumerate() {
+            let word = pair.sides[side as usize].words[position];
+            out.push(features(side, sample.names[NameKind::Word(side)].get(word.index()))[role]);
+        }
+    }
+}
+
+/// Visits each example as its features, and whether its blocks swap.
 fn for_each_example(
     sample: &Sample,
     chunks: &[Extent],
@@ -106,24 +127,7 @@ fn for_each_example(
         tree.load(&pair.sides[0].tree);
         links.load(pair);
         for_each_split(pair, &tree, &links, |blocks| {
-            found.clear();
-            found.push(BIAS);
-            for side in Side::BOTH {
-                let edges = blocks
-                    .map(|block| block.spans()[side as usize])
-                    .map(|it| [it.start(), it.end() - 1]);
-                let text = |at: usize| {
-                    sample.names[NameKind::Word(side)]
-                        .get(pair.sides[side as usize].words[at].index())
-                };
-                found.extend(
-                    edges
-                        .as_flattened()
-                        .iter()
-                        .enumerate()
-                        .map(|(place, &at)| features(side, text(at))[place]),
-                );
-            }
+            block_features(sample, pair, blocks, &mut found);
             visit(&found, blocks[0].target.start > blocks[1].target.start);
         });
         Ok(())
@@ -149,10 +153,11 @@ pub fn train(training: &Training, model: &Path) -> Result<ReorderingReport> {
     let words: usize = Side::BOTH.map(|side| sample.names[NameKind::Word(side)].len()).iter().sum();
     let (mut learner, mut report) =
         (Learner::new(64 * words, RATE, DAMPING), ReorderingReport::default());
-    // Each example that has a feature bears an equal share of its penalty.
+    // A weight's penalty is shared equally among the examples that use it, so those are counted
+    // first.
     let mut uses = vec![0.0f32; learner.len()];
     for_each_example(&sample, &sample.training, |features, is_inverted| {
-        features.iter().for_each(|&feature| uses[learner.place(feature)] += 1.0);
+        features.iter().for_each(|&feature| uses[learner.index(feature)] += 1.0);
         report.examples += 1;
         report.inverted += u64::from(is_inverted);
     })?;
@@ -160,8 +165,8 @@ pub fn train(training: &Training, model: &Path) -> Result<ReorderingReport> {
     (report.held_out_examples, report.majority) = evaluate(&sample, |_| odds.ln())?;
     for epoch in 1..=MAX_EPOCHS {
         for_each_example(&sample, &sample.training, |features, is_inverted| {
-            learner.learn(features, learner.score(features), is_inverted, |place| {
-                PENALTY / uses[place]
+            learner.learn(features, learner.score(features), is_inverted, |index| {
+                PENALTY / uses[index]
             });
         })?;
         let (_, fit) = evaluate(&sample, |features| learner.score(features))?;
