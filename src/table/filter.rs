@@ -43,7 +43,7 @@ impl SourceFilter {
         self.sentences.push(sentence);
     }
 
-    /// Whether some sentence fits a packed source side. `symbols` is room to work in.
+    /// Whether some sentence fits a packed source side. `symbols` is a scratch buffer.
     pub fn matches(&self, source: &[u8], symbols: &mut Vec<Symbol>) -> bool {
         symbols.clear();
         symbols.extend(Node::all(source).filter_map(Node::symbol));
@@ -56,6 +56,8 @@ impl SourceFilter {
             let next = symbols.get(i + 1).and_then(|next| next.word()).unwrap_or(NULL);
             Some(self.postings.get(&[symbol.word()?, next]).map_or(&[][..], Vec::as_slice))
         });
+        // Only the sentences with the rarest bigram can match. A side with no words must try them
+        // all.
         let rarest = postings.min_by_key(|postings| postings.len());
         let all = 0..if rarest.is_none() { self.sentences.len() as u32 } else { 0 };
         let candidates = rarest.unwrap_or_default().iter().copied().chain(all);
@@ -63,14 +65,14 @@ impl SourceFilter {
     }
 }
 
-/// Matches each stretch of words as early as it can, which leaves the most room for the rest.
+/// Whether a sentence has the symbols in order. Each run of words is matched as early as possible,
+/// which leaves the most room for the rest, so there is no need to backtrack.
 fn occurs(symbols: &[Symbol], mut sentence: &[WordId]) -> bool {
-    for stretch in symbols.chunk_by(|a, b| a.word().is_some() && b.word().is_some()) {
-        let fits = |words: &[WordId]| {
-            stretch.iter().zip(words).all(|(s, &w)| s.word().is_none_or(|s| s == w))
-        };
-        let Some(at) = sentence.windows(stretch.len()).position(fits) else { return false };
-        sentence = &sentence[at + stretch.len()..];
+    for run in symbols.chunk_by(|a, b| a.word().is_some() && b.word().is_some()) {
+        let fits =
+            |words: &[WordId]| run.iter().zip(words).all(|(s, &w)| s.word().is_none_or(|s| s == w));
+        let Some(at) = sentence.windows(run.len()).position(fits) else { return false };
+        sentence = &sentence[at + run.len()..];
     }
     true
 }

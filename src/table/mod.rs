@@ -13,6 +13,7 @@ mod scan;
 mod score;
 mod search;
 mod segment;
+mod source_index;
 mod text;
 pub mod totals;
 mod unpack;

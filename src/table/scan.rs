@@ -1,8 +1,11 @@
-//! Reads rules in batches, each with its best details and the total of its source side.
+//! Reads rules in batches, each with the total count of its source side.
 //!
 //! A source side's total must be known before its first rule is given out. Nearly always its rules
 //! fit in the batch. When they do not, a second reader runs ahead to add them up, so that a source
 //! side with millions of rules costs no more memory than any other.
+//!
+//! The loop that fills a batch is forced inline, which saves 2% of the instructions of a Moses
+//! export.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -16,8 +19,10 @@ use crate::counts::{Count, Merge, Run, Weight};
 use crate::extract::rule::{self, Symbol};
 use crate::support::bytes::Buffer;
 
-/// A batch is given out once it has this many rules, and has at most `MAX_BATCH`.
+/// A batch is handed over after the source side that brings it to this many rules.
 const BATCH: usize = 512;
+
+/// At this many rules it is handed over even in the middle of a source side.
 const MAX_BATCH: usize = 16 * BATCH;
 
 /// The compressed size of a slice: large enough that finding its start costs little.
@@ -73,14 +78,18 @@ impl Slice {
     }
 }
 
-/// A rule's place among those of its source side: less is better.
-type Rank = (Reverse<Weight>, Vec<u8>);
+/// Orders the rules of a source side for [`Wanted::top`]. The smallest is the best.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    count: Reverse<Weight>,
+    tie_breaker: Vec<u8>,
+}
 
-/// What must be known of a source side before any of its rules is given out.
+/// What must be known of a whole source side before any of its rules is handed over.
 #[derive(Default)]
-struct Survey {
+struct SourceSummary {
     total: Weight,
-    /// The best ranks so far, with the worst of them on top.
+    /// The `top` best ranks so far, with the worst of them at the top of the heap.
     best: BinaryHeap<Rank>,
 }
 
@@ -93,6 +102,7 @@ pub struct Scanner<'a> {
     batch: RuleBatch,
     /// The start of the key that the rules of the current source side share.
     source: Buffer<u8>,
+    /// A buffer for the filter.
     symbols: Vec<Symbol>,
 }
 
@@ -143,12 +153,13 @@ impl<'a> Scanner<'a> {
         visit(&self.batch)
     }
 
+    /// Whether the next count belongs to the current source side.
     #[inline(always)]
     fn is_at_source(&self, counts: &Merge) -> bool {
         matches!(counts.peek(), Some(count) if count.key.extends(self.source.piece()))
     }
 
-    #[inline(always)]
+    /// Reads the rules of the current source side, and gives them their total.
     fn read_source(
         &mut self,
         runs: &[Arc<Run>],
@@ -158,7 +169,7 @@ impl<'a> Scanner<'a> {
         let first = self.batch.entries.len();
         let has_more = self.fill(counts)?;
         if has_more || self.wanted.top.is_some() || self.wanted.min_count > 0 {
-            return self.read_selected(first, has_more, runs, counts, visit);
+            return self.read_in_two_passes(first, has_more, runs, counts, visit);
         }
         let entries = &mut self.batch.entries[first..];
         let total = entries.iter().map(|entry| entry.count).sum();
@@ -166,9 +177,10 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    /// Goes on with a source side that has more rules than fit, or some that are not wanted.
+    /// Finishes a source side that overflows the batch, or of which only some rules are wanted. The
+    /// first pass summarises it, and the second selects its rules.
     #[inline(never)]
-    fn read_selected(
+    fn read_in_two_passes(
         &mut self,
         mut first: usize,
         mut has_more: bool,
@@ -176,25 +188,25 @@ impl<'a> Scanner<'a> {
         counts: &mut Merge,
         visit: &mut impl FnMut(&RuleBatch) -> Result<()>,
     ) -> Result<()> {
-        let mut survey = Survey::default();
-        self.survey(first, has_more, &mut survey);
+        let mut summary = SourceSummary::default();
+        self.summarise(first, has_more, &mut summary);
         if has_more {
             let mut ahead = Merge::seek(runs, counts.peek().expect("there is more").key.bytes())?;
             let held = std::mem::replace(&mut self.batch, RuleBatch::new(self.table.grammar()));
             while self.is_at_source(&ahead) {
                 self.batch.clear();
                 self.fill(&mut ahead)?;
-                self.survey(0, true, &mut survey);
+                self.summarise(0, true, &mut summary);
             }
             self.batch = held;
         }
-        self.select(first, &survey);
+        self.select(first, &summary);
         while has_more {
             visit(&self.batch)?;
             self.batch.clear();
             first = 0;
             has_more = self.fill(counts)?;
-            self.select(first, &survey);
+            self.select(first, &summary);
         }
         Ok(())
     }
@@ -211,40 +223,39 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// Adds the batch's rules from `first` on, which are all of the source side's unless `is_part`.
-    #[inline(always)]
-    fn survey(&mut self, first: usize, is_part: bool, survey: &mut Survey) {
+    /// Adds the batch's rules from `first` on to the summary. `is_part` says that the source side
+    /// has other rules too.
+    fn summarise(&mut self, first: usize, is_part: bool, summary: &mut SourceSummary) {
         let entries = &self.batch.entries[first..];
-        survey.total += entries.iter().map(|entry| entry.count).sum::<Weight>();
+        summary.total += entries.iter().map(|entry| entry.count).sum::<Weight>();
         let Some(top) = self.wanted.top.filter(|&top| is_part || entries.len() > top) else {
             return;
         };
         for entry in entries {
-            if survey.best.len() < top
-                || survey.best.peek().is_some_and(|worst| entry.count >= worst.0.0)
+            if summary.best.len() < top
+                || summary.best.peek().is_some_and(|worst| entry.count >= worst.count.0)
             {
-                survey.best.push(self.ranker.rank(self.batch.read(entry)));
+                summary.best.push(self.ranker.rank(self.batch.read(entry)));
             }
-            if survey.best.len() > top {
-                survey.best.pop();
+            if summary.best.len() > top {
+                summary.best.pop();
             }
         }
     }
 
     /// Drops the unwanted rules from `first` on, and gives the others their total.
-    #[inline(always)]
-    fn select(&mut self, first: usize, survey: &Survey) {
+    fn select(&mut self, first: usize, summary: &SourceSummary) {
         let mut kept = first;
         for index in first..self.batch.entries.len() {
             let mut entry = self.batch.entries[index];
             let is_among_best = |worst: &Rank| {
-                entry.count > worst.0.0
-                    || (entry.count == worst.0.0
+                entry.count > worst.count.0
+                    || (entry.count == worst.count.0
                         && self.ranker.rank(self.batch.read(&entry)) <= *worst)
             };
-            if entry.count >= self.wanted.min_count && survey.best.peek().is_none_or(is_among_best)
+            if entry.count >= self.wanted.min_count && summary.best.peek().is_none_or(is_among_best)
             {
-                entry.source_total = survey.total;
+                entry.source_total = summary.total;
                 self.batch.entries[kept] = entry;
                 kept += 1;
             }
@@ -262,6 +273,9 @@ struct Ranker<'a> {
 impl Ranker<'_> {
     fn rank(&mut self, rule: StoredRule) -> Rank {
         self.rule.load(rule);
-        (Reverse(rule.count), self.rule.tie_breaker(rule, self.vocabulary))
+        Rank {
+            count: Reverse(rule.count),
+            tie_breaker: self.rule.tie_breaker(rule, self.vocabulary),
+        }
     }
 }

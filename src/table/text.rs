@@ -75,6 +75,7 @@ impl Unpacked {
             labels.resize(self.gaps + 1, "X".into());
             labels
         });
+        // A dependency rule's gap is labelled with the tag or the head word that it asks for.
         let conditions = Node::all(stored.fields.source).filter_map(|node| match node {
             Node::Tagged(tag) => {
                 Some(format!("tag:{}", text(vocabulary, NameKind::Category(Side::Source), tag)))
@@ -109,12 +110,14 @@ fn is_bracketed(word: &str) -> bool {
     matches!(word.as_bytes(), [b'[', _, .., b']'])
 }
 
+/// Whether a word would be read as a gap, or as the escaped form of another word.
 fn needs_backslash(word: &str) -> bool {
     is_bracketed(word.trim_start_matches('\\'))
 }
 
-/// Reads one side as users type it. A gap is `[X]`, `[X,2]`, `[tag:NN]` or `[word:of]`, and a word in
-/// square brackets takes a backslash before it. Each symbol comes with its gap number, or 0.
+/// Reads one side as users type it. A gap is `[X]`, `[X,2]`, `[tag:NN]` or `[word:of]`, and a word
+/// in square brackets takes a backslash before it. Each symbol comes with its gap number, or 0 for
+/// a word.
 pub fn parse_side(text: &str) -> Vec<(Node<&str>, usize)> {
     let mut gaps = 0;
     let read = |word| {
@@ -141,7 +144,8 @@ impl Searcher {
         let number = |kind: NameKind, name: &str| {
             self.vocabulary[kind].iter().position(|it| it == name.as_bytes()).map(|at| at as u32)
         };
-        // The mark that rules are shown with on their heads.
+        // Rules are shown with `*` before their head, so one is dropped unless it is part of a
+        // word.
         let is_marked = |word: &str| {
             kind.is_dependency() && number(NameKind::Word(Side::Source), word).is_none()
         };
@@ -164,6 +168,7 @@ impl Searcher {
             };
             nodes.push(node);
         }
+        // A head past the last symbol means none, as in a floating structure or another grammar.
         let find = |head: usize| {
             let (mut key, (before, after)) = (Vec::new(), nodes.split_at(head));
             let mark = after.first().map(|_| &Node::Head);

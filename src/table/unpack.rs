@@ -1,4 +1,7 @@
 //! Unpacks a stored rule of any grammar into one form.
+//!
+//! Loading is forced inline, as part of the scoring loop in which that saves 6% of the instructions
+//! of a Moses export.
 
 use super::winner::labels;
 use super::{StoredRule, Vocabulary};
@@ -10,7 +13,7 @@ use crate::extract::rule::{self, GAP, Symbol};
 use crate::support::bytes::Buffer;
 use crate::syntax::{Category, CategoryCodes, write_label_text};
 
-/// Holds one rule after another.
+/// The symbols and links of one rule. It is reused for rule after rule, to keep its buffers.
 pub struct Unpacked {
     pub kind: GrammarKind,
     /// By [`Side`]. Gaps are numbered from 1, in source order, on both.
@@ -50,6 +53,7 @@ impl Unpacked {
         self.sides[1].refill(target.len(), |room| rule::unpack_side(&target, room, u32::from));
     }
 
+    /// Loads a rule of a grammar that is read off trees, whose labels are part of its key.
     #[inline(never)]
     fn load_labelled(&mut self, Fields { source, gap_labels, target, rest }: Fields) {
         self.gaps = 0;
@@ -59,6 +63,8 @@ impl Unpacked {
         });
         self.sides[0].refill_from(source.len(), symbols);
         let sides = self.kind.spec().labelled_sides;
+        // `rest` has the root's labels, and then the numbers of the target gaps, if the key lists
+        // them.
         let mut order = numbers(rest).skip(sides.len()).chain(1..);
         let numbered = |symbol: Symbol| {
             symbol.word().map_or_else(|| Symbol::Gap(order.next().expect("endless")), Symbol::Word)
@@ -74,7 +80,6 @@ impl Unpacked {
     }
 
     /// The source and target label of the root and then of each gap, or nothing if all are X.
-    #[inline(always)]
     pub fn labelling<'a>(&'a self, stored: StoredRule<'a>) -> &'a [u8] {
         if self.kind.is_hierarchical() { stored.detail } else { &self.labelling }
     }
@@ -84,7 +89,8 @@ impl Unpacked {
         &self.labelling
     }
 
-    /// The `top` most frequent of some rules of one source side, in their order. Ties go by text.
+    /// The `top` most frequent of some rules of one source side, in their original order.
+    /// [`Self::tie_breaker`] decides among equal counts.
     pub fn most_frequent<'a>(
         &mut self,
         rules: &[StoredRule<'a>],
@@ -98,6 +104,8 @@ impl Unpacked {
         let least = *counts.select_nth_unstable_by(top - 1, |a, b| b.cmp(a)).1;
         let mut kept: Vec<_> =
             (0..rules.len()).filter(|&index| rules[index].count >= least).collect();
+        // Only the rules tied for last place need their text. The others get `None`, which sorts
+        // first.
         kept.sort_by_cached_key(|&index| {
             (rules[index].count == least).then(|| {
                 self.load(rules[index]);
@@ -109,8 +117,9 @@ impl Unpacked {
         kept.into_iter().map(|index| rules[index]).collect()
     }
 
-    /// What orders the rules of one source side that have equal counts: the target side with its gaps
-    /// written as their numbers, and then any labels and fragments.
+    /// A key that orders rules with the same source side and count: the text of the target side,
+    /// with gaps as their numbers, and then any labels and fragments. `stored` must be the loaded
+    /// rule.
     pub fn tie_breaker(&self, stored: StoredRule, vocabulary: &Vocabulary) -> Vec<u8> {
         let mut text = Vec::new();
         for symbol in self.sides[1].iter() {
@@ -122,7 +131,7 @@ impl Unpacked {
             }
             text.push(b' ');
         }
-        // The word "1" and the first gap read alike, so what is a gap settles any tie that is left.
+        // The word "1" and the first gap read alike, so a byte for each symbol says which it is.
         text.push(0);
         text.extend(self.sides[1].iter().map(|symbol| u8::from(symbol.word().is_none())));
         for side in Side::BOTH {

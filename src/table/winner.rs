@@ -1,4 +1,7 @@
-//! Picks a rule's heaviest alignment and labelling. Ties go to the smaller as text.
+//! Picks a rule's most frequent alignment and labelling.
+//!
+//! A tie goes to the one that sorts first as text, since the packed forms depend on how words and
+//! categories happened to be numbered.
 
 use std::cmp::Ordering;
 
@@ -9,7 +12,7 @@ use crate::extract::rule;
 use crate::support::bytes::{Buffer, Piece};
 use crate::syntax::{split_label, write_label_text};
 
-/// The heaviest of the details offered so far.
+/// The most frequent of the details offered so far.
 #[derive(Default)]
 pub struct Winner {
     pub detail: Buffer<u8>,
@@ -17,13 +20,12 @@ pub struct Winner {
 }
 
 impl Winner {
-    #[inline(always)]
     pub fn clear(&mut self) {
         self.detail.clear();
         self.weight = 0;
     }
 
-    #[inline(always)]
+    /// `as_text` compares two details, and is called only on a tie.
     pub fn offer(
         &mut self,
         detail: Piece,
@@ -40,13 +42,16 @@ impl Winner {
 
 /// Compares two alignments as they read in the form `0-0 2-1`.
 pub fn compare_alignments(a: &[u8], b: &[u8]) -> Ordering {
-    // A number's digits, with a filler that sorts first, as a space, a hyphen and the end all do.
-    let digits = |number: u16| {
-        let width = number.checked_ilog10().unwrap_or(0) + 1;
-        (u32::from(number) * 10u32.pow(5 - width), width)
-    };
-    let text = |link: Link| (digits(link.source), digits(link.target));
+    let text = |link: Link| (text_order(link.source), text_order(link.target));
     rule::links(a).map(text).cmp(rule::links(b).map(text))
+}
+
+/// A key that sorts numbers as their digits do, so that 10 comes before 9: the number padded on the
+/// right to five digits, and then its width. A number thus precedes any that it is a prefix of, as
+/// it does in text, where a space, a hyphen or the end follows it.
+fn text_order(number: u16) -> (u32, u32) {
+    let width = number.checked_ilog10().unwrap_or(0) + 1;
+    (u32::from(number) * 10u32.pow(5 - width), width)
 }
 
 /// The labels that a labelling has on one side: the root's, then each gap's.

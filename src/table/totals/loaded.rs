@@ -1,4 +1,8 @@
-//! Totals read into memory, for a reader that wants them all.
+//! Target totals read into memory, for a reader that wants them all.
+//!
+//! A look-up misses the cache twice: on the bucket's offsets, and then on the bucket. So a batch of
+//! look-ups is pipelined. While one is finished, the bucket of a later one is prefetched, and the
+//! offsets of one later still.
 
 use std::ops::Range;
 
@@ -27,13 +31,15 @@ pub struct Probes {
 
 /// A look-up of one name in one part.
 struct Probe {
+    /// The name's index in its batch.
     name: usize,
-    /// The part's start, and where the bucket's offsets are. Then the bucket's start and end.
+    /// At first, from the start of the part to where the bucket's offsets are stored. After
+    /// `find_bucket`, the bucket itself.
     range: Range<usize>,
 }
 
-/// How many look-ups apart the steps of one are.
-const LEAD: usize = 4;
+/// How many look-ups ahead each stage of the pipeline runs.
+const LOOKAHEAD: usize = 4;
 
 impl Totals {
     pub fn load(table: &Table, shards: Range<usize>, threads: usize) -> Result<Self> {
@@ -44,15 +50,15 @@ impl Totals {
             table.parts(Collection::Totals, shard).iter().map(move |part| (shard, part))
         });
         let tasks = parts.map(|(shard, part)| {
-            let room = rest.split_off_mut(..part.extent.len as usize).expect("sized above");
-            start += room.len();
-            (shard, part, start - room.len(), room)
+            let buffer = rest.split_off_mut(..part.extent.len as usize).expect("sized above");
+            start += buffer.len();
+            (shard, part, start - buffer.len(), buffer)
         });
         let reader = || {
-            |(shard, part, start, room): (usize, &Part, usize, &mut [u8]),
+            |(shard, part, start, buffer): (usize, &Part, usize, &mut [u8]),
              emit: &mut dyn FnMut(_) -> _| {
-                part.store.read_into(part.extent, room)?;
-                emit((shard, Layout::of(room, start)))
+                part.store.read_into(part.extent, buffer)?;
+                emit((shard, Layout::of(buffer, start)))
             }
         };
         let mut layouts = vec![Vec::new(); table.shards(Collection::Totals)];
@@ -73,30 +79,30 @@ impl Totals {
                 probes.all.push(Probe { name: index, range: layout.start..layout.offset_of(hash) });
             }
         }
-        probes.all.iter().take(2 * LEAD).for_each(|probe| prefetch(&self.bytes, probe.range.end));
-        probes.all.iter_mut().take(LEAD).for_each(|probe| self.find_bucket(probe));
+        probes
+            .all
+            .iter()
+            .take(2 * LOOKAHEAD)
+            .for_each(|probe| prefetch(&self.bytes, probe.range.end));
+        probes.all.iter_mut().take(LOOKAHEAD).for_each(|probe| self.find_bucket(probe));
     }
 
-    #[inline(always)]
     fn find_bucket(&self, Probe { range, .. }: &mut Probe) {
         *range = bucket_at(&self.bytes, range.start, range.end);
         prefetch(&self.bytes, range.start);
         prefetch(&self.bytes, range.end);
     }
 
-    /// The total of the next name.
-    ///
-    /// Each look-up misses the cache twice. So this also takes a step of two later ones, whose misses
-    /// then overlap with whatever the caller does meanwhile.
+    /// The total of the name at `index`, which must be the next. This also moves the pipeline on.
     #[inline(never)]
     pub fn total(&self, names: &Strings, index: usize, probes: &mut Probes) -> Result<Weight> {
         let (name, mut total) = (names.piece(index), 0);
         while let Some(probe) = probes.all.get(probes.next).filter(|probe| probe.name == index) {
             total += find(&self.bytes, &probe.range, name);
-            if let Some(later) = probes.all.get(probes.next + 2 * LEAD) {
+            if let Some(later) = probes.all.get(probes.next + 2 * LOOKAHEAD) {
                 prefetch(&self.bytes, later.range.end);
             }
-            if let Some(soon) = probes.all.get_mut(probes.next + LEAD) {
+            if let Some(soon) = probes.all.get_mut(probes.next + LOOKAHEAD) {
                 self.find_bucket(soon);
             }
             probes.next += 1;

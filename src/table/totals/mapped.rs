@@ -1,4 +1,6 @@
-//! Totals searched in their files, for a reader that wants only a few.
+//! Target totals searched in their files, for a reader that wants only a few.
+//!
+//! Each page is checked against its checksum the first time that it is read.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -24,6 +26,14 @@ struct MappedPart {
     checked: OnceLock<Vec<AtomicU64>>,
 }
 
+/// A look-up of one rule's target side in one part.
+struct Probe<'a> {
+    rule: usize,
+    part: &'a MappedPart,
+    layout: Layout,
+    hash: u32,
+}
+
 impl MappedTotals {
     pub fn new(table: &Table) -> Result<Self> {
         let mut segments = hashbrown::HashMap::new();
@@ -40,7 +50,7 @@ impl MappedTotals {
         Ok(Self { shards: (0..table.shards(Collection::Totals)).map(shard).collect() })
     }
 
-    /// The total of each rule's target side. Every bucket is asked for before any is searched, so
+    /// The total of each rule's target side. Every bucket is prefetched before any is searched, so
     /// that the cache misses overlap.
     pub fn of(&self, rules: &[StoredRule]) -> Result<Vec<Weight>> {
         let (mut names, mut probes) = (Strings::default(), Vec::with_capacity(rules.len()));
@@ -50,18 +60,18 @@ impl MappedTotals {
             for part in &self.shards[Shards::pick(route, self.shards.len())] {
                 let layout = part.layout()?;
                 prefetch(part.bytes(), layout.offset_of(hash));
-                probes.push((index, part, layout, hash));
+                probes.push(Probe { rule: index, part, layout, hash });
             }
         }
-        for &(_, part, layout, hash) in &probes {
+        for &Probe { part, layout, hash, .. } in &probes {
             part.check(layout.offset_of(hash)..layout.offset_of(hash) + 8)?;
             prefetch(part.bytes(), layout.bucket(part.bytes(), hash).start);
         }
         let mut totals = vec![0; rules.len()];
-        for (index, part, layout, hash) in probes {
+        for Probe { rule, part, layout, hash } in probes {
             let bucket = layout.bucket(part.bytes(), hash);
             part.check(bucket.clone())?;
-            totals[index] += find(part.bytes(), &bucket, names.piece(index));
+            totals[rule] += find(part.bytes(), &bucket, names.piece(rule));
         }
         ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
         Ok(totals)
@@ -69,19 +79,20 @@ impl MappedTotals {
 }
 
 impl MappedPart {
-    #[inline(always)]
     fn bytes(&self) -> &[u8] {
         &self.segment[self.part.extent.offset as usize..][..self.part.extent.len as usize]
     }
 
-    #[inline(always)]
     fn layout(&self) -> Result<Layout> {
         if self.layout.get().is_none() {
+            // The layout follows from the number of buckets, which is the last four bytes of the
+            // body.
             self.check(body_len(self.bytes()) - 4..body_len(self.bytes()))?;
         }
         Ok(*self.layout.get_or_init(|| Layout::of(self.bytes(), 0)))
     }
 
+    /// Verifies the checksum of each page that a range of bytes touches, unless that has been done.
     fn check(&self, range: Range<usize>) -> Result<()> {
         let bytes = self.bytes();
         let checked = self
