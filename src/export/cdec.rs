@@ -2,7 +2,7 @@
 
 use std::f64::consts::{LN_10, LOG10_E};
 
-use super::peer::{self, Peer, Roots, System};
+use super::peer::{self, ConfigFiles, LanguageModel, Peer, Roots, System};
 use super::spelling::Spelling;
 use super::{Format, FormatSpec};
 use crate::corpus::Side;
@@ -24,9 +24,11 @@ pub const SPEC: FormatSpec = FormatSpec {
     ..FormatSpec::plain(|spelling| Box::new(Bracketed::new(spelling, put_features)))
 };
 
+/// cdec's names for the four scores.
 const NAMES: [&str; 4] = ["FgivenE=", "LexFgivenE=", "EgivenF=", "LexEgivenF="];
 
-/// An input line that starts with `<` or `(((` is taken for markup or a lattice.
+/// Escapes the words that cdec would take for a separator or a gap, and those that would make it
+/// read an input line as markup (`<`) or as a lattice (`(((`).
 fn escape(word: &[u8], out: &mut Vec<u8>) {
     let is_misread =
         matches!(word, b"|||" | [b'[', _, .., b']'] | [b'<', _, ..] | [b'(', b'(', b'(', ..]);
@@ -45,7 +47,8 @@ pub struct Bracketed<'a> {
     labels: [Strings; 2],
 }
 
-/// A nonterminal has one label: the target's, after the source's and a colon unless that is X.
+/// cdec has one label for both sides, so this writes `SOURCE:TARGET`, or `TARGET` if the source is
+/// X.
 pub fn put_label([source, target]: [&[u8]; 2], out: &mut Vec<u8>) {
     if source != b"X" {
         out.extend(source);
@@ -59,7 +62,7 @@ impl<'a> Bracketed<'a> {
         Self { spelling, put_features, labels: Default::default() }
     }
 
-    /// The root is number 0, which is not written.
+    /// Writes `[LABEL,number]` for a gap, or `[LABEL]` for the root, whose number is 0.
     fn put_nonterminal(&self, number: usize, out: &mut Vec<u8>) {
         out.push(b'[');
         put_label(self.labels.each_ref().map(|labels| labels.get(number)), out);
@@ -98,7 +101,7 @@ impl Format for Bracketed<'_> {
     }
 }
 
-/// Each root's one label.
+/// The label of each root, as [`put_label`] writes it.
 pub fn labels(roots: &Roots) -> impl Iterator<Item = String> {
     roots.rules.iter().map(|both| {
         let mut label = Vec::new();
@@ -108,7 +111,7 @@ pub fn labels(roots: &Roots) -> impl Iterator<Item = String> {
 }
 
 fn glue(roots: &Roots) -> String {
-    let top = roots.top(0..2);
+    let top = roots.glue_label(&Side::BOTH);
     let rules = |label| {
         format!(
             "[{top}] ||| [{label},1] ||| [1] ||| Glue=1\n[{top}] ||| [{top},1] [{label},2] ||| [1] [2] ||| Glue=1\n"
@@ -118,7 +121,7 @@ fn glue(roots: &Roots) -> String {
 }
 
 /// cdec's language models, scores and word penalty are all in base 10.
-fn configure(system: &System) -> (String, String) {
+fn configure(system: &System) -> ConfigFiles {
     let System { rules, glue, weights_file, roots, settings, .. } = system;
     let mut config = format!(
         "formalism=scfg\ngrammar={}\nscfg_extra_glue_grammar={}\nscfg_no_hiero_glue_grammar=true\ngoal={}\n\
@@ -126,7 +129,7 @@ fn configure(system: &System) -> (String, String) {
          feature_function=WordPenalty\n",
         rules.display(),
         glue.display(),
-        roots.top(0..2),
+        roots.glue_label(&Side::BOTH),
         settings.distortion_limit,
         settings.pop_limit,
         weights_file.display()
@@ -134,7 +137,7 @@ fn configure(system: &System) -> (String, String) {
     let scores = NAMES.iter().zip(system.score_weights());
     let mut weights: Vec<_> =
         scores.map(|(name, weight)| (name.replace('=', ""), -LN_10 * weight)).collect();
-    for (index, path, _, weight) in system.models() {
+    for LanguageModel { index, path, weight, .. } in system.language_models() {
         config += &format!("feature_function=KLanguageModel -n LanguageModel{index} {path}\n");
         weights.push((format!("LanguageModel{index}"), LN_10 * weight));
     }
@@ -147,5 +150,6 @@ fn configure(system: &System) -> (String, String) {
     weights.extend(
         counts.into_iter().chain(system.bin_weights()).map(|(name, weight)| (name.into(), weight)),
     );
-    (config, weights.iter().map(|(name, weight)| format!("{name} {weight}\n")).collect())
+    let weights = weights.iter().map(|(name, weight)| format!("{name} {weight}\n")).collect();
+    ConfigFiles { config, weights }
 }

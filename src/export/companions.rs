@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf, absolute};
 
 use anyhow::Result;
 
-use super::peer::{Peer, Roots, System};
+use super::peer::{ConfigFiles, Peer, Roots, System};
 use super::{ExportOptions, moses};
 use crate::corpus::Side;
 use crate::decode::{Config, starting_weights};
@@ -16,7 +16,8 @@ use crate::support::progress;
 use crate::table::word_labels::WordLabels;
 use crate::table::{COUNT_BINS, Scores, Table};
 
-/// Those with paths of their own are opened first, so that a bad path costs no time.
+/// The files whose paths the user gave. They are created before the rules are exported, so that a
+/// bad path is reported at once.
 pub struct Companions<'a> {
     options: &'a ExportOptions,
     glue: Option<Output>,
@@ -48,7 +49,7 @@ impl<'a> Companions<'a> {
         })
     }
 
-    /// `root_labels` has those of the rules that were written.
+    /// `root_labels` has the source and target label of the root of every rule that was exported.
     pub fn write(self, table: &Table, mut root_labels: BTreeSet<[String; 2]>) -> Result<()> {
         let (options, spec) = (self.options, self.options.format.spec());
         let Some(peer) = &spec.peer else { return Ok(()) };
@@ -73,7 +74,7 @@ impl<'a> Companions<'a> {
         root_labels.extend(
             unknown
                 .iter()
-                .map(|it| &*it.0)
+                .map(|(label, _)| label.as_str())
                 .chain(["X"])
                 .map(|label| ["X", label].map(String::from)),
         );
@@ -91,6 +92,7 @@ impl<'a> Companions<'a> {
     }
 }
 
+/// Writes the peer's configuration, weights and language models. `ours` supplies the settings.
 fn configure(
     options: &ExportOptions,
     peer: &Peer,
@@ -114,7 +116,7 @@ fn configure(
         weights: ours.weights,
         settings: ours.decoder,
     };
-    let (config, weights) = (peer.configure)(&system);
+    let ConfigFiles { config, weights } = (peer.configure)(&system);
     if !weights.is_empty() {
         Output::save(Some(&system.weights_file), weights)?;
     }
@@ -122,15 +124,17 @@ fn configure(
     output.finish()
 }
 
+/// Warns of the weights and grammars of `config` that a peer's configuration cannot carry.
 fn warn_of_losses(config: &Config, lms: usize) {
     let dense = Scores::NAMES
         .into_iter()
-        .chain(COUNT_BINS.map(|bin| bin.1))
+        .chain(COUNT_BINS.map(|(_, name)| name))
         .chain(["words", "rules", "glue", "unknown"]);
     let carried: Vec<_> =
         dense.map(String::from).chain((0..lms).map(|index| format!("lm{index}"))).collect();
-    let lost = config.weights.iter().filter(|it| *it.1 != 0.0 && !carried.contains(it.0));
-    let lost: Vec<_> = lost.map(|it| it.0).collect();
+    let lost =
+        config.weights.iter().filter(|&(name, &weight)| weight != 0.0 && !carried.contains(name));
+    let lost: Vec<_> = lost.map(|(name, _)| name).collect();
     if let [first, rest @ ..] = &lost[..] {
         let more =
             if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };

@@ -23,7 +23,8 @@ pub const SPEC: FormatSpec = FormatSpec {
     ..FormatSpec::plain(|spelling| Box::new(Csv::new(spelling)))
 };
 
-/// A word that starts like a gap, or like this escape, gets a backslash before it.
+/// A word in square brackets would be read as a gap, so it gets a backslash before it. So does one
+/// that already has backslashes there, so that this can be undone.
 fn escape_word(word: &[u8], out: &mut Vec<u8>) {
     if word.iter().find(|&&byte| byte != b'\\') == Some(&b'[') && word.ends_with(b"]") {
         out.push(b'\\');
@@ -31,7 +32,8 @@ fn escape_word(word: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(word);
 }
 
-/// Where the CSV writer puts a row. It lends out its destination only to be read.
+/// Where the CSV writer puts a row. The writer gives only a shared reference to its destination, so
+/// taking the row out needs a `RefCell`.
 #[derive(Default)]
 struct Row(RefCell<Vec<u8>>);
 

@@ -4,7 +4,8 @@ use std::f64::consts::LN_10;
 
 use super::FormatSpec;
 use super::cdec::{Bracketed, labels};
-use super::peer::{self, Peer, Roots, System};
+use super::peer::{self, ConfigFiles, LanguageModel, Peer, Roots, System};
+use crate::corpus::Side;
 use crate::table::ScoredRule;
 
 pub const SPEC: FormatSpec = FormatSpec {
@@ -14,30 +15,31 @@ pub const SPEC: FormatSpec = FormatSpec {
     ..FormatSpec::plain(|spelling| Box::new(Bracketed::new(spelling, put_features)))
 };
 
-/// What Joshua turns these into as it reads its input.
+/// The replacements that Joshua makes in its input, which the rules must therefore match.
 const ESCAPES: [(&str, &str); 3] = [("[", "-lsb-"), ("]", "-rsb-"), ("|", "-pipe-")];
 
 fn escape(word: &[u8], out: &mut Vec<u8>) {
-    let word = ESCAPES
-        .iter()
-        .fold(String::from_utf8_lossy(word).into_owned(), |word, it| word.replace(it.0, it.1));
+    let word =
+        ESCAPES.iter().fold(String::from_utf8_lossy(word).into_owned(), |word, (raw, escaped)| {
+            word.replace(raw, escaped)
+        });
     peer::escape_first(word.as_bytes(), false, out);
 }
 
 fn unescape(word: &str) -> String {
-    ESCAPES
-        .iter()
-        .fold(crate::syntax::entities::unescape_first(word), |word, it| word.replace(it.1, it.0))
+    ESCAPES.iter().fold(crate::syntax::entities::unescape_first(word), |word, (raw, escaped)| {
+        word.replace(escaped, raw)
+    })
 }
 
-/// Joshua negates a value that has no name.
+/// Joshua negates each value that has no name, so the logarithms are written negated.
 fn put_features(rule: &ScoredRule, out: &mut Vec<u8>) {
     peer::put_logarithms(rule, [""; 4], -1.0, out);
     out.push(b'1');
 }
 
 fn glue(roots: &Roots) -> String {
-    let top = roots.top(0..2);
+    let top = roots.glue_label(&Side::BOTH);
     let rule = |side: String, value: i8| format!("[{top}] ||| {side} ||| {side} ||| {value}\n");
     let ends = [rule("<s>".into(), 0), rule(format!("[{top},1] </s>"), 0)];
     let appends = labels(roots).map(|label| rule(format!("[{top},1] [{label},2]"), -1));
@@ -46,7 +48,7 @@ fn glue(roots: &Roots) -> String {
 }
 
 /// Joshua's language models and word penalty are in base 10, and an unknown word costs 100.
-fn configure(system: &System) -> (String, String) {
+fn configure(system: &System) -> ConfigFiles {
     let System { rules, glue, roots, settings, .. } = system;
     let mut config = format!(
         "tm = thrax -owner pt -maxspan {} -path {}\ntm = thrax -owner glue -maxspan -1 -path {}\n\
@@ -55,11 +57,11 @@ fn configure(system: &System) -> (String, String) {
         settings.distortion_limit,
         rules.display(),
         glue.display(),
-        roots.top(0..2),
+        roots.glue_label(&Side::BOTH),
         settings.pop_limit,
         settings.rule_limit
     );
-    for (index, path, order, weight) in system.models() {
+    for LanguageModel { index, path, order, weight } in system.language_models() {
         config += &format!(
             "feature-function = LanguageModel -lm_type berkeleylm -lm_order {order} -lm_file {path}\n"
         );
@@ -78,5 +80,5 @@ fn configure(system: &System) -> (String, String) {
             .chain(system.bin_weights())
             .map(|(name, weight)| format!("{name} {weight}\n")),
     );
-    (config, String::new())
+    ConfigFiles { config, weights: String::new() }
 }

@@ -56,6 +56,7 @@ fn quote(word: &[u8], out: &mut Vec<u8>) {
     serde_json::to_writer(out, &String::from_utf8_lossy(word)).expect("a Vec takes any write");
 }
 
+/// Writes a JSON string without its quotes, since a label is made of several categories.
 fn escape(name: &[u8], out: &mut Vec<u8>) {
     let mut quoted = Vec::new();
     quote(name, &mut quoted);
@@ -81,7 +82,7 @@ impl Format for Jsonl<'_> {
             out.extend_from_slice(key.as_bytes());
             self.spelling.labels(rule, side, &mut self.labels);
             put_joined(out, self.labels.iter(), b',', |label, out| {
-                [b"\"", label, b"\""].iter().for_each(|piece| out.extend_from_slice(piece));
+                [b"\"", label, b"\""].iter().for_each(|text| out.extend_from_slice(text));
             });
         }
         out.extend_from_slice(br#"],"alignment":["#);
@@ -100,7 +101,7 @@ impl Format for Jsonl<'_> {
             |(name, score), out| {
                 [b"\"", name.as_bytes(), b"\":"]
                     .iter()
-                    .for_each(|piece| out.extend_from_slice(piece));
+                    .for_each(|text| out.extend_from_slice(text));
                 Number(score).put(out);
             },
         );
@@ -114,7 +115,6 @@ impl Format for Jsonl<'_> {
 }
 
 impl Jsonl<'_> {
-    #[inline(always)]
     fn put_symbol(&self, side: Side, symbol: Symbol, out: &mut Vec<u8>) {
         match symbol {
             Symbol::Word(word) => self.spelling.put_word(side, word, out),
@@ -122,6 +122,7 @@ impl Jsonl<'_> {
         }
     }
 
+    /// Writes the two tree fragments of an `exact` rule as nested arrays, if it has them.
     fn put_fragments(&self, rule: &ScoredRule, out: &mut Vec<u8>) {
         let (mut leaves, mut last_side) = (rule.sides.into_iter().flatten(), None);
         for (side, step) in fragment::steps(rule.fragments) {

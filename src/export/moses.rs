@@ -6,7 +6,7 @@ use std::io::Write;
 use anyhow::Result;
 
 use super::options::Labels;
-use super::peer::{Peer, Roots, System};
+use super::peer::{ConfigFiles, LanguageModel, Peer, Roots, System};
 use super::spelling::Spelling;
 use super::{Format, FormatSpec};
 use crate::corpus::{Link, Side, WordId};
@@ -29,14 +29,15 @@ pub const SPEC: FormatSpec = FormatSpec {
         configure,
     }),
     ..FormatSpec::plain(|spelling| {
-        Box::new(Moses { spelling, labels: Default::default(), places: Vec::new() })
+        Box::new(Moses { spelling, labels: Default::default(), gap_positions: Vec::new() })
     })
 };
 
-/// The glue's own label counts among them.
+/// The most nonterminals that a default build of Moses holds, including the label of glued spans.
 const MAX_LABELS: usize = 10_000;
 
-/// Every word is followed by a space, so it is spelled with one.
+/// A space follows every word of a rule, so it is stored with the word, and both are copied at
+/// once.
 fn escape_word(word: &[u8], out: &mut Vec<u8>) {
     escape(word, out);
     out.push(b' ');
@@ -46,46 +47,42 @@ struct Moses<'a> {
     spelling: &'a Spelling,
     /// The root's and gaps' labels on each side, or none if all are X.
     labels: [Strings; 2],
-    /// Each gap's position on both sides, by its number. Words write to place 0, which spares a branch.
-    places: Vec<[u16; 2]>,
+    /// Each gap's position on both sides, by its number. Words write theirs to the unused entry 0,
+    /// which saves a branch on whether a symbol is a gap.
+    gap_positions: Vec<[u16; 2]>,
 }
 
 impl Format for Moses<'_> {
     fn write(&mut self, rule: &ScoredRule, out: &mut Vec<u8>) {
-        if self.places.len() < rule.gaps + 1 {
-            self.places.resize(rule.gaps + 1, [0; 2]);
+        if self.gap_positions.len() < rule.gaps + 1 {
+            self.gap_positions.resize(rule.gaps + 1, [0; 2]);
         }
         let has_labels = Side::BOTH.iter().any(|&side| self.spelling.has_labels(rule, side));
         if has_labels {
             self.put_labelled_sides(rule, out);
         }
-        ByteWriter::on(
-            out,
-            #[inline(always)]
-            |writer| {
-                if !has_labels {
-                    self.put_plain_side(rule, Side::Source, writer);
-                    self.put_plain_side(rule, Side::Target, writer);
-                }
-                put_numbers(rule.scores.values(), writer);
-                writer.put_all(b"||| ");
-                self.put_alignment(rule, writer);
-                writer.put_all(b"||| ");
-                put_numbers([rule.target_total, rule.source_total, rule.count], writer);
-                writer.put_all(b"|||");
-                if self.spelling.has_bins {
-                    writer.with_vec(|out| self.spelling.put_bin(rule, " ", " 1", out));
-                }
-                writer.put_all(b" |||\n");
-            },
-        );
+        ByteWriter::on(out, |writer| {
+            if !has_labels {
+                self.put_plain_side(rule, Side::Source, writer);
+                self.put_plain_side(rule, Side::Target, writer);
+            }
+            put_numbers(rule.scores.values(), writer);
+            writer.put_all(b"||| ");
+            self.put_alignment(rule, writer);
+            writer.put_all(b"||| ");
+            put_numbers([rule.target_total, rule.source_total, rule.count], writer);
+            writer.put_all(b"|||");
+            if self.spelling.has_bins {
+                writer.with_vec(|out| self.spelling.put_bin(rule, " ", " 1", out));
+            }
+            writer.put_all(b" |||\n");
+        });
     }
 }
 
-#[inline(always)]
 fn put_numbers<const N: usize>(values: [f64; N], writer: &mut ByteWriter) {
     for &value in &values {
-        // One number in three is 1.
+        // About a third of the numbers are exactly 1, so those take a shortcut.
         if value == 1.0 {
             writer.put_all(b"1 ");
         } else {
@@ -96,12 +93,15 @@ fn put_numbers<const N: usize>(values: [f64; N], writer: &mut ByteWriter) {
 }
 
 impl Moses<'_> {
+    /// Writes a side whose labels are all X. Inlining this and [`Number::write`] saves 6% of the
+    /// instructions of an export.
     #[inline(always)]
     fn put_plain_side(&mut self, rule: &ScoredRule, side: Side, writer: &mut ByteWriter) {
-        let (places, put_symbol) = (&mut self.places[..], self.spelling.symbol_writer(side));
+        let (gap_positions, put_symbol) =
+            (&mut self.gap_positions[..], self.spelling.symbol_writer(side));
         let symbols = rule.sides[side as usize];
         for position in 0..symbols.len() {
-            places[symbols[position].gap_number()][side as usize] = position as u16;
+            gap_positions[symbols[position].gap_number()][side as usize] = position as u16;
             put_symbol(symbols[position], writer);
         }
         writer.put_all(b"[X] ||| ");
@@ -119,7 +119,7 @@ impl Moses<'_> {
         };
         for side in Side::BOTH {
             for (position, symbol) in rule.sides[side as usize].iter().enumerate() {
-                self.places[symbol.gap_number()][side as usize] = position as u16;
+                self.gap_positions[symbol.gap_number()][side as usize] = position as u16;
                 if let Some(word) = symbol.word() {
                     self.spelling.put_word(side, word, out);
                 } else {
@@ -134,26 +134,35 @@ impl Moses<'_> {
         }
     }
 
-    /// Moses ties a gap's two sides together by a link, among those of the words.
-    #[inline(always)]
+    /// Writes the links in order. Moses pairs up the gaps by links too, so theirs are merged in.
     fn put_alignment(&self, rule: &ScoredRule, writer: &mut ByteWriter) {
-        let gaps =
-            self.places[1..=rule.gaps].iter().map(|&[source, target]| Link { source, target });
-        if rule.sides[0].len() > 6 || rule.sides[1].len() > 10 {
+        let gaps = self.gap_positions[1..=rule.gaps]
+            .iter()
+            .map(|&[source, target]| Link { source, target });
+        if rule.sides[0].len() > SHORT_SOURCE || rule.sides[1].len() > SHORT_TARGET {
             return writer.with_vec(|out| put_merged_links(rule.links, gaps, out));
         }
-        // A set of bits puts them in order without a branch.
-        let add = |set: u64, link: Link| set | 1 << (10 * link.source + link.target);
+        // Reading a set of bits from the lowest up sorts the links without comparing them.
+        let add = |set: u64, link: Link| set | 1 << link_bit(link);
         let mut set = gaps.fold(rule.links.iter().copied().fold(0, add), add);
         while set != 0 {
-            writer.put_all(&LINKS[set.trailing_zeros() as usize]);
-            set &= set - 1;
+            writer.put_all(&LINK_TEXTS[set.trailing_zeros() as usize]);
+            set &= set - 1; // Clears the lowest bit.
         }
     }
 }
 
-/// `LINKS[12]` is "1-2 ".
-const LINKS: [[u8; 4]; 64] = {
+/// In a rule whose sides are no longer than these, every possible link has a bit of a `u64`.
+const SHORT_SOURCE: usize = 6;
+const SHORT_TARGET: usize = 10;
+
+/// The bit of a link in a short rule. Its two decimal digits are the two positions.
+fn link_bit(link: Link) -> u16 {
+    10 * link.source + link.target
+}
+
+/// The text of each [`link_bit`], so that `LINK_TEXTS[12]` is "1-2 ".
+const LINK_TEXTS: [[u8; 4]; 64] = {
     let (mut links, mut n) = ([[0; 4]; 64], 0);
     while n < 64 {
         links[n as usize] = [b'0' + n / 10, b'-', b'0' + n % 10, b' '];
@@ -162,6 +171,7 @@ const LINKS: [[u8; 4]; 64] = {
     links
 };
 
+/// Writes the links of a rule of any length. Both lists are in order of source position.
 #[inline(never)]
 fn put_merged_links(words: &[Link], gaps: impl Iterator<Item = Link>, out: &mut Vec<u8>) {
     let mut put = |Link { source, target }| {
@@ -178,9 +188,10 @@ fn put_merged_links(words: &[Link], gaps: impl Iterator<Item = Link>, out: &mut 
     gaps.for_each(put);
 }
 
-/// Starts a sentence, ends it, and appends a span under any root label or an unknown word's.
+/// The glue rules: they start a sentence, end it, and append a span with any label that a rule or
+/// an unknown word can have.
 fn glue(roots: &Roots) -> String {
-    let top = roots.top(1..2);
+    let top = roots.glue_label(&[Side::Target]);
     let mut glue = format!(
         "<s> [X] ||| <s> [{top}] ||| 1 ||| 0-0 ||| 0\n\
          [X][{top}] </s> [X] ||| [X][{top}] </s> [{top}] ||| 1 ||| 0-0 1-1 ||| 0\n"
@@ -189,6 +200,7 @@ fn glue(roots: &Roots) -> String {
         let side = format!("<s> [X][{label}] </s>");
         glue += &format!("{side} [X] ||| {side} [{top}] ||| 1 ||| 0-0 1-1 2-2 ||| 0\n");
     }
+    // The labels are sorted, but with X last.
     let labels: BTreeSet<_> =
         roots.rules.iter().map(|[_, target]| (target == "X", target)).collect();
     if labels.len() >= MAX_LABELS {
@@ -206,7 +218,7 @@ fn glue(roots: &Roots) -> String {
 
 /// Moses counts glue rules among its phrases. An unknown word scores its label's log probability, or
 /// −100 if there are no labels.
-fn configure(system: &System) -> (String, String) {
+fn configure(system: &System) -> ConfigFiles {
     let System { rules, glue, unknown_labels, weights_file, settings, .. } = system;
     let table = "PhraseDictionaryMemory input-factor=0 output-factor=0";
     let mut features = format!(
@@ -228,14 +240,14 @@ fn configure(system: &System) -> (String, String) {
         system.score_weights().map(|weight| weight.to_string()).join(" "),
         system.weight("glue") - system.weight("rules")
     );
-    for (index, path, order, weight) in system.models() {
+    for LanguageModel { index, path, order, weight } in system.language_models() {
         features += &format!("KENLM name=LM{index} factor=0 order={order} path={path}\n");
         weights += &format!("LM{index}= {weight}\n");
     }
     let unknown =
         unknown_labels.iter().map(|path| format!("[unknown-lhs]\n{}\n\n", path.display()));
     // Moses2 has no sparse features, and refuses their file.
-    let bins = system.bin_weights().filter(|bin| bin.1 != 0.0);
+    let bins = system.bin_weights().filter(|&(_, weight)| weight != 0.0);
     let bins: String =
         bins.map(|(bin, weight)| format!("TranslationModel0_{bin} {weight}\n")).collect();
     let sparse =
@@ -249,10 +261,10 @@ fn configure(system: &System) -> (String, String) {
         unknown.collect::<String>(),
         sparse.unwrap_or_default()
     );
-    (config, bins)
+    ConfigFiles { config, weights: bins }
 }
 
-/// The table of w(e|f), and then that of w(f|e).
+/// Writes the table of w(e|f) to the first output, and that of w(f|e) to the second.
 pub fn write_lexical_tables(table: &Table, outputs: Vec<Output>) -> Result<()> {
     let vocabulary = table.vocabulary()?;
     let (lexicon, spelling) = (
@@ -278,6 +290,7 @@ fn write_lexical_table(
         }
         let start = out.len();
         spelling.put_word(side, word, out);
+        // The real word "NULL" has its N escaped, to tell it from the empty word.
         if &out[start..] == b"NULL " {
             out.splice(start..=start, *b"&#78;");
         }

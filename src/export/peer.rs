@@ -1,26 +1,35 @@
-//! What the formats of other decoders have in common: escapes, glue and a configuration.
+//! What the export formats of other decoders, the *peers*, have in common: escapes, glue rules and
+//! a configuration file.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use super::spelling::{Escape, put_joined};
+use crate::corpus::Side;
 use crate::decode::DecoderSettings;
 use crate::support::number::{Number, put_index};
 use crate::table::{COUNT_BINS, ScoredRule, Scores};
 
-/// What a decoder needs besides its rules.
+/// How to write what another decoder needs besides its rules.
 pub struct Peer {
     /// How a word is written in its input and its language model.
     pub escape: Escape,
     pub unescape: fn(&str) -> String,
-    /// Whether a line starts with its root's label, which then does not count for its order.
+    /// Whether a line starts with its root's label, which sorting must then skip.
     pub starts_with_root: bool,
+    /// Writes its glue grammar.
     pub glue: fn(&Roots) -> String,
-    /// Its configuration, and the file of weights that goes with that, if any.
-    pub configure: fn(&System) -> (String, String),
+    pub configure: fn(&System) -> ConfigFiles,
 }
 
-/// The labels that glue must take, as they are written.
+/// The text of the files that configure a peer.
+pub struct ConfigFiles {
+    pub config: String,
+    /// Empty if it needs no separate file of weights.
+    pub weights: String,
+}
+
+/// The labels that glue rules must accept, as the format spells them.
 pub struct Roots {
     /// The source and target label of each rule's root, and those of an unknown word.
     pub rules: BTreeSet<[String; 2]>,
@@ -29,9 +38,11 @@ pub struct Roots {
 }
 
 impl Roots {
-    /// The label of glued spans: `S` if there are no others, or else the shortest of `Q`, `QQ`, … that is free.
-    pub fn top(&self, sides: std::ops::Range<usize>) -> String {
-        let labels: BTreeSet<_> = self.rules.iter().flat_map(|both| &both[sides.clone()]).collect();
+    /// A label for glued spans that no rule has on any of `sides`: `S` if every label there is `X`,
+    /// and otherwise the first of `Q`, `QQ`, … that is free.
+    pub fn glue_label(&self, sides: &[Side]) -> String {
+        let on_side = |&side: &Side| self.rules.iter().map(move |both| &both[side as usize]);
+        let labels: BTreeSet<_> = sides.iter().flat_map(on_side).collect();
         let mut top =
             String::from(if labels.iter().all(|&label| label == "X") { "S" } else { "Q" });
         while labels.contains(&top) {
@@ -41,7 +52,15 @@ impl Roots {
     }
 }
 
-/// A whole system, with absolute paths.
+/// A language model, as a configuration lists it.
+pub struct LanguageModel<'a> {
+    pub index: usize,
+    pub path: std::path::Display<'a>,
+    pub order: usize,
+    pub weight: f64,
+}
+
+/// All that a configuration must describe. The paths are absolute.
 pub struct System<'a> {
     pub rules: PathBuf,
     pub glue: PathBuf,
@@ -64,19 +83,20 @@ impl System<'_> {
     }
 
     pub fn bin_weights(&self) -> impl Iterator<Item = (&str, f64)> {
-        COUNT_BINS.iter().map(|bin| (bin.1, self.weight(bin.1)))
+        COUNT_BINS.iter().map(|&(_, name)| (name, self.weight(name)))
     }
 
-    /// Each model's number, path, order and weight.
-    pub fn models(&self) -> impl Iterator<Item = (usize, std::path::Display<'_>, usize, f64)> {
+    pub fn language_models(&self) -> impl Iterator<Item = LanguageModel<'_>> {
         self.lms.iter().enumerate().map(|(index, (path, order))| {
-            (index, path.display(), *order, self.weight(&format!("lm{index}")))
+            let weight = self.weight(&format!("lm{index}"));
+            LanguageModel { index, path: path.display(), order: *order, weight }
         })
     }
 }
 
-/// Writes a word that a format would misread with its first character as `&#N;`. So is one that starts
-/// like that escape, which makes it reversible.
+/// Writes a word, with its first character as `&#N;` if the format would misread it or take it for
+/// a sentence marker. A word that already starts with `&#` is escaped too, so that this can be
+/// undone.
 pub fn escape_first(word: &[u8], is_misread: bool, out: &mut Vec<u8>) {
     let is_marker = matches!(word, b"<s>" | b"</s>" | b"<unk>");
     match word {
@@ -88,7 +108,7 @@ pub fn escape_first(word: &[u8], is_misread: bool, out: &mut Vec<u8>) {
     }
 }
 
-/// Names the characters that some decoder's labels cannot have, as Thrax names the comma.
+/// Spells out the characters that some peer does not allow in a label, as Thrax does with `COMMA`.
 pub fn escape_label(label: &[u8], out: &mut Vec<u8>) {
     for byte in label {
         out.extend_from_slice(match byte {

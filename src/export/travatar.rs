@@ -2,7 +2,7 @@
 
 use std::f64::consts::LN_10;
 
-use super::peer::{self, Peer, Roots, System};
+use super::peer::{self, ConfigFiles, LanguageModel, Peer, Roots, System};
 use super::spelling::Spelling;
 use super::{Format, FormatSpec};
 use crate::corpus::Side;
@@ -24,9 +24,11 @@ pub const SPEC: FormatSpec = FormatSpec {
     ..FormatSpec::plain(|spelling| Box::new(Travatar { spelling, labels: Strings::default() }))
 };
 
+/// Travatar's names for the four scores.
 const NAMES: [&str; 4] = ["fgep=", "fgel=", "egfp=", "egfl="];
 
-/// The quotes around a word keep any other from being misread.
+/// Words are written in quotes, so only those that look like a sentence marker or an escape need
+/// one.
 fn escape(word: &[u8], out: &mut Vec<u8>) {
     peer::escape_first(word, false, out);
 }
@@ -78,7 +80,7 @@ impl Format for Travatar<'_> {
 }
 
 fn glue(roots: &Roots) -> String {
-    let top = roots.top(0..2);
+    let top = roots.glue_label(&Side::BOTH);
     let rules = |[source, target]: &[String; 2]| {
         format!(
             "x0:{source} @ {top} ||| x0:{target} @ {top} ||| glue=1\n\
@@ -89,7 +91,7 @@ fn glue(roots: &Roots) -> String {
 }
 
 /// Travatar's language models are in base 10, and an unknown word fires only `unk`.
-fn configure(system: &System) -> (String, String) {
+fn configure(system: &System) -> ConfigFiles {
     let System { rules, glue, roots, settings, .. } = system;
     let scores = NAMES.iter().zip(system.score_weights());
     let mut weights: String = scores.map(|(name, weight)| format!("{name}{weight}\n")).collect();
@@ -108,7 +110,7 @@ fn configure(system: &System) -> (String, String) {
             .map(|(name, weight)| format!("{name}={weight}\n")),
     );
     let mut lms = String::new();
-    for (index, path, _, weight) in system.models() {
+    for LanguageModel { index, path, weight, .. } in system.language_models() {
         lms += &format!("{path}|lm_feat=lm{index},lm_unk_feat=lmunk{index}\n");
         weights += &format!("lm{index}={}\n", LN_10 * weight);
     }
@@ -117,12 +119,13 @@ fn configure(system: &System) -> (String, String) {
         ("lm_file", lms),
         ("tm_storage", "fsm\n".into()),
         ("in_format", "word\n".into()),
-        ("root_symbol", roots.top(0..2) + "\n"),
+        ("root_symbol", roots.glue_label(&Side::BOTH) + "\n"),
         ("hiero_span_limit", format!("{}\n1000\n", settings.distortion_limit)),
         ("search", "cp\n".into()),
         ("pop_limit", format!("{}\n", settings.pop_limit)),
         ("weight_vals", weights),
     ];
-    let filled = sections.iter().filter(|section| !section.1.is_empty());
-    (filled.map(|(name, lines)| format!("[{name}]\n{lines}\n")).collect(), String::new())
+    let filled = sections.iter().filter(|(_, lines)| !lines.is_empty());
+    let config = filled.map(|(name, lines)| format!("[{name}]\n{lines}\n")).collect();
+    ConfigFiles { config, weights: String::new() }
 }

@@ -2,6 +2,8 @@
 //!
 //! It differs in two harmless ways: a near tie in the seventh digit may round either way, and an
 //! exponent beyond ±99 is written as Rust writes it.
+//!
+//! The writers are forced inline, which saves 3% to 5% of the instructions of an export.
 
 use crate::support::bytes::ByteWriter;
 
@@ -21,10 +23,11 @@ const LEAST: i32 = 110;
 /// A number below 1,000.
 #[derive(Clone, Copy)]
 struct Triple {
-    /// With the first digit in the lowest byte.
+    /// Its three digits in ASCII, with the first in the lowest byte.
     text: u32,
-    /// The place of its last digit that is not zero, as the first three of six and as the last.
+    /// The index of its last digit that is not zero, when it is the first three digits of six.
     last: u8,
+    /// The same when it is the last three, or 0 if all its digits are zero.
     last_if_low: u8,
 }
 
@@ -43,18 +46,18 @@ static TRIPLES: [Triple; 1000] = {
 /// How the numbers with one power of ten are written. Scores of every size come mixed, so looking
 /// this up is cheaper than branching between `123.456`, `0.00123456` and `1.23456e-07`.
 ///
-/// Three pieces go over `0.000000`, each over the end of the one before: the digits, the point with
-/// the digits after it, and the exponent.
+/// Three strings are copied over `0.000000`, each over the end of the one before: the digits, the
+/// point with the digits after it, and the exponent.
 #[derive(Clone, Copy)]
 #[repr(align(32))]
 struct Form {
-    /// Makes a whole number of the first six digits.
+    /// Multiplying by this moves the first six digits before the point.
     scale: f64,
     /// Just under the least value that rounds to seven digits.
     limit: f64,
     digits_at: u8,
     point_at: u8,
-    /// Eight times the digits before the point.
+    /// The bits of text before the point, at eight for each digit.
     whole_bits: u8,
     /// Where the exponent starts, by the place of the last digit that is not zero.
     ends: [u8; 8],
@@ -98,8 +101,7 @@ impl Form {
         }
     }
 
-    /// That of a value from 1e-99 up to 1e99, once it is rounded to six digits.
-    #[inline(always)]
+    /// The form of a value from 1e-99 up to 1e99, once it is rounded to six digits.
     fn find(value: f64) -> &'static Self {
         let at_least = DECADES[(value.to_bits() >> 52) as usize % DECADES.len()];
         let is_next = value >= FORMS[usize::from(at_least)].limit;
@@ -139,8 +141,8 @@ impl Number {
         let end = form.ends[usize::from(high.last.max(low.last_if_low)) % 8];
         let fraction = u64::from(b'.') | text.wrapping_shr(form.whole_bits.into()) << 8;
         writer.put_with(b"0.0000000000000000000000", |room| {
-            let mut put = |at: u8, piece: &[u8]| {
-                room[usize::from(at % 16)..][..piece.len()].copy_from_slice(piece)
+            let mut put = |at: u8, text: &[u8]| {
+                room[usize::from(at % 16)..][..text.len()].copy_from_slice(text)
             };
             put(form.digits_at, &text.to_le_bytes());
             put(form.point_at, &fraction.to_le_bytes());
