@@ -19,25 +19,38 @@ pub struct Perplexity {
     unknown: u64,
 }
 
+/// Some tokens, and the sum of their base-10 log probabilities.
+#[derive(Default)]
+struct Tally {
+    tokens: u64,
+    score: f64,
+}
+
+impl Tally {
+    fn perplexity(&self) -> f64 {
+        10f64.powf(-self.score / self.tokens as f64)
+    }
+}
+
 impl Perplexity {
     pub fn measure(model: &Model, text: &Path, options: TextOptions) -> Result<Self> {
         let mut reader = LineReader::open(text, options)?;
-        // For known words and then unknown ones.
-        let (mut sums, mut counts) = ([0.0; 2], [0; 2]);
+        let (mut known, mut unknown) = (Tally::default(), Tally::default());
         while let Some(line) = reader.next_line()? {
             for (word, score) in model.score_sentence(words(&line).map(|word| model.word(word))) {
-                sums[usize::from(word == UNKNOWN)] += f64::from(score);
-                counts[usize::from(word == UNKNOWN)] += 1;
+                let tally = if word == UNKNOWN { &mut unknown } else { &mut known };
+                tally.tokens += 1;
+                tally.score += f64::from(score);
             }
         }
-        ensure!(counts[0] > 0, "{} is empty; check the path", text.display());
-        let (tokens, of) =
-            (counts[0] + counts[1], |sum: f64, count: u64| 10f64.powf(-sum / count as f64));
+        ensure!(known.tokens > 0, "{} is empty; check the path", text.display());
+        let all =
+            Tally { tokens: known.tokens + unknown.tokens, score: known.score + unknown.score };
         Ok(Self {
-            perplexity: of(sums[0] + sums[1], tokens),
-            perplexity_of_known: of(sums[0], counts[0]),
-            tokens,
-            unknown: counts[1],
+            perplexity: all.perplexity(),
+            perplexity_of_known: known.perplexity(),
+            tokens: all.tokens,
+            unknown: unknown.tokens,
         })
     }
 }
