@@ -9,7 +9,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::linear::Hashed;
-use super::selection::{Context, MOST_FREQUENT, Rivals};
+use super::selection::{Competitors, Context, MOST_FREQUENT};
 use crate::corpus::{NameKind, Names, SentencePair, Side};
 use crate::counts::Weight;
 use crate::extract::labelled::Node;
@@ -33,7 +33,7 @@ pub struct Group {
     size: usize,
     keys: Strings,
     counts: Vec<Weight>,
-    pub rivals: Rivals,
+    pub competitors: Competitors,
     /// Their positions in order of features, which unlike keys do not depend on a table's history.
     order: Vec<usize>,
     names: Strings,
@@ -121,7 +121,7 @@ impl<'a> ExampleMaker<'a> {
 
 impl Example {
     fn identity(&self) -> (&[Hashed], [Hashed; 4]) {
-        (self.group.rivals.features(self.right), self.context.identity())
+        (self.group.competitors.features(self.right), self.context.identity())
     }
 }
 
@@ -138,7 +138,7 @@ impl Competition<'_> {
             .map(|all| (kind.competitor_prefix(all[0].key).into(), Arc::new(self.group(all, rule))))
             .collect();
         let (bytes, groups) =
-            (groups.iter().map(|it| 8 * it.1.rivals.heap_bytes()).sum(), Arc::new(groups));
+            (groups.iter().map(|it| 8 * it.1.competitors.heap_bytes()).sum(), Arc::new(groups));
         if rules.len() >= MIN_CACHED {
             self.groups.insert(source.into(), groups.clone(), bytes);
         }
@@ -150,11 +150,15 @@ impl Competition<'_> {
         if all.len() > 1 {
             let vocabulary = &self.searcher.vocabulary;
             let kept = rule.most_frequent(all, self.top, vocabulary);
-            group.rivals =
-                Rivals::new(&kept, rule, vocabulary, self.keeps_names.then_some(&mut group.names));
+            group.competitors = Competitors::new(
+                &kept,
+                rule,
+                vocabulary,
+                self.keeps_names.then_some(&mut group.names),
+            );
             kept.iter().for_each(|rule| group.keys.push(rule.key));
             group.order.extend(0..kept.len());
-            group.order.sort_by_key(|&rule| group.rivals.features(rule));
+            group.order.sort_by_key(|&rule| group.competitors.features(rule));
             group.counts = kept.iter().map(|rule| rule.count).collect();
         }
         group

@@ -13,5 +13,5 @@ mod train_selection;
 
 pub use reordering::{Reordering, train as train_reordering};
 pub use sample::Training;
-pub use selection::{Context, Rivals, Selector};
+pub use selection::{Competitors, Context, Selector};
 pub use train_selection::{SelectionOptions, train as train_selection};

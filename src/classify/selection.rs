@@ -1,4 +1,7 @@
 //! The features of rule selection, and the probabilities that a trained model gives.
+//!
+//! The model chooses among the rules of one source side, by the source tree over the span. Each
+//! feature of a rule is used alone, and also crossed with each feature of that context.
 
 use std::io::Write;
 use std::path::Path;
@@ -12,6 +15,7 @@ use crate::support::bytes::Strings;
 use crate::syntax::{Category, Span, Tree, write_label_text};
 use crate::table::{StoredRule, Unpacked, Vocabulary, labels};
 
+/// The feature of the competitor with the highest count.
 pub const MOST_FREQUENT: &str = "most_frequent";
 
 /// What the source tree says of a rule's span.
@@ -22,8 +26,9 @@ pub struct Context {
     /// That constituent's category, or else that of the lowest above it. Absent without a tree.
     pub category: Option<u32>,
     pub width: u16,
-    /// What each context feature adds to the hash of a rule feature. The first stands for none, and
-    /// only the last is large, so that a rule feature's weights share cache lines.
+    /// A rule's feature is crossed with one of the context by adding an offset to its hash. The
+    /// offsets are for no context, `is_match`, the width and the category. All but the last are
+    /// small, so that those weights lie close together in memory.
     offsets: [Hashed; 4],
 }
 
@@ -44,23 +49,22 @@ impl Context {
     }
 
     /// A rule feature alone, and crossed with each context feature.
-    #[inline(always)]
     pub fn cross(&self, feature: Hashed) -> [Hashed; 4] {
         self.offsets.map(|offset| feature.wrapping_add(offset))
     }
 }
 
-/// Competing rules, with the features that do not depend on their counts.
+/// Rules that the model chooses among, each with its features other than [`MOST_FREQUENT`].
 #[derive(Default)]
-pub struct Rivals {
+pub struct Competitors {
     features: Vec<Hashed>,
     /// Where each rule's features end.
     ends: Vec<u32>,
-    /// The rule with the highest count. Their features decide among equals.
-    top: usize,
+    /// The rule with the highest count. Ties are broken on the hashes of the features.
+    most_frequent: usize,
 }
 
-impl Rivals {
+impl Competitors {
     /// `names`, if given, gets each rule's features as text, each followed by a newline.
     pub fn new(
         rules: &[StoredRule],
@@ -68,23 +72,24 @@ impl Rivals {
         vocabulary: &Vocabulary,
         mut names: Option<&mut Strings>,
     ) -> Self {
-        let (mut rivals, mut text) = (Self::default(), Vec::new());
+        let (mut competitors, mut text) = (Self::default(), Vec::new());
         for (index, &stored) in rules.iter().enumerate() {
             rule.load(stored);
             text.clear();
             describe(rule, vocabulary, &mut text);
-            rivals.features.extend(text[..text.len() - 1].split(|&byte| byte == b'\n').map(hash));
-            rivals.ends.push(rivals.features.len() as u32);
+            competitors
+                .features
+                .extend(text[..text.len() - 1].split(|&byte| byte == b'\n').map(hash));
+            competitors.ends.push(competitors.features.len() as u32);
             names.iter_mut().for_each(|names| names.push(&text));
-            let rank = |rule: usize| (rules[rule].count, rivals.features(rule));
-            if rank(index) > rank(rivals.top) {
-                rivals.top = index;
+            let rank = |rule: usize| (rules[rule].count, competitors.features(rule));
+            if rank(index) > rank(competitors.most_frequent) {
+                competitors.most_frequent = index;
             }
         }
-        rivals
+        competitors
     }
 
-    #[inline(always)]
     pub fn features(&self, rule: usize) -> &[Hashed] {
         let start = rule.checked_sub(1).map_or(0, |before| self.ends[before]);
         &self.features[start as usize..self.ends[rule] as usize]
@@ -99,7 +104,8 @@ impl Rivals {
     }
 }
 
-/// Writes the source side, the target side, the order of the gaps, and each linked pair of words.
+/// Writes a rule's features, one a line: the source side, the target side, the order of the gaps,
+/// and each linked pair of words.
 fn describe(rule: &Unpacked, vocabulary: &Vocabulary, out: &mut Vec<u8>) {
     let put_label = |number: u32, out: &mut Vec<u8>| match labels(rule.key_labels(), Side::Target)
         .nth(number as usize)
@@ -153,23 +159,28 @@ impl Selector {
         })
     }
 
-    /// Fills `out` with the log probability of each rule among its rivals.
-    pub fn log_probabilities(&self, rivals: &Rivals, context: &Context, out: &mut Vec<f32>) {
+    /// Fills `out` with the log probability of each rule among its competitors.
+    pub fn log_probabilities(
+        &self,
+        competitors: &Competitors,
+        context: &Context,
+        out: &mut Vec<f32>,
+    ) {
         out.clear();
-        if rivals.len() == 1 {
+        if competitors.len() == 1 {
             return out.push(0.0);
         }
         let weight = |&feature: &Hashed| {
             context.cross(feature).map(|it| self.weights.weight(it)).iter().sum::<f32>()
         };
-        // The first feature is the source side's, which all the rivals share.
+        // The first feature is the source side's, which all share, and so it would cancel.
         out.extend(
-            (0..rivals.len())
-                .map(|rule| rivals.features(rule)[1..].iter().map(weight).sum::<f32>()),
+            (0..competitors.len())
+                .map(|rule| competitors.features(rule)[1..].iter().map(weight).sum::<f32>()),
         );
-        out[rivals.top] += weight(&self.most_frequent);
+        out[competitors.most_frequent] += weight(&self.most_frequent);
         let best = out.iter().copied().fold(f32::MIN, f32::max);
-        let total = best + out.iter().map(|score| (score - best).exp()).sum::<f32>().ln();
-        out.iter_mut().for_each(|score| *score -= total);
+        let log_total = best + out.iter().map(|score| (score - best).exp()).sum::<f32>().ln();
+        out.iter_mut().for_each(|score| *score -= log_total);
     }
 }

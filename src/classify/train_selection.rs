@@ -1,4 +1,7 @@
-//! Trains rule selection: cost-sensitive one against all, stopped early on held-out accuracy.
+//! Trains rule selection, as a cost-sensitive one-against-all classifier.
+//!
+//! In each example, the rule that the corpus used is a positive instance, and each competitor a
+//! negative one. Training stops when accuracy on held-out examples no longer improves.
 
 use std::path::{Path, PathBuf};
 
@@ -18,11 +21,11 @@ use crate::support::parallel;
 use crate::support::progress;
 use crate::table::{Searcher, Table};
 
-/// Most features are seen a few times only, and bolder steps fit their noise.
+/// Most features are seen a few times only, and larger steps would overfit them.
 const RATE: f32 = 0.1;
 const DAMPING: f32 = 1.0;
 
-/// About as many as the rules that a source word gives.
+/// Sets the model's size: each source word of the corpus gives about this many rules.
 const WEIGHTS_PER_WORD: usize = 12;
 
 /// Training stops after an epoch that adds less than this to the accuracy, in points.
@@ -43,23 +46,25 @@ pub struct SelectionOptions {
 pub struct SelectionReport {
     /// The rule occurrences in the training pairs.
     pub occurrences: u64,
-    /// Those of them that had a choice to make.
+    /// The occurrences that had a competitor.
     pub examples: u64,
     pub held_out_examples: u64,
     /// After each epoch.
     pub accuracies: Vec<f64>,
-    /// That of the epoch that was kept.
+    /// The accuracy of the epoch that was kept.
     pub accuracy: f64,
     pub most_frequent_accuracy: f64,
     /// For no gaps, one, two, and more.
     pub diversity: Vec<Diversity>,
 }
 
+/// How much choice there is among rules with some number of gaps.
 #[derive(Serialize)]
 pub struct Diversity {
     pub occurrences: u64,
-    /// The mean over the occurrences.
+    /// The mean number of competitors of an occurrence.
     pub competitors: f64,
+    /// The occurrences that have no competitor.
     pub percent_without: f64,
 }
 
@@ -102,6 +107,7 @@ pub fn train(
 }
 
 impl Trainer<'_> {
+    /// Makes the examples of each chunk in parallel, and visits them in order.
     fn for_each(&self, chunks: &[Extent], visit: impl FnMut(Examples) -> Result<()>) -> Result<()> {
         let worker = || {
             let mut maker = ExampleMaker::new(&self.competition);
@@ -194,7 +200,7 @@ fn percent(part: u64, whole: u64) -> f64 {
     100.0 * part as f64 / whole.max(1) as f64
 }
 
-/// Room for the features of one rule in its context.
+/// A buffer for the features of one rule in its context.
 struct Features {
     crossed: Vec<[Hashed; 4]>,
     most_frequent: Hashed,
@@ -205,12 +211,11 @@ impl Features {
         Self { crossed: Vec::new(), most_frequent: hash(MOST_FREQUENT.as_bytes()) }
     }
 
-    #[inline(always)]
     fn of(&mut self, example: &Example, rule: usize) -> &[Hashed] {
         let Example { context, group, most_frequent, .. } = example;
         self.crossed.clear();
         self.crossed
-            .extend(group.rivals.features(rule).iter().map(|&feature| context.cross(feature)));
+            .extend(group.competitors.features(rule).iter().map(|&feature| context.cross(feature)));
         self.crossed.extend((rule == *most_frequent).then(|| context.cross(self.most_frequent)));
         self.crossed.as_flattened()
     }

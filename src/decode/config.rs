@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Feature, Weights};
+use super::feature::{Feature, Weights};
 use crate::extract::GrammarKind;
 use crate::table::Scores;
 
@@ -145,6 +145,10 @@ impl GrammarFile {
 impl DecoderSettings {
     pub fn uses_xpos(&self) -> bool {
         self.xpos == Some(true)
+    }
+
+    pub fn allows_inversion(&self) -> bool {
+        self.inversion.unwrap_or(true)
     }
 
     /// How many rules of a source side compete in rule selection.

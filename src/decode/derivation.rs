@@ -3,28 +3,24 @@
 use std::f32::consts::LN_10;
 use std::ops::Range;
 
-use super::context::{Marks, Surroundings};
+use super::feature::FeatureVector;
 use super::forest::{Forest, Step};
-use super::functions::Filler;
-use super::rule::Rule;
-use super::{FeatureVector, Name, Token};
+use super::functions::{FeatureState, Filler};
+use super::name::Name;
+use super::rule::{Rule, Token};
+use super::sentence_scorer::SentenceScorer;
 
 pub struct Derivation<'a> {
-    surroundings: &'a Surroundings<'a>,
+    scorer: &'a SentenceScorer<'a>,
     pub rule: Rule<'a>,
     pub span: Range<usize>,
-    /// In source order.
+    /// The fillers of its gaps, in source order.
     pub children: Vec<Derivation<'a>>,
 }
 
 impl<'a> Derivation<'a> {
     pub fn new(forest: &'a Forest<'a>, step: &Step, children: Vec<Self>) -> Self {
-        Self {
-            surroundings: &forest.surroundings,
-            rule: forest.rule(step),
-            span: forest.span(step),
-            children,
-        }
+        Self { scorer: &forest.scorer, rule: forest.rule(step), span: forest.span(step), children }
     }
 
     /// Visits this derivation and all those inside it.
@@ -33,11 +29,11 @@ impl<'a> Derivation<'a> {
         self.children.iter().for_each(|child| child.for_each(visit));
     }
 
-    /// Visits each target word in order, with the derivation that has it and its place in the rule.
+    /// Visits each target word in order, with the derivation that has it and its index in the rule.
     fn for_each_word(&self, visit: &mut impl FnMut(Name, &Self, usize)) {
-        for (place, token) in self.rule.target().iter().enumerate() {
+        for (index, token) in self.rule.target().iter().enumerate() {
             match *token {
-                Token::Word(word) => visit(word, self, place),
+                Token::Word(word) => visit(word, self, index),
                 Token::Gap(gap) => self.children[gap as usize].for_each_word(visit),
             }
         }
@@ -49,50 +45,51 @@ impl<'a> Derivation<'a> {
         words
     }
 
-    /// The features of a whole sentence's derivation, which has these words. They are worked out
-    /// afresh, not taken from the search.
+    /// The features of a whole sentence's derivation, which has these words. The search keeps
+    /// only scores, so they are worked out again from the tree.
     pub fn features(&self, words: &[String]) -> FeatureVector {
-        let (mut features, maker) = (FeatureVector::default(), self.surroundings.maker);
-        for (lm, &feature) in maker.lms.iter().zip(&maker.lm_features) {
+        let (mut features, model) = (FeatureVector::default(), self.scorer.model);
+        for (lm, &feature) in model.lms.iter().zip(&model.lm_features) {
             let scores = lm.score_sentence(words.iter().map(|word| lm.word(word)));
-            features.add(feature, LN_10 * scores.map(|scored| scored.1).sum::<f32>());
+            features.add(feature, LN_10 * scores.map(|(_, score)| score).sum::<f32>());
         }
         self.for_each(&mut |part| part.add_own_features(&mut features));
         features
     }
 
-    /// Adds the features of the topmost rule where it stands, less the language models'.
+    /// Adds the features of the topmost rule, with its fillers and span, but not the language
+    /// models'.
     pub fn add_own_features(&self, features: &mut FeatureVector) {
-        let Self { surroundings, rule, span, children } = self;
-        let filler = |child: &Self| Filler { marks: child.marks(), span: child.span.clone() };
-        let mut fired = rule.features().to_vec();
-        surroundings.score_gaps(*rule, &Vec::from_iter(children.iter().map(filler)), &mut fired);
-        fired.into_iter().for_each(|(feature, value)| features.add(feature, value));
-        if let Some(context) =
-            surroundings.context(span.clone()).filter(|_| !rule.set.places.is_empty())
+        let Self { scorer, rule, span, children } = self;
+        let filler = |child: &Self| Filler { state: child.state(), span: child.span.clone() };
+        let mut own = rule.features().to_vec();
+        scorer.score_gaps(*rule, &Vec::from_iter(children.iter().map(filler)), &mut own);
+        own.into_iter().for_each(|(feature, value)| features.add(feature, value));
+        if rule.set.has_selection()
+            && let Some(context) = scorer.selection_context(span.clone())
         {
             let value =
-                surroundings.selection(rule.set, &context, &mut Vec::new())(rule.index as u32);
-            features.add(surroundings.maker.own.selection, value);
+                scorer.selection_scores(rule.set, &context, &mut Vec::new())(rule.index as u32);
+            features.add(scorer.model.built_in.selection, value);
         }
     }
 
-    fn marks(&self) -> Marks {
+    fn state(&self) -> FeatureState {
         let (mut first, mut last) = (None, None);
-        if self.surroundings.reads_outer_words {
+        if self.scorer.reads_outer_words {
             self.for_each_word(&mut |word, _, _| {
                 (first, last) = (first.or(Some(word)), Some(word))
             });
         }
-        let labels = self.rule.labels().first().copied().unwrap_or([self.surroundings.maker.x; 2]);
-        Marks { labels, outer_words: first.zip(last).map(Into::into) }
+        let labels = self.rule.labels().first().copied().unwrap_or([self.scorer.model.x; 2]);
+        FeatureState { labels, outer_words: first.zip(last).map(Into::into) }
     }
 
     /// The links between source and target positions, in target order.
     pub fn alignment(&self) -> Vec<(usize, usize)> {
         let (mut links, mut target) = (Vec::new(), 0);
-        self.for_each_word(&mut |_, part, place| {
-            let linked = part.rule.links().iter().filter(|link| usize::from(link.target) == place);
+        self.for_each_word(&mut |_, part, index| {
+            let linked = part.rule.links().iter().filter(|link| usize::from(link.target) == index);
             links.extend(linked.map(|link| (part.source_position(link.source.into()), target)));
             target += 1;
         });
@@ -107,8 +104,9 @@ impl<'a> Derivation<'a> {
         self.children.iter().fold(self.span.start + symbol, skip_gap)
     }
 
-    /// Appends `(LABEL …)` for each rule but glue, in target order. The label is the target one. With an
-    /// `offset` it is followed by `{start-end}`, the span moved by that much.
+    /// Appends `(LABEL …)` for each rule but glue, in target order and with target labels. With an
+    /// `offset`, each label is followed by `{start-end}`: its source span, moved by that many
+    /// words.
     pub fn write_tree(&self, offset: Option<usize>, out: &mut String) {
         let escaped = |name: Name| name.text().replace('(', "-LRB-").replace(')', "-RRB-");
         let root = self.rule.labels().first();

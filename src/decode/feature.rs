@@ -1,71 +1,68 @@
-//! Features, their one name each, and vectors of them.
+//! Features, their names, and their weights.
+//!
+//! A *plain* feature has a fixed name, such as `glue`. A *sparse* one is a template filled in with
+//! one or two words or labels, such as `pair:chat:cat`.
 
 use std::fmt;
-use std::sync::{LazyLock, RwLock};
 
 use anyhow::{Context, Result, bail, ensure};
 use hashbrown::HashMap;
 
-use super::functions::sparse_forms;
-use crate::corpus::Interner;
+use super::name::Name;
 
-static NAMES: LazyLock<RwLock<Interner>> = LazyLock::new(RwLock::default);
+/// Every template of sparse features: a prefix, and a placeholder for each name.
+const TEMPLATES: [&str; 5] =
+    ["root:F:E", "source_subst:A:B", "target_subst:A:B", "pair:F:E", "insert:E"];
 
-/// A word, a label or a plain feature, interned for the life of the process.
-///
-/// Threads race to number names, so nothing may be ordered by the numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Name(u32);
-
-impl Name {
-    pub fn of(text: impl AsRef<[u8]>) -> Self {
-        let known = NAMES.read().expect("not poisoned").find(text.as_ref());
-        Self(known.unwrap_or_else(|| NAMES.write().expect("not poisoned").intern(text.as_ref())))
-    }
-
-    pub fn text(self) -> String {
-        String::from_utf8_lossy(NAMES.read().expect("not poisoned").names.get(self.0 as usize))
-            .into()
-    }
+/// The prefix of each template, and how many names follow it.
+fn templates() -> impl Iterator<Item = (&'static str, usize)> {
+    TEMPLATES.iter().filter_map(|form| Some((form.split_once(':')?.0, form.matches(':').count())))
 }
 
-/// A kind of sparse feature, as its place among [`sparse_forms`], from 1.
+/// An index into [`TEMPLATES`].
 #[derive(Clone, Copy)]
-pub struct Sparse(usize);
+pub struct Template(usize);
 
-impl Sparse {
+impl Template {
     pub fn named(prefix: &str) -> Self {
-        Self(1 + kinds().position(|kind| kind.0 == prefix).expect("its function lists it"))
+        Self(templates().position(|(known, _)| known == prefix).expect("TEMPLATES lists it"))
     }
 
-    #[inline(always)]
     pub fn of<const N: usize>(self, names: [Name; N]) -> Feature {
-        Feature::new(self.0, &names)
+        Feature::pack(Some(self), &names)
     }
 }
 
-/// The prefix of each kind, and how many names follow it.
-fn kinds() -> impl Iterator<Item = (&'static str, usize)> {
-    sparse_forms().filter_map(|form| Some((form.split_once(':')?.0, form.matches(':').count())))
-}
-
-/// A kind, or 0 for a plain feature, and two names, packed so as to hash as one number.
+/// A feature, packed into one number so that its weight is quick to look up.
+///
+/// The top 4 bits hold its template's index plus one, or 0 if it is plain. Two names follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Feature(u64);
 
+const NAME_BITS: u32 = 30;
+
 impl Feature {
-    #[inline(always)]
-    fn new(kind: usize, names: &[Name]) -> Self {
-        let second = names.get(1).map_or(0, |name| name.0);
-        Self((kind as u64) << 60 | u64::from(names[0].0) << 30 | u64::from(second))
+    fn pack(template: Option<Template>, names: &[Name]) -> Self {
+        let template = template.map_or(0, |template| template.0 as u64 + 1);
+        let (first, second) = (names[0].0, names.get(1).map_or(0, |name| name.0));
+        Self(template << (2 * NAME_BITS) | u64::from(first) << NAME_BITS | u64::from(second))
+    }
+
+    fn template(self) -> Option<Template> {
+        ((self.0 >> (2 * NAME_BITS)) as usize).checked_sub(1).map(Template)
+    }
+
+    /// The second means nothing unless the template takes two.
+    fn names(self) -> [Name; 2] {
+        [self.0 >> NAME_BITS, self.0].map(|bits| Name(bits as u32 % (1 << NAME_BITS)))
     }
 
     pub fn plain(name: &str) -> Self {
-        Self::new(0, &[Name::of(name)])
+        Self::pack(None, &[Name::of(name)])
     }
 
     pub fn is_sparse(self) -> bool {
-        self.0 >> 60 != 0
+        self.template().is_some()
     }
 
     pub fn parse(text: &str) -> Result<Self> {
@@ -80,12 +77,11 @@ impl Feature {
             rest.split(':').map(|name| unescape(name).map(Name::of)).collect::<Option<Vec<_>>>();
         let names = names
             .with_context(|| format!("the feature \"{text}\" has a stray %; write it as %25"))?;
-        match kinds().position(|kind| kind == (prefix, names.len())) {
-            Some(kind) => Ok(Self::new(kind + 1, &names)),
-            None => bail!(
-                "\"{text}\" is no feature; those with a colon are {}",
-                Vec::from_iter(sparse_forms()).join(", ")
-            ),
+        match templates().position(|template| template == (prefix, names.len())) {
+            Some(index) => Ok(Self::pack(Some(Template(index)), &names)),
+            None => {
+                bail!("\"{text}\" is no feature; those with a colon are {}", TEMPLATES.join(", "))
+            }
         }
     }
 }
@@ -106,10 +102,8 @@ fn unescape(text: &str) -> Option<String> {
 
 impl fmt::Display for Feature {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let names = [self.0 >> 30, self.0].map(|bits| Name(bits as u32 % (1 << 30)));
-        let Some((prefix, count)) =
-            (self.0 >> 60).checked_sub(1).and_then(|kind| kinds().nth(kind as usize))
-        else {
+        let names = self.names();
+        let Some((prefix, count)) = self.template().and_then(|it| templates().nth(it.0)) else {
             return f.write_str(&names[0].text());
         };
         let escape = |name: &Name| {
@@ -121,11 +115,11 @@ impl fmt::Display for Feature {
     }
 }
 
+/// A feature that is not listed has the weight 0.
 #[derive(Clone, Default)]
 pub struct Weights(HashMap<Feature, f32>);
 
 impl Weights {
-    #[inline(always)]
     pub fn of(&self, feature: Feature) -> f32 {
         self.0.get(&feature).copied().unwrap_or(0.0)
     }
@@ -134,7 +128,6 @@ impl Weights {
         self.0.insert(feature, weight);
     }
 
-    #[inline]
     pub fn dot(&self, features: &[(Feature, f32)]) -> f32 {
         features.iter().map(|&(feature, value)| self.of(feature) * value).sum()
     }
@@ -150,20 +143,20 @@ impl FromIterator<(Feature, f32)> for Weights {
 #[derive(Clone, Default)]
 pub struct FeatureVector {
     pub values: Vec<(Feature, f32)>,
-    places: HashMap<Feature, usize>,
+    indices: HashMap<Feature, usize>,
 }
 
 impl FeatureVector {
     pub fn add(&mut self, feature: Feature, value: f32) {
-        let place = *self.places.entry(feature).or_insert(self.values.len());
-        match self.values.get_mut(place) {
+        let index = *self.indices.entry(feature).or_insert(self.values.len());
+        match self.values.get_mut(index) {
             Some(known) => known.1 += value,
             None => self.values.push((feature, value)),
         }
     }
 
     pub fn of(&self, feature: Feature) -> f32 {
-        self.places.get(&feature).map_or(0.0, |&place| self.values[place].1)
+        self.indices.get(&feature).map_or(0.0, |&index| self.values[index].1)
     }
 }
 
@@ -173,17 +166,17 @@ mod tests {
 
     #[test]
     fn every_kind_of_sparse_feature_fits_and_has_its_own_name() {
-        for form in sparse_forms() {
+        for form in TEMPLATES {
             assert_eq!(Feature::parse(form).unwrap().to_string(), form);
         }
     }
 
     #[test]
     fn names_survive_any_word() {
-        let feature = Sparse::named("pair").of(["a:b%3A", "|||="].map(Name::of));
+        let feature = Template::named("pair").of(["a:b%3A", "|||="].map(Name::of));
         assert_eq!(feature.to_string(), "pair:a%3Ab%253A:%7C%7C%7C%3D");
         for feature in
-            [feature, Sparse::named("insert").of([Name::of(":")]), Feature::plain("glue")]
+            [feature, Template::named("insert").of([Name::of(":")]), Feature::plain("glue")]
         {
             assert_eq!(Feature::parse(&feature.to_string()).unwrap(), feature);
         }

@@ -2,71 +2,68 @@
 
 use std::sync::Arc;
 
-use super::Name;
-use super::maker::{Builder, RuleMaker};
-use super::rule::{Piece, RuleSet, Rules, Token};
+use super::builder::{GlueRule, RuleSetBuilder};
+use super::model::Model;
+use super::name::Name;
+use super::rule::RuleSet;
 
 pub struct Glue {
-    /// Starts a sentence with a span.
-    pub start: Rules,
-    pub append: Rules,
-    pub end: Rules,
-    /// Makes a sentence of one span, with no penalty. With hard labels, only a root's label will do.
-    pub whole: Option<Rules>,
-    /// The BTG rules: straight, and then inverted.
-    pub btg: Vec<Rules>,
+    /// Starts a sentence with one span.
+    pub start: Arc<RuleSet>,
+    /// Appends a span to what has been translated so far.
+    pub append: Arc<RuleSet>,
+    /// Ends the sentence.
+    pub end: Arc<RuleSet>,
+    /// Makes a whole sentence of one span, with no penalty.
+    pub whole: Option<Arc<RuleSet>>,
+    /// The rules of a bracketing transduction grammar, which join two spans: the straight one, and
+    /// then the inverted one if that is allowed.
+    pub btg: Vec<Arc<RuleSet>>,
 }
-
-/// Whether a rule starts the sentence, and whether it ends it.
-type Markers = [bool; 2];
 
 impl Glue {
-    pub fn new(maker: &RuleMaker, roots: Option<&[Name]>, inverts: bool) -> Self {
-        let btg = |is_inverted: bool| {
-            let order = if is_inverted { [1, 0] } else { [0, 1] };
-            Arc::new(RuleSet {
-                inverts: Some(is_inverted),
-                ..rule(maker, &order, [false; 2], 1, &[])
-            })
-        };
+    /// `roots` has the target labels that [`Self::whole`] takes. An empty list allows any, and
+    /// `None` leaves that rule out.
+    pub fn new(model: &Model, roots: Option<&[Name]>, allows_inversion: bool) -> Self {
+        let one_gap = GlueRule { gaps: &[0], ..GlueRule::default() };
+        let start = GlueRule { starts_sentence: true, penalty: 1, ..one_gap };
+        let end = GlueRule { ends_sentence: true, ..one_gap };
+        let whole = GlueRule { starts_sentence: true, ends_sentence: true, ..one_gap };
+        let mut btg = vec![btg_rule(model, false)];
+        btg.extend(allows_inversion.then(|| btg_rule(model, true)));
         Self {
-            start: Arc::new(rule(maker, &[0], [true, false], 1, &[])),
-            append: Self::concatenate(maker, 2),
-            end: Arc::new(rule(maker, &[0], [false, true], 0, &[])),
-            whole: roots.map(|roots| Arc::new(rule(maker, &[0], [true; 2], 0, roots))),
-            btg: [false].into_iter().chain(inverts.then_some(true)).map(btg).collect(),
+            start: Arc::new(build(model, start, &[])),
+            append: Self::concatenate(model, 2),
+            end: Arc::new(build(model, end, &[])),
+            whole: roots.map(|roots| Arc::new(build(model, whole, roots))),
+            btg,
         }
     }
 
-    /// Joins some translations in their order.
-    pub fn concatenate(maker: &RuleMaker, parts: usize) -> Rules {
-        Arc::new(rule(maker, &Vec::from_iter(0..parts as u32), [false; 2], parts - 1, &[]))
+    /// The rule that joins this many translations in source order.
+    pub fn concatenate(model: &Model, count: usize) -> Arc<RuleSet> {
+        let gaps = Vec::from_iter(0..count as u32);
+        let rule = GlueRule { gaps: &gaps, penalty: count - 1, ..GlueRule::default() };
+        Arc::new(build(model, rule, &[]))
     }
 }
 
-/// The rule fires `glue` as many times as it has `joins`. If there are `labels`, its one gap takes
-/// only those.
-fn rule(
-    maker: &RuleMaker,
-    order: &[u32],
-    markers: Markers,
-    joins: usize,
-    labels: &[Name],
-) -> RuleSet {
-    let mut builder = Builder::new(maker);
-    for label in labels.iter().map(Some).chain(labels.is_empty().then_some(None)) {
-        builder.begin_pieces();
-        if markers[0] {
-            builder.push_words(|_, lm| maker.lms[lm].markers()[0]);
-        }
-        builder.set.pieces.extend(order.iter().copied().map(Piece::Gap));
-        if markers[1] {
-            builder.push_words(|_, lm| maker.lms[lm].markers()[1]);
-        }
-        builder.set.target.extend(order.iter().copied().map(Token::Gap));
-        builder.set.features.extend((joins > 0).then_some((maker.own.glue, joins as f32)));
-        builder.end_rule();
-        builder.end_group(label.map(|&label| [maker.x, label]).into_iter().collect());
+fn btg_rule(model: &Model, is_inverted: bool) -> Arc<RuleSet> {
+    let gaps = if is_inverted { [1, 0] } else { [0, 1] };
+    let rule = GlueRule { gaps: &gaps, penalty: 1, ..GlueRule::default() };
+    Arc::new(RuleSet { is_inverted: Some(is_inverted), ..build(model, rule, &[]) })
+}
+
+/// If there are `labels`, the rule must have one gap, which then takes only those target labels.
+fn build(model: &Model, rule: GlueRule, labels: &[Name]) -> RuleSet {
+    let mut builder = RuleSetBuilder::new(model);
+    for &label in labels {
+        builder.add_glue(rule);
+        builder.end_group(vec![[model.x, label]]);
+    }
+    if labels.is_empty() {
+        builder.add_glue(rule);
+        builder.end_group(Vec::new());
     }
     builder.finish()
 }

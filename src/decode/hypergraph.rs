@@ -1,8 +1,12 @@
 //! Every way that rules can cover a sentence, with shared parts stored once.
+//!
+//! A node stands for the translations of a span. An edge is one way to make its *head* node: the
+//! rules of one source side, with a *tail* node in each gap.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::rule::{RuleSet, Rules};
+use super::rule::RuleSet;
 
 pub type NodeId = u32;
 
@@ -10,14 +14,13 @@ pub struct Node {
     /// The source words that it covers.
     pub span: Range<usize>,
     pub edges: Range<usize>,
-    /// The score of its best derivation, with no regard to labels or to what meets at the seams.
+    /// The score of its best derivation, from the rules' own scores alone.
     pub estimate: f32,
 }
 
-/// The rules of one source side, with a node in each gap.
 pub struct Edge {
     pub head: NodeId,
-    /// A position in [`Hypergraph::rule_sets`].
+    /// An index into [`Hypergraph::rule_sets`].
     pub rules: u32,
     tails: Range<u32>,
 }
@@ -27,22 +30,21 @@ pub struct Edge {
 pub struct Hypergraph {
     pub nodes: Vec<Node>,
     pub edges: Vec<Edge>,
-    pub rule_sets: Vec<Rules>,
+    pub rule_sets: Vec<Arc<RuleSet>>,
     tails: Vec<NodeId>,
 }
 
 impl Hypergraph {
-    #[inline(always)]
     pub fn tails(&self, edge: &Edge) -> &[NodeId] {
         &self.tails[edge.tails.start as usize..edge.tails.end as usize]
     }
 
-    #[inline(always)]
     pub fn rules(&self, edge: &Edge) -> &RuleSet {
         &self.rule_sets[edge.rules as usize]
     }
 
-    pub fn add_rules(&mut self, rules: Rules) -> u32 {
+    /// Returns the index by which edges name the rules.
+    pub fn add_rules(&mut self, rules: Arc<RuleSet>) -> u32 {
         self.rule_sets.push(rules);
         self.rule_sets.len() as u32 - 1
     }
@@ -58,23 +60,24 @@ impl Hypergraph {
         });
     }
 
-    fn open_edges(&self) -> Range<usize> {
+    /// The edges that have been added since the last node was made.
+    fn pending_edges(&self) -> Range<usize> {
         self.nodes.last().map_or(0, |last| last.edges.end)..self.edges.len()
     }
 
-    pub fn has_open_edges(&self) -> bool {
-        !self.open_edges().is_empty()
+    pub fn has_pending_edges(&self) -> bool {
+        !self.pending_edges().is_empty()
     }
 
-    /// Makes a node of the edges added since the last one, if there are any.
+    /// Makes a node of the pending edges, if there are any.
     pub fn end_node(&mut self, span: Range<usize>) -> Option<NodeId> {
         let below = |edge| {
             self.tails(edge).iter().map(|&tail| self.nodes[tail as usize].estimate).sum::<f32>()
         };
         let scores =
-            self.edges[self.open_edges()].iter().map(|edge| self.rules(edge).best + below(edge));
+            self.edges[self.pending_edges()].iter().map(|edge| self.rules(edge).best + below(edge));
         let estimate = scores.reduce(f32::max)?;
-        self.nodes.push(Node { span, edges: self.open_edges(), estimate });
+        self.nodes.push(Node { span, edges: self.pending_edges(), estimate });
         Some(self.nodes.len() as NodeId - 1)
     }
 }

@@ -1,12 +1,14 @@
 //! The best derivations of a forest that have distinct words, found lazily (Huang and Chiang 2005).
 //!
 //! Each hypothesis keeps only one derivation of each string. A second could never be part of a
-//! better derivation of anything, and leaving it out keeps the search from drowning in duplicates.
+//! better derivation of anything, and leaving it out saves listing a great many duplicates.
 
 use hashbrown::{HashMap, HashSet};
 
+use super::derivation::Derivation;
 use super::forest::{Forest, HypothesisId, Step};
-use super::{Derivation, Name, Token};
+use super::name::Name;
+use super::rule::Token;
 
 /// A step, with the rank of the derivation that fills each gap.
 #[derive(Clone)]
@@ -16,17 +18,26 @@ struct Choice<'a> {
     score: f32,
 }
 
+/// A derivation whose rank is settled.
+struct Ranked<'a> {
+    choice: Choice<'a>,
+    words: Vec<Name>,
+}
+
+/// The derivations of one hypothesis, as far as they have been asked for.
 #[derive(Default)]
 struct Ranking<'a> {
-    found: Vec<(Choice<'a>, Vec<Name>)>,
+    /// Best first.
+    found: Vec<Ranked<'a>>,
+    /// The words of each of `found`.
     seen: HashSet<Vec<Name>>,
-    /// Best last.
+    /// The candidates for the next rank, best last.
     waiting: Vec<Choice<'a>>,
     /// The choice that was taken last, whose neighbours have yet to join `waiting`.
     taken: Option<Choice<'a>>,
 }
 
-struct Lister<'a> {
+struct KBest<'a> {
     forest: &'a Forest<'a>,
     rankings: HashMap<HypothesisId, Ranking<'a>>,
 }
@@ -34,22 +45,22 @@ struct Lister<'a> {
 impl Forest<'_> {
     /// Up to `k` derivations of the sentence with their scores, best first.
     pub fn best(&self, k: usize) -> Vec<(f32, Derivation<'_>)> {
-        let mut lister = Lister { forest: self, rankings: HashMap::new() };
+        let mut k_best = KBest { forest: self, rankings: HashMap::new() };
         (0..k)
             .map_while(|rank| {
-                Some((lister.find(self.goal(), rank)?, lister.derivation(self.goal(), rank)))
+                Some((k_best.find(self.goal(), rank)?, k_best.derivation(self.goal(), rank)))
             })
             .collect()
     }
 }
 
-impl<'a> Lister<'a> {
+impl<'a> KBest<'a> {
     /// The score of a hypothesis' derivation of this rank, if it has that many.
     fn find(&mut self, hypothesis: HypothesisId, rank: usize) -> Option<f32> {
         if let Some(found) =
             self.rankings.get(&hypothesis).and_then(|ranking| ranking.found.get(rank))
         {
-            return Some(found.0.score);
+            return Some(found.choice.score);
         }
         let mut ranking =
             self.rankings.remove(&hypothesis).unwrap_or_else(|| self.start(hypothesis));
@@ -60,15 +71,16 @@ impl<'a> Lister<'a> {
             let Some(choice) = ranking.waiting.pop() else { break };
             let words = self.words(&choice);
             if ranking.seen.insert(words.clone()) {
-                ranking.found.push((choice.clone(), words));
+                ranking.found.push(Ranked { choice: choice.clone(), words });
             }
             ranking.taken = Some(choice);
         }
-        let score = ranking.found.get(rank).map(|found| found.0.score);
+        let score = ranking.found.get(rank).map(|found| found.choice.score);
         self.rankings.insert(hypothesis, ranking);
         score
     }
 
+    /// Queues each of a hypothesis' steps, with the best derivation in every gap.
     fn start(&self, hypothesis: HypothesisId) -> Ranking<'a> {
         let corner = |step: &'a Step| {
             let children = self.forest.children(step);
@@ -81,7 +93,8 @@ impl<'a> Lister<'a> {
         Ranking { waiting, ..Ranking::default() }
     }
 
-    /// As in cube pruning, each point is pushed by one neighbour only.
+    /// Queues the choices that take the next best derivation in one gap. Only the last gap that has
+    /// moved, and those after it, may move, so that no choice is queued twice.
     fn push_neighbours(&mut self, choice: &Choice<'a>, waiting: &mut Vec<Choice<'a>>) {
         let children = self.forest.children(choice.step);
         for gap in choice.ranks.iter().rposition(|&rank| rank > 0).unwrap_or(0)..children.len() {
@@ -90,8 +103,8 @@ impl<'a> Lister<'a> {
             let below: Option<f32> =
                 children.iter().zip(&ranks).map(|(&child, &rank)| self.find(child, rank)).sum();
             if let Some(score) = below.map(|below| choice.step.score + below) {
-                let place = waiting.partition_point(|other| other.score < score);
-                waiting.insert(place, Choice { step: choice.step, ranks, score });
+                let index = waiting.partition_point(|other| other.score < score);
+                waiting.insert(index, Choice { step: choice.step, ranks, score });
             }
         }
     }
@@ -104,7 +117,7 @@ impl<'a> Lister<'a> {
                 Token::Gap(gap) => {
                     let gap = gap as usize;
                     self.find(children[gap], choice.ranks[gap]);
-                    words.extend(&self.rankings[&children[gap]].found[choice.ranks[gap]].1);
+                    words.extend(&self.rankings[&children[gap]].found[choice.ranks[gap]].words);
                 }
             }
         }
@@ -112,7 +125,7 @@ impl<'a> Lister<'a> {
     }
 
     fn derivation(&self, hypothesis: HypothesisId, rank: usize) -> Derivation<'a> {
-        let Choice { step, ranks, .. } = &self.rankings[&hypothesis].found[rank].0;
+        let Choice { step, ranks, .. } = &self.rankings[&hypothesis].found[rank].choice;
         let children = self.forest.children(step).iter().zip(ranks);
         Derivation::new(
             self.forest,

@@ -1,10 +1,12 @@
-//! Rules as the search uses them. Those of one source side are stored together, in a few arrays.
+//! Rules as the search uses them.
+//!
+//! The rules of one source side share a few flat arrays, so that a rule needs no allocation of its
+//! own. A [`Rule`] is a view into those arrays.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use super::{Feature, Name};
-use crate::classify::Rivals;
+use super::feature::{Feature, Weights};
+use super::label_trie::Branch;
+use super::name::{Labels, Name};
+use crate::classify::Competitors;
 use crate::corpus::Link;
 use crate::lm::State;
 use crate::support::bytes::prefetch;
@@ -29,130 +31,106 @@ impl<W> Token<W> {
     }
 }
 
-/// A source and a target label.
-pub type Labels = [Name; 2];
-
-/// A target side to the language models: gaps, and stretches of words that are already scored.
+/// A part of a target side as the language models see it. The words between two gaps are scored
+/// once, when the rule is built, so the search needs only their state.
 #[derive(Clone, Copy)]
-pub enum Piece {
-    /// Where the stretch's state for each model starts in [`RuleSet::states`].
+pub enum TargetPart {
+    /// An index into [`RuleSet::lm_states`], where the words have one state for each model.
     Words(u32),
     Gap(u32),
 }
 
-/// Where a rule's parts start in the arrays of its set.
+/// Where a rule ends in each array of its set. It starts where the rule before it ends.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Bounds {
+pub(super) struct RuleEnds {
     target: u32,
     links: u32,
     labels: u32,
     features: u32,
-    pieces: u32,
+    parts: u32,
 }
 
-/// A node of the trie that finds rules by the labels of their gaps.
-#[derive(Clone)]
-pub struct Branch {
-    /// Those that the next gap must have.
-    pub labels: Labels,
-    /// The score of the best rule below.
-    pub best: f32,
-    /// Branches, or after the last gap a range of [`RuleSet::ranked`].
-    pub below: Range<u32>,
+/// A rule's index in its set, with its score before its gaps are filled.
+#[derive(Clone, Copy)]
+pub struct RankedRule {
+    pub score: f32,
+    pub index: u32,
+}
+
+/// Where a rule is among those that rule selection chooses between.
+#[derive(Clone, Copy)]
+pub struct SelectionSlot {
+    /// An index into [`RuleSet::competitors`].
+    pub group: u32,
+    /// The rule's index in that group.
+    pub index: u32,
 }
 
 /// The best rules of one source side.
 #[derive(Default)]
 pub struct RuleSet {
-    /// For each rule, where it ends.
-    pub(super) ends: Vec<Bounds>,
+    pub(super) ends: Vec<RuleEnds>,
     pub(super) target: Vec<Token>,
     pub(super) links: Vec<Link>,
     pub(super) labels: Vec<Labels>,
     pub(super) features: Vec<(Feature, f32)>,
-    pub(super) pieces: Vec<Piece>,
-    pub states: Vec<State>,
-    /// For each rule and model, the base-10 log probability of its stretches, each taken alone.
+    pub(super) parts: Vec<TargetPart>,
+    pub lm_states: Vec<State>,
+    /// For each rule and language model, the base-10 log probability of the rule's words, with no
+    /// context from its gaps.
     pub(super) lm_scores: Vec<f32>,
-    /// Each rule's score and position. Those that take the same labels are together, best first.
-    pub ranked: Vec<(f32, u32)>,
+    /// The rules, grouped by the labels of their gaps, and best first in each group.
+    pub ranked: Vec<RankedRule>,
+    /// The score of the best rule.
     pub best: f32,
-    /// The first is the root. There are none if the rules take any labels.
-    pub branches: Vec<Branch>,
-    /// With rule selection: the sets of competitors, and for each rule its set and its place there.
-    pub rivals: Vec<Rivals>,
-    pub places: Vec<(u32, u32)>,
-    /// For a BTG rule, whether it inverts.
-    pub inverts: Option<bool>,
+    /// Empty if the gaps take any labels.
+    pub label_trie: Vec<Branch>,
+    /// The groups of rules that rule selection chooses between.
+    pub competitors: Vec<Competitors>,
+    /// One for each rule, or none if rule selection does not score this set.
+    pub selection_slots: Vec<SelectionSlot>,
+    /// For a BTG rule, whether it swaps its two gaps.
+    pub is_inverted: Option<bool>,
 }
 
-pub type Rules = Arc<RuleSet>;
-
 impl RuleSet {
-    #[inline(always)]
     pub fn rule(&self, index: u32) -> Rule<'_> {
         Rule { set: self, index: index as usize }
     }
 
-    /// Starts to fetch what the search reads of the rules.
-    pub fn prefetch(&self) {
-        prefetch(&self.ends, 0);
-        prefetch(&self.pieces, 0);
-        (0..self.states.len().min(8)).for_each(|at| prefetch(&self.states, at));
+    pub fn has_selection(&self) -> bool {
+        !self.selection_slots.is_empty()
     }
 
-    /// Makes a rule of all that has been added to the arrays since the last.
+    /// Starts to load into the processor's cache what the search is about to read.
+    pub fn prefetch(&self) {
+        prefetch(&self.ends, 0);
+        prefetch(&self.parts, 0);
+        (0..self.lm_states.len().min(8)).for_each(|at| prefetch(&self.lm_states, at));
+    }
+
+    /// Makes a rule of all that has been added to the arrays since the last, and returns its index.
     pub(super) fn end_rule(&mut self) -> u32 {
-        self.ends.push(Bounds {
+        self.ends.push(RuleEnds {
             target: self.target.len() as u32,
             links: self.links.len() as u32,
             labels: self.labels.len() as u32,
             features: self.features.len() as u32,
-            pieces: self.pieces.len() as u32,
+            parts: self.parts.len() as u32,
         });
         self.ends.len() as u32 - 1
     }
 
+    /// An estimate of its size, for a cache's budget.
     pub fn heap_bytes(&self) -> usize {
-        /// The set, and the allocator's overhead.
+        /// The struct itself, and the allocator's overhead.
         const FIXED: usize = 600;
+        /// A typical rule's share of the arrays that are not counted below.
         const EACH_RULE: usize = 150;
-        let rivals: usize = self.rivals.iter().map(Rivals::heap_bytes).sum();
-        let large = self.states.capacity() * size_of::<State>()
+        let competitors: usize = self.competitors.iter().map(Competitors::heap_bytes).sum();
+        let largest_arrays = self.lm_states.capacity() * size_of::<State>()
             + self.features.capacity() * size_of::<(Feature, f32)>();
-        FIXED + EACH_RULE * self.ends.len() + rivals + large
-    }
-
-    /// Builds the trie over groups, each given as its gaps' labels and its range of `ranked`.
-    pub(super) fn index(&mut self, groups: &mut [(Vec<Labels>, Range<u32>)]) {
-        // Best first, so that the search can stop at the first branch that is too poor.
-        groups.sort_by(|a, b| {
-            self.ranked[b.1.start as usize].0.total_cmp(&self.ranked[a.1.start as usize].0)
-        });
-        let groups: Vec<_> = groups.iter().collect();
-        self.branches.push(Branch { labels: groups[0].0[0], best: self.best, below: 0..0 });
-        self.branches[0].below = self.branch(&groups, 0);
-    }
-
-    fn branch(&mut self, groups: &[&(Vec<Labels>, Range<u32>)], gap: usize) -> Range<u32> {
-        if gap == groups[0].0.len() {
-            return groups[0].1.clone();
-        }
-        let (mut parts, mut places) = (Vec::<Vec<_>>::new(), hashbrown::HashMap::new());
-        for &group in groups {
-            let place = *places.entry(group.0[gap]).or_insert(parts.len());
-            parts.resize(parts.len().max(place + 1), Vec::new());
-            parts[place].push(group);
-        }
-        let first = self.branches.len();
-        for part in &parts {
-            let best = self.ranked[part[0].1.start as usize].0;
-            self.branches.push(Branch { labels: part[0].0[gap], best, below: 0..0 });
-        }
-        for (index, part) in parts.iter().enumerate() {
-            self.branches[first + index].below = self.branch(part, gap + 1);
-        }
-        first as u32..(first + parts.len()) as u32
+        FIXED + EACH_RULE * self.ends.len() + competitors + largest_arrays
     }
 }
 
@@ -163,43 +141,39 @@ pub struct Rule<'a> {
 }
 
 impl<'a> Rule<'a> {
-    #[inline(always)]
-    fn part<T>(self, all: &'a [T], end: impl Fn(&Bounds) -> u32) -> &'a [T] {
+    /// This rule's share of one of its set's arrays.
+    fn slice<T>(self, all: &'a [T], end: impl Fn(&RuleEnds) -> u32) -> &'a [T] {
         let start = self.index.checked_sub(1).map_or(0, |before| end(&self.set.ends[before]));
         &all[start as usize..end(&self.set.ends[self.index]) as usize]
     }
 
-    #[inline]
     pub fn target(self) -> &'a [Token] {
-        self.part(&self.set.target, |end| end.target)
+        self.slice(&self.set.target, |end| end.target)
     }
 
-    /// Between words, as symbol positions.
+    /// The links between words, as symbol positions.
     pub fn links(self) -> &'a [Link] {
-        self.part(&self.set.links, |end| end.links)
+        self.slice(&self.set.links, |end| end.links)
     }
 
-    /// The root's, then each gap's. Glue has none.
-    #[inline]
+    /// The labels of the root, and then of each gap. A glue rule has none.
     pub fn labels(self) -> &'a [Labels] {
-        self.part(&self.set.labels, |end| end.labels)
+        self.slice(&self.set.labels, |end| end.labels)
     }
 
-    /// Those that depend on nothing but the rule, less the language models'.
-    #[inline]
+    /// The features that depend on the rule alone. The language models' are not among them.
     pub fn features(self) -> &'a [(Feature, f32)] {
-        self.part(&self.set.features, |end| end.features)
+        self.slice(&self.set.features, |end| end.features)
     }
 
-    #[inline(always)]
-    pub fn pieces(self) -> &'a [Piece] {
-        self.part(&self.set.pieces, |end| end.pieces)
+    pub fn parts(self) -> &'a [TargetPart] {
+        self.slice(&self.set.parts, |end| end.parts)
     }
 
-    /// What its own features and words add to a derivation.
-    pub fn score(self, weights: &super::Weights, lm_weights: &[f32]) -> f32 {
+    /// The weighted sum of its features and of its words' language-model scores.
+    pub fn score(self, weights: &Weights, lm_weights: &[f32]) -> f32 {
         let lm_scores = &self.set.lm_scores[self.index * lm_weights.len()..];
         weights.dot(self.features())
-            + lm_scores.iter().zip(lm_weights).map(|(s, w)| s * w).sum::<f32>()
+            + lm_scores.iter().zip(lm_weights).map(|(score, weight)| score * weight).sum::<f32>()
     }
 }

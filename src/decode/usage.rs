@@ -1,9 +1,9 @@
-//! How rules were put together: Tables 4 to 6 of Chiang (2010).
+//! Statistics on which labels fill which gaps, as in Tables 4 to 6 of Chiang (2010).
 
 use serde::Serialize;
 
-use super::rule::Labels;
-use super::{Derivation, Name};
+use super::derivation::Derivation;
+use super::name::{Labels, Name};
 use crate::corpus::Side;
 
 /// How many rewrites a summary lists.
@@ -12,9 +12,15 @@ const COMMONEST: usize = 15;
 /// Every substitution in some derivations.
 #[derive(Default)]
 pub struct Usage {
+    /// How many rules filled a gap of a glue rule.
     glued: usize,
-    /// The labels of a gap, and of the rule that filled it.
-    filled: Vec<(Labels, Labels)>,
+    filled: Vec<Substitution>,
+}
+
+/// The labels of a gap, and of the rule that filled it.
+struct Substitution {
+    gap: Labels,
+    filler: Labels,
 }
 
 /// One side's substitutions, in percent of all of them.
@@ -40,7 +46,9 @@ impl Usage {
             let fillers =
                 part.children.iter().filter_map(|child| child.rule.labels().first().copied());
             match part.rule.labels().split_first() {
-                Some((_, gaps)) => self.filled.extend(gaps.iter().copied().zip(fillers)),
+                Some((_, gaps)) => self.filled.extend(
+                    gaps.iter().zip(fillers).map(|(&gap, filler)| Substitution { gap, filler }),
+                ),
                 None => self.glued += fillers.count(),
             }
         });
@@ -54,7 +62,7 @@ impl Usage {
     pub fn summary(&self, side: Side) -> UsageSummary {
         let percent =
             |count: usize| 100.0 * count as f64 / (self.glued + self.filled.len()).max(1) as f64;
-        let texts = |(gap, filler): &(Labels, Labels)| {
+        let texts = |Substitution { gap, filler }: &Substitution| {
             [gap[side as usize], filler[side as usize]].map(Name::text)
         };
         let mut all: Vec<_> = self.filled.iter().map(texts).collect();

@@ -1,37 +1,39 @@
-//! The exact store: one probing hash table of the n-grams beyond unigrams.
+//! The exact store: one hash table, with linear probing, of all the n-grams longer than a word.
 //!
-//! A slot holds the number of the n-gram without its first word, that word, and the entry. An
-//! n-gram's number follows from its slot, so keys are compared whole and never by their hashes.
+//! An n-gram's key is its first word and the id of the rest of it. Its own id is the index of its
+//! slot, counted on from the last word's number. So a key of 64 bits identifies an n-gram of any
+//! length exactly, and a hash collision can never give a wrong answer.
 
 use super::ngrams::{Entry, Ngrams};
-use super::state::{Lookup, Node};
+use super::state::{Lookup, NgramId};
 use crate::corpus::WordId;
 use crate::support::bytes::{Unpacker, prefetch};
 
+/// A key, and then a packed [`Entry`].
 type Slot = [u8; 16];
 
+/// The key of an empty slot.
 const EMPTY: u64 = u64::MAX;
 
-#[inline(always)]
-fn key(rest: Node, first: WordId) -> u64 {
+/// The high half holds `rest`, and the low half `first`.
+fn key(rest: NgramId, first: WordId) -> u64 {
     rest << 32 | u64::from(first.0)
 }
 
-#[inline(always)]
 fn key_in(slot: &Slot) -> u64 {
     u64::from_le_bytes(Unpacker(slot).array())
 }
 
-#[inline(always)]
-fn home(slots: &[Slot], key: u64) -> usize {
+/// Where probing for a key starts. Multiplying by the table's size and keeping the high bits brings
+/// the hash into range without a division.
+fn first_slot(slots: &[Slot], key: u64) -> usize {
     let hash = (key ^ key >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     ((u128::from(hash) * slots.len() as u128) >> 64) as usize
 }
 
 /// The slot that has the key, or else the empty one where it would go.
-#[inline(always)]
 fn probe(slots: &[Slot], key: u64) -> usize {
-    let mut at = home(slots, key);
+    let mut at = first_slot(slots, key);
     while ![key, EMPTY].contains(&key_in(&slots[at])) {
         at = if at + 1 == slots.len() { 0 } else { at + 1 };
     }
@@ -41,32 +43,31 @@ fn probe(slots: &[Slot], key: u64) -> usize {
 pub fn build(ngrams: &Ngrams) -> Vec<u8> {
     let words = ngrams.vocabulary.names.len();
     let mut slots = vec![[0xff; 16]; (ngrams.all.len() - words) * 7 / 4 + 1];
-    let mut nodes: Vec<Node> = (0..words as Node).collect();
+    let mut ids: Vec<NgramId> = (0..words as NgramId).collect();
     for ngram in &ngrams.all[words..] {
-        let key = key(nodes[ngram.rest as usize], ngram.first);
+        let key = key(ids[ngram.rest as usize], ngram.first);
         let at = probe(&slots, key);
         slots[at].copy_from_slice([key.to_le_bytes(), ngram.entry.pack()].as_flattened());
-        nodes.push((words + at) as Node);
+        ids.push((words + at) as NgramId);
     }
     slots.into_flattened()
 }
 
 pub struct Exact<'a> {
+    /// The size of the vocabulary.
     pub words: usize,
     pub slots: &'a [Slot],
 }
 
 impl Lookup for Exact<'_> {
-    #[inline(always)]
-    fn ask(&self, rest: Node, first: WordId) {
-        prefetch(self.slots, home(self.slots, key(rest, first)));
+    fn prefetch(&self, rest: NgramId, first: WordId) {
+        prefetch(self.slots, first_slot(self.slots, key(rest, first)));
     }
 
-    #[inline(always)]
-    fn extend(&self, rest: Node, first: WordId, _: usize) -> Option<(Node, Entry)> {
+    fn extend(&self, rest: NgramId, first: WordId, _: usize) -> Option<(NgramId, Entry)> {
         let at = probe(self.slots, key(rest, first));
         let slot = &self.slots[at];
         (key_in(slot) != EMPTY)
-            .then(|| ((self.words + at) as Node, Entry::unpack(Unpacker(&slot[8..]).array())))
+            .then(|| ((self.words + at) as NgramId, Entry::unpack(Unpacker(&slot[8..]).array())))
     }
 }

@@ -10,14 +10,14 @@
 //! 4. `arpa` brings each n-gram's two numbers together, and writes them.
 //!
 //! Queries go to a `model` in one of two stores, `exact` or `randomised`, through a `state`. A search
-//! asks through `joins`, which remembers the answers.
+//! asks through `join_cache`, which remembers the answers.
 
 mod adjust;
 mod arpa;
 mod discounts;
 mod exact;
 mod interpolate;
-mod joins;
+mod join_cache;
 mod key;
 mod model;
 mod ngrams;
@@ -28,8 +28,8 @@ mod text;
 mod train;
 
 pub use arpa::respell;
-pub use joins::{Borders, Joins};
-pub use model::{Model, compile, fingerprint_bits};
+pub use join_cache::{JoinCache, StateId};
+pub use model::{Model, Phrase, compile, fingerprint_bits};
 pub use perplexity::Perplexity;
 pub use state::State;
 pub use text::TextFile;

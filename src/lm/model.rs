@@ -1,6 +1,9 @@
-//! A model that can be queried: a store's file mapped into memory, or its image made from ARPA.
+//! A language model that can be queried, and the file that stores one.
 //!
-//! The file is the magic, the length of a JSON header (4 bytes), the header, the sections that it
+//! A *store* is a model compiled so that it can be mapped into memory and used at once. An ARPA
+//! file is compiled in memory to the same bytes, which are called its *image*.
+//!
+//! An image is the magic, the length of a JSON header (4 bytes), the header, the sections that it
 //! lists, and the XXH3-64 of all that.
 
 use std::fs::File;
@@ -26,23 +29,30 @@ use crate::support::output::{Output, check_spares};
 const MAGIC: &[u8; 8] = b"TREEGRLM";
 const VERSION: u32 = 1;
 
+/// The bytes before the JSON header: the magic, and the header's length.
+const PREAMBLE: usize = MAGIC.len() + 4;
+
 /// A larger store is not read whole on opening, and so its checksum is not checked.
 const MAX_CHECKED: usize = 256 << 20;
 
 /// Sections start at multiples of this, so that no slot lies across two cache lines.
 const ALIGNMENT: usize = 64;
 
+/// An empty slot of the index of words.
 const NO_WORD: u32 = u32::MAX;
 
-/// Ranges count from the end of the header.
+/// Where each section is. In the file, the ranges count from the end of the header.
 #[derive(Serialize, Deserialize)]
 struct Header {
     version: u32,
-    /// The words' text, where each starts and the last ends, and a probing table of their numbers.
+    /// The text of all the words, end to end.
     text: Range<usize>,
+    /// Where each word starts in `text`, and where the last ends.
     bounds: Range<usize>,
+    /// A hash table from a word's text to its number.
     index: Range<usize>,
     unigrams: Range<usize>,
+    /// The longer n-grams, as the exact or the randomised store lays them out.
     ngrams: Range<usize>,
     /// Absent in an exact store.
     levels: Option<Vec<Level>>,
@@ -51,6 +61,13 @@ struct Header {
 pub struct Model {
     image: Mmap,
     header: Header,
+}
+
+/// Some adjacent words, scored as if nothing came before them.
+pub struct Phrase {
+    pub state: State,
+    /// The base-10 log probability.
+    pub score: f32,
 }
 
 /// Writes a store, which is randomised if there is an `error_rate`.
@@ -83,9 +100,10 @@ fn image(arpa: &Path, error_rate: Option<f64>) -> Result<Vec<u8>> {
         body.extend_from_slice(&bytes);
         body.len() - bytes.len()..body.len()
     };
-    let ends = words
-        .iter()
-        .scan(0, |end, word| Some(std::mem::replace(end, *end + word.len()) + word.len()));
+    let ends = words.iter().scan(0, |end, word| {
+        *end += word.len();
+        Some(*end)
+    });
     let header = Header {
         version: VERSION,
         text: section(words.iter().flatten().copied().collect()),
@@ -100,13 +118,13 @@ fn image(arpa: &Path, error_rate: Option<f64>) -> Result<Vec<u8>> {
         levels,
     };
     let mut json = serde_json::to_vec(&header)?;
-    json.resize((json.len() + 12).next_multiple_of(ALIGNMENT) - 12, b' ');
+    json.resize((json.len() + PREAMBLE).next_multiple_of(ALIGNMENT) - PREAMBLE, b' ');
     let mut image = [MAGIC, &(json.len() as u32).to_le_bytes()[..], &json, &body].concat();
     image.extend(xxh3_64(&image).to_le_bytes());
     Ok(image)
 }
 
-/// The slots of a probing table of `size`, in the order that a word tries them.
+/// The slots of a hash table of `size`, in the order that linear probing tries them for a word.
 fn probes(word: &[u8], size: usize) -> impl Iterator<Item = usize> + use<> {
     let first = (xxh3_64(word) % size as u64) as usize;
     (first..size).chain(0..first)
@@ -144,34 +162,40 @@ impl Model {
         Ok(Self { image, header })
     }
 
-    fn number(&self, section: &Range<usize>, index: usize) -> u32 {
+    /// Reads a section as an array of `u32`.
+    fn u32_at(&self, section: &Range<usize>, index: usize) -> u32 {
         u32::from_le_bytes(Unpacker(&self.image[section.start + 4 * index..]).array())
     }
 
     /// The number of a word of running text, or that of `<unk>`.
     pub fn word(&self, text: &str) -> WordId {
         let (text, Header { index, bounds, .. }) = (spell(text).as_bytes(), &self.header);
-        let candidates = probes(text, index.len() / 4).map(|slot| self.number(index, slot));
-        let is_it = |&word: &u32| {
+        let candidates = probes(text, index.len() / 4).map(|slot| self.u32_at(index, slot));
+        let has_text = |&word: &u32| {
             let [start, end] =
-                [word, word + 1].map(|bound| self.number(bounds, bound as usize) as usize);
+                [word, word + 1].map(|bound| self.u32_at(bounds, bound as usize) as usize);
             self.image[self.header.text.clone()].get(start..end) == Some(text)
         };
-        candidates.take_while(|&word| word != NO_WORD).find(is_it).map_or(UNKNOWN, WordId)
+        candidates.take_while(|&word| word != NO_WORD).find(has_text).map_or(UNKNOWN, WordId)
     }
 
-    /// A piece of one word, and its base-10 log probability.
+    /// The phrase of one word.
     #[inline]
-    pub fn piece(&self, word: WordId) -> (State, f32) {
+    pub fn unigram(&self, word: WordId) -> Phrase {
         let entry = Entry::unpack(
             Unpacker(&self.image[self.header.unigrams.start + 8 * word.index()..]).array(),
         );
-        (State::of_word(word, entry), entry.probability)
+        Phrase { state: State::of_word(word, entry), score: entry.probability }
     }
 
-    /// The pieces for the start and the end of a sentence.
-    pub fn markers(&self) -> [(State, f32); 2] {
-        [(self.piece(BEGIN).0.sealed(), 0.0), self.piece(END)]
+    /// The phrase `<s>`, which is context only, and has no score.
+    pub fn sentence_start(&self) -> Phrase {
+        Phrase { state: self.unigram(BEGIN).state.at_sentence_start(), score: 0.0 }
+    }
+
+    /// The phrase `</s>`.
+    pub fn sentence_end(&self) -> Phrase {
+        self.unigram(END)
     }
 
     /// Appends `next` to `state`, and returns the correction to the sum of their log probabilities.
@@ -190,8 +214,8 @@ impl Model {
     /// Appends a word to `state`, and returns its log probability there.
     #[inline]
     pub fn append(&self, state: &mut State, word: WordId) -> f32 {
-        let (piece, alone) = self.piece(word);
-        alone + self.join(state, &piece)
+        let alone = self.unigram(word);
+        alone.score + self.join(state, &alone.state)
     }
 
     /// The log probability of each word of a sentence, and of its end.
@@ -199,7 +223,7 @@ impl Model {
         &self,
         words: impl Iterator<Item = WordId>,
     ) -> impl Iterator<Item = (WordId, f32)> {
-        let mut state = self.markers()[0].0;
+        let mut state = self.sentence_start().state;
         words.chain([END]).map(move |word| (word, self.append(&mut state, word)))
     }
 }
@@ -208,10 +232,10 @@ impl Model {
 fn read_header(image: &[u8]) -> Result<Header> {
     let (contents, checksum) = image.split_last_chunk().context("it is cut short")?;
     let is_whole = image.len() > MAX_CHECKED || xxh3_64(contents) == u64::from_le_bytes(*checksum);
-    ensure!(is_whole && contents.len() >= 12, "it is damaged or cut short");
-    let start = 12 + u32::from_le_bytes(Unpacker(&image[8..]).array()) as usize;
+    ensure!(is_whole && contents.len() >= PREAMBLE, "it is damaged or cut short");
+    let start = PREAMBLE + u32::from_le_bytes(Unpacker(&image[MAGIC.len()..]).array()) as usize;
     let json: serde_json::Value =
-        serde_json::from_slice(image.get(12..start).context("it is cut short")?)?;
+        serde_json::from_slice(image.get(PREAMBLE..start).context("it is cut short")?)?;
     ensure!(
         json["version"].as_u64() <= Some(VERSION.into()),
         "it is from a later release of treegraft"

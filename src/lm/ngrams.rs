@@ -1,4 +1,4 @@
-//! An ARPA file in memory, completed with what a decoder needs to know, ready to be stored.
+//! An ARPA file read into memory, with the flags that keep states short, ready to be stored.
 
 use std::path::Path;
 
@@ -9,10 +9,10 @@ use super::arpa::{self, Line};
 use super::new_vocabulary;
 use crate::corpus::{Interner, WordId, excerpt};
 
-/// What a model with no `<unk>` gives an unknown word, as KenLM does.
-const IF_MISSING: f32 = -100.0;
+/// The log probability of an unknown word in a model with no `<unk>`, as in KenLM.
+const UNKNOWN_PROBABILITY: f32 = -100.0;
 
-/// An n-gram's base-10 logarithms, and whether any context or continuation can matter to it.
+/// An n-gram's base-10 logarithms, and whether it must be kept in a left or a right state.
 #[derive(Clone, Copy, Default)]
 pub struct Entry {
     pub probability: f32,
@@ -26,17 +26,19 @@ pub struct Entry {
 #[derive(Clone, Copy)]
 pub struct Ngram {
     pub first: WordId,
-    /// The position of the n-gram without its first word, which is always an earlier one.
+    /// The index of the n-gram without its first word, which is always an earlier one.
     pub rest: u32,
     pub length: usize,
     pub entry: Entry,
 }
 
-/// The unigrams come first, at their words' numbers. Every part of an n-gram is one too.
+/// A model in which every run of words within an n-gram is an n-gram too.
 pub struct Ngrams {
     pub order: usize,
     pub vocabulary: Interner,
+    /// The unigrams come first, at their words' numbers.
     pub all: Vec<Ngram>,
+    /// The index of each longer n-gram, by its `rest` and its `first` word.
     longer: HashMap<(u32, WordId), u32>,
 }
 
@@ -51,18 +53,25 @@ impl Ngrams {
         ngrams.add_unigrams();
         let mut numbers = Vec::new();
         ngrams.order = arpa::read(path, |line| ngrams.add(line, &mut numbers))?;
-        for index in (0..ngrams.all.len()).rev() {
-            let Ngram { rest, length, entry, .. } = &mut ngrams.all[index];
-            entry.extends_right |= entry.backoff != 0.0 && *length < ngrams.order;
-            if let (2.., true, rest) = (*length, entry.extends_right, *rest) {
-                ngrams.all[rest as usize].entry.extends_right = true;
-            }
-        }
+        ngrams.mark_right_extensions();
         Ok(ngrams)
     }
 
+    /// Sets `extends_right` on each n-gram that has a backoff, and passes the flag on to suffixes.
+    fn mark_right_extensions(&mut self) {
+        for index in (0..self.all.len()).rev() {
+            let Ngram { rest, length, entry, .. } = &mut self.all[index];
+            entry.extends_right |= entry.backoff != 0.0 && *length < self.order;
+            if *length > 1 && entry.extends_right {
+                let rest = *rest as usize;
+                self.all[rest].entry.extends_right = true;
+            }
+        }
+    }
+
+    /// Adds a unigram for each word of the vocabulary that has none yet.
     fn add_unigrams(&mut self) {
-        let entry = Entry { probability: IF_MISSING, ..Entry::default() };
+        let entry = Entry { probability: UNKNOWN_PROBABILITY, ..Entry::default() };
         let unigram = |word| Ngram { first: WordId(word as u32), rest: 0, length: 1, entry };
         self.all.extend((self.all.len()..self.vocabulary.names.len()).map(unigram));
     }
@@ -110,7 +119,10 @@ impl Ngrams {
 }
 
 impl Entry {
-    /// Sign bits hold the flags: a probability is never positive, and -0 is no real backoff.
+    /// Packs the probability and then the backoff, with the flags hidden in their signs.
+    ///
+    /// A log probability is never positive, so a positive one means `extends_left`. A backoff of -0
+    /// means not `extends_right`; adding 0 turns a real -0 into +0.
     pub fn pack(self) -> [u8; 8] {
         let probability =
             self.probability.abs().copysign(if self.extends_left { 1.0 } else { -1.0 });
@@ -118,7 +130,6 @@ impl Entry {
         (u64::from(probability.to_bits()) | u64::from(backoff.to_bits()) << 32).to_le_bytes()
     }
 
-    #[inline(always)]
     pub fn unpack(bytes: [u8; 8]) -> Self {
         const SIGN: u32 = 1 << 31;
         let both = u64::from_le_bytes(bytes);

@@ -1,13 +1,14 @@
-//! The randomised store of Talbot and Brants (2008), which keeps no n-gram's words.
+//! The randomised store of Talbot and Brants (2008), which is small because it keeps no words.
 //!
-//! Each order is an array of cells, set so that the XOR of the three that an n-gram hashes to is its
-//! fingerprint and quantised values. A stored n-gram is always found. Any other is taken for one
-//! with a probability of 2 to the minus the number of fingerprint bits.
+//! Each order has an array of cells, and each n-gram hashes to three of them. The cells are set so
+//! that the XOR of those three is the n-gram's quantised values, XORed with a fingerprint of it. A
+//! stored n-gram is always found. Any other is mistaken for a stored one with a probability of
+//! 2^-b, where b is the number of bits in a fingerprint.
 
 use serde::{Deserialize, Serialize};
 
 use super::ngrams::{Entry, Ngrams};
-use super::state::{Lookup, Node};
+use super::state::{Lookup, NgramId};
 use crate::corpus::WordId;
 use crate::support::bytes::Unpacker;
 
@@ -17,63 +18,65 @@ const BACKOFF_BITS: u32 = 6;
 /// The n-grams of one order above 1.
 #[derive(Serialize, Deserialize)]
 pub struct Level {
-    /// Where the cells start, in bytes, and a third of their number.
+    /// Where the cells start, in bytes.
     start: usize,
+    /// A third of the number of cells. An n-gram has one cell in each third.
     third: usize,
     seed: u64,
     /// The highest order needs only a probability. The others add a backoff and `extends_left`.
     value_bits: u32,
     cell_bits: u32,
+    /// The quantised values, sorted. A probability's code is its index.
     probabilities: Vec<f32>,
-    /// A backoff's code is its position plus one; 0 means not `extends_right`.
+    /// A backoff's code is its index plus one; 0 means not `extends_right`.
     backoffs: Vec<f32>,
 }
 
 /// The finaliser of SplitMix64.
-#[inline(always)]
 fn mix(mut x: u64) -> u64 {
     x = (x ^ x >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     x = (x ^ x >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
     x ^ x >> 31
 }
 
-#[inline(always)]
-fn longer(rest: Node, first: WordId) -> Node {
+/// In this store, an n-gram's id is a hash of its words.
+fn extended_id(rest: NgramId, first: WordId) -> NgramId {
     mix(mix(rest.wrapping_add(0x9e37_79b9_7f4a_7c15)) ^ u64::from(first.0))
 }
 
 impl Level {
-    #[inline(always)]
-    fn cells(&self, node: Node) -> [usize; 3] {
-        let hash = mix(node ^ self.seed);
-        [0, 1, 2].map(|i| {
-            i * self.third
-                + ((u128::from(hash.rotate_left(21 * i as u32)) * self.third as u128) >> 64)
-                    as usize
-        })
+    /// The three cells of an n-gram, each picked by different bits of one hash.
+    fn cells(&self, id: NgramId) -> [usize; 3] {
+        let hash = mix(id ^ self.seed);
+        let within_third = |hash: u64| ((u128::from(hash) * self.third as u128) >> 64) as usize;
+        [0, 1, 2].map(|i| i * self.third + within_third(hash.rotate_left(21 * i as u32)))
+    }
+
+    fn cell_mask(&self) -> u64 {
+        (1 << self.cell_bits) - 1
     }
 
     /// The byte and bit at which a cell starts.
-    #[inline(always)]
-    fn place(&self, cell: usize) -> (usize, usize) {
+    fn bit_offset(&self, cell: usize) -> (usize, usize) {
         let bit = cell * self.cell_bits as usize;
         (self.start + bit / 8, bit % 8)
     }
 
-    #[inline(always)]
-    fn sum(&self, bytes: &[u8], node: Node) -> u64 {
+    fn xor_cells(&self, bytes: &[u8], id: NgramId) -> u64 {
         let read = |(byte, bit): (usize, usize)| {
             u64::from_le_bytes(Unpacker(&bytes[byte..]).array()) >> bit
         };
-        self.cells(node).iter().fold(0, |sum, &cell| sum ^ read(self.place(cell)))
-            & ((1 << self.cell_bits) - 1)
+        self.cells(id).iter().fold(0, |all, &cell| all ^ read(self.bit_offset(cell)))
+            & self.cell_mask()
     }
 
-    #[inline(always)]
-    fn fingerprint(&self, node: Node) -> u64 {
-        (node << self.value_bits) & ((1 << self.cell_bits) - 1)
+    /// The low bits of the id, placed above a cell's value.
+    fn fingerprint(&self, id: NgramId) -> u64 {
+        (id << self.value_bits) & self.cell_mask()
     }
 
+    /// From the lowest bit up: the code of the probability, that of the backoff, and
+    /// `extends_left`.
     fn encode(&self, entry: Entry) -> u64 {
         let backoff =
             if entry.extends_right { 1 + nearest(&self.backoffs, entry.backoff) } else { 0 };
@@ -81,7 +84,7 @@ impl Level {
             | (backoff | u64::from(entry.extends_left) << BACKOFF_BITS) << PROBABILITY_BITS
     }
 
-    #[inline(always)]
+    /// Gives `None` for a code that is not in use, which only a false match can have.
     fn decode(&self, value: u64) -> Option<Entry> {
         let backoff = ((value >> PROBABILITY_BITS) % (1 << BACKOFF_BITS)).checked_sub(1);
         Some(Entry {
@@ -94,21 +97,30 @@ impl Level {
         })
     }
 
-    /// An order for the n-grams in which each has a cell that no later one uses, if there is one.
-    fn peel(&self, ngrams: &[(Node, Entry)]) -> Option<Vec<(usize, usize)>> {
-        // For each cell, how many n-grams use it, and the XOR of their positions.
-        let mut users = vec![(0u32, 0); 3 * self.third];
-        for (index, ngram) in ngrams.iter().enumerate() {
-            self.cells(ngram.0)
-                .into_iter()
-                .for_each(|cell| users[cell] = (users[cell].0 + 1, users[cell].1 ^ index));
+    /// Orders the n-grams so that each has a cell that no later one uses, and returns each one's
+    /// index with that cell. Setting the cells in the reverse order then never disturbs an n-gram
+    /// that is already set. With an unlucky seed there is no such order.
+    fn peel(&self, ngrams: &[(NgramId, Entry)]) -> Option<Vec<(usize, usize)>> {
+        /// The n-grams that use a cell. When one is left, the XOR of their indices is its index.
+        #[derive(Clone, Copy, Default)]
+        struct Users {
+            count: u32,
+            xor: usize,
+        }
+        let mut users = vec![Users::default(); 3 * self.third];
+        for (index, &(id, _)) in ngrams.iter().enumerate() {
+            for cell in self.cells(id) {
+                users[cell].count += 1;
+                users[cell].xor ^= index;
+            }
         }
         let (mut waiting, mut order): (Vec<_>, Vec<_>) = ((0..users.len()).collect(), Vec::new());
         while let Some(cell) = waiting.pop() {
-            let (1, index) = users[cell] else { continue };
+            let Users { count: 1, xor: index } = users[cell] else { continue };
             order.push((index, cell));
             for other in self.cells(ngrams[index].0) {
-                users[other] = (users[other].0 - 1, users[other].1 ^ index);
+                users[other].count -= 1;
+                users[other].xor ^= index;
                 waiting.push(other);
             }
         }
@@ -117,7 +129,7 @@ impl Level {
 
     /// Appends the cells to `bytes`.
     fn build(
-        ngrams: &[(Node, Entry)],
+        ngrams: &[(NgramId, Entry)],
         is_highest: bool,
         fingerprint_bits: u32,
         bytes: &mut Vec<u8>,
@@ -126,6 +138,7 @@ impl Level {
         let value_bits = PROBABILITY_BITS + if is_highest { 0 } else { BACKOFF_BITS + 1 };
         let mut level = Self {
             start: bytes.len(),
+            // Peeling nearly always succeeds with 1.23 cells for each n-gram.
             third: ngrams.len() * 41 / 100 + 11,
             seed: 0,
             value_bits,
@@ -142,10 +155,10 @@ impl Level {
                 break order;
             }
         };
-        bytes.resize(level.place(3 * level.third).0 + 8, 0);
+        bytes.resize(level.bit_offset(3 * level.third).0 + 8, 0);
         for (index, cell) in order.into_iter().rev() {
-            let ((node, entry), (byte, bit)) = (ngrams[index], level.place(cell));
-            let missing = level.sum(bytes, node) ^ level.fingerprint(node) ^ level.encode(entry);
+            let ((id, entry), (byte, bit)) = (ngrams[index], level.bit_offset(cell));
+            let missing = level.xor_cells(bytes, id) ^ level.fingerprint(id) ^ level.encode(entry);
             bytes[byte..]
                 .iter_mut()
                 .zip((missing << bit).to_le_bytes())
@@ -155,7 +168,8 @@ impl Level {
     }
 }
 
-/// The means of up to `bins` groups that each have as many distinct values.
+/// Cuts the sorted, distinct values into at most `bins` groups of equal size, and returns their
+/// means.
 fn quantise(values: impl Iterator<Item = f32>, bins: usize) -> Vec<f32> {
     let mut values: Vec<_> = values.collect();
     values.sort_unstable_by(f32::total_cmp);
@@ -166,21 +180,22 @@ fn quantise(values: impl Iterator<Item = f32>, bins: usize) -> Vec<f32> {
     values.chunks(values.len().div_ceil(bins).max(1)).map(mean).collect()
 }
 
+/// The index of the closest value.
 fn nearest(sorted: &[f32], value: f32) -> u64 {
     let above = sorted.partition_point(|&other| other < value).min(sorted.len() - 1);
     (above - usize::from(above > 0 && value - sorted[above - 1] < sorted[above] - value)) as u64
 }
 
 pub fn build(ngrams: &Ngrams, fingerprint_bits: u32) -> (Vec<Level>, Vec<u8>) {
-    let (mut nodes, mut by_length) = (Vec::<Node>::new(), vec![Vec::new(); ngrams.order + 1]);
+    let (mut ids, mut by_length) = (Vec::<NgramId>::new(), vec![Vec::new(); ngrams.order + 1]);
     for ngram in &ngrams.all {
-        let node = if ngram.length == 1 {
+        let id = if ngram.length == 1 {
             ngram.first.0.into()
         } else {
-            longer(nodes[ngram.rest as usize], ngram.first)
+            extended_id(ids[ngram.rest as usize], ngram.first)
         };
-        nodes.push(node);
-        by_length[ngram.length].push((node, ngram.entry));
+        ids.push(id);
+        by_length[ngram.length].push((id, ngram.entry));
     }
     let mut bytes = Vec::new();
     let level = |length: usize| {
@@ -198,10 +213,10 @@ pub struct Randomised<'a> {
 }
 
 impl Lookup for Randomised<'_> {
-    #[inline(always)]
-    fn extend(&self, rest: Node, first: WordId, length: usize) -> Option<(Node, Entry)> {
-        let (level, node) = (self.levels.get(length - 2)?, longer(rest, first));
-        let value = level.sum(self.bytes, node) ^ level.fingerprint(node);
-        Some((node, level.decode(Some(value).filter(|value| value >> level.value_bits == 0)?)?))
+    fn extend(&self, rest: NgramId, first: WordId, length: usize) -> Option<(NgramId, Entry)> {
+        let (level, id) = (self.levels.get(length - 2)?, extended_id(rest, first));
+        let value = level.xor_cells(self.bytes, id) ^ level.fingerprint(id);
+        let fingerprint_matches = value >> level.value_bits == 0;
+        if fingerprint_matches { Some((id, level.decode(value)?)) } else { None }
     }
 }

@@ -1,6 +1,7 @@
 //! The feature functions that a configuration can switch on, one in each file.
 //!
-//! The search and the n-best lists both ask them, so a score always equals its features' weighted sum.
+//! The search and the n-best lists call the same functions, so a translation's score always equals
+//! the weighted sum of its features.
 
 mod reordering;
 mod syntax;
@@ -10,67 +11,68 @@ use std::ops::Range;
 
 use anyhow::Result;
 
-use super::context::Marks;
-use super::maker::Draft;
+use super::config::Config;
+use super::draft::Draft;
+use super::feature::Feature;
+use super::name::{Labels, Name};
 use super::rule::Rule;
-use super::{Config, Feature};
 
-const ALL: [FunctionSpec; 3] = [syntax::SPEC, words::SPEC, reordering::SPEC];
+/// Makes a feature function, or gives `None` if the configuration does not ask for it.
+type Open = fn(&Config) -> Result<Option<Box<dyn FeatureFunction>>>;
 
-struct FunctionSpec {
-    /// The forms of its sparse features: a prefix, and a placeholder for each of one or two names.
-    sparse: &'static [&'static str],
-    /// Gives nothing if the configuration does not ask for it.
-    open: fn(&Config) -> Result<Option<Opened>>,
+const ALL: [Open; 3] = [syntax::open, words::open, reordering::open];
+
+/// The functions that a configuration asks for.
+pub fn open(config: &Config) -> Result<Vec<Box<dyn FeatureFunction>>> {
+    ALL.iter().filter_map(|open| open(config).transpose()).collect()
 }
 
-pub type Opened = Box<dyn Function>;
+/// Features with their values. A feature may be listed more than once.
+pub type FeatureValues = Vec<(Feature, f32)>;
 
-/// Features with their values.
-pub type Fired = Vec<(Feature, f32)>;
-
-pub trait Function: Send + Sync {
-    /// Those that every n-best line shows, and that MERT tunes.
+pub trait FeatureFunction: Send + Sync {
+    /// The features that every n-best line shows, and that MERT tunes.
     fn dense_features(&self) -> Vec<Feature> {
         Vec::new()
     }
 
-    /// Adds what a rule fires wherever it stands. `source` has its words, with none for a gap.
-    fn of_rule(&self, _source: &[Option<&str>], _rule: &Draft, _fired: &mut Fired) {}
+    /// Adds the features that depend on the rule alone. `source` has its source words, with `None`
+    /// for each gap.
+    fn score_rule(&self, _source: &[Option<&str>], _rule: &Draft, _features: &mut FeatureValues) {}
 
-    /// Its scorer for one sentence, if it has features that depend on what fills a rule's gaps.
-    fn of_gaps<'a>(&'a self, _sentence: &[&str]) -> Option<Box<dyn GapScorer + 'a>> {
+    /// A scorer for one sentence, if some features depend on what fills a rule's gaps.
+    fn gap_scorer<'a>(&'a self, _sentence: &[&str]) -> Option<Box<dyn GapScorer + 'a>> {
         None
     }
 }
 
 pub trait GapScorer {
-    /// Hypotheses that differ in what it reads are kept apart.
-    fn reads(&self) -> Reads;
+    /// The part of a filler's state that it reads. Hypotheses that differ there do not recombine.
+    fn reads(&self) -> StatePart;
 
-    /// Adds what a rule fires with these in its gaps, in source order.
-    fn score(&self, rule: Rule, fillers: &[Filler], fired: &mut Fired);
+    /// Adds the features of a rule with these fillers, which are in source order.
+    fn score(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues);
 }
 
-/// A part of [`Marks`].
+/// All that feature functions and label matching can see of a finished hypothesis.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct FeatureState {
+    /// The labels of its root, or `X` if nothing reads them.
+    pub labels: Labels,
+    /// Its first and last target word, if it has any words and something reads them.
+    pub outer_words: Option<[Name; 2]>,
+}
+
+/// A field of [`FeatureState`].
 #[derive(Clone, Copy, PartialEq)]
-pub enum Reads {
+pub enum StatePart {
     Labels,
     OuterWords,
 }
 
-/// What fills a gap.
+/// The hypothesis in a gap.
 pub struct Filler {
-    pub marks: Marks,
-    /// Its source words.
+    pub state: FeatureState,
+    /// The source words that it covers.
     pub span: Range<usize>,
-}
-
-pub fn open(config: &Config) -> Result<Vec<Opened>> {
-    ALL.iter().filter_map(|spec| (spec.open)(config).transpose()).collect()
-}
-
-/// The form of every kind of sparse feature, such as `pair:F:E`.
-pub fn sparse_forms() -> impl Iterator<Item = &'static str> {
-    ALL.iter().flat_map(|spec| spec.sparse).copied()
 }

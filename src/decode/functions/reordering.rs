@@ -1,32 +1,34 @@
-//! The log probability of a BTG rule's order, given the outer words of its two blocks.
+//! The log probability that two blocks keep or swap their order, given their outer words.
+//!
+//! The blocks are the two fillers of a BTG rule.
 
 use std::cell::RefCell;
 
+use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::{Filler, Fired, Function, FunctionSpec, GapScorer, Reads};
+use super::{FeatureFunction, FeatureValues, Filler, GapScorer, StatePart};
 use crate::classify::Reordering;
 use crate::corpus::Side;
+use crate::decode::config::Config;
+use crate::decode::feature::Feature;
+use crate::decode::name::Name;
 use crate::decode::rule::Rule;
-use crate::decode::{Feature, Name};
 
-pub const SPEC: FunctionSpec = FunctionSpec {
-    sparse: &[],
-    open: |config| {
-        let model = config.reordering.as_ref().map(|file| Reordering::open(&file.path));
-        Ok(model.transpose()?.map(|model| Box::new(model) as _))
-    },
-};
+pub fn open(config: &Config) -> Result<Option<Box<dyn FeatureFunction>>> {
+    let Some(file) = &config.reordering else { return Ok(None) };
+    Ok(Some(Box::new(Reordering::open(&file.path)?)))
+}
 
 const NAME: &str = "reordering";
 
-impl Function for Reordering {
+impl FeatureFunction for Reordering {
     fn dense_features(&self) -> Vec<Feature> {
         vec![Feature::plain(NAME)]
     }
 
-    fn of_gaps<'a>(&'a self, sentence: &[&str]) -> Option<Box<dyn GapScorer + 'a>> {
-        Some(Box::new(Scorer {
+    fn gap_scorer<'a>(&'a self, sentence: &[&str]) -> Option<Box<dyn GapScorer + 'a>> {
+        Some(Box::new(BlockScorer {
             model: self,
             feature: Feature::plain(NAME),
             source_weights: sentence.iter().map(|word| self.weights(Side::Source, word)).collect(),
@@ -35,16 +37,19 @@ impl Function for Reordering {
     }
 }
 
-struct Scorer<'a> {
+struct BlockScorer<'a> {
     model: &'a Reordering,
     feature: Feature,
-    /// Of the source words, and of the target words met so far.
+    /// The result of [`Reordering::weights`] for each word of the sentence.
     source_weights: Vec<[f32; 4]>,
+    /// The same for each target word that has been met.
     target_weights: RefCell<HashMap<Name, [f32; 4]>>,
 }
 
-impl Scorer<'_> {
-    fn block_score(&self, block: usize, Filler { marks, span }: &Filler) -> f32 {
+impl BlockScorer<'_> {
+    /// The sum of the weights of a block's outer words. `block` is 0 for the left, and 1 for the
+    /// right.
+    fn block_score(&self, block: usize, Filler { state, span }: &Filler) -> f32 {
         let mut known = self.target_weights.borrow_mut();
         let mut target = |word: Name| {
             *known.entry(word).or_insert_with(|| self.model.weights(Side::Target, &word.text()))
@@ -52,21 +57,21 @@ impl Scorer<'_> {
         let (first, last) = (2 * block, 2 * block + 1);
         self.source_weights[span.start][first]
             + self.source_weights[span.end - 1][last]
-            + marks
+            + state
                 .outer_words
                 .map_or(0.0, |outer| target(outer[0])[first] + target(outer[1])[last])
     }
 }
 
-impl GapScorer for Scorer<'_> {
-    fn reads(&self) -> Reads {
-        Reads::OuterWords
+impl GapScorer for BlockScorer<'_> {
+    fn reads(&self) -> StatePart {
+        StatePart::OuterWords
     }
 
-    fn score(&self, rule: Rule, fillers: &[Filler], fired: &mut Fired) {
-        if let (Some(is_inverted), [left, right]) = (rule.set.inverts, fillers) {
+    fn score(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues) {
+        if let (Some(is_inverted), [left, right]) = (rule.set.is_inverted, fillers) {
             let score = self.model.bias() + self.block_score(0, left) + self.block_score(1, right);
-            fired.push((self.feature, Reordering::log_probability(score, is_inverted)));
+            features.push((self.feature, Reordering::log_probability(score, is_inverted)));
         }
     }
 }

@@ -1,33 +1,35 @@
 //! A feature for each linked pair of words, and for each inserted target word.
 
-use super::{Fired, Function, FunctionSpec};
-use crate::decode::feature::Sparse;
-use crate::decode::maker::Draft;
-use crate::decode::{Name, Token};
+use anyhow::Result;
 
-pub const SPEC: FunctionSpec = FunctionSpec {
-    sparse: &["pair:F:E", "insert:E"],
-    open: |config| {
-        let [pair, insert] = ["pair", "insert"].map(Sparse::named);
-        Ok(config.decoder.word_features.then(|| Box::new(Words { pair, insert }) as _))
-    },
-};
+use super::{FeatureFunction, FeatureValues};
+use crate::decode::config::Config;
+use crate::decode::draft::Draft;
+use crate::decode::feature::Template;
+use crate::decode::name::Name;
+use crate::decode::rule::Token;
 
-struct Words {
-    pair: Sparse,
-    insert: Sparse,
+pub fn open(config: &Config) -> Result<Option<Box<dyn FeatureFunction>>> {
+    let [pair, insert] = ["pair", "insert"].map(Template::named);
+    Ok(config.decoder.word_features.then(|| Box::new(Words { pair, insert }) as _))
 }
 
-impl Function for Words {
-    fn of_rule(&self, source: &[Option<&str>], rule: &Draft, fired: &mut Fired) {
+struct Words {
+    pair: Template,
+    insert: Template,
+}
+
+impl FeatureFunction for Words {
+    fn score_rule(&self, source: &[Option<&str>], rule: &Draft, features: &mut FeatureValues) {
         for (position, token) in rule.target.iter().enumerate() {
             let Token::Word(word) = *token else { continue };
-            let before = fired.len();
+            let before = features.len();
             let linked = rule.links.iter().filter(|link| usize::from(link.target) == position);
             let sources = linked.filter_map(|link| source[usize::from(link.source)]);
-            fired.extend(sources.map(|source| (self.pair.of([Name::of(source), word.name]), 1.0)));
-            if fired.len() == before {
-                fired.push((self.insert.of([word.name]), 1.0));
+            features
+                .extend(sources.map(|source| (self.pair.of([Name::of(source), word.name]), 1.0)));
+            if features.len() == before {
+                features.push((self.insert.of([word.name]), 1.0));
             }
         }
     }

@@ -1,41 +1,48 @@
-//! Where rules come from.
+//! Where rules come from: a table, or a text file. The parser asks for them one symbol at a time.
 
 mod table;
 mod text;
+mod text_line;
 
 pub use table::TableGrammar;
 pub use text::TextGrammar;
 
+use std::sync::Arc;
+
 use anyhow::Result;
 use smallvec::SmallVec;
 
-use super::Feature;
-use super::maker::RuleMaker;
-use super::rule::{RuleSet, Rules};
+use super::feature::Feature;
+use super::model::Model;
+use super::rule::RuleSet;
 use crate::extract::labelled::Node;
 use crate::table::Longer;
+
+/// The least that the logarithm of a rule's probability may be, as in Moses.
+const MIN_LOG_PROBABILITY: f32 = -100.0;
 
 /// What a grammar has for a source side.
 #[derive(Clone, Default)]
 pub struct Match {
-    pub rules: Option<Rules>,
+    pub rules: Option<Arc<RuleSet>>,
+    /// Where to look for the source sides that start with this one.
     pub longer: Longer,
-    /// The source side as the grammar packs it, so that a longer one has only a symbol to add.
+    /// The source side as the grammar packs it, so that extending it packs only the new symbol.
     pub key: Key,
 }
 
 type Key = SmallVec<[u8; 16]>;
 
 impl Match {
-    /// That of a source side with no rules, which any other may start with.
-    pub fn open() -> Self {
+    /// A match with no rules, which longer source sides may still extend.
+    pub fn prefix_only() -> Self {
         Self { longer: Longer::Anywhere, ..Self::default() }
     }
 }
 
 pub trait Grammar: Send + Sync {
-    /// `start` is the match of `source` without its last symbol.
-    fn find(&self, source: &[Node<&str>], start: &Match, maker: &RuleMaker) -> Result<Match>;
+    /// Looks a source side up. `prefix` is the match of `source` without its last symbol.
+    fn find(&self, source: &[Node<&str>], prefix: &Match, model: &Model) -> Result<Match>;
 
     /// The dense features that its rules fire.
     fn features(&self) -> Vec<Feature>;
@@ -45,18 +52,18 @@ pub trait Grammar: Send + Sync {
         false
     }
 
-    /// The weights have changed, so each source side's best rules must be chosen again.
-    fn forget_choices(&self);
+    /// Forgets each source side's best rules, which must be chosen again when the weights change.
+    fn clear_cache(&self);
 }
 
-/// A source side's words, with none for a gap.
-fn surface<'a>(source: &[Node<&'a str>]) -> Vec<Option<&'a str>> {
+/// A source side's words, with `None` for each gap.
+fn source_words<'a>(source: &[Node<&'a str>]) -> Vec<Option<&'a str>> {
     let symbols = source.iter().filter(|&&symbol| symbol != Node::Head);
     symbols.map(|symbol| if let Node::Word(word) = *symbol { Some(word) } else { None }).collect()
 }
 
 /// The rules with their size, for a cache.
-fn sized(rules: RuleSet) -> (Rules, usize) {
+fn with_size(rules: RuleSet) -> (Arc<RuleSet>, usize) {
     let bytes = rules.heap_bytes();
     (rules.into(), bytes)
 }

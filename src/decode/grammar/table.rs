@@ -1,18 +1,21 @@
 //! Rules from a table, read and scored when a sentence first needs them.
 
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::{Grammar, Key, Match, sized, surface};
-use crate::classify::Rivals;
+use super::{Grammar, Key, MIN_LOG_PROBABILITY, Match, source_words, with_size};
+use crate::classify::Competitors;
 use crate::corpus::{Interner, NameKind, Side, WordId};
 use crate::counts::Weight;
-use crate::decode::maker::{Draft, Offer, RuleMaker, Word};
-use crate::decode::rule::{RuleSet, Rules, Token};
-use crate::decode::{Feature, Name};
+use crate::decode::choose::{Chosen, best_rules};
+use crate::decode::draft::{Draft, RuleList, TargetWord};
+use crate::decode::feature::Feature;
+use crate::decode::model::Model;
+use crate::decode::name::Name;
+use crate::decode::rule::{RuleSet, SelectionSlot, Token};
 use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
 use crate::extract::{GrammarKind, Limits};
@@ -22,11 +25,9 @@ use crate::table::lexicon::Lexicon;
 use crate::table::totals::MappedTotals;
 use crate::table::word_labels::WordLabels;
 use crate::table::{
-    COUNT_BINS, Found, Longer, Scorer, Scores, Searcher, StoredRule, Table, Unpacked, labels,
+    COUNT_BINS, Found, Longer, Scorer, Scores, Searcher, StoredRule, Table, Unpacked, Vocabulary,
+    labels,
 };
-
-/// The least that a score's logarithm may be, as in Moses.
-pub const FLOOR: f32 = -100.0;
 
 pub struct TableGrammar {
     searcher: Searcher,
@@ -34,10 +35,13 @@ pub struct TableGrammar {
     lexicon: Lexicon,
     source_words: Interner,
     source_tags: Interner,
-    target_words: Vec<OnceLock<Word>>,
+    /// By the table's word number, each made when it is first needed.
+    target_words: Vec<OnceLock<TargetWord>>,
+    /// The features of the four scores, and of the count bins.
     scores: [Feature; 4],
     bins: [Feature; 5],
-    chosen: Cache<Key, Rules>,
+    /// The best rules of the source sides that have been looked up.
+    chosen: Cache<Key, Arc<RuleSet>>,
 }
 
 impl TableGrammar {
@@ -54,7 +58,7 @@ impl TableGrammar {
                 .map(|_| OnceLock::new())
                 .collect(),
             scores: Scores::NAMES.map(Feature::plain),
-            bins: COUNT_BINS.map(|bin| Feature::plain(bin.1)),
+            bins: COUNT_BINS.map(|(_, name)| Feature::plain(name)),
             chosen: Cache::new(memory / 2),
             searcher,
         })
@@ -68,108 +72,137 @@ impl TableGrammar {
         WordLabels::load(&self.searcher.table, &self.searcher.vocabulary)
     }
 
-    /// Whether the limits allow a source side that starts so, and is `longer` by some words.
-    fn fits(&self, source: &[Node<&str>], longer: usize) -> bool {
+    /// Whether the grammar's limits allow `source` with `extra` more words. If not, there is no
+    /// need to search the table.
+    fn fits(&self, source: &[Node<&str>], extra: usize) -> bool {
         let gaps = source.iter().filter(|&&symbol| symbol == Node::Gap).count();
         let fits = |tier: &Limits| {
-            source.len() + longer <= tier.max_symbols.into() && gaps <= tier.max_gaps.into()
+            source.len() + extra <= tier.max_symbols.into() && gaps <= tier.max_gaps.into()
         };
         !self.kind().is_hierarchical()
             || (!source.ends_with(&[Node::Gap; 2])
                 && self.searcher.table.grammar().tiers.iter().any(fits))
     }
 
-    fn pack(&self, start: &Key, symbol: Node<&str>) -> Option<Key> {
+    /// The key of `prefix` and one more symbol, or `None` if the table never saw that symbol.
+    fn extend_key(&self, prefix: &Key, symbol: Node<&str>) -> Option<Key> {
         let word = |text: &str| self.source_words.find(text.as_bytes());
         let symbol = symbol.number(word, |tag| self.source_tags.find(tag.as_bytes()))?;
-        let mut key = start.clone();
+        let mut key = prefix.clone();
         symbol.put(&mut key);
         Some(key)
     }
 
-    fn choose(&self, source: &[Node<&str>], found: &Found, maker: &RuleMaker) -> Result<RuleSet> {
-        let (batch, kind, vocabulary) =
-            (self.searcher.rules(found)?, self.kind(), &self.searcher.vocabulary);
-        let (mut rules, mut unpacked) = (Vec::from_iter(batch.iter()), Unpacked::new(kind));
-        let (mut rivals, mut places) = (Vec::new(), Vec::new());
-        if let Some(top) = maker.top_rules {
-            for all in std::mem::take(&mut rules)
-                .chunk_by(|a, b| kind.competitor_prefix(a.key) == kind.competitor_prefix(b.key))
-            {
-                let kept = unpacked.most_frequent(all, top, vocabulary);
-                if maker.selector.is_some() && batch.iter().len() > 1 {
-                    places.extend((0..kept.len() as u32).map(|place| (rivals.len() as u32, place)));
-                    rivals.push(Rivals::new(&kept, &mut unpacked, vocabulary, None));
-                }
-                rules.extend(kept);
-            }
-        }
-        let (scorer, names, name) = (Scorer::new(kind, &self.lexicon), HashMap::new(), Vec::new());
-        let mut offer = Stored {
+    /// Reads a source side's rules, and builds the best of them.
+    fn choose(&self, source: &[Node<&str>], found: &Found, model: &Model) -> Result<RuleSet> {
+        let batch = self.searcher.rules(found)?;
+        let mut unpacked = Unpacked::new(self.kind());
+        let Shortlist { rules, competitors, slots } =
+            self.shortlist(batch.iter().collect(), model, &mut unpacked);
+        let mut list = StoredRules {
             grammar: self,
-            maker,
-            totals: self.totals.of(&rules)?,
+            model,
             rules: &rules,
-            scorer,
+            target_totals: self.totals.of(&rules)?,
+            scorer: Scorer::new(self.kind(), &self.lexicon),
             unpacked,
-            names,
-            name,
+            label_names: LabelNames::default(),
         };
-        let (set, chosen) = maker.choose(&surface(source), rules.len(), &mut offer)?;
-        Ok(RuleSet {
-            rivals,
-            places: chosen.iter().filter_map(|&rule| places.get(rule).copied()).collect(),
-            ..set
+        let Chosen { set, indices } = best_rules(model, &source_words(source), &mut list)?;
+        let selection_slots = indices.iter().filter_map(|&rule| slots.get(rule).copied()).collect();
+        Ok(RuleSet { competitors, selection_slots, ..set })
+    }
+
+    /// Keeps the most frequent of each group of competing rules, if the model has such a limit.
+    fn shortlist<'a>(
+        &self,
+        rules: Vec<StoredRule<'a>>,
+        model: &Model,
+        unpacked: &mut Unpacked,
+    ) -> Shortlist<'a> {
+        let Some(top) = model.top_rules else { return Shortlist { rules, ..Shortlist::default() } };
+        let (kind, vocabulary) = (self.kind(), &self.searcher.vocabulary);
+        let mut list = Shortlist::default();
+        for competing in
+            rules.chunk_by(|a, b| kind.competitor_prefix(a.key) == kind.competitor_prefix(b.key))
+        {
+            let kept = unpacked.most_frequent(competing, top, vocabulary);
+            if model.selector.is_some() && rules.len() > 1 {
+                let group = list.competitors.len() as u32;
+                list.slots
+                    .extend((0..kept.len() as u32).map(|index| SelectionSlot { group, index }));
+                list.competitors.push(Competitors::new(&kept, unpacked, vocabulary, None));
+            }
+            list.rules.extend(kept);
+        }
+        list
+    }
+}
+
+/// The rules of a source side that are frequent enough to be scored.
+#[derive(Default)]
+struct Shortlist<'a> {
+    rules: Vec<StoredRule<'a>>,
+    /// With rule selection, the groups that it chooses within, and each rule's slot in them.
+    competitors: Vec<Competitors>,
+    slots: Vec<SelectionSlot>,
+}
+
+/// Remembers the name of each packed label, since interning one takes a lock.
+#[derive(Default)]
+struct LabelNames {
+    /// By the label's side, followed by its packed form.
+    known: HashMap<Vec<u8>, Name>,
+    key: Vec<u8>,
+}
+
+impl LabelNames {
+    fn get(&mut self, side: Side, label: &[u8], vocabulary: &Vocabulary) -> Name {
+        self.key.clear();
+        self.key.extend([side as u8].iter().chain(label));
+        *self.known.entry_ref(&self.key[..]).or_insert_with(|| {
+            let mut text = Vec::new();
+            write_label_text(label, &mut text, b"\\", &vocabulary[NameKind::Category(side)]);
+            Name::of(text)
         })
     }
 }
 
-/// The stored rules of one source side.
-struct Stored<'a> {
+/// The stored rules of one source side, which are unpacked and scored on demand.
+struct StoredRules<'a> {
     grammar: &'a TableGrammar,
-    maker: &'a RuleMaker,
+    model: &'a Model,
     rules: &'a [StoredRule<'a>],
-    /// Of each rule's target side.
-    totals: Vec<Weight>,
+    /// The total count of each rule's target side.
+    target_totals: Vec<Weight>,
     scorer: Scorer<'a>,
     unpacked: Unpacked,
-    /// The labels met so far, by their side and packed form.
-    names: HashMap<Vec<u8>, Name>,
-    /// Room to work in.
-    name: Vec<u8>,
+    label_names: LabelNames,
 }
 
-impl<'a> Offer<'a> for Stored<'a> {
-    fn label(&mut self, rule: usize, draft: &mut Draft<'a>) {
-        let stored = self.rules[rule];
+impl<'a> RuleList<'a> for StoredRules<'a> {
+    fn len(&self) -> usize {
+        self.rules.len()
+    }
+
+    fn read_labels(&mut self, rule: usize, draft: &mut Draft<'a>) {
+        let (stored, vocabulary) = (self.rules[rule], &self.grammar.searcher.vocabulary);
         self.unpacked.load(stored);
         draft.labels.clear();
-        draft.labels.resize(self.unpacked.gaps + 1, [self.maker.x; 2]);
+        draft.labels.resize(self.unpacked.gaps + 1, [self.model.x; 2]);
         for side in Side::BOTH {
-            for (both, label) in
-                draft.labels.iter_mut().zip(labels(self.unpacked.labelling(stored), side))
-            {
-                self.name.clear();
-                self.name.extend([side as u8].iter().chain(label));
-                both[side as usize] = *self.names.entry_ref(&self.name[..]).or_insert_with(|| {
-                    let (mut text, vocabulary) = (Vec::new(), &self.grammar.searcher.vocabulary);
-                    write_label_text(
-                        label,
-                        &mut text,
-                        b"\\",
-                        &vocabulary[NameKind::Category(side)],
-                    );
-                    Name::of(text)
-                });
+            let packed = labels(self.unpacked.labelling(stored), side);
+            for (both, label) in draft.labels.iter_mut().zip(packed) {
+                both[side as usize] = self.label_names.get(side, label, vocabulary);
             }
         }
     }
 
-    fn describe(&mut self, rule: usize, draft: &mut Draft<'a>) -> Result<()> {
-        let (grammar, maker) = (self.grammar, self.maker);
+    fn read_body(&mut self, rule: usize, draft: &mut Draft<'a>) -> Result<()> {
+        let (grammar, model) = (self.grammar, self.model);
         let stored = self.rules[rule];
         self.scorer.load(stored);
-        let rule = self.scorer.score(stored, self.totals[rule]);
+        let rule = self.scorer.score(stored, self.target_totals[rule]);
         let text = |word: WordId| {
             String::from_utf8_lossy(
                 grammar.searcher.vocabulary[NameKind::Word(Side::Target)].get(word.index()),
@@ -178,13 +211,13 @@ impl<'a> Offer<'a> for Stored<'a> {
         draft.target.clear();
         draft.target.extend(rule.sides[1].iter().map(|symbol| match *symbol {
             Symbol::Word(word) => Token::Word(
-                grammar.target_words[word.index()].get_or_init(|| maker.word(&text(word))),
+                grammar.target_words[word.index()].get_or_init(|| model.target_word(&text(word))),
             ),
             Symbol::Gap(gap) => Token::Gap(gap - 1),
         }));
         rule.links.clone_into(&mut draft.links);
         draft.features.clear();
-        let logarithm = |p: f64| (p as f32).ln().max(FLOOR);
+        let logarithm = |p: f64| (p as f32).ln().max(MIN_LOG_PROBABILITY);
         draft.features.extend(grammar.scores.into_iter().zip(rule.scores.values().map(logarithm)));
         draft.features.extend(rule.count_bin().map(|bin| (grammar.bins[bin], 1.0)));
         Ok(())
@@ -192,14 +225,14 @@ impl<'a> Offer<'a> for Stored<'a> {
 }
 
 impl Grammar for TableGrammar {
-    fn find(&self, source: &[Node<&str>], start: &Match, maker: &RuleMaker) -> Result<Match> {
+    fn find(&self, source: &[Node<&str>], prefix: &Match, model: &Model) -> Result<Match> {
         let last = source.last().filter(|_| self.fits(source, 0));
-        let Some(key) = last.and_then(|&last| self.pack(&start.key, last)) else {
+        let Some(key) = last.and_then(|&last| self.extend_key(&prefix.key, last)) else {
             return Ok(Match::default());
         };
-        let found = self.searcher.find_among(&start.longer, &key)?;
+        let found = self.searcher.find_among(&prefix.longer, &key)?;
         let choose =
-            || self.chosen.get_or_make(&key, || self.choose(source, &found, maker).map(sized));
+            || self.chosen.get_or_make(&key, || self.choose(source, &found, model).map(with_size));
         let rules = found.has_rules().then(choose).transpose()?;
         Ok(Match {
             rules,
@@ -216,7 +249,7 @@ impl Grammar for TableGrammar {
         self.source_tags.find(tag.as_bytes()).is_some()
     }
 
-    fn forget_choices(&self) {
+    fn clear_cache(&self) {
         self.chosen.clear();
     }
 }

@@ -1,18 +1,19 @@
-//! The CYK+ chart parser, and glue.
+//! The CYK+ chart parser for strings. It matches rules of any length, with no need to binarise
+//! them.
 
 use anyhow::Result;
 
 use super::{Item, Parser};
-use crate::decode::MustMatch;
+use crate::decode::config::MustMatch;
 use crate::decode::hypergraph::NodeId;
 use crate::extract::labelled::Node;
 
-/// By start, and by width less one.
+/// `chart[start][width - 1]` is the node of a span, if it has one.
 type Chart = Vec<Vec<Option<NodeId>>>;
 
 impl Parser<'_> {
     pub(super) fn parse_chart(&mut self) -> Result<()> {
-        let (length, limit) = (self.words.len(), self.decoder.settings.distortion_limit.get());
+        let (length, limit) = (self.words.len(), self.setup.settings.distortion_limit.get());
         let mut chart = vec![Vec::new(); length];
         for start in (0..length).rev() {
             self.parse_from(&mut chart, start, limit.min(length - start))?;
@@ -23,7 +24,7 @@ impl Parser<'_> {
 
     /// Makes the nodes that start at `start`. Those that start later are already made.
     fn parse_from(&mut self, chart: &mut Chart, start: usize, max_width: usize) -> Result<()> {
-        // The items that can go on, by the width that they have covered.
+        // `items[width]` has the items that cover that many words, and can go on.
         let mut items = vec![self.empty_items()];
         for width in 1..=max_width {
             let (end, mut reached) = (start + width, Vec::new());
@@ -41,7 +42,8 @@ impl Parser<'_> {
                 self.graph.end_node(start..end)
             };
             chart[start].push(node);
-            // No rule is a single gap, so these items complete nothing over this span.
+            // The new node may be the first gap of a longer rule. No rule is just one gap, so these
+            // items add no edge to this span.
             if node.is_some() {
                 self.advance(&items[0], Node::Gap, node, &mut reached)?;
             }
@@ -50,11 +52,13 @@ impl Parser<'_> {
         Ok(())
     }
 
-    /// Keeps the best ways for each prefix to split a span. Seven adjacent gaps have 27,132 in 20 words.
-    /// The estimates know nothing of labels, so more are kept where those must match.
+    /// Keeps only the best ways for each prefix to divide a span among its gaps. There can be very
+    /// many: seven adjacent gaps can divide 20 words in 27,132 ways.
+    ///
+    /// The estimates ignore labels, so more are kept where labels must match.
     fn limit_splits(&self, items: &mut Vec<Item>) {
-        let pops = self.decoder.settings.pop_limit.get();
-        let limit = if self.decoder.maker.must_match == MustMatch::None {
+        let pops = self.setup.settings.pop_limit.get();
+        let limit = if self.setup.model.must_match == MustMatch::None {
             pops.div_ceil(10).max(20)
         } else {
             pops
@@ -66,9 +70,10 @@ impl Parser<'_> {
         }
     }
 
-    /// Adds a node for each start of the sentence, as spans glued left to right, and then the goal.
+    /// Adds a node for the first word, the first two, and so on, made by gluing spans from left to
+    /// right. Then adds the goal: the node of the whole sentence, with its end.
     fn glue(&mut self, chart: &Chart) {
-        let (glue, length) = (&self.decoder.glue, self.words.len());
+        let (glue, length) = (self.setup.glue, self.words.len());
         let [first, append] =
             [&glue.start, &glue.append].map(|rules| self.graph.add_rules(rules.clone()));
         let (mut glued, widest) = (Vec::new(), chart[0].len());

@@ -1,7 +1,8 @@
-//! Walks a dependency tree from its leaves up.
+//! The parser for dependency trees, which works from the leaves up.
 //!
-//! `dep2str` has a node for each word and each subtree. `wf-dep2str` has one for each well-formed span,
-//! and also joins any two of those that make a third by a BTG rule.
+//! A *family* is a head and its dependents, in sentence order. `dep2str` has a node for each word
+//! and each whole subtree. `wf-dep2str` has one for each run of adjacent members of a family, which
+//! is called a well-formed *structure*, and may join two neighbouring structures by a BTG rule.
 
 use anyhow::Result;
 
@@ -12,8 +13,8 @@ use crate::decode::hypergraph::NodeId;
 use crate::extract::labelled::Node;
 use crate::syntax::{Dependencies, Family};
 
-/// The nodes of one family's structures, by their first member and their number of members less one.
-type Parts = Vec<Vec<Option<NodeId>>>;
+/// For one family, `structures[start][length - 1]` is the node of some members, if there is one.
+type Structures = Vec<Vec<Option<NodeId>>>;
 
 impl<'a> Parser<'a> {
     pub(super) fn parse_tree(&mut self, source: &'a Source) -> Result<()> {
@@ -24,17 +25,18 @@ impl<'a> Parser<'a> {
             self.parse_families(source)
         }?;
         self.add_edge(
-            self.decoder.glue.whole.as_ref().expect("a dependency grammar has it"),
+            self.setup.glue.whole.as_ref().expect("a dependency grammar has it"),
             &[root],
         );
         self.graph.end_node(0..self.words.len());
         Ok(())
     }
 
-    /// With tags from another set nearly no rule applies, and translations are quietly poor.
+    /// If the input has another tag set than the table, hardly any rule applies, and nothing else
+    /// would tell the user why the translations are poor.
     fn warn_of_other_tags(&self, source: &Source) {
         static WARNING: std::sync::Once = std::sync::Once::new();
-        let is_known = |tag: &String| self.decoder.grammars.iter().any(|it| it.has_tag(tag));
+        let is_known = |tag: &String| self.setup.grammars.iter().any(|it| it.has_tag(tag));
         if self.words.len() >= 3 && !source.categories.iter().any(is_known) {
             WARNING.call_once(|| crate::support::progress::warn(format_args!(
                 "the table has none of a sentence's tags, such as {}; tag the input as the corpus was, and set `xpos` if the table was made with --xpos",
@@ -48,7 +50,7 @@ impl<'a> Parser<'a> {
         let mut so_far = self.parse_word(0)?;
         for position in 1..self.words.len() {
             let word = self.parse_word(position)?;
-            self.add_edge(&self.decoder.glue.append, &[so_far, word]);
+            self.add_edge(&self.setup.glue.append, &[so_far, word]);
             so_far = self.graph.end_node(0..position + 1).expect("it has an edge");
         }
         Ok(so_far)
@@ -62,6 +64,7 @@ impl<'a> Parser<'a> {
         Ok(self.end_word(position))
     }
 
+    /// Returns the node of the whole tree.
     fn parse_families(&mut self, source: &'a Source) -> Result<NodeId> {
         let (mut tree, mut subtrees, mut root) =
             (Dependencies::default(), vec![0; self.words.len()], 0);
@@ -69,57 +72,60 @@ impl<'a> Parser<'a> {
         for family in tree.families() {
             let head = family.members[family.head].word;
             subtrees[head] = self.parse_word(head)?;
-            let mut parts: Parts =
+            let mut structures: Structures =
                 family.members.iter().map(|it| vec![Some(subtrees[it.word])]).collect();
-            let takes_parts = self.decoder.kind.has_btg_rules();
-            for start in (0..if takes_parts { parts.len() } else { 1 }).rev() {
-                self.parse_structures(source, family, start, &mut parts)?;
+            let has_partial_structures = self.setup.kind.has_btg_rules();
+            for start in (0..if has_partial_structures { structures.len() } else { 1 }).rev() {
+                self.parse_structures(source, family, start, &mut structures)?;
             }
-            root = parts[0][parts.len() - 1].expect("the whole family has a node");
+            root = structures[0][structures.len() - 1].expect("the whole family has a node");
             subtrees[head] = root;
         }
         Ok(root)
     }
 
-    /// Makes the nodes of the structures that begin with one member. Those that begin later are made.
-    /// Past the distortion limit, in members, a structure only grows from the family's first member.
+    /// Makes the nodes of the structures that begin with one member. Those that begin later must be
+    /// made already. Only a structure that begins the family may have more members than the
+    /// distortion limit.
     fn parse_structures(
         &mut self,
         source: &'a Source,
         family: Family,
         start: usize,
-        parts: &mut Parts,
+        structures: &mut Structures,
     ) -> Result<()> {
-        let (size, limit) = (parts.len(), self.decoder.settings.distortion_limit.get());
-        let mut items = self.pass(source, family, start, parts, &self.empty_items())?;
+        let (size, limit) = (structures.len(), self.setup.settings.distortion_limit.get());
+        let mut items =
+            self.advance_over_member(source, family, start, structures, &self.empty_items())?;
         for end in start + 2..=if start == 0 { size } else { size.min(start + limit) } {
-            items = self.pass(source, family, end - 1, parts, &items)?;
-            if self.decoder.kind.has_btg_rules() {
+            items = self.advance_over_member(source, family, end - 1, structures, &items)?;
+            if self.setup.kind.has_btg_rules() {
                 self.complete(&mut items);
-                self.join(parts, start, end, end - start <= limit);
+                self.add_btg_edges(structures, start, end, end - start <= limit);
             } else if end == size {
                 self.complete(&mut items);
-                if !self.graph.has_open_edges() {
-                    let members: Vec<_> = parts.iter().filter_map(|part| part[0]).collect();
-                    self.add_edge(&Glue::concatenate(&self.decoder.maker, size), &members);
+                if !self.graph.has_pending_edges() {
+                    let members: Vec<_> =
+                        structures.iter().filter_map(|structure| structure[0]).collect();
+                    self.add_edge(&Glue::concatenate(self.setup.model, size), &members);
                 }
             }
             let span = family.span(start..end);
-            parts[start].push(self.graph.end_node(span.start()..span.end()));
+            structures[start].push(self.graph.end_node(span.start()..span.end()));
         }
         Ok(())
     }
 
-    /// Moves items over one member, by its word and by its tag.
-    fn pass(
+    /// Advances items over one member, which a rule may match by its word or by its tag.
+    fn advance_over_member(
         &mut self,
         source: &'a Source,
         family: Family,
         index: usize,
-        parts: &Parts,
+        structures: &Structures,
         items: &[Item],
     ) -> Result<Vec<Item>> {
-        let (member, node) = (family.members[index], parts[index][0]);
+        let (member, node) = (family.members[index], structures[index][0]);
         let (word, mut marked, mut reached) = (self.words[member.word], Vec::new(), Vec::new());
         if index == family.head {
             self.advance(items, Node::Head, None, &mut marked)?;
@@ -133,11 +139,20 @@ impl<'a> Parser<'a> {
         Ok(reached)
     }
 
-    fn join(&mut self, parts: &Parts, start: usize, end: usize, may_invert: bool) {
+    /// Adds edges for each way to make the members `start..end` out of two smaller structures.
+    fn add_btg_edges(
+        &mut self,
+        structures: &Structures,
+        start: usize,
+        end: usize,
+        may_invert: bool,
+    ) {
         for middle in start + 1..end {
-            let part = |start: usize, end: usize| *parts[start].get(end - start - 1)?;
-            let Some((left, right)) = part(start, middle).zip(part(middle, end)) else { continue };
-            for rules in self.decoder.glue.btg.iter().take(1 + usize::from(may_invert)) {
+            let structure = |start: usize, end: usize| *structures[start].get(end - start - 1)?;
+            let Some((left, right)) = structure(start, middle).zip(structure(middle, end)) else {
+                continue;
+            };
+            for rules in self.setup.glue.btg.iter().take(1 + usize::from(may_invert)) {
                 self.add_edge(rules, &[left, right]);
             }
         }

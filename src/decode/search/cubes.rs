@@ -1,200 +1,236 @@
-//! Makes a node's *cubes*: for each edge, some rules and for each gap the hypotheses that may fill it.
+//! Builds the cubes of a node.
 //!
-//! Without hard labels an edge is one cube. With them it is one for each tuple of labels that both its
-//! rules and its tails have. No more cubes are kept than could be popped, the most promising first.
+//! If labels need not match, each edge is one cube. If they must, an edge has a cube for each
+//! labelling of its gaps that some of its rules ask for and its tails can supply. Those can be very
+//! many, so only the most promising are kept: about as many as could be popped.
 
 use hashbrown::HashMap;
 
-use super::{Effort, List, Lists};
+use super::beams::Beams;
+use super::index_range::IndexRange;
 use crate::classify::Context;
-use crate::decode::Weights;
-use crate::decode::context::Surroundings;
-use crate::decode::hypergraph::{Hypergraph, NodeId};
-use crate::decode::rule::{Branch, RuleSet};
+use crate::decode::feature::Weights;
+use crate::decode::hypergraph::{Edge, Hypergraph, NodeId};
+use crate::decode::label_trie::Branch;
+use crate::decode::rule::RankedRule;
+use crate::decode::sentence_scorer::SentenceScorer;
+
+/// The limits on the search of one node.
+#[derive(Clone, Copy)]
+pub struct Pruning {
+    pub pop_limit: usize,
+    /// How far below the best a score may be.
+    pub beam: f32,
+}
 
 #[derive(Clone, Copy)]
 pub struct Cube {
+    /// An index into the hypergraph's edges.
     pub edge: u32,
-    /// Of the set's ranked rules at first, and in the end of [`Cubes::rules`].
-    pub rules: List,
-    /// Of [`Cubes::axes`]: a list of hypotheses for each gap.
-    pub axes: List,
-    /// The score of its corner, with no regard to what meets at the seams.
+    /// A range of [`Cubes::rules`]. While the node's cubes are being built, it is still a range of
+    /// the rule set's own `ranked`.
+    pub rules: IndexRange,
+    /// A range of [`Cubes::gap_axes`], with one axis for each gap.
+    pub gap_axes: IndexRange,
+    /// The score of the best rule plus that of the best filler of each gap.
     estimate: f32,
+}
+
+/// All that the order of a cube's rules depends on.
+#[derive(PartialEq, Eq, Hash)]
+struct RankingKey {
+    rule_set: u32,
+    /// The start of the rules in the set's `ranked`.
+    first_rule: u32,
+    selection_context: [u32; 4],
+}
+
+/// What stays the same during a walk down one edge's label trie.
+struct Walk<'a> {
+    edge: u32,
+    trie: &'a [Branch],
+    tails: &'a [NodeId],
+    beams: &'a Beams,
 }
 
 pub struct Cubes<'a> {
     graph: &'a Hypergraph,
-    surroundings: &'a Surroundings<'a>,
-    /// Given if they are not those that the rules were ranked by.
-    weights: Option<&'a Weights>,
-    pub all: Vec<Cube>,
-    pub axes: Vec<List>,
-    /// Scores and positions of rules, best first in each cube.
-    pub rules: Vec<(f32, u32)>,
-    /// Where in `rules` a set's group already is, for a context.
-    known: HashMap<(u32, u32, [u32; 4]), List>,
-    room: Vec<f32>,
+    scorer: &'a SentenceScorer<'a>,
+    /// The search's weights, if they are not those that the rule sets were ranked with.
+    new_weights: Option<&'a Weights>,
+    pruning: Pruning,
+    /// The rule axes of all the sentence's cubes so far, each best first.
+    pub rules: Vec<RankedRule>,
+    /// Where each ranking is in `rules`, since the same rules apply to many spans.
+    rankings: HashMap<RankingKey, IndexRange>,
+    scratch: Vec<f32>,
 
-    // The rest is for the current node.
-    path: Vec<List>,
-    /// For each gap of the current edge, the most that it and those after it can add.
-    most: Vec<f32>,
-    /// No cube is kept below this estimate.
-    floor: f32,
-    effort: Effort,
+    // For the current node.
+    pub all: Vec<Cube>,
+    /// Ranges of `Beams::entries`.
+    pub gap_axes: Vec<IndexRange>,
+    /// A cube with a lower estimate is dropped.
+    threshold: f32,
+
+    // For the current edge.
+    /// The beams that the walk down the label trie has chosen so far, one for each gap.
+    path: Vec<IndexRange>,
+    /// For each gap, the most that its filler and those of the later gaps can add to a score.
+    best_from: Vec<f32>,
 }
 
 impl<'a> Cubes<'a> {
     pub fn new(
         graph: &'a Hypergraph,
-        surroundings: &'a Surroundings,
-        weights: Option<&'a Weights>,
+        scorer: &'a SentenceScorer,
+        new_weights: Option<&'a Weights>,
+        pruning: Pruning,
     ) -> Self {
-        let (all, axes, rules, known, room, path, most) = Default::default();
-        let (floor, effort) = (0.0, Effort::default());
         Self {
             graph,
-            surroundings,
-            weights,
-            all,
-            axes,
-            rules,
-            known,
-            room,
-            path,
-            most,
-            floor,
-            effort,
+            scorer,
+            new_weights,
+            pruning,
+            rules: Vec::new(),
+            rankings: HashMap::new(),
+            scratch: Vec::new(),
+            all: Vec::new(),
+            gap_axes: Vec::new(),
+            threshold: f32::NEG_INFINITY,
+            path: Vec::new(),
+            best_from: Vec::new(),
         }
     }
 
-    pub fn make(&mut self, node: usize, lists: &Lists, effort: Effort) {
-        let graph = self.graph;
+    /// The edge of the cube at an index.
+    pub fn edge(&self, cube: u32) -> &'a Edge {
+        &self.graph.edges[self.all[cube as usize].edge as usize]
+    }
+
+    /// Replaces the cubes with those of a node.
+    pub fn build(&mut self, node: usize, beams: &Beams) {
+        let node = &self.graph.nodes[node];
         self.all.clear();
-        self.axes.clear();
-        (self.floor, self.effort) = (f32::NEG_INFINITY, effort);
-        for index in graph.nodes[node].edges.clone() {
-            let (set, tails) = (graph.rules(&graph.edges[index]), graph.tails(&graph.edges[index]));
-            if !self.bound(tails, lists) {
-                continue;
-            }
-            if let Some(root) = set.branches.first() {
-                self.follow(index as u32, set, root, tails, 0.0, lists);
-                continue;
-            }
-            let rules = List::new(0, set.ranked.len());
-            let axes = List::new(self.axes.len(), self.axes.len() + tails.len());
-            self.all.push(Cube {
-                edge: index as u32,
-                rules,
-                axes,
-                estimate: set.best + self.most[0],
-            });
-            self.axes.extend(tails.iter().map(|&tail| lists.nodes[tail as usize].0));
-        }
-        self.keep_best();
+        self.gap_axes.clear();
+        self.threshold = f32::NEG_INFINITY;
+        node.edges.clone().for_each(|edge| self.add_edge(edge as u32, beams));
+        self.drop_worst();
         if !self.all.is_empty() {
-            let context = self.surroundings.context(graph.nodes[node].span.clone());
-            (0..self.all.len()).for_each(|cube| {
-                self.all[cube].rules = self.rank(self.all[cube], context.as_ref())
-            });
+            let context = self.scorer.selection_context(node.span.clone());
+            for cube in 0..self.all.len() {
+                self.all[cube].rules = self.rank_rules(self.all[cube], context.as_ref());
+            }
         }
     }
 
-    /// Fills `most`, and returns whether every tail has a hypothesis.
-    fn bound(&mut self, tails: &[NodeId], lists: &Lists) -> bool {
-        self.most.clear();
-        self.most.resize(tails.len() + 1, 0.0);
-        tails.iter().enumerate().rev().all(|(gap, &tail)| {
-            let best = lists.nodes[tail as usize].0.of(&lists.entries).first();
-            best.inspect(|best| self.most[gap] = self.most[gap + 1] + best.0).is_some()
-        })
+    fn add_edge(&mut self, edge: u32, beams: &Beams) {
+        let graph = self.graph;
+        let set = graph.rules(&graph.edges[edge as usize]);
+        let tails = graph.tails(&graph.edges[edge as usize]);
+        if !self.find_best_fillers(tails, beams) {
+            return;
+        }
+        if let Some(root) = set.label_trie.first() {
+            return self.descend(&Walk { edge, trie: &set.label_trie, tails, beams }, root, 0.0);
+        }
+        let rules = IndexRange::new(0, set.ranked.len());
+        let gap_axes = IndexRange::new(self.gap_axes.len(), self.gap_axes.len() + tails.len());
+        self.all.push(Cube { edge, rules, gap_axes, estimate: set.best + self.best_from[0] });
+        self.gap_axes.extend(tails.iter().map(|&tail| beams.all(tail)));
     }
 
-    /// Follows the branches below one, for the gaps that `path` has yet to fill.
-    fn follow(
-        &mut self,
-        edge: u32,
-        set: &RuleSet,
-        branch: &Branch,
-        tails: &[NodeId],
-        so_far: f32,
-        lists: &Lists,
-    ) {
-        let (gap, below) =
-            (self.path.len(), branch.below.start as usize..branch.below.end as usize);
-        let Some(&tail) = tails.get(gap) else {
-            return self.add(edge, List::new(below.start, below.end), so_far + branch.best);
+    /// Fills `best_from`. Returns false if some tail has no hypothesis.
+    fn find_best_fillers(&mut self, tails: &[NodeId], beams: &Beams) -> bool {
+        self.best_from.clear();
+        self.best_from.resize(tails.len() + 1, 0.0);
+        for (gap, &tail) in tails.iter().enumerate().rev() {
+            let Some(best) = beams.all(tail).of(&beams.entries).first() else { return false };
+            self.best_from[gap] = self.best_from[gap + 1] + best.score;
+        }
+        true
+    }
+
+    /// Adds the cubes below a branch of the label trie, skipping any that cannot reach the
+    /// threshold. `path_score` is the sum of the best scores of the beams in `path`.
+    fn descend(&mut self, walk: &Walk, branch: &Branch, path_score: f32) {
+        let gap = self.path.len();
+        let below = IndexRange::new(branch.below.start as usize, branch.below.end as usize);
+        let Some(&tail) = walk.tails.get(gap) else {
+            return self.add_path(walk.edge, below, path_score + branch.best);
         };
-        let offered = lists.nodes[tail as usize].1.of(&lists.by_label);
-        for next in &set.branches[below] {
-            if so_far + next.best + self.most[gap] < self.floor {
+        let beams = walk.beams.by_label(tail);
+        for next in below.of(walk.trie) {
+            if path_score + next.best + self.best_from[gap] < self.threshold {
                 break;
             }
-            let Some(&(_, list)) = offered.iter().find(|offer| offer.0 == next.labels) else {
-                continue;
-            };
-            let so_far = so_far + lists.entries[list.start as usize].0;
-            if so_far + next.best + self.most[gap + 1] >= self.floor {
-                self.path.push(list);
-                self.follow(edge, set, next, tails, so_far, lists);
+            let Some(beam) = beams.iter().find(|beam| beam.labels == next.labels) else { continue };
+            let path_score = path_score + walk.beams.entries[beam.entries.start as usize].score;
+            if path_score + next.best + self.best_from[gap + 1] >= self.threshold {
+                self.path.push(beam.entries);
+                self.descend(walk, next, path_score);
                 self.path.pop();
             }
         }
     }
 
-    fn add(&mut self, edge: u32, rules: List, estimate: f32) {
-        let axes = List::new(self.axes.len(), self.axes.len() + self.path.len());
-        self.all.push(Cube { edge, rules, axes, estimate });
-        self.axes.extend(&self.path);
-        self.floor = self.floor.max(estimate - self.effort.beam);
-        if self.all.len().is_multiple_of(self.effort.pops.saturating_mul(2)) {
-            self.keep_best();
+    /// Adds the cube whose gap axes are in `path`.
+    fn add_path(&mut self, edge: u32, rules: IndexRange, estimate: f32) {
+        let gap_axes = IndexRange::new(self.gap_axes.len(), self.gap_axes.len() + self.path.len());
+        self.all.push(Cube { edge, rules, gap_axes, estimate });
+        self.gap_axes.extend(&self.path);
+        self.threshold = self.threshold.max(estimate - self.pruning.beam);
+        // Dropping cubes now and then raises the threshold, which shortens the rest of the walk.
+        if self.all.len().is_multiple_of(self.pruning.pop_limit.saturating_mul(2)) {
+            self.drop_worst();
         }
     }
 
-    /// Drops the cubes that are below the floor, or beyond the pop limit.
-    fn keep_best(&mut self) {
-        if self.floor == f32::NEG_INFINITY && self.all.len() <= self.effort.pops {
+    /// Drops the cubes that are below the threshold, or beyond the pop limit.
+    fn drop_worst(&mut self) {
+        let limit = self.pruning.pop_limit;
+        if self.all.len() > limit {
+            self.scratch.clear();
+            self.scratch.extend(self.all.iter().map(|cube| cube.estimate));
+            let (_, last_kept, _) =
+                self.scratch.select_nth_unstable_by(limit - 1, |a, b| b.total_cmp(a));
+            self.threshold = self.threshold.max(*last_kept);
+        } else if self.threshold == f32::NEG_INFINITY {
             return;
         }
-        self.room.clear();
-        self.room.extend(self.all.iter().map(|cube| cube.estimate));
-        if self.room.len() > self.effort.pops {
-            let (_, least, _) =
-                self.room.select_nth_unstable_by(self.effort.pops - 1, |a, b| b.total_cmp(a));
-            self.floor = self.floor.max(*least);
-        }
-        self.all.retain(|cube| cube.estimate >= self.floor);
+        self.all.retain(|cube| cube.estimate >= self.threshold);
     }
 
-    /// Scores a cube's rules for this search, and returns where they are in `rules`.
-    fn rank(&mut self, cube: Cube, context: Option<&Context>) -> List {
+    /// Returns the range of `rules` that has a cube's rules, scored and sorted for this search.
+    fn rank_rules(&mut self, cube: Cube, context: Option<&Context>) -> IndexRange {
         let edge = &self.graph.edges[cube.edge as usize];
-        let (set, maker) = (self.graph.rules(edge), self.surroundings.maker);
-        let context = context.filter(|_| !set.places.is_empty());
-        let key = (edge.rules, cube.rules.start, context.map_or([0; 4], Context::identity));
-        *self.known.entry(key).or_insert_with(|| {
+        let (set, model) = (self.graph.rules(edge), self.scorer.model);
+        let context = context.filter(|_| set.has_selection());
+        let key = RankingKey {
+            rule_set: edge.rules,
+            first_rule: cube.rules.start,
+            selection_context: context.map_or([0; 4], Context::identity),
+        };
+        *self.rankings.entry(key).or_insert_with(|| {
             let start = self.rules.len();
             set.prefetch();
             self.rules.extend(cube.rules.of(&set.ranked));
             let ranked = &mut self.rules[start..];
-            if let Some(weights) = self.weights {
-                let lm_weights = maker.lm_weights(weights);
-                ranked
-                    .iter_mut()
-                    .for_each(|(score, rule)| *score = set.rule(*rule).score(weights, &lm_weights));
+            if let Some(weights) = self.new_weights {
+                let lm_weights = model.lm_weights(weights);
+                for rule in ranked.iter_mut() {
+                    rule.score = set.rule(rule.index).score(weights, &lm_weights);
+                }
             }
             if let Some(context) = context {
-                let weight = self.weights.unwrap_or(&maker.weights).of(maker.own.selection);
-                let mut selection = self.surroundings.selection(set, context, &mut self.room);
-                ranked.iter_mut().for_each(|(score, rule)| *score += weight * selection(*rule));
+                let weight =
+                    self.new_weights.unwrap_or(&model.weights).of(model.built_in.selection);
+                let mut selection = self.scorer.selection_scores(set, context, &mut self.scratch);
+                ranked.iter_mut().for_each(|rule| rule.score += weight * selection(rule.index));
             }
-            if self.weights.is_some() || context.is_some() {
-                ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+            if self.new_weights.is_some() || context.is_some() {
+                ranked.sort_by(|a, b| b.score.total_cmp(&a.score));
             }
-            List::new(start, self.rules.len())
+            IndexRange::new(start, self.rules.len())
         })
     }
 }

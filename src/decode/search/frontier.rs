@@ -1,96 +1,87 @@
-//! The points of a node's cubes that have been scored, best first.
+//! The priority queue of cube pruning: the points of one node that have been scored.
 
 use std::collections::BinaryHeap;
 
-use smallvec::SmallVec;
+use crate::lm::StateId;
 
-use crate::lm::Borders;
-
-/// A position in [`super::Cubes::rules`], and for each gap one in [`super::Lists::entries`].
-///
-/// The search is compiled once for each kind of point.
-pub trait Point: Clone + AsRef<[u32]> + AsMut<[u32]> {
-    /// Whether it serves only a search with one language model and no marks.
-    const IS_PLAIN: bool;
-
-    /// An axis that is not given stays on [`super::NO_GAP`].
-    fn new(axes: impl Iterator<Item = u32>) -> Self;
-}
-
-/// Two gaps, whether or not the rule has as many, which unrolls every loop over them.
-pub type Plain = [u32; 3];
-
-pub type General = SmallVec<[u32; 6]>;
-
-impl Point for Plain {
-    const IS_PLAIN: bool = true;
-
-    #[inline(always)]
-    fn new(mut axes: impl Iterator<Item = u32>) -> Self {
-        std::array::from_fn(|_| axes.next().unwrap_or(super::NO_GAP))
-    }
-}
-
-impl Point for General {
-    const IS_PLAIN: bool = false;
-
-    #[inline(always)]
-    fn new(axes: impl Iterator<Item = u32>) -> Self {
-        axes.collect()
-    }
-}
-
+/// A point with its score.
 #[derive(Clone)]
 pub struct Candidate<P> {
+    /// An index into `Cubes::all`.
     pub cube: u32,
     pub point: P,
     pub score: f32,
-    /// What it adds to its children's scores.
+    /// The score without those of the hypotheses in its gaps.
     pub step_score: f32,
 }
 
-pub struct Frontier<P> {
-    pub candidates: Vec<Candidate<P>>,
-    /// One for each candidate and language model.
-    pub borders: Vec<Borders>,
-    queue: BinaryHeap<u64>,
-    /// The top stays in the queue once it is popped, for a neighbour to replace. That has much the
-    /// same score, and so seldom moves far.
-    is_top_spent: bool,
-    /// The best score so far, less the beam.
-    floor: f32,
-    beam: f32,
+/// A score and an index, packed so that one comparison of integers orders them. The higher score is
+/// the greater and, of equal scores, the lower index.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Priority(u64);
+
+impl Priority {
+    /// The high half holds the score, and the low half the index with its bits inverted.
+    pub fn new(score: f32, index: usize) -> Self {
+        Self(u64::from(sortable_bits(score)) << 32 | u64::from(!(index as u32)))
+    }
+
+    fn index(self) -> usize {
+        !(self.0 as u32) as usize
+    }
 }
 
-/// Orders by score, and then puts the lower number first.
-#[inline(always)]
-pub fn priority(score: f32, number: usize) -> u64 {
-    let bits = score.to_bits();
-    u64::from(bits ^ ((bits as i32 >> 31) as u32 | 1 << 31)) << 32 | u64::from(!(number as u32))
+/// An integer that sorts as the float does: a negative float has all its bits flipped, and any
+/// other only its sign bit.
+fn sortable_bits(score: f32) -> u32 {
+    const SIGN: u32 = 1 << 31;
+    let ones_if_negative = (score.to_bits() as i32 >> 31) as u32;
+    score.to_bits() ^ (ones_if_negative | SIGN)
+}
+
+pub struct Frontier<P> {
+    /// Every candidate that has been queued, popped or not.
+    pub candidates: Vec<Candidate<P>>,
+    /// For each candidate, its state under each language model.
+    pub lm_states: Vec<StateId>,
+    queue: BinaryHeap<Priority>,
+    /// A popped candidate stays on top of the heap until the next push overwrites it. That push is
+    /// a neighbour with much the same score, so it seldom sinks far, and a removal is saved.
+    is_top_popped: bool,
+    /// The best score so far, minus the beam. Candidates below it are dropped.
+    threshold: f32,
+    beam: f32,
 }
 
 impl<P> Frontier<P> {
     pub fn new() -> Self {
-        let (candidates, borders, queue, is_top_spent, floor, beam) = Default::default();
-        Self { candidates, borders, queue, is_top_spent, floor, beam }
+        let (candidates, lm_states, queue, is_top_popped, threshold, beam) = Default::default();
+        Self { candidates, lm_states, queue, is_top_popped, threshold, beam }
     }
 
     pub fn clear(&mut self, beam: f32) {
         self.candidates.clear();
-        self.borders.clear();
+        self.lm_states.clear();
         self.queue.clear();
-        (self.floor, self.beam, self.is_top_spent) = (f32::NEG_INFINITY, beam, false);
+        self.is_top_popped = false;
+        self.threshold = f32::NEG_INFINITY;
+        self.beam = beam;
     }
 
-    /// Queues a candidate whose borders have been added, unless it is beyond the beam.
-    #[inline(always)]
-    pub fn push(&mut self, candidate: Candidate<P>, models: usize) {
-        if candidate.score < self.floor {
-            return self.borders.truncate(self.candidates.len() * models);
+    /// A candidate's states, where there are `lms` language models.
+    pub fn lm_states_of(&self, candidate: usize, lms: usize) -> &[StateId] {
+        &self.lm_states[candidate * lms..][..lms]
+    }
+
+    /// Queues a candidate, whose states the caller has just appended to `lm_states`. One outside
+    /// the beam is dropped, along with its states.
+    pub fn push(&mut self, candidate: Candidate<P>, lms: usize) {
+        if candidate.score < self.threshold {
+            return self.lm_states.truncate(self.candidates.len() * lms);
         }
-        self.floor = self.floor.max(candidate.score - self.beam);
-        let priority = priority(candidate.score, self.candidates.len());
-        if std::mem::take(&mut self.is_top_spent) {
+        self.threshold = self.threshold.max(candidate.score - self.beam);
+        let priority = Priority::new(candidate.score, self.candidates.len());
+        if std::mem::take(&mut self.is_top_popped) {
             *self.queue.peek_mut().expect("it has a top") = priority;
         } else {
             self.queue.push(priority);
@@ -98,14 +89,13 @@ impl<P> Frontier<P> {
         self.candidates.push(candidate);
     }
 
-    /// The best candidate that is left, if it is within the beam.
-    #[inline(always)]
+    /// The index of the best candidate that is left, if that is within the beam.
     pub fn pop(&mut self) -> Option<usize> {
-        if self.is_top_spent {
+        if self.is_top_popped {
             self.queue.pop();
         }
-        self.is_top_spent = !self.queue.is_empty();
-        let index = !(*self.queue.peek()? as u32) as usize;
-        (self.candidates[index].score >= self.floor).then_some(index)
+        self.is_top_popped = !self.queue.is_empty();
+        let index = self.queue.peek()?.index();
+        (self.candidates[index].score >= self.threshold).then_some(index)
     }
 }

@@ -1,88 +1,62 @@
-//! Splits each node of a hypergraph by what later scores depend on, and keeps the best hypotheses.
+//! Cube pruning (Chiang 2007): finds the best hypotheses of each node of a hypergraph, bottom up.
 //!
-//! `cubes` matches an edge's rules to its tails' hypotheses, `seams` applies the language models, and
-//! `prune` does the cube pruning, over a `frontier`.
+//! An edge offers a list of rules and, for each gap, a list of hypotheses. With each list sorted
+//! best first, they are the axes of a *cube*, in which a *point* is one rule with one filler in
+//! each gap. The first corner is probably the best point, but only probably, since the language
+//! models also score the words where a rule and its fillers meet. So the search starts from the
+//! corners, and again and again pops the best point and scores its neighbours.
+//!
+//! `prune` is that loop. It gets a node's cubes from `cubes`, scores points with `lm_scorer`,
+//! queues them in `frontier`, merges the popped ones in `recombine`, and leaves the result in
+//! `beams`.
 
+mod beams;
 mod cubes;
 mod frontier;
+mod index_range;
+mod lm_scorer;
+mod point;
 mod prune;
-mod seams;
+mod recombine;
 
 use std::f32::consts::LN_10;
 
-use super::context::Surroundings;
-use super::forest::{Forest, HypothesisId, NONE};
+use super::config::DecoderSettings;
+use super::feature::Weights;
+use super::forest::Forest;
 use super::hypergraph::Hypergraph;
-use super::rule::Labels;
-use super::{DecoderSettings, Weights};
-use cubes::Cubes;
-use frontier::{General, Plain};
-use prune::Search;
-use seams::Seams;
+use super::sentence_scorer::SentenceScorer;
+use cubes::{Cubes, Pruning};
+use lm_scorer::LmScorer;
+use point::{GeneralPoint, SimplePoint};
+use prune::CubePruner;
 
-/// The hypotheses of the finished nodes, best first.
-struct Lists {
-    /// Each one's score and number.
-    entries: Vec<(f32, HypothesisId)>,
-    /// For each node, all of its hypotheses, and its range of `by_label`.
-    nodes: Vec<(List, List)>,
-    by_label: Vec<(Labels, List)>,
-}
-
-/// The entry that stands for a gap that a rule does not have. It adds nothing to a score.
-const NO_GAP: u32 = 0;
-
-impl Lists {
-    fn new() -> Self {
-        Self { entries: vec![(0.0, NONE)], nodes: Vec::new(), by_label: Vec::new() }
-    }
-}
-
-/// A range that can be copied.
-#[derive(Clone, Copy, Default)]
-struct List {
-    start: u32,
-    len: u32,
-}
-
-impl List {
-    fn new(start: usize, end: usize) -> Self {
-        Self { start: start as u32, len: (end - start) as u32 }
-    }
-
-    #[inline(always)]
-    fn of<T>(self, all: &[T]) -> &[T] {
-        &all[self.start as usize..][..self.len as usize]
-    }
-}
-
-/// How much a search of one node may do.
-#[derive(Clone, Copy, Default)]
-struct Effort {
-    pops: usize,
-    beam: f32,
-}
-
-/// `weights`, if given, replace those that the rules were made with.
+/// `new_weights`, if given, replace the model's.
 pub fn search<'a>(
     graph: Hypergraph,
-    surroundings: Surroundings<'a>,
-    weights: Option<&Weights>,
+    scorer: SentenceScorer<'a>,
+    new_weights: Option<&Weights>,
     settings: &DecoderSettings,
 ) -> Forest<'a> {
-    let maker = surroundings.maker;
-    let (cubes, weights) =
-        (Cubes::new(&graph, &surroundings, weights), weights.unwrap_or(&maker.weights));
-    let lm_weights = maker.lm_weights(weights);
-    let nat: f32 = lm_weights.iter().map(|weight| weight.abs() / LN_10).sum();
-    let seams = Seams::new(&maker.lms, lm_weights);
-    let beam = if nat > 0.0 { settings.beam as f32 * nat } else { f32::INFINITY };
-    let effort = Effort { pops: settings.pop_limit.get(), beam };
+    let model = scorer.model;
+    let weights = new_weights.unwrap_or(&model.weights);
+    let lm_weights = model.lm_weights(weights);
+    let pruning =
+        Pruning { pop_limit: settings.pop_limit.get(), beam: beam_width(settings, &lm_weights) };
+    let cubes = Cubes::new(&graph, &scorer, new_weights, pruning);
+    let lms = LmScorer::new(&model.lms, lm_weights);
     let has_few_gaps = graph.edges.iter().all(|edge| graph.tails(edge).len() <= 2);
-    let kept = if has_few_gaps && seams.models() == 1 && !surroundings.has_marks() {
-        Search::<Plain>::new(&graph, &surroundings, cubes, seams, weights).run(effort)
+    let arena = if has_few_gaps && lms.len() == 1 && !scorer.has_state() {
+        CubePruner::<SimplePoint>::new(&graph, &scorer, cubes, lms, weights).run(pruning)
     } else {
-        Search::<General>::new(&graph, &surroundings, cubes, seams, weights).run(effort)
+        CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms, weights).run(pruning)
     };
-    Forest { surroundings, graph, kept }
+    Forest { scorer, graph, arena }
+}
+
+/// The beam in units of model score. It is set in nats of language-model score, so that scaling all
+/// the weights does not change what is pruned.
+fn beam_width(settings: &DecoderSettings, lm_weights: &[f32]) -> f32 {
+    let score_of_one_nat: f32 = lm_weights.iter().map(|weight| weight.abs() / LN_10).sum();
+    if score_of_one_nat > 0.0 { settings.beam as f32 * score_of_one_nat } else { f32::INFINITY }
 }

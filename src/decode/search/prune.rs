@@ -1,243 +1,185 @@
-//! Cube pruning.
-//!
-//! A cube's rules and hypotheses are each sorted, so its best corner is known. The search pops the best
-//! point of all a node's cubes, and pushes its neighbours. Points with the same language-model states
-//! and marks are one hypothesis.
+//! The main loop of cube pruning: pop the best point, keep it, and score its neighbours.
 
-use std::hash::BuildHasher;
-
-use hashbrown::hash_table::Entry;
-use hashbrown::{DefaultHashBuilder, HashTable};
-
-use super::cubes::{Cube, Cubes};
-use super::frontier::{Candidate, Frontier, Point, priority};
-use super::seams::Seams;
-use super::{Effort, List, Lists};
-use crate::decode::context::{Marks, Surroundings};
-use crate::decode::forest::{Hypothesis, HypothesisId, Kept, NONE, Step};
-use crate::decode::functions::{Filler, Fired};
+use super::beams::Beams;
+use super::cubes::{Cube, Cubes, Pruning};
+use super::frontier::{Candidate, Frontier};
+use super::lm_scorer::LmScorer;
+use super::point::Point;
+use super::recombine::Recombiner;
+use crate::decode::feature::Weights;
+use crate::decode::forest::{Arena, Step};
+use crate::decode::functions::{FeatureState, FeatureValues, Filler};
 use crate::decode::hypergraph::Hypergraph;
-use crate::decode::{MustMatch, Weights};
+use crate::decode::sentence_scorer::SentenceScorer;
 
-pub struct Search<'a, P> {
-    graph: &'a Hypergraph,
-    surroundings: &'a Surroundings<'a>,
-    weights: &'a Weights,
-    cubes: Cubes<'a>,
-    seams: Seams<'a>,
-    lists: Lists,
-    kept: Kept,
-    hasher: DefaultHashBuilder,
-    /// Room to work in.
-    fillers: Vec<Filler>,
-    fired: Fired,
-
-    // The rest is for the current node.
-    frontier: Frontier<P>,
-    /// Each cube's first point and its last.
-    corners: Vec<[P; 2]>,
-    /// The hypotheses, each with its hash.
-    distinct: HashTable<(u64, HypothesisId)>,
-    /// For each of them, the candidate that first made it.
-    makers: Vec<usize>,
+/// The two opposite corners of a cube.
+struct Corners<P> {
+    first: P,
+    last: P,
 }
 
-impl<'a, P: Point> Search<'a, P> {
+/// The search of one sentence.
+pub struct CubePruner<'a, P> {
+    graph: &'a Hypergraph,
+    scorer: &'a SentenceScorer<'a>,
+    weights: &'a Weights,
+    cubes: Cubes<'a>,
+    lms: LmScorer<'a>,
+    beams: Beams,
+    arena: Arena,
+
+    // For the current node.
+    frontier: Frontier<P>,
+    /// One for each cube.
+    corners: Vec<Corners<P>>,
+    recombiner: Recombiner,
+
+    // Buffers for `add_gap_features`.
+    fillers: Vec<Filler>,
+    features: FeatureValues,
+}
+
+impl<'a, P: Point> CubePruner<'a, P> {
     pub fn new(
         graph: &'a Hypergraph,
-        surroundings: &'a Surroundings,
+        scorer: &'a SentenceScorer,
         cubes: Cubes<'a>,
-        seams: Seams<'a>,
+        lms: LmScorer<'a>,
         weights: &'a Weights,
     ) -> Self {
-        let (kept, hasher, fillers, fired, corners, distinct, makers) = Default::default();
-        let (lists, frontier) = (Lists::new(), Frontier::new());
         Self {
             graph,
-            surroundings,
+            scorer,
             weights,
             cubes,
-            seams,
-            lists,
-            kept,
-            hasher,
-            fillers,
-            fired,
-            frontier,
-            corners,
-            distinct,
-            makers,
+            lms,
+            beams: Beams::new(),
+            arena: Arena::default(),
+            frontier: Frontier::new(),
+            corners: Vec::new(),
+            recombiner: Recombiner::default(),
+            fillers: Vec::new(),
+            features: Vec::new(),
         }
     }
 
-    pub fn run(mut self, effort: Effort) -> Kept {
-        (0..self.graph.nodes.len()).for_each(|node| self.fill(node, effort));
-        self.kept
+    pub fn run(mut self, pruning: Pruning) -> Arena {
+        for node in 0..self.graph.nodes.len() {
+            self.start_node(node, pruning.beam);
+            for _ in 0..pruning.pop_limit {
+                let Some(index) = self.frontier.pop() else { break };
+                let candidate = self.frontier.candidates[index].clone();
+                self.keep(index, &candidate);
+                self.push_neighbours(&candidate);
+            }
+            self.finish_node();
+        }
+        self.arena
     }
 
-    #[inline(always)]
-    fn models(&self) -> usize {
-        if P::IS_PLAIN { 1 } else { self.seams.models() }
+    /// The number of language models, which in a simple search is known when compiling.
+    fn lm_count(&self) -> usize {
+        if P::IS_SIMPLE { 1 } else { self.lms.len() }
     }
 
-    /// Makes the next node's hypotheses.
-    fn fill(&mut self, node: usize, effort: Effort) {
-        self.cubes.make(node, &self.lists, effort);
-        self.seams.expect_rules(self.cubes.rules.len());
-        self.frontier.clear(effort.beam);
+    /// Builds a node's cubes, and queues the first corner of each.
+    fn start_node(&mut self, node: usize, beam: f32) {
+        self.cubes.build(node, &self.beams);
+        self.lms.grow_rules(self.cubes.rules.len());
+        self.frontier.clear(beam);
         self.corners.clear();
-        self.distinct.clear();
-        self.makers.clear();
+        let is_goal = node + 1 == self.graph.nodes.len();
+        self.recombiner.start_node(self.arena.hypotheses.len(), is_goal);
         for cube in 0..self.cubes.all.len() {
-            let Cube { rules, axes, .. } = self.cubes.all[cube];
-            let axes = || std::iter::once(&rules).chain(axes.of(&self.cubes.axes));
+            let Cube { rules, gap_axes, .. } = self.cubes.all[cube];
+            let axes = || std::iter::once(&rules).chain(gap_axes.of(&self.cubes.gap_axes));
             let first = P::new(axes().map(|axis| axis.start));
-            self.corners
-                .push([first.clone(), P::new(axes().map(|axis| axis.start + axis.len - 1))]);
+            let last = P::new(axes().map(|axis| axis.last()));
+            self.corners.push(Corners { first: first.clone(), last });
             self.push(cube as u32, first);
         }
-        let is_goal = node + 1 == self.graph.nodes.len();
-        for _ in 0..effort.pops {
-            let Some(index) = self.frontier.pop() else { break };
-            let candidate = self.frontier.candidates[index].clone();
-            self.accept(index, &candidate, is_goal);
-            self.push_neighbours(&candidate);
-        }
-        self.list();
     }
 
-    /// Each point is pushed by one neighbour only: the one before it along its last axis in use.
-    #[inline(always)]
+    /// Queues the points one step further on.
+    ///
+    /// A point steps only along the last axis on which it has left the corner, and along the axes
+    /// after that. So there is one path to each point, and no need for a set of those visited.
     fn push_neighbours(&mut self, Candidate { cube, point, .. }: &Candidate<P>) {
-        for (axis, &at) in point.as_ref().iter().enumerate().rev() {
-            let [first, last] = self.corners[*cube as usize].each_ref().map(|it| it.as_ref()[axis]);
-            if at < last {
+        for (axis, &index) in point.as_ref().iter().enumerate().rev() {
+            let corners = &self.corners[*cube as usize];
+            let (first, last) = (corners.first.as_ref()[axis], corners.last.as_ref()[axis]);
+            if index < last {
                 let mut next = point.clone();
                 next.as_mut()[axis] += 1;
                 self.push(*cube, next);
             }
-            if at > first {
+            if index > first {
                 break;
             }
         }
     }
 
     /// Scores a point, and offers it to the frontier.
-    #[inline(always)]
     fn push(&mut self, cube: u32, point: P) {
-        let (models, axes) = (self.models(), point.as_ref());
-        let Self { graph, cubes, seams, lists, frontier, .. } = self;
-        let (mut step_score, rule) = cubes.rules[axes[0] as usize];
-        let rule = || graph.rules(&graph.edges[cubes.all[cube as usize].edge as usize]).rule(rule);
-        seams.fill(axes, rule, models, &mut step_score, &mut frontier.borders);
-        let children: f32 = axes[1..].iter().map(|&entry| lists.entries[entry as usize].0).sum();
-        if !P::IS_PLAIN && self.surroundings.scores_gaps() {
-            step_score = self.add_gap_features(cube, axes, step_score);
+        let (lm_count, indices) = (self.lm_count(), point.as_ref());
+        let Self { graph, cubes, lms, beams, frontier, .. } = self;
+        let ranked = cubes.rules[indices[0] as usize];
+        let rule = || graph.rules(cubes.edge(cube)).rule(ranked.index);
+        let mut step_score = ranked.score;
+        lms.score(indices, rule, lm_count, &mut step_score, &mut frontier.lm_states);
+        let fillers: f32 = indices[1..].iter().map(|&at| beams.entries[at as usize].score).sum();
+        if !P::IS_SIMPLE && self.scorer.scores_gaps() {
+            step_score = self.add_gap_features(cube, indices, step_score);
         }
-        let score = step_score + children;
-        self.frontier.push(Candidate { cube, point, score, step_score }, models);
+        let score = step_score + fillers;
+        self.frontier.push(Candidate { cube, point, score, step_score }, lm_count);
     }
 
+    /// Returns `score` plus the weighted features that depend on a point's fillers.
     #[inline(never)]
     fn add_gap_features(&mut self, cube: u32, point: &[u32], score: f32) -> f32 {
-        let Self { graph, cubes, lists, kept, fillers, fired, .. } = self;
-        let edge = &graph.edges[cubes.all[cube as usize].edge as usize];
+        let Self { graph, cubes, beams, arena, fillers, features, .. } = self;
+        let edge = cubes.edge(cube);
         fillers.clear();
         fillers.extend(point[1..].iter().zip(graph.tails(edge)).map(|(&entry, &tail)| Filler {
-            marks: kept.hypotheses[lists.entries[entry as usize].1 as usize].marks,
+            state: arena.hypotheses[beams.entries[entry as usize].hypothesis as usize].state,
             span: graph.nodes[tail as usize].span.clone(),
         }));
-        fired.clear();
-        let rule = graph.rules(edge).rule(cubes.rules[point[0] as usize].1);
-        self.surroundings.score_gaps(rule, fillers, fired);
-        fired
-            .iter()
-            .fold(score, |score, &(feature, value)| score + self.weights.of(feature) * value)
+        features.clear();
+        let rule = graph.rules(edge).rule(cubes.rules[point[0] as usize].index);
+        self.scorer.score_gaps(rule, fillers, features);
+        features.iter().fold(score, |sum, &(feature, value)| sum + self.weights.of(feature) * value)
     }
 
-    /// Makes a candidate a step of its hypothesis.
-    #[inline(always)]
-    fn accept(&mut self, index: usize, candidate: &Candidate<P>, is_goal: bool) {
-        let (Self { graph, cubes, lists, kept, surroundings, .. }, point) =
-            (&mut *self, candidate.point.as_ref());
-        let (edge, rule) =
-            (cubes.all[candidate.cube as usize].edge, cubes.rules[point[0] as usize].1);
-        let children = kept.children.len();
-        kept.children.extend(point[1..].iter().map(|&entry| lists.entries[entry as usize].1));
-        let marks = if P::IS_PLAIN {
-            Marks { labels: [surroundings.maker.x; 2], outer_words: None }
+    /// Records a popped candidate as one more way to make its hypothesis.
+    fn keep(&mut self, index: usize, candidate: &Candidate<P>) {
+        let (lm_count, point) = (self.lm_count(), candidate.point.as_ref());
+        let Self { graph, cubes, beams, arena, scorer, frontier, recombiner, .. } = self;
+        let edge = cubes.all[candidate.cube as usize].edge;
+        let rule = cubes.rules[point[0] as usize].index;
+        let first_child = arena.children.len();
+        arena.children.extend(point[1..].iter().map(|&at| beams.entries[at as usize].hypothesis));
+        let state = if P::IS_SIMPLE {
+            FeatureState { labels: [scorer.model.x; 2], outer_words: None }
         } else {
-            let marks_of =
-                |gap: usize| kept.hypotheses[kept.children[children + gap] as usize].marks;
-            surroundings.marks(graph.rules(&graph.edges[edge as usize]).rule(rule), marks_of)
+            let children = &arena.children[first_child..];
+            let filler = |gap: usize| arena.hypotheses[children[gap] as usize].state;
+            scorer.state(graph.rules(&graph.edges[edge as usize]).rule(rule), filler)
         };
-        let id = self.recombine(index, marks, is_goal);
-        let Kept { hypotheses, steps, .. } = &mut self.kept;
-        let hypothesis = &mut hypotheses[id as usize];
+        let id = recombiner.find_or_add(&mut arena.hypotheses, frontier, index, state, lm_count);
+        let hypothesis = &mut arena.hypotheses[id as usize];
         hypothesis.score = hypothesis.score.max(candidate.score);
-        let previous = std::mem::replace(&mut hypothesis.last_step, steps.len() as u32);
-        steps.push(Step {
-            edge,
-            rule,
-            children: children as u32,
-            score: candidate.step_score,
-            previous,
-        });
+        let previous = std::mem::replace(&mut hypothesis.last_step, arena.steps.len() as u32);
+        let (first_child, score) = (first_child as u32, candidate.step_score);
+        arena.steps.push(Step { edge, rule, first_child, score, previous });
     }
 
-    /// The hypothesis with a candidate's borders and these marks. Nothing follows the goal, so it has
-    /// only one.
-    #[inline(always)]
-    fn recombine(&mut self, candidate: usize, marks: Marks, is_goal: bool) -> HypothesisId {
-        let (models, hypotheses) = (self.models(), &mut self.kept.hypotheses);
-        let borders = |candidate: usize| &self.frontier.borders[candidate * models..][..models];
-        let hash = match is_goal {
-            true => 0,
-            false if P::IS_PLAIN => borders(candidate)[0].scrambled(),
-            false => self.hasher.hash_one((marks, borders(candidate))),
-        };
-        let first = hypotheses.len() - self.makers.len();
-        let is_alike = |id: usize| {
-            hypotheses[id].marks == marks && borders(self.makers[id - first]) == borders(candidate)
-        };
-        let is_same = |&(known, id): &(u64, HypothesisId)| {
-            known == hash && (P::IS_PLAIN || is_goal || is_alike(id as usize))
-        };
-        match self.distinct.entry(hash, is_same, |entry| entry.0) {
-            Entry::Occupied(known) => known.get().1,
-            Entry::Vacant(new) => {
-                self.makers.push(candidate);
-                hypotheses.push(Hypothesis { score: f32::NEG_INFINITY, marks, last_step: NONE });
-                new.insert((hash, hypotheses.len() as HypothesisId - 1)).get().1
-            }
-        }
-    }
-
-    /// Sorts the node's hypotheses: all together, and by label.
-    fn list(&mut self) {
-        let (models, hypotheses) = (self.models(), &self.kept.hypotheses);
-        let (Lists { entries, nodes, by_label }, first) =
-            (&mut self.lists, hypotheses.len() - self.makers.len());
-        let (start, first_label, maker) = (entries.len(), by_label.len(), self.surroundings.maker);
-        entries.extend(hypotheses[first..].iter().map(|it| it.score).zip(first as HypothesisId..));
-        entries[start..].sort_unstable_by_key(|&(score, id)| !priority(score, id as usize));
-        let all = List::new(start, entries.len());
-        if maker.must_match != MustMatch::None {
-            let labels = |entry: &(f32, HypothesisId)| {
-                maker.constraint(hypotheses[entry.1 as usize].marks.labels)
-            };
-            let mut rest = entries[start..].to_vec();
-            while let Some(wanted) = rest.first().map(labels) {
-                let start = entries.len();
-                entries.extend(rest.extract_if(.., |entry| labels(entry) == wanted));
-                by_label.push((wanted, List::new(start, entries.len())));
-            }
-        }
-        nodes.push((all, List::new(first_label, by_label.len())));
-        for &(_, id) in &entries[start..] {
-            self.seams.keep(
-                &self.frontier.borders[self.makers[id as usize - first] * models..][..models],
-            );
+    /// Makes the node's hypotheses available to later nodes.
+    fn finish_node(&mut self) {
+        let lm_count = self.lm_count();
+        let Self { beams, arena, scorer, lms, frontier, recombiner, .. } = self;
+        for entry in beams.add_node(&arena.hypotheses, recombiner.first, scorer.model) {
+            lms.push_entry(frontier.lm_states_of(recombiner.founder(entry.hypothesis), lm_count));
         }
     }
 }

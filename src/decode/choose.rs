@@ -1,0 +1,92 @@
+//! Applies the rule limit: picks which of a source side's rules the search will see.
+//!
+//! Where labels must match, the limit holds for each labelling of the gaps. Otherwise the common
+//! labellings would crowd out the only rules that fit some fillers.
+
+use anyhow::Result;
+use hashbrown::HashMap;
+
+use super::builder::RuleSetBuilder;
+use super::config::MustMatch;
+use super::draft::{Draft, RuleList};
+use super::model::Model;
+use super::name::Labels;
+use super::rule::RuleSet;
+
+pub struct Chosen {
+    pub set: RuleSet,
+    /// For each rule of the set, its index in the list that it was chosen from.
+    pub indices: Vec<usize>,
+}
+
+/// The rules of a list that compete for the same places.
+struct Pool {
+    /// Empty if the gaps take any labels.
+    gap_labels: Vec<Labels>,
+    indices: Vec<usize>,
+}
+
+/// Builds the best rules of a list. `source` has their source words, with `None` for each gap.
+pub fn best_rules<'a>(
+    model: &Model,
+    source: &[Option<&str>],
+    list: &mut impl RuleList<'a>,
+) -> Result<Chosen> {
+    let has_gaps = source.contains(&None);
+    let pools = if has_gaps && model.must_match != MustMatch::None && !list.takes_any_label() {
+        pools_by_labels(model, list)
+    } else {
+        vec![Pool { gap_labels: Vec::new(), indices: (0..list.len()).collect() }]
+    };
+    let (mut builder, mut draft) = (RuleSetBuilder::new(model), Draft::default());
+    builder.reserve(pools.iter().map(|pool| pool.indices.len().min(model.rule_limit)).sum());
+    let mut chosen = Vec::new();
+    for Pool { gap_labels, mut indices } in pools {
+        if indices.len() > model.rule_limit {
+            sort_by_estimate(&mut indices, &builder, list, &mut draft)?;
+            indices.truncate(model.rule_limit);
+        }
+        for &index in &indices {
+            list.read_labels(index, &mut draft);
+            list.read_body(index, &mut draft)?;
+            builder.add(source, &draft);
+        }
+        builder.end_group(gap_labels);
+        chosen.extend(indices);
+    }
+    Ok(Chosen { set: builder.finish(), indices: chosen })
+}
+
+/// One pool for each labelling of the gaps, in order of first appearance.
+fn pools_by_labels<'a>(model: &Model, list: &mut impl RuleList<'a>) -> Vec<Pool> {
+    let (mut pools, mut draft) = (Vec::new(), Draft::default());
+    let mut pool_of = HashMap::<Vec<Labels>, usize>::new();
+    for index in 0..list.len() {
+        list.read_labels(index, &mut draft);
+        let gap_labels = &mut draft.labels[1..];
+        gap_labels.iter_mut().for_each(|labels| *labels = model.labels_to_match(*labels));
+        let pool = *pool_of.entry_ref(&*gap_labels).or_insert_with(|| {
+            pools.push(Pool { gap_labels: gap_labels.to_vec(), indices: Vec::new() });
+            pools.len() - 1
+        });
+        pools[pool].indices.push(index);
+    }
+    pools
+}
+
+/// Puts the most promising rules first. Equal ones keep their order.
+fn sort_by_estimate<'a>(
+    indices: &mut Vec<usize>,
+    builder: &RuleSetBuilder,
+    list: &mut impl RuleList<'a>,
+    draft: &mut Draft<'a>,
+) -> Result<()> {
+    let mut estimates = Vec::with_capacity(indices.len());
+    for index in indices.drain(..) {
+        list.read_body(index, draft)?;
+        estimates.push((builder.estimate(draft), index));
+    }
+    estimates.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+    indices.extend(estimates.into_iter().map(|(_, index)| index));
+    Ok(())
+}

@@ -1,0 +1,151 @@
+//! Loads the grammars and models of a configuration, and searches a sentence with them.
+
+use anyhow::{Result, ensure};
+
+use super::builder::UnknownLabel;
+use super::config::{Config, DecoderSettings, GrammarFile, GrammarFormat, MustMatch};
+use super::feature::{Feature, Weights};
+use super::forest::Forest;
+use super::glue::Glue;
+use super::grammar::{Grammar, TableGrammar, TextGrammar};
+use super::model::Model;
+use super::name::Name;
+use super::parse::{Setup, parse};
+use super::search::search;
+use super::sentence_scorer::SentenceScorer;
+use crate::corpus::Source;
+use crate::extract::GrammarKind;
+use crate::syntax::Shape;
+use crate::table::word_labels::WordLabels;
+
+/// The grammars and models. Any number of threads can translate with one.
+pub struct Decoder {
+    grammars: Vec<Box<dyn Grammar>>,
+    /// The kind of the first table, which decides how sentences are parsed.
+    kind: GrammarKind,
+    model: Model,
+    settings: DecoderSettings,
+    glue: Glue,
+    /// The labels with which one span may be the whole sentence, without glue. An empty list allows
+    /// any label, and `None` means that every sentence is glued.
+    roots: Option<Vec<Name>>,
+    unknown_labels: Vec<UnknownLabel>,
+}
+
+/// The shape of the source trees that a system reads, if it reads any.
+pub fn tree_shape(kind: GrammarKind, has_selection: bool) -> Option<Shape> {
+    if kind.is_dependency() {
+        Some(Shape::Dependencies)
+    } else {
+        has_selection.then_some(Shape::Phrases)
+    }
+}
+
+impl Decoder {
+    /// `memory` bounds the caches of rules, which the grammars share equally.
+    pub fn load(config: &Config, memory: usize) -> Result<Self> {
+        config.check()?;
+        let memory = memory / config.grammar.len();
+        // Tables are opened first, since the model depends on their kind, and text grammars on it.
+        let tables = open_tables(&config.grammar, memory)?;
+        let kind = common_kind(&tables)?;
+        let model = Model::open(config, kind)?;
+
+        let WordLabels { roots, unknown } = match tables.iter().flatten().next() {
+            Some(first) if model.must_match != MustMatch::None => first.word_labels()?,
+            _ => WordLabels::default(),
+        };
+        let roots: Option<Vec<_>> = (kind.is_dependency() || !roots.is_empty())
+            .then(|| roots.iter().map(Name::of).collect());
+        let unknown_labels: Vec<_> =
+            unknown.iter().map(|(label, share)| UnknownLabel::new(label, *share)).collect();
+
+        let labels_for_x: Vec<_> = unknown_labels.iter().map(|unknown| unknown.label).collect();
+        let mut grammars = Vec::<Box<dyn Grammar>>::new();
+        for (table, file) in tables.into_iter().zip(&config.grammar) {
+            grammars.push(match table {
+                Some(table) => Box::new(table),
+                None => Box::new(TextGrammar::read(file, &model, &labels_for_x, memory)?),
+            });
+        }
+
+        let settings = config.decoder.clone();
+        let glue = Glue::new(&model, roots.as_deref(), settings.allows_inversion());
+        let decoder = Self { grammars, kind, model, settings, glue, roots, unknown_labels };
+        decoder.warn_of_unused_weights(config);
+        Ok(decoder)
+    }
+
+    pub fn tree_shape(&self) -> Option<Shape> {
+        tree_shape(self.kind, self.model.selector.is_some())
+    }
+
+    fn warn_of_unused_weights(&self, config: &Config) {
+        let known: Vec<_> = self.dense_features().iter().map(Feature::to_string).collect();
+        for name in
+            config.weights.keys().filter(|name| !name.contains(':') && !known.contains(name))
+        {
+            let distance = |known: &&String| strsim::damerau_levenshtein(name, known);
+            let hint = match known.iter().min_by_key(distance).filter(|it| distance(it) <= 2) {
+                Some(nearest) => format!("did you mean {nearest}?"),
+                None => format!("the features are {}", known.join(", ")),
+            };
+            crate::support::progress::warn(format_args!(
+                "nothing has the feature {name}, so its weight is unused; {hint}"
+            ));
+        }
+    }
+
+    /// Replaces the weights, and drops every rule that was scored with the old ones.
+    pub fn set_weights(&mut self, weights: Weights) {
+        self.model.weights = weights;
+        self.glue = Glue::new(&self.model, self.roots.as_deref(), self.settings.allows_inversion());
+        self.grammars.iter().for_each(|grammar| grammar.clear_cache());
+    }
+
+    /// The features that every n-best line shows, and that MERT tunes.
+    pub fn dense_features(&self) -> Vec<Feature> {
+        let mut features = self.model.dense_features();
+        for feature in self.grammars.iter().flat_map(|grammar| grammar.features()) {
+            if !features.contains(&feature) {
+                features.push(feature);
+            }
+        }
+        features
+    }
+
+    /// Searches one sentence, which must have a word.
+    ///
+    /// `weights`, if given, replace the decoder's own in this search. The decoder's own still
+    /// decide which rules each source side keeps.
+    pub fn search<'a>(
+        &'a self,
+        source: &'a Source,
+        weights: Option<&Weights>,
+    ) -> Result<Forest<'a>> {
+        let Self { grammars, kind, model, settings, glue, unknown_labels, .. } = self;
+        let setup = Setup { grammars, kind: *kind, model, settings, glue, unknown_labels };
+        let words = source.words();
+        let graph = parse(setup, source, &words)?;
+        Ok(search(graph, SentenceScorer::new(model, source, &words), weights, settings))
+    }
+}
+
+/// Opens each file that is a table, and gives `None` for each text grammar.
+fn open_tables(files: &[GrammarFile], memory: usize) -> Result<Vec<Option<TableGrammar>>> {
+    let open = |file: &GrammarFile| {
+        (file.format == GrammarFormat::Table).then(|| TableGrammar::open(&file.path, memory))
+    };
+    files.iter().map(|file| open(file).transpose()).collect()
+}
+
+/// The kind of the first table. The others must suit the same parser.
+fn common_kind(tables: &[Option<TableGrammar>]) -> Result<GrammarKind> {
+    let mut kinds = tables.iter().flatten().map(TableGrammar::kind);
+    let first = kinds.next().unwrap_or(GrammarKind::Hiero);
+    ensure!(
+        kinds.all(|kind| kind.is_dependency() == first.is_dependency()),
+        "a dependency table and a table of another kind cannot be combined; drop one"
+    );
+    Ok(first)
+}

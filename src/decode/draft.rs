@@ -1,0 +1,50 @@
+//! A rule as a grammar hands it over, before the decoder has scored it.
+
+use anyhow::Result;
+
+use super::feature::Feature;
+use super::name::{Labels, Name};
+use super::rule::Token;
+use crate::corpus::{Link, WordId};
+
+pub struct TargetWord {
+    pub name: Name,
+    /// The word's number in each language model.
+    pub lm_ids: Box<[WordId]>,
+}
+
+/// One rule of a grammar. A draft is reused for rule after rule, to keep its allocations.
+#[derive(Default)]
+pub struct Draft<'a> {
+    pub target: Vec<Token<&'a TargetWord>>,
+    pub links: Vec<Link>,
+    /// The labels of the root, and then of each gap.
+    pub labels: Vec<Labels>,
+    /// The grammar's own features, such as its translation probabilities.
+    pub features: Vec<(Feature, f32)>,
+}
+
+impl Draft<'_> {
+    pub fn target_words(&self) -> usize {
+        self.target.iter().filter(|token| matches!(token, Token::Word(_))).count()
+    }
+}
+
+/// The rules that a grammar has for one source side.
+///
+/// Labels are read apart from the rest, since grouping the rules needs only the labels, and ranking
+/// them only the rest.
+pub trait RuleList<'a> {
+    fn len(&self) -> usize;
+
+    /// Fills in the labels of the rule at an index.
+    fn read_labels(&mut self, rule: usize, draft: &mut Draft<'a>);
+
+    /// Fills in its target side, links and features.
+    fn read_body(&mut self, rule: usize, draft: &mut Draft<'a>) -> Result<()>;
+
+    /// Whether the gaps take a filler with any label, even where labels must match.
+    fn takes_any_label(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,107 @@
+//! The log-linear model: every source of features, and their weights.
+
+use std::f32::consts::LN_10;
+
+use anyhow::Result;
+
+use super::config::{Config, MustMatch};
+use super::draft::TargetWord;
+use super::feature::{Feature, Weights};
+use super::functions::{self, FeatureFunction};
+use super::name::{Labels, Name};
+use crate::classify::Selector;
+use crate::extract::GrammarKind;
+use crate::lm;
+
+/// The features that the decoder fires itself.
+pub struct BuiltInFeatures {
+    /// Counts target words.
+    pub words: Feature,
+    /// Counts rules other than glue.
+    pub rules: Feature,
+    /// Counts the joins that glue rules make.
+    pub glue: Feature,
+    /// Counts source words that were copied.
+    pub unknown: Feature,
+    /// The log probability that rule selection gives.
+    pub selection: Feature,
+}
+
+/// All that scores a translation, with the settings that decide which rules may be used.
+pub struct Model {
+    pub lms: Vec<lm::Model>,
+    /// One for each language model.
+    pub lm_features: Vec<Feature>,
+    pub selector: Option<Selector>,
+    pub functions: Vec<Box<dyn FeatureFunction>>,
+    pub built_in: BuiltInFeatures,
+    pub weights: Weights,
+    /// How many rules are kept, by score, for each source side and labelling of its gaps.
+    pub rule_limit: usize,
+    /// How many of a table's rules are read, by count, before `rule_limit` applies.
+    pub top_rules: Option<usize>,
+    pub must_match: MustMatch,
+    /// The label `X`, which stands in wherever there is no other.
+    pub x: Name,
+}
+
+impl Model {
+    /// `kind` is that of the grammar, and sets some defaults.
+    pub fn open(config: &Config, kind: GrammarKind) -> Result<Self> {
+        config.check_suits(kind)?;
+        let Config { lm: lm_files, selection, decoder: settings, .. } = config;
+        let has_hard_labels = kind.has_hard_labels();
+        let default_match = if has_hard_labels { MustMatch::Target } else { MustMatch::None };
+        let has_top_rules = has_hard_labels || selection.is_some() || settings.top_rules.is_some();
+        let lm_feature = |index| Feature::plain(&format!("lm{index}"));
+        Ok(Self {
+            lms: lm_files.iter().map(|file| lm::Model::open(&file.path)).collect::<Result<_>>()?,
+            lm_features: (0..lm_files.len()).map(lm_feature).collect(),
+            selector: selection.as_ref().map(|file| Selector::open(&file.path)).transpose()?,
+            functions: functions::open(config)?,
+            built_in: BuiltInFeatures {
+                words: Feature::plain("words"),
+                rules: Feature::plain("rules"),
+                glue: Feature::plain("glue"),
+                unknown: Feature::plain("unknown"),
+                selection: Feature::plain("selection"),
+            },
+            weights: config.weights()?,
+            rule_limit: settings.rule_limit.get(),
+            top_rules: has_top_rules.then(|| settings.competitors()),
+            must_match: settings.must_match.unwrap_or(default_match),
+            x: Name::of("X"),
+        })
+    }
+
+    /// The dense features that do not come from a grammar.
+    pub fn dense_features(&self) -> Vec<Feature> {
+        let BuiltInFeatures { words, rules, glue, unknown, selection } = self.built_in;
+        let lms = self.lm_features.iter().copied();
+        lms.chain([words, rules, glue, unknown])
+            .chain(self.functions.iter().flat_map(|function| function.dense_features()))
+            .chain(self.selector.as_ref().and(Some(selection)))
+            .collect()
+    }
+
+    pub fn target_word(&self, text: &str) -> TargetWord {
+        let lm_ids = self.lms.iter().map(|lm| lm.word(text)).collect();
+        TargetWord { name: Name::of(text), lm_ids }
+    }
+
+    /// What to multiply each language model's scores by. They are in base 10, and its feature is a
+    /// natural logarithm.
+    pub fn lm_weights(&self, weights: &Weights) -> Vec<f32> {
+        self.lm_features.iter().map(|&feature| weights.of(feature) * LN_10).collect()
+    }
+
+    /// The labels with `X` on each side that need not match. A filler fits a gap if the two give
+    /// the same result.
+    pub fn labels_to_match(&self, labels: Labels) -> Labels {
+        match self.must_match {
+            MustMatch::None => [self.x; 2],
+            MustMatch::Target => [self.x, labels[1]],
+            MustMatch::Both => labels,
+        }
+    }
+}

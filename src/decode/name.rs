@@ -1,0 +1,28 @@
+//! Words and labels as numbers that all grammars and models share.
+
+use std::sync::{LazyLock, RwLock};
+
+use crate::corpus::Interner;
+
+static NAMES: LazyLock<RwLock<Interner>> = LazyLock::new(RwLock::default);
+
+/// A word, a label or a feature's name, interned for the life of the process.
+///
+/// The numbers depend on which thread comes first, so nothing may be ordered by them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Name(pub(super) u32);
+
+/// A source label and a target label.
+pub type Labels = [Name; 2];
+
+impl Name {
+    pub fn of(text: impl AsRef<[u8]>) -> Self {
+        let known = NAMES.read().expect("not poisoned").find(text.as_ref());
+        Self(known.unwrap_or_else(|| NAMES.write().expect("not poisoned").intern(text.as_ref())))
+    }
+
+    pub fn text(self) -> String {
+        String::from_utf8_lossy(NAMES.read().expect("not poisoned").names.get(self.0 as usize))
+            .into()
+    }
+}

@@ -1,0 +1,91 @@
+//! The hypotheses of the finished nodes, sorted so that they can be the axes of later cubes.
+
+use super::frontier::Priority;
+use super::index_range::IndexRange;
+use crate::decode::config::MustMatch;
+use crate::decode::forest::{Hypothesis, HypothesisId, NONE};
+use crate::decode::hypergraph::NodeId;
+use crate::decode::model::Model;
+use crate::decode::name::Labels;
+
+#[derive(Clone, Copy)]
+pub struct BeamEntry {
+    pub score: f32,
+    pub hypothesis: HypothesisId,
+}
+
+/// The index of a dummy entry, for the unused axes of a point of fixed size. Its score is zero.
+pub const NO_GAP: u32 = 0;
+
+/// The entries of one node that have the same labels.
+pub struct LabelledBeam {
+    pub labels: Labels,
+    pub entries: IndexRange,
+}
+
+struct NodeBeams {
+    /// A range of [`Beams::entries`].
+    all: IndexRange,
+    /// A range of [`Beams::labelled`].
+    by_label: IndexRange,
+}
+
+/// A *beam* is a list of one node's hypotheses, best first. Each node has one with all of them and,
+/// where labels must match, one more for each label.
+pub struct Beams {
+    /// Every beam, end to end.
+    pub entries: Vec<BeamEntry>,
+    nodes: Vec<NodeBeams>,
+    labelled: Vec<LabelledBeam>,
+}
+
+impl Beams {
+    pub fn new() -> Self {
+        let no_gap = BeamEntry { score: 0.0, hypothesis: NONE };
+        Self { entries: vec![no_gap], nodes: Vec::new(), labelled: Vec::new() }
+    }
+
+    pub fn all(&self, node: NodeId) -> IndexRange {
+        self.nodes[node as usize].all
+    }
+
+    pub fn by_label(&self, node: NodeId) -> &[LabelledBeam] {
+        self.nodes[node as usize].by_label.of(&self.labelled)
+    }
+
+    /// Adds the beams of the next node, whose hypotheses are those from `first` on. Returns the new
+    /// entries.
+    pub fn add_node(
+        &mut self,
+        hypotheses: &[Hypothesis],
+        first: usize,
+        model: &Model,
+    ) -> &[BeamEntry] {
+        let (start, first_label) = (self.entries.len(), self.labelled.len());
+        let new = hypotheses[first..].iter().zip(first as HypothesisId..);
+        self.entries.extend(new.map(|(it, hypothesis)| BeamEntry { score: it.score, hypothesis }));
+        self.entries[start..].sort_unstable_by_key(|entry| {
+            std::cmp::Reverse(Priority::new(entry.score, entry.hypothesis as usize))
+        });
+        let all = IndexRange::new(start, self.entries.len());
+        if model.must_match != MustMatch::None {
+            self.split_by_label(all, |entry| {
+                model.labels_to_match(hypotheses[entry.hypothesis as usize].state.labels)
+            });
+        }
+        let by_label = IndexRange::new(first_label, self.labelled.len());
+        self.nodes.push(NodeBeams { all, by_label });
+        &self.entries[start..]
+    }
+
+    /// Copies a beam's entries into one new beam for each label.
+    fn split_by_label(&mut self, beam: IndexRange, labels_of: impl Fn(&BeamEntry) -> Labels) {
+        let mut rest = beam.of(&self.entries).to_vec();
+        while let Some(labels) = rest.first().map(&labels_of) {
+            let start = self.entries.len();
+            self.entries.extend(rest.extract_if(.., |entry| labels_of(entry) == labels));
+            let entries = IndexRange::new(start, self.entries.len());
+            self.labelled.push(LabelledBeam { labels, entries });
+        }
+    }
+}
