@@ -116,7 +116,11 @@ impl<'s> Graph<'s> {
 
     pub(super) fn paced<Input>(&self, name: &str, input: Input) -> Operator<'s, Paced<'s, Input>> {
         let (feedback, upstream) = self.feedback();
-        Operator::new(self, name, Paced { input, feedback }, upstream)
+        let mut operator = Operator::new(self, name, Paced { input, feedback }, upstream);
+        // Timely shuts down an operator whose inputs have ended, unless it holds a capability. This
+        // output gives it one, even if it has no other.
+        operator.signal();
+        operator
     }
 }
 

@@ -22,7 +22,10 @@ type Build = Box<dyn Fn(&Graph) + Send + Sync>;
 
 /// Any graph as a job. It can run only in this process.
 #[derive(Serialize, Deserialize)]
-struct TestJob(#[serde(skip)] Option<Build>);
+struct TestJob {
+    #[serde(skip)]
+    build: Option<Build>,
+}
 
 impl Job for TestJob {
     const NAME: &str = "test";
@@ -35,14 +38,14 @@ impl Job for TestJob {
     }
 
     fn run(&self, _: &Arc<()>, worker: &mut Worker) -> Result<()> {
-        worker.run(Self::NAME, self.0.as_ref().unwrap())
+        worker.run(Self::NAME, self.build.as_ref().unwrap())
     }
 }
 
 fn run(threads: usize, build: impl Fn(&Graph) + Send + Sync + 'static) -> Result<Profile> {
     let resources =
         Resources { threads: threads.try_into().ok(), memory: Some(1 << 20), ..Default::default() };
-    let job = Arc::new(TestJob(Some(Box::new(build))));
+    let job = Arc::new(TestJob { build: Some(Box::new(build)) });
     Ok(Placement::new(&resources)?.run(&job, Path::new("."), &Arc::default(), Ok)?.profile)
 }
 

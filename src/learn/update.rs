@@ -10,7 +10,6 @@ use super::bleu::Background;
 use super::pool::Candidate;
 use crate::counts::consolidate;
 use crate::support::argmax::argmax;
-use differential_dataflow::consolidation::consolidate;
 
 /// The largest step that one sentence can take.
 const MAX_STEP: f64 = 0.01;
