@@ -1,11 +1,16 @@
 //! Adds up, within one sentence pair, the choices of gaps that give the same rule.
 //!
-//! A gap at the edge of a rule can usually have several widths, so about half of all choices repeat
-//! another. Catching them here spares spelling, sending and sorting them.
+//! [`super::gaps`] defines a choice. When a rule starts or ends with a gap, the gap and the root can
+//! usually grow together without changing the rule, so about half of all choices repeat another.
+//! Adding them up here saves packing, sending and sorting the repeats.
 //!
-//! Two choices give the same rule and alignment if they leave the same word positions and have
-//! gaps at the same source edges: corresponding gaps then share a link, which fixes their place in
-//! the target. A set of positions is named by the XOR of a 128-bit hash of each of its boundaries.
+//! Two choices give the same rule and alignment if they keep the same word positions, and agree on
+//! whether the source side starts with a gap and whether it ends with one. Their corresponding gaps
+//! then share a link, which fixes the gaps' places in the target.
+//!
+//! A choice's *signature* is a 128-bit hash of just those facts. Each boundary between words has a
+//! hash, and the signature is the XOR of those at which the root and the gaps start and end. A boundary
+//! that two of them share cancels out, which leaves the boundaries of the words that are kept.
 
 use std::hint::select_unpredictable;
 
@@ -16,58 +21,69 @@ use super::{BATCH, PhrasePair};
 use crate::counts::Weight;
 use crate::syntax::Span;
 
-const NONE: u32 = u32::MAX;
+/// Ends the linked list of a rule's choices.
+const NO_CHOICE: u32 = u32::MAX;
 
-/// A repeat nearly always comes soon. One that is missed is left for the sorter to find.
-const RECENT: usize = 1 << 13;
+/// A small cache is enough, since a repeat nearly always comes soon after the choice that it repeats.
+/// A miss does no harm: the sorter adds the two up later.
+const CACHE_SIZE: usize = 1 << 13;
 
+/// The running total of the choices with one signature.
 #[derive(Clone, Copy, Default)]
-struct Rule {
+struct RuleSum {
     signature: u128,
     weight: Weight,
-    /// The latest of its choices.
-    last: u32,
+    /// The head of the linked list of its choices.
+    last_choice: u32,
 }
 
+/// Groups choices by rule, keeping its buffers between sentence pairs.
 pub struct Combiner {
-    boundaries: Vec<[u128; 2]>,
-    /// The last is for no phrase pair.
+    /// For each boundary between words, its hash in the source and in the target.
+    boundary_hashes: Vec<[u128; 2]>,
+    /// For each phrase pair, the XOR of its four boundaries' hashes, and its source span. One more
+    /// entry, for [`Choices::none`], leaves a signature unchanged.
     phrases: Vec<(u128, Span)>,
-    /// The rule that last had a signature with these low bits. It may be left from other choices.
-    recent: Box<[u16; RECENT]>,
-    rules: Vec<Rule>,
-    /// For each choice, its rule's choice before it.
-    previous: Vec<u32>,
+    /// By the low bits of a signature, the latest of `rules` that had them. It is never cleared, so
+    /// an entry is only a guess until the whole signature has been compared.
+    cache: Box<[u16; CACHE_SIZE]>,
+    rules: Vec<RuleSum>,
+    /// For each choice, the one before it that gave the same rule.
+    previous_choice: Vec<u32>,
 }
 
 /// One rule and the choices that give it.
 #[derive(Clone, Copy)]
 pub struct Combined<'a> {
     choices: &'a Choices<'a>,
-    previous: &'a [u32],
-    last: u32,
+    previous_choice: &'a [u32],
+    last_choice: u32,
+    /// How many gaps it has.
     pub gaps: usize,
+    /// The sum over its choices.
     pub weight: Weight,
 }
 
 impl<'a> Combined<'a> {
-    /// A rule of one choice, for a caller that wants only its key.
+    /// The rule of a list of one choice. Its weight is a placeholder, so only its key is of use.
     pub fn alone(choices: &'a Choices) -> Self {
-        Self { choices, previous: &[NONE], last: 0, gaps: choices.gaps(choices.members), weight: 1 }
+        let gaps = choices.gaps(choices.members);
+        Self { choices, previous_choice: &[NO_CHOICE], last_choice: 0, gaps, weight: 1 }
     }
 
-    /// The root and then the gaps of any one choice.
+    /// The root and then the gaps of one of its choices. Any of them gives the key and the alignment.
     #[inline(always)]
     pub fn members(self) -> &'a [u32] {
-        &self.choices.members[self.last as usize * self.choices.width..][..=self.gaps]
+        &self.choices.members[self.last_choice as usize * self.choices.width..][..=self.gaps]
     }
 
-    /// The members of each choice, with its weight.
+    /// The members and the weight of each of its choices, whose labels may differ.
     #[inline(always)]
     pub fn choices(mut self) -> impl Iterator<Item = (&'a [u32], Weight)> {
         std::iter::from_fn(move || {
-            let (previous, members) = (*self.previous.get(self.last as usize)?, self.members());
-            self.last = previous;
+            let previous = *self.previous_choice.get(self.last_choice as usize)?;
+            let members = self.members();
+            self.last_choice = previous;
             Some((members, self.choices.weights[members[0] as usize]))
         })
     }
@@ -75,23 +91,28 @@ impl<'a> Combined<'a> {
 
 impl Combiner {
     pub fn new() -> Self {
-        const { assert!(BATCH <= u16::MAX as usize) };
-        let (boundaries, phrases) = Default::default();
-        let (rules, previous) = (vec![Rule::default(); BATCH], vec![NONE; BATCH]);
-        Self { boundaries, phrases, recent: Box::new([0; _]), rules, previous }
+        const { assert!(BATCH <= u16::MAX as usize, "the cache holds a rule's index in 16 bits") };
+        Self {
+            boundary_hashes: Vec::new(),
+            phrases: Vec::new(),
+            cache: Box::new([0; _]),
+            rules: vec![RuleSum::default(); BATCH],
+            previous_choice: vec![NO_CHOICE; BATCH],
+        }
     }
 
+    /// Takes in the phrase pairs of a sentence pair whose sides have these `lengths`.
     pub fn load(&mut self, phrases: &[PhrasePair], lengths: [usize; 2]) {
-        for position in self.boundaries.len()..=lengths[0].max(lengths[1]) {
-            let hash = |side: u64| xxh3_128(&(2 * position as u64 + side).to_le_bytes());
-            self.boundaries.push([hash(0), hash(1)]);
+        for boundary in self.boundary_hashes.len()..=lengths[0].max(lengths[1]) {
+            let hash = |side: u64| xxh3_128(&(2 * boundary as u64 + side).to_le_bytes());
+            self.boundary_hashes.push([hash(0), hash(1)]);
         }
-        let edges = |span: Span, side: usize| {
-            self.boundaries[span.start()][side] ^ self.boundaries[span.end()][side]
+        let hash = |span: Span, side: usize| {
+            self.boundary_hashes[span.start()][side] ^ self.boundary_hashes[span.end()][side]
         };
         self.phrases.clear();
         self.phrases
-            .extend(phrases.iter().map(|p| (edges(p.source, 0) ^ edges(p.target, 1), p.source)));
+            .extend(phrases.iter().map(|p| (hash(p.source, 0) ^ hash(p.target, 1), p.source)));
         self.phrases.push((0, Span { start: u16::MAX, end: 0 }));
     }
 
@@ -99,41 +120,43 @@ impl Combiner {
     #[inline(always)]
     pub fn combine(&mut self, choices: &Choices, mut visit: impl FnMut(Combined)) {
         let count = self.add_up(choices);
-        for &Rule { weight, last, .. } in &self.rules[..count] {
-            let gaps =
-                choices.gaps(&choices.members[last as usize * choices.width..][..choices.width]);
-            visit(Combined { choices, previous: &self.previous, last, gaps, weight });
+        let previous_choice = &self.previous_choice;
+        for &RuleSum { weight, last_choice, .. } in &self.rules[..count] {
+            let members = &choices.members[last_choice as usize * choices.width..][..choices.width];
+            let gaps = choices.gaps(members);
+            visit(Combined { choices, previous_choice, last_choice, gaps, weight });
         }
     }
 
+    /// Fills the start of `rules`, and returns how many there are.
     #[inline(never)]
     fn add_up(&mut self, choices: &Choices) -> usize {
-        // The usual width gets a loop of its own.
+        // The first arm compiles the loop for a constant width, which the default limits have.
         match choices.width {
-            MIN_WIDTH => self.add_up_wide(choices, MIN_WIDTH),
-            width => self.add_up_wide(choices, width),
+            MIN_WIDTH => self.add_up_with_width(choices, MIN_WIDTH),
+            width => self.add_up_with_width(choices, width),
         }
     }
 
-    /// Fills `rules`, and returns how many there are. Each choice is written down as a new rule, which
-    /// is kept only if it is one.
+    /// The processor cannot predict whether a choice is a repeat, so the loop does not branch on it. It
+    /// always writes an empty rule after the last, and counts it only if the choice is added to it.
     #[inline(always)]
-    fn add_up_wide(&mut self, choices: &Choices, width: usize) -> usize {
+    fn add_up_with_width(&mut self, choices: &Choices, width: usize) -> usize {
         let (rules, phrases, mut count) = (&mut self.rules[..BATCH], &self.phrases[..], 0);
-        let (mut rest, weights, previous) =
-            (choices.members, choices.weights, &mut self.previous[..BATCH]);
-        for (index, previous) in previous.iter_mut().enumerate() {
+        let (mut rest, weights) = (choices.members, choices.weights);
+        for (choice, previous) in self.previous_choice[..BATCH].iter_mut().enumerate() {
             let Some(members) = rest.split_off(..width) else { break };
             let signature = signature(phrases, members);
-            let recent = &mut self.recent[signature as usize % RECENT];
-            rules[count] = Rule { signature, weight: 0, last: NONE };
-            let known = usize::from(*recent).min(count);
-            let at = select_unpredictable(rules[known].signature == signature, known, count);
-            let rule = &mut rules[at];
+            let cached = &mut self.cache[signature as usize % CACHE_SIZE];
+            rules[count] = RuleSum { signature, weight: 0, last_choice: NO_CHOICE };
+            // An entry left from an earlier batch may point past this batch's rules.
+            let guess = usize::from(*cached).min(count);
+            let index = select_unpredictable(rules[guess].signature == signature, guess, count);
+            let rule = &mut rules[index];
             rule.weight += weights[members[0] as usize];
-            *previous = std::mem::replace(&mut rule.last, index as u32);
-            *recent = at as u16;
-            count += usize::from(at == count);
+            *previous = std::mem::replace(&mut rule.last_choice, choice as u32);
+            *cached = index as u16;
+            count += usize::from(index == count);
         }
         count
     }
@@ -142,15 +165,20 @@ impl Combiner {
 #[inline(always)]
 fn signature(phrases: &[(u128, Span)], members: &[u32]) -> u128 {
     let (first, rest) = members.split_at(MIN_WIDTH);
-    let (mut signature, whole) = phrases[first[0] as usize];
-    let mut add = |gap: u32| {
+    let (mut signature, root) = phrases[first[0] as usize];
+    let mut add_gap = |gap: u32| {
         let (hash, span) = phrases[gap as usize];
-        // At most one gap is at each edge.
-        signature ^= hash
-            ^ (u128::from(span.start == whole.start) | u128::from(span.end == whole.end) << 64);
+        signature ^= hash ^ edge_flags(span, root);
     };
-    add(first[1]);
-    add(first[2]);
-    rest.iter().copied().for_each(add);
+    add_gap(first[1]);
+    add_gap(first[2]);
+    rest.iter().copied().for_each(add_gap);
     signature
+}
+
+/// Bit 0 says whether the gap starts the source side, and bit 64 whether it ends it. Only one gap can
+/// do each, so the flags never cancel.
+#[inline(always)]
+fn edge_flags(gap: Span, root: Span) -> u128 {
+    u128::from(gap.start == root.start) | u128::from(gap.end == root.end) << 64
 }
