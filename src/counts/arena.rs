@@ -1,7 +1,8 @@
 //! Many growing byte queues in one fixed amount of memory.
 //!
-//! Queues are chains of equal chunks cut from large slabs. That wastes none of the budget on
-//! doubling, and lets the kernel back the slabs with huge pages.
+//! A queue is a list of equal-sized *chunks*, which are cut from large allocations called *slabs*.
+//! Unlike vectors that double as they grow, this leaves little of the budget unused. It also lets the
+//! kernel back the slabs with huge pages.
 
 use anyhow::{Context, Result};
 use memmap2::MmapMut;
@@ -11,7 +12,7 @@ use crate::support::bytes::{Piece, prefetch};
 const MAX_SLAB: usize = 8 << 20;
 
 /// A record no longer than this is appended with one fixed-size move.
-const SHORT: usize = 64;
+const SHORT_RECORD: usize = 64;
 
 /// A large buffer in huge pages, which are cheaper to fault in and to reach at random.
 pub fn zeroed_memory(size: usize) -> Result<MmapMut> {
@@ -28,11 +29,12 @@ pub struct Arena {
     slab_size: usize,
     chunk_size: usize,
     max_slabs: usize,
-    free: Vec<Chunk>,
+    free_chunks: Vec<Address>,
 }
 
+/// A position in a slab.
 #[derive(Clone, Copy, Default)]
-struct Chunk {
+struct Address {
     slab: u32,
     start: u32,
 }
@@ -40,54 +42,55 @@ struct Chunk {
 /// One queue of an [`Arena`].
 #[derive(Default)]
 pub struct Queue {
-    /// Where the next byte goes, and how many fit there.
-    next: Chunk,
-    room: u32,
-    chunks: Vec<Chunk>,
+    /// Where the next byte goes.
+    next: Address,
+    /// How many more bytes its last chunk can take.
+    bytes_left: u32,
+    chunks: Vec<Address>,
 }
 
 impl Arena {
     pub fn new(capacity: usize) -> Self {
-        let chunk_size = (capacity / 4096).next_power_of_two().clamp(SHORT, 8192);
+        let chunk_size = (capacity / 4096).next_power_of_two().clamp(SHORT_RECORD, 8192);
         let slab_size = (capacity / 16).next_power_of_two().clamp(chunk_size, MAX_SLAB);
         let max_slabs = (capacity / slab_size).max(1);
-        Self { slabs: Vec::new(), slab_size, chunk_size, max_slabs, free: Vec::new() }
+        Self { slabs: Vec::new(), slab_size, chunk_size, max_slabs, free_chunks: Vec::new() }
     }
 
     /// Whether the next chunk would have to come from beyond the capacity.
     pub fn is_full(&self) -> bool {
-        self.free.is_empty() && self.slabs.len() >= self.max_slabs
+        self.free_chunks.is_empty() && self.slabs.len() >= self.max_slabs
     }
 
     pub fn len(&self, queue: &Queue) -> usize {
-        queue.chunks.len() * self.chunk_size - queue.room as usize
+        queue.chunks.len() * self.chunk_size - queue.bytes_left as usize
     }
 
     /// Appends `bytes` if that needs no new chunk.
     #[inline(always)]
     pub fn try_append(&mut self, queue: &mut Queue, bytes: Piece) -> bool {
-        let (len, room) = (bytes.len(), queue.room as usize);
-        if len > room {
+        let (len, bytes_left) = (bytes.len(), queue.bytes_left as usize);
+        if len > bytes_left {
             return false;
         }
         let to = &mut self.slabs[queue.next.slab as usize][queue.next.start as usize..];
-        // The processor follows too few streams of writes to fetch ahead for every queue.
-        prefetch(to, 3 * SHORT);
-        bytes.copy_to::<SHORT>(&mut to[..room]);
+        // There are more queues than the hardware prefetcher can track, so prefetch by hand.
+        prefetch(to, 3 * SHORT_RECORD);
+        bytes.copy_to::<SHORT_RECORD>(&mut to[..bytes_left]);
         queue.next.start += len as u32;
-        queue.room -= len as u32;
+        queue.bytes_left -= len as u32;
         true
     }
 
     /// Appends `bytes`, going past the capacity if they need it.
     pub fn append(&mut self, queue: &mut Queue, mut bytes: &[u8]) -> Result<()> {
         while !bytes.is_empty() {
-            if queue.room == 0 {
+            if queue.bytes_left == 0 {
                 queue.next = self.allocate()?;
-                queue.room = self.chunk_size as u32;
+                queue.bytes_left = self.chunk_size as u32;
                 queue.chunks.push(queue.next);
             }
-            let len = bytes.len().min(queue.room as usize);
+            let len = bytes.len().min(queue.bytes_left as usize);
             self.try_append(queue, Piece::new(bytes, len));
             bytes = &bytes[len..];
         }
@@ -101,18 +104,18 @@ impl Arena {
             let len = left.min(self.chunk_size);
             out.extend_from_slice(&self.slabs[chunk.slab as usize][chunk.start as usize..][..len]);
             left -= len;
-            self.free.push(chunk);
+            self.free_chunks.push(chunk);
         }
     }
 
-    fn allocate(&mut self) -> Result<Chunk> {
-        if self.free.is_empty() {
+    fn allocate(&mut self) -> Result<Address> {
+        if self.free_chunks.is_empty() {
             let slab = zeroed_memory(self.slab_size)?;
             let index = self.slabs.len() as u32;
             let starts = (0..self.slab_size as u32).step_by(self.chunk_size).rev();
-            self.free.extend(starts.map(|start| Chunk { slab: index, start }));
+            self.free_chunks.extend(starts.map(|start| Address { slab: index, start }));
             self.slabs.push(slab);
         }
-        Ok(self.free.pop().expect("a slab has chunks"))
+        Ok(self.free_chunks.pop().expect("a slab has chunks"))
     }
 }

@@ -7,9 +7,12 @@ use anyhow::Result;
 
 use super::{Count, Cursor, Run, Weight};
 
-/// A cursor in the heap. Nearly every comparison is settled by the start of its key alone.
+/// How many bytes of a key a [`HeapEntry`] holds.
+const KEY_START: usize = size_of::<u128>();
+
+/// A cursor's index, with the start of its key. That alone decides nearly every comparison.
 #[derive(Clone, Copy)]
-struct Head {
+struct HeapEntry {
     key_start: u128,
     cursor: usize,
 }
@@ -18,11 +21,14 @@ struct Head {
 pub struct Merge {
     cursors: Vec<Cursor>,
     /// The cursor on the current count, kept out of the heap.
-    current: Option<Head>,
-    /// The others, least on top. Those that equalled the current count have moved past it.
-    heap: Vec<Head>,
-    /// While several runs are open: the start of the key before, and all of it if it was longer.
+    current: Option<HeapEntry>,
+    /// A min-heap of the other cursors. Any that had the current key and detail have been added to
+    /// `weight`, and advanced.
+    heap: Vec<HeapEntry>,
+    /// The start of the latest key, to tell whether the next is new. `None` once one cursor is left,
+    /// since that cursor can tell.
     last_key_start: Option<u128>,
+    /// The whole of that key, if it is longer than its start.
     last_key: Vec<u8>,
     weight: Weight,
     opens_key: bool,
@@ -38,7 +44,7 @@ impl Merge {
         let mut heap: Vec<_> = cursors
             .iter()
             .zip(0..)
-            .map(|(c, cursor)| Head { key_start: c.count().key.head(), cursor })
+            .map(|(c, cursor)| HeapEntry { key_start: c.count().key.head(), cursor })
             .collect();
         heap.sort_by(|a, b| compare(&cursors, a, b));
         let mut merge = Self {
@@ -51,7 +57,7 @@ impl Merge {
             opens_key: true,
         };
         merge.current = merge.pop();
-        merge.settle()?;
+        merge.sum_equal_counts()?;
         Ok(merge)
     }
 
@@ -79,7 +85,7 @@ impl Merge {
     #[inline(never)]
     fn advance_among_several(&mut self) -> Result<()> {
         self.step()?;
-        self.settle()
+        self.sum_equal_counts()
     }
 
     /// Visits the current count and all that follow.
@@ -91,18 +97,18 @@ impl Merge {
         Ok(())
     }
 
-    /// A cursor moved on to its next count, if it has one.
+    /// Advances a cursor, and returns its new entry unless its run has ended.
     #[inline(always)]
-    fn moved(&mut self, Head { cursor, .. }: Head) -> Result<Option<Head>> {
+    fn advance_cursor(&mut self, HeapEntry { cursor, .. }: HeapEntry) -> Result<Option<HeapEntry>> {
         let moving = &mut self.cursors[cursor];
-        Ok(moving.advance()?.then(|| Head { key_start: moving.count().key.head(), cursor }))
+        Ok(moving.advance()?.then(|| HeapEntry { key_start: moving.count().key.head(), cursor }))
     }
 
-    /// Moves the current cursor on, and makes the least cursor current.
+    /// Advances the current cursor, and makes the least cursor current.
     #[inline(always)]
     fn step(&mut self) -> Result<()> {
         let Some(current) = self.current else { return Ok(()) };
-        self.current = match (self.moved(current)?, self.heap.first().copied()) {
+        self.current = match (self.advance_cursor(current)?, self.heap.first().copied()) {
             (None, _) => self.pop(),
             (Some(next), Some(least)) if is_less(&self.cursors, &least, &next) => {
                 self.replace_least(next);
@@ -113,8 +119,8 @@ impl Merge {
         Ok(())
     }
 
-    /// Sums the counts that equal the current one, moving on for as long as they cancel.
-    fn settle(&mut self) -> Result<()> {
+    /// Sums the counts with the current key and detail. While the sum is zero, goes on to the next.
+    fn sum_equal_counts(&mut self) -> Result<()> {
         while let Some(current) = self.current {
             self.weight = self.cursors[current.cursor].count().weight;
             while let Some(&least) = self.heap.first()
@@ -122,7 +128,7 @@ impl Merge {
                 && compare(&self.cursors, &least, &current).is_eq()
             {
                 self.weight += self.cursors[least.cursor].count().weight;
-                match self.moved(least)? {
+                match self.advance_cursor(least)? {
                     Some(next) => self.replace_least(next),
                     None => _ = self.pop(),
                 }
@@ -136,10 +142,11 @@ impl Merge {
         Ok(())
     }
 
+    /// Sets `opens_key`, and remembers the key for the next count.
     #[inline(always)]
-    fn note_key(&mut self, current: Head) {
+    fn note_key(&mut self, current: HeapEntry) {
         let key = self.cursors[current.cursor].count().key;
-        let is_long = key.len() > 16;
+        let is_long = key.len() > KEY_START;
         self.opens_key =
             self.last_key_start != Some(current.key_start) || (is_long && self.last_key != *key);
         self.last_key_start = (!self.heap.is_empty()).then_some(current.key_start);
@@ -149,7 +156,7 @@ impl Merge {
         }
     }
 
-    fn pop(&mut self) -> Option<Head> {
+    fn pop(&mut self) -> Option<HeapEntry> {
         let (least, last) = (*self.heap.first()?, self.heap.pop()?);
         if !self.heap.is_empty() {
             self.replace_least(last);
@@ -157,9 +164,10 @@ impl Merge {
         Some(least)
     }
 
-    /// A cursor that has just moved usually belongs near the bottom, so it starts from there.
+    /// Replaces the top of the heap. A cursor that has just advanced usually belongs near the bottom, so
+    /// the hole is moved down to a leaf first, and the entry sifted up from there.
     #[inline(always)]
-    fn replace_least(&mut self, head: Head) {
+    fn replace_least(&mut self, entry: HeapEntry) {
         let (heap, mut hole) = (&mut self.heap[..], 0);
         while 2 * hole + 1 < heap.len() {
             let (left, right) = (2 * hole + 1, (2 * hole + 2).min(heap.len() - 1));
@@ -168,16 +176,16 @@ impl Merge {
             heap[hole] = heap[child];
             hole = child;
         }
-        while hole > 0 && is_less(&self.cursors, &head, &heap[(hole - 1) / 2]) {
+        while hole > 0 && is_less(&self.cursors, &entry, &heap[(hole - 1) / 2]) {
             heap[hole] = heap[(hole - 1) / 2];
             hole = (hole - 1) / 2;
         }
-        heap[hole] = head;
+        heap[hole] = entry;
     }
 }
 
 #[inline(always)]
-fn is_less(cursors: &[Cursor], a: &Head, b: &Head) -> bool {
+fn is_less(cursors: &[Cursor], a: &HeapEntry, b: &HeapEntry) -> bool {
     if a.key_start == b.key_start {
         compare(cursors, a, b).is_lt()
     } else {
@@ -185,13 +193,14 @@ fn is_less(cursors: &[Cursor], a: &Head, b: &Head) -> bool {
     }
 }
 
-/// No key is a prefix of another, so two with one start are equal if either ends within it.
-fn compare(cursors: &[Cursor], a: &Head, b: &Head) -> Ordering {
+/// Orders cursors by key and then detail. No key is a prefix of another, so if two have the same start
+/// and one is no longer than that, they are equal.
+fn compare(cursors: &[Cursor], a: &HeapEntry, b: &HeapEntry) -> Ordering {
     let by_start = a.key_start.cmp(&b.key_start);
     let (a, b) = (cursors[a.cursor].count(), cursors[b.cursor].count());
     let by_key = || {
-        if a.key.len() > 16 {
-            a.key.slice(16, a.key.len()).compare(b.key.slice(16, b.key.len()))
+        if a.key.len() > KEY_START {
+            a.key.slice(KEY_START, a.key.len()).compare(b.key.slice(KEY_START, b.key.len()))
         } else {
             Ordering::Equal
         }

@@ -1,8 +1,12 @@
-//! Sorts and sums the records of one slot, in cache.
+//! Sorts and sums the records of one of the sorter's slots, which is small enough to stay in cache.
 //!
-//! Records stay where they are. What is sorted is one integer for each: twelve bytes of its key
-//! above its offset. One counting pass places them by their first bits, which nearly sorts keys that
-//! start with a hash. Only records that tie on those bytes are looked at again.
+//! The records are never moved. Each is stood for by an integer, its [`Entry`], which holds its offset
+//! and a *window* of twelve bytes of its key. There are three steps:
+//!
+//! 1. A counting sort puts the entries in buckets by their first bits, and then each bucket is sorted.
+//!    Keys that start with a hash spread evenly, which leaves the second part little to do.
+//! 2. Entries with equal windows are sorted again by the next twelve bytes, until the keys are equal.
+//! 3. The details under each key are sorted in the same way, and the weights of equal ones added up.
 
 use std::hint::select_unpredictable;
 
@@ -11,33 +15,39 @@ use anyhow::Result;
 use super::{Count, Weight, weight};
 use crate::support::bytes::{Piece, Unpacker, prefetch};
 
+/// How many bytes of a string an [`Entry`] holds.
 const WINDOW: usize = 12;
 
 /// Reading a window takes 16 bytes, so the buffer ends with that many spare.
 const PADDING: [u8; 16] = [0; 16];
 
-/// Records to be sorted, and room to do it that is kept between uses.
+const MAX_BUCKET_BITS: u32 = 14;
+
+/// Records to be sorted, with working buffers that are kept between uses.
 #[derive(Default)]
 pub struct Order {
     pub records: Vec<u8>,
     keys: Vec<Entry>,
+    /// The details of one key. Before that, the keys on their way to their buckets.
     details: Vec<Entry>,
-    /// For each value of the first bits, where its next key goes.
-    places: Vec<u32>,
+    /// For each bucket, the end of the keys that it has so far.
+    bucket_ends: Vec<u32>,
 }
 
-/// A window on a sized string, above the string's offset.
+/// Stands for a key or a detail. The high 96 bits hold a window on the string, and the low 32 the offset
+/// of its length in the records. So entries sort as their windows do.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Entry(u128);
 
 impl Entry {
-    /// The entry for the string at `offset`, seen from byte `depth` on and padded with zeros.
+    /// The entry for the sized string at `offset`, with a window that starts at byte `depth`.
     #[inline(always)]
     fn new(bytes: &[u8], offset: usize, depth: usize) -> Self {
         let string = Unpacker(&bytes[offset..]).piece();
         Self::of(string.slice(depth.min(string.len()), string.len()), offset)
     }
 
+    /// The entry whose window is the start of `string`, padded with zeros.
     #[inline(always)]
     fn of(string: Piece, offset: usize) -> Self {
         Self(string.head() >> 32 << 32 | offset as u128)
@@ -46,6 +56,12 @@ impl Entry {
     #[inline(always)]
     fn window(self) -> u128 {
         self.0 >> 32
+    }
+
+    /// The first `bits` bits of the window.
+    #[inline]
+    fn bucket(self, bits: u32) -> usize {
+        ((self.0 >> 64) as u64 >> (64 - bits)) as usize
     }
 
     #[inline(always)]
@@ -65,9 +81,9 @@ impl Order {
     /// Gives the sums of `self.records` in order, and empties it.
     pub fn drain(&mut self, mut emit: impl FnMut(Count) -> Result<()>) -> Result<()> {
         self.records.extend_from_slice(&PADDING);
-        self.place();
-        let Self { records, keys, details, places } = self;
-        sort_placed(keys, places);
+        self.fill_buckets();
+        let Self { records, keys, details, bucket_ends } = self;
+        sort_buckets(keys, bucket_ends);
         let result = for_each_group(records, keys, 0, &mut |group| {
             sum_details(records, group, details, &mut emit)
         });
@@ -75,38 +91,37 @@ impl Order {
         result
     }
 
-    /// Fills `keys` in the order of their first bits, and leaves `places` at the end of each value's.
-    fn place(&mut self) {
-        let Self { records, keys, details: unplaced, places } = self;
+    /// Fills `keys` bucket by bucket, with a counting sort.
+    fn fill_buckets(&mut self) {
+        let Self { records, keys, details: unsorted, bucket_ends } = self;
         let mut rest = Unpacker(records);
-        unplaced.clear();
+        unsorted.clear();
         while rest.0.len() > PADDING.len() {
             let offset = records.len() - rest.0.len();
-            unplaced.push(Entry::of(rest.piece(), offset));
+            unsorted.push(Entry::of(rest.piece(), offset));
             rest.sized();
         }
-        let bits = (unplaced.len() + 2).ilog2().min(14);
-        let bucket = |entry: &Entry| ((entry.0 >> 64) as u64 >> (64 - bits)) as usize;
-        places.clear();
-        places.resize(1 << bits, 0);
-        unplaced.iter().for_each(|entry| places[bucket(entry)] += 1);
+        // About one bucket for each key, and at least two.
+        let bits = (unsorted.len() + 2).ilog2().min(MAX_BUCKET_BITS);
+        bucket_ends.clear();
+        bucket_ends.resize(1 << bits, 0);
+        unsorted.iter().for_each(|entry| bucket_ends[entry.bucket(bits)] += 1);
         let mut total = 0;
-        for place in places.iter_mut() {
+        for place in bucket_ends.iter_mut() {
             (*place, total) = (total, total + *place);
         }
-        keys.resize(unplaced.len(), Entry(0));
-        let (keys, places) = (&mut keys[..], &mut places[..]);
-        for entry in unplaced.iter() {
-            let place = &mut places[bucket(entry)];
+        keys.resize(unsorted.len(), Entry(0));
+        let (keys, bucket_ends) = (&mut keys[..], &mut bucket_ends[..]);
+        for entry in unsorted.iter() {
+            let place = &mut bucket_ends[entry.bucket(bits)];
             keys[*place as usize] = *entry;
             *place += 1;
         }
     }
 }
 
-/// Finishes the order of keys that are placed by their first bits. A crowded bucket is sorted alone, and
-/// the others by moving back the few keys that are out of place.
-fn sort_placed(keys: &mut [Entry], ends: &[u32]) {
+/// Sorts each bucket by window: a large one on its own, and all the small ones in one insertion sort.
+fn sort_buckets(keys: &mut [Entry], ends: &[u32]) {
     let mut start = 0;
     for &end in ends {
         if end - start > 12 {
@@ -124,7 +139,8 @@ fn sort_placed(keys: &mut [Entry], ends: &[u32]) {
     }
 }
 
-/// Visits each group of equal strings. They agree before `depth`, and are sorted by their windows.
+/// Visits each group of equal strings, in order. The strings must agree on their first `depth` bytes,
+/// and the entries be sorted by windows that start there.
 fn for_each_group(
     bytes: &[u8],
     entries: &mut [Entry],
@@ -137,6 +153,7 @@ fn for_each_group(
     let mut rest = entries;
     while let Some(first) = rest.first() {
         let len = 1 + rest[1..].iter().take_while(|next| next.window() == first.window()).count();
+        // Sorted entries point all over the records, so fetch a later record ahead of time.
         if let Some(ahead) = rest.get(8) {
             prefetch(bytes, ahead.offset());
             prefetch(bytes, ahead.offset() + 63);
@@ -164,7 +181,7 @@ fn for_each_group(
     Ok(())
 }
 
-/// Most groups are tiny, and for those a sort without branches is fastest.
+/// Most groups are tiny, and for those an insertion sort without branches is fastest.
 #[inline(always)]
 fn sort(entries: &mut [Entry]) {
     if entries.len() > 8 {
@@ -181,7 +198,7 @@ fn sort(entries: &mut [Entry]) {
     }
 }
 
-/// Sums the details of records that have the same key.
+/// Emits each distinct detail of some records that have the same key, in order, with its total weight.
 #[inline(always)]
 fn sum_details(
     bytes: &[u8],
@@ -191,31 +208,32 @@ fn sum_details(
 ) -> Result<()> {
     let (key, mut rest) = records[0].read(bytes);
     let mut opens_key = true;
-    let mut give = |detail, weight| match weight {
+    let mut emit_nonzero = |detail, weight| match weight {
         0 => Ok(()),
         _ => emit(Count { key, detail, weight, opens_key: std::mem::take(&mut opens_key) }),
     };
     let size = rest.size();
-    let left_after = rest.0.len() - size;
+    let len_after_record = rest.0.len() - size;
     let (first, first_weight) = (rest.piece(), weight::take(&mut rest));
-    // Most keys have one detail, or one record with two that are in order.
-    if rest.0.len() == left_after {
+    // Two common cases need no sort: every record has the same single detail, or the only record has
+    // two details that are already in order.
+    if rest.0.len() == len_after_record {
         if let Some(others) = sum_if_only(bytes, &records[1..], first) {
-            return give(first, first_weight + others);
+            return emit_nonzero(first, first_weight + others);
         }
     } else if records.len() == 1 {
         let (second, second_weight) = (rest.piece(), weight::take(&mut rest));
-        if rest.0.len() == left_after && first.first() < second.first() {
-            give(first, first_weight)?;
-            return give(second, second_weight);
+        if rest.0.len() == len_after_record && first.first() < second.first() {
+            emit_nonzero(first, first_weight)?;
+            return emit_nonzero(second, second_weight);
         }
     }
     details.clear();
     for record in records {
         let mut rest = record.read(bytes).1;
         let size = rest.size();
-        let left_after = rest.0.len() - size;
-        while rest.0.len() > left_after {
+        let len_after_record = rest.0.len() - size;
+        while rest.0.len() > len_after_record {
             let offset = bytes.len() - rest.0.len();
             details.push(Entry::of(rest.piece(), offset));
             weight::skip(&mut rest);
@@ -225,7 +243,7 @@ fn sum_details(
     if details.is_sorted_by(|a, b| a.window() < b.window()) {
         for entry in details.iter() {
             let (detail, mut rest) = entry.read(bytes);
-            give(detail, weight::take(&mut rest))?;
+            emit_nonzero(detail, weight::take(&mut rest))?;
         }
         return Ok(());
     }
@@ -235,21 +253,21 @@ fn sum_details(
         for other in &equal[1..] {
             sum += weight::take(&mut other.read(bytes).1);
         }
-        give(detail, sum)
+        emit_nonzero(detail, sum)
     })
 }
 
-/// The sum of the records' weights, if none has any other detail.
+/// The sum of the records' weights, if each has this detail and no other.
 #[inline(always)]
 fn sum_if_only(bytes: &[u8], records: &[Entry], detail: Piece) -> Option<Weight> {
     let mut sum = 0;
     for record in records {
         let mut rest = record.read(bytes).1;
         let size = rest.size();
-        let left_after = rest.0.len() - size;
-        let is_it = rest.piece().equals(detail);
+        let len_after_record = rest.0.len() - size;
+        let is_same = rest.piece().equals(detail);
         sum += weight::take(&mut rest);
-        if !(is_it & (rest.0.len() == left_after)) {
+        if !(is_same & (rest.0.len() == len_after_record)) {
             return None;
         }
     }

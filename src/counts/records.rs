@@ -71,10 +71,12 @@ pub fn put_record<S: Framing>(
 pub struct Details<'a, S>(pub &'a mut S);
 
 impl<S: Framing> Details<'_, S> {
-    /// Adds the detail that is `first` followed by `rest`.
+    /// Adds the detail that is the byte `first` followed by the strings of `rest`, none of which may be
+    /// marked as too long.
     #[inline(always)]
     pub fn push_short<const N: usize>(&mut self, weight: Weight, first: u8, rest: [&Short; N]) {
         const { assert!(15 * N < 0x7f, "the length must fit one byte") };
+        // The mask changes no length, but spares the check that it is within the chunk.
         let len = |short: &Short| short[15] & 15;
         self.0.put_all(&[rest.iter().map(|short| len(short)).sum::<u8>() + 1, first]);
         for short in rest {
@@ -83,6 +85,7 @@ impl<S: Framing> Details<'_, S> {
         weight::put(self.0, weight);
     }
 
+    /// Adds the detail that `detail` writes.
     #[inline(always)]
     pub fn push_with(&mut self, weight: Weight, detail: impl FnOnce(&mut S)) {
         self.0.put_sized_with(detail);
@@ -93,6 +96,7 @@ impl<S: Framing> Details<'_, S> {
 /// A packed record.
 #[derive(Clone, Copy)]
 pub struct Record<'a> {
+    /// The whole record, key included.
     pub packed: Piece<'a>,
     pub key: &'a [u8],
 }
@@ -101,9 +105,9 @@ impl<'a> Record<'a> {
     /// Takes the record at the front of `from`.
     #[inline(always)]
     pub fn take(from: &mut Unpacker<'a>) -> Self {
-        let onward = from.0;
+        let start = from.0;
         let key = from.sized();
         from.sized();
-        Self { packed: Piece::new(onward, onward.len() - from.0.len()), key }
+        Self { packed: Piece::new(start, start.len() - from.0.len()), key }
     }
 }

@@ -1,6 +1,6 @@
 //! A run: sorted counts in zstd blocks, followed by an index of the blocks.
 //!
-//! A block is laid out by column, each compressed alone, since like bytes compress best together.
+//! A block is laid out by column, each compressed alone, since similar bytes compress best together.
 //! docs/table-format.md gives the layout.
 
 use std::cell::RefCell;
@@ -15,15 +15,17 @@ use crate::support::bytes::{
     Buffer, ByteWriter, Piece, Sink, Strings, Unpacker, put_sized, put_varint,
 };
 
-/// A block is closed once its keys are this long, with details counted at a quarter: finding a key
-/// means stepping through the block's keys, but only decompressing its details.
+/// A block is closed once it has this many bytes of keys, plus a quarter of its details. Details count
+/// for less because a search steps through a block's keys, but only has to decompress its details.
 const BLOCK: usize = 24 << 10;
 
-/// For each key, the bytes shared with the key before and the bytes that are new; for each count,
-/// the detail's size, whether it opens a key, and the weight's tag.
+/// The column that has each count's [`count_header`] and weight tag. If the count opens a key, there
+/// follow the numbers of bytes that the key shares with the one before, and that are new.
 const SIZES: usize = 0;
+/// The column of the keys' new bytes.
 const KEYS: usize = 1;
 const DETAILS: usize = 2;
+/// The column of the bytes that go with the weight tags.
 const WEIGHTS: usize = 3;
 
 const KEY_PADDING: usize = 32;
@@ -50,14 +52,28 @@ fn compressor(seeks_repeats: bool) -> Compressor<'static> {
     zstd
 }
 
+/// The detail's length, with whether the count opens a key as an extra lowest bit.
+#[inline]
+fn count_header(detail_len: usize, opens_key: bool) -> usize {
+    detail_len << 1 | usize::from(opens_key)
+}
+
+/// Undoes [`count_header`].
+#[inline]
+fn split_count_header(header: usize) -> (usize, bool) {
+    (header >> 1, header & 1 == 1)
+}
+
 /// Writes runs, one after another.
 #[derive(Default)]
 pub struct RunWriter {
     /// A run that is read once and thrown away is not worth compressing.
     is_scratch: bool,
     columns: Columns,
+    /// The latest key.
     key: Buffer<u8>,
-    /// No greater than the block's first key, and no less than any key of the blocks before.
+    /// What the index holds for this block: a prefix of its first key that is no less than any key of
+    /// the blocks before.
     separator: Vec<u8>,
     index: Vec<u8>,
     block: Vec<u8>,
@@ -81,13 +97,11 @@ impl RunWriter {
             &mut self.columns[SIZES],
             #[inline(always)]
             |writer| {
-                let (header, new) =
-                    (detail.len() << 1 | usize::from(opens_key), key.len() - shared);
+                let (header, new) = (count_header(detail.len(), opens_key), key.len() - shared);
+                // Usually each varint takes one byte, and all can be written in one move.
                 if (header | shared | new) < 0x80 {
-                    return writer.put(
-                        &[header as u8, tag, shared as u8, new as u8],
-                        2 << u8::from(opens_key),
-                    );
+                    let len = if opens_key { 4 } else { 2 };
+                    return writer.put(&[header as u8, tag, shared as u8, new as u8], len);
                 }
                 put_varint(writer, header as u64);
                 writer.push(tag);
@@ -105,7 +119,7 @@ impl RunWriter {
         Ok(())
     }
 
-    /// Writes what is new in the key, and returns how many bytes that leaves out.
+    /// Writes the part of the key that it does not share with the one before. Returns the shared length.
     #[inline(always)]
     fn open_key(&mut self, key: Piece, opens_block: bool) -> usize {
         let mut shared = key.common_prefix(self.key.piece());
@@ -129,6 +143,7 @@ impl RunWriter {
                     zstd[usize::from(index == KEYS)].compress_to_buffer(column, &mut self.frame)
                 })?;
             }
+            // A reader knows that a column is uncompressed by its having its full length.
             let is_smaller = (1..column.len()).contains(&self.frame.len());
             put_varint(&mut self.block, column.len() as u64);
             put_sized(&mut self.block, if is_smaller { &self.frame } else { column });
@@ -176,7 +191,7 @@ impl Run {
         self.separators.iter().zip(self.blocks.iter().map(|block| block.len))
     }
 
-    /// Checks every block. `bytes` is room to work in.
+    /// Checks every block. `bytes` is a buffer to read them into.
     pub fn verify(&self, bytes: &mut Vec<u8>) -> Result<()> {
         self.blocks.iter().try_for_each(|&block| self.store.read(block, bytes))
     }
@@ -254,12 +269,12 @@ impl Cursor {
             return Ok(false);
         }
         let mut sizes = Unpacker(&self.columns[SIZES][self.read[SIZES]..]);
-        let (header, tag) = (sizes.size(), sizes.byte());
-        self.opens_key = header & 1 == 1;
-        if self.opens_key {
+        let ((detail_len, opens_key), tag) = (split_count_header(sizes.size()), sizes.byte());
+        self.opens_key = opens_key;
+        if opens_key {
             let (shared, new) = (sizes.size(), sizes.size());
             let from = &self.columns[KEYS][self.read[KEYS]..];
-            // A key that runs over the end of a block is spelled out again in the next.
+            // Every block starts with a whole key, which may just repeat the last of the block before.
             self.opens_key = !opens_block || self.key[..self.key_len] != from[..new];
             self.key_len = shared + new;
             if self.key.len() < self.key_len + KEY_PADDING {
@@ -270,7 +285,7 @@ impl Cursor {
         }
         self.read[SIZES] = self.columns[SIZES].len() - sizes.0.len();
         self.detail_start = self.read[DETAILS];
-        self.read[DETAILS] += header >> 1;
+        self.read[DETAILS] += detail_len;
         let mut weights = Unpacker(&self.columns[WEIGHTS][self.read[WEIGHTS]..]);
         self.weight = weight::untag(tag, &mut weights);
         self.read[WEIGHTS] = self.columns[WEIGHTS].len() - weights.0.len();

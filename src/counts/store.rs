@@ -12,7 +12,10 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::support::bytes::{Unpacker, put_varint};
 
+/// Appended bytes are passed to the system once there are this many.
 const BUFFER: usize = 256 << 10;
+
+/// The system is asked to start writing to disk each time that a file has grown by this much.
 const WRITEBACK: u64 = 4 << 20;
 
 /// A file does not hold what was written to it.
@@ -51,8 +54,8 @@ pub struct Store {
 }
 
 impl Store {
-    /// Threads that open one path share the file, or many workers would run out of descriptors. So
-    /// the path must never name another file.
+    /// Threads that open the same path share one descriptor, since many workers would otherwise run out
+    /// of them. So a path must not be reused for another file while it is open.
     pub fn open(path: &Path) -> Result<Arc<Self>> {
         static OPEN: Mutex<BTreeMap<PathBuf, Weak<Store>>> = Mutex::new(BTreeMap::new());
         let mut open = OPEN.lock().expect("not poisoned");
@@ -155,8 +158,8 @@ impl Appender {
         Ok(&self.store)
     }
 
-    /// Lets the disk work while we do, which leaves [`Self::sync`] little to wait for. On Linux
-    /// this advice starts writing dirty pages, and does not drop them.
+    /// Starts writing to disk in the background, which leaves [`Self::sync`] little to wait for. On
+    /// Linux, `DontNeed` starts the writing of dirty pages, and does not drop them from the cache.
     fn start_writeback(&mut self) {
         if let Some(start) = self.written_back.filter(|start| self.len - start >= WRITEBACK) {
             self.written_back = Some(self.len);

@@ -1,4 +1,7 @@
 //! Fixed-point weights: sums do not depend on order, and a retraction cancels exactly.
+//!
+//! A weight is stored as a one-byte *tag*, followed by up to eight bytes. Most weights are a [`share`]
+//! of one phrase pair, and for those the tag is enough.
 
 use std::hint::select_unpredictable;
 
@@ -12,7 +15,7 @@ pub type Weight = i64;
 /// leaves room for 1.2 × 10^10 phrase pairs under one key, and holds 1/100,000 to within 0.007%.
 pub const UNIT: Weight = 720_720 * 1024;
 
-/// What each of `rules` rules gets of one phrase pair.
+/// The weight of each rule, when one phrase pair is shared equally among `rules` of them.
 #[inline]
 pub const fn share(rules: usize) -> Weight {
     let rules = rules as Weight;
@@ -26,10 +29,11 @@ pub fn to_count(weight: Weight) -> f64 {
     weight as f64 / UNIT as f64
 }
 
-/// Most stored weights are one share, so tags up to this one stand for `share(tag)`. A tag above
-/// it gives the number of two's-complement bytes that follow.
+/// A tag up to this one stands for `share(tag)`. A tag that is `n` above it is followed by the low `n`
+/// bytes of the weight, in two's complement.
 const MAX_SHARE_TAG: usize = 247;
 
+/// The weight that each tag stands for, if it is a share.
 const SHARES: [Weight; 256] = {
     let mut shares = [0; 256];
     let mut tag = 1;
@@ -40,28 +44,45 @@ const SHARES: [Weight; 256] = {
     shares
 };
 
-/// The tag that a weight has if it is a share, by [`slot`]. Where two collide the commoner wins,
-/// and the other is written out in full.
+/// A hash table from a share to its tag, indexed by [`hash`]. If two shares collide, the one with the
+/// smaller tag, which is the commoner, gets the entry. The other is stored like any other weight.
 const TAGS: [u8; 1 << 11] = {
     let mut tags = [1; 1 << 11];
     let mut tag = MAX_SHARE_TAG;
     while tag > 0 {
-        tags[slot(share(tag))] = tag as u8;
+        tags[hash(share(tag))] = tag as u8;
         tag -= 1;
     }
     tags
 };
 
+/// A multiplicative hash of the weight, cut to the 11 bits that index [`TAGS`].
 #[inline(always)]
-const fn slot(weight: Weight) -> usize {
+const fn hash(weight: Weight) -> usize {
     ((weight as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 53) as usize
+}
+
+/// The fewest bytes that hold the weight in two's complement.
+#[inline]
+fn signed_width(weight: Weight) -> usize {
+    // Inverting a negative number leaves just the bits that differ from its sign.
+    let magnitude = (weight ^ (weight >> 63)) as u64;
+    let with_sign_bit = magnitude * 2 + 1;
+    with_sign_bit.ilog2() as usize / 8 + 1
+}
+
+/// The signed number that the low `width` bytes of `bytes` hold. A width of 0 acts as 8.
+#[inline]
+fn sign_extend(bytes: [u8; 8], width: usize) -> Weight {
+    let unused_bits = (64 - 8 * width as u32) % 64;
+    Weight::from_le_bytes(bytes) << unused_bits >> unused_bits
 }
 
 /// Splits a weight into its stored form: a tag, and how many of its low bytes go with that.
 #[inline(always)]
 pub fn tag(weight: Weight) -> (u8, usize) {
-    let rules = TAGS[slot(weight)];
-    let width = ((weight ^ (weight >> 63)) as u64 * 2 + 1).ilog2() as usize / 8 + 1;
+    let rules = TAGS[hash(weight)];
+    let width = signed_width(weight);
     let is_share = SHARES[usize::from(rules)] == weight;
     select_unpredictable(is_share, (rules, 0), ((MAX_SHARE_TAG + width) as u8, width))
 }
@@ -83,9 +104,7 @@ pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
         padded(from.0)
     });
     from.take(width);
-    let unused = (64 - 8 * width as u32) % 64;
-    let stored = Weight::from_le_bytes(bytes) << unused >> unused;
-    select_unpredictable(width == 0, SHARES[usize::from(tag)], stored)
+    select_unpredictable(width == 0, SHARES[usize::from(tag)], sign_extend(bytes, width))
 }
 
 /// Reads a weight written by [`put`].

@@ -2,8 +2,8 @@
 
 use super::Piece;
 
-/// The items beyond its length stay initialised, so they can be written before it is known whether
-/// they are wanted, and read as padding.
+/// A vector whose spare capacity stays initialised. So a loop can write an item there before it knows
+/// whether to keep it, and a reader can use the spare places as padding.
 #[derive(Clone, Default)]
 pub struct Buffer<T> {
     items: Vec<T>,
@@ -25,7 +25,7 @@ impl<T: Copy + Default> Buffer<T> {
         self.items.resize(2 * len, T::default());
     }
 
-    /// Makes items of the first `count` spare places.
+    /// Extends the length over the first `count` spare places.
     #[inline(always)]
     pub fn keep(&mut self, count: usize) {
         self.len += count;
@@ -36,25 +36,25 @@ impl<T: Copy + Default> Buffer<T> {
         self.len = 0;
     }
 
-    /// Replaces the items with those that `write` puts in `room` places. It returns how many.
+    /// Replaces the items. `write` gets `capacity` places, and returns how many it filled.
     #[inline(always)]
-    pub fn refill(&mut self, room: usize, write: impl FnOnce(&mut [T]) -> usize) {
-        if self.items.len() < room {
-            self.grow(room);
+    pub fn refill(&mut self, capacity: usize, write: impl FnOnce(&mut [T]) -> usize) {
+        if self.items.len() < capacity {
+            self.grow(capacity);
         }
-        self.len = write(&mut self.items[..room]);
+        self.len = write(&mut self.items[..capacity]);
     }
 
-    /// Replaces the items with at most `room` others.
+    /// Replaces the items with at most `capacity` others.
     #[inline(always)]
-    pub fn refill_from(&mut self, room: usize, items: impl Iterator<Item = T>) {
+    pub fn refill_from(&mut self, capacity: usize, items: impl Iterator<Item = T>) {
         self.refill(
-            room,
+            capacity,
             #[inline(always)]
-            |room| {
+            |places| {
                 let mut len = 0;
                 for item in items {
-                    room[len] = item;
+                    places[len] = item;
                     len += 1;
                 }
                 len
@@ -64,6 +64,7 @@ impl<T: Copy + Default> Buffer<T> {
 }
 
 impl Buffer<u8> {
+    /// Replaces the contents with a copy of `piece`.
     #[inline(always)]
     pub fn set(&mut self, piece: Piece) {
         const PADDING: usize = 32;

@@ -1,4 +1,9 @@
 //! Small byte-level helpers shared by every packed format.
+//!
+//! Most strings here are a few bytes long, so a call to `memcpy` or `memcmp` would cost more than the
+//! work itself. These helpers move a fixed number of bytes instead, and then ignore the excess.
+//!
+//! A *sized* string is one that follows its length, written as a varint.
 
 mod buffer;
 mod piece;
@@ -20,14 +25,14 @@ pub fn put_varint(out: &mut impl Sink, mut value: u64) {
     out.push(value as u8);
 }
 
-/// Appends `bytes` behind their length.
+/// Appends `bytes` as a sized string.
 #[inline]
 pub fn put_sized(out: &mut Vec<u8>, bytes: &[u8]) {
     put_varint(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
 }
 
-/// Asks for the cache line of `items[at]`, which need not exist.
+/// Starts loading `items[at]` into the cache. An index out of bounds does no harm.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], at: usize) {
     let _address = items.as_ptr().wrapping_add(at);
@@ -81,6 +86,7 @@ impl<'a> Unpacker<'a> {
         value
     }
 
+    /// A varint that is usually under 128, such as a length.
     #[inline(always)]
     pub fn size(&mut self) -> usize {
         match *self.0 {
@@ -95,12 +101,14 @@ impl<'a> Unpacker<'a> {
         }
     }
 
+    /// A sized string.
     #[inline(always)]
     pub fn sized(&mut self) -> &'a [u8] {
         let len = self.size();
         self.take(len)
     }
 
+    /// A sized string, with the bytes after it as its padding.
     #[inline(always)]
     pub fn piece(&mut self) -> Piece<'a> {
         let len = self.size();

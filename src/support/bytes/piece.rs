@@ -5,7 +5,7 @@ use std::hint::cold_path;
 
 use super::Sink;
 
-/// Masks for the first bytes of a little-endian number.
+/// Entry `n` is the mask that keeps the first `n` bytes of a little-endian number.
 const FIRST_BYTES: [u128; 17] = {
     let (mut masks, mut len) = ([u128::MAX; 17], 0);
     while len < 16 {
@@ -15,23 +15,27 @@ const FIRST_BYTES: [u128; 17] = {
     masks
 };
 
-/// A short byte string that knows what follows it, so that it can be handled in fixed-size steps.
+/// A byte string that may also read the bytes after it in its buffer, as padding.
+///
+/// That lets a short one be copied or compared as a block of fixed size. A long one, or one too near
+/// the end of its buffer, takes a slower path with the same result.
 #[derive(Clone, Copy)]
 pub struct Piece<'a> {
-    onward: &'a [u8],
+    /// The string and then its padding.
+    with_padding: &'a [u8],
     len: usize,
 }
 
 impl<'a> Piece<'a> {
-    /// The first `len` bytes of `onward`.
+    /// The first `len` bytes of `with_padding`.
     #[inline(always)]
-    pub fn new(onward: &'a [u8], len: usize) -> Self {
-        Self { onward, len }
+    pub fn new(with_padding: &'a [u8], len: usize) -> Self {
+        Self { with_padding, len }
     }
 
     #[inline(always)]
     pub fn bytes(self) -> &'a [u8] {
-        &self.onward[..self.len]
+        &self.with_padding[..self.len]
     }
 
     #[inline(always)]
@@ -41,22 +45,22 @@ impl<'a> Piece<'a> {
 
     #[inline(always)]
     pub fn slice(self, start: usize, end: usize) -> Self {
-        Self { onward: &self.onward[start..], len: end - start }
+        Self { with_padding: &self.with_padding[start..], len: end - start }
     }
 
-    /// `N` bytes that start with the piece, if it is that short and there are that many.
+    /// The whole piece, padded to `N` bytes. `None` if it is longer, or has too little padding.
     #[inline(always)]
     pub fn padded<const N: usize>(self) -> Option<&'a [u8; N]> {
         if self.len > N {
             return None;
         }
-        self.onward.first_chunk()
+        self.with_padding.first_chunk()
     }
 
-    /// Copies it to the start of `to`, and may change up to `N` bytes there.
+    /// Copies it to the start of `to`. The rest of the first `N` bytes there may be overwritten too.
     #[inline(always)]
     pub fn copy_to<const N: usize>(self, to: &mut [u8]) {
-        // Left inline, the slow copy would be merged with the fast one into a call to `memcpy`.
+        // If this were inlined, the compiler would merge both arms below into one call to `memcpy`.
         #[cold]
         #[inline(never)]
         fn copy(from: &[u8], to: &mut [u8]) {
@@ -68,28 +72,29 @@ impl<'a> Piece<'a> {
         }
     }
 
-    /// Its first `N` bytes, made up with those that follow it.
+    /// Its first `N` bytes, running on into the padding if it is shorter.
     #[inline(always)]
     pub fn first_bytes<const N: usize>(self) -> Option<&'a [u8; N]> {
-        self.onward.first_chunk()
+        self.with_padding.first_chunk()
     }
 
     /// Its first 16 bytes, padded with zeros, as a number that sorts as they do.
     #[inline(always)]
     pub fn head(self) -> u128 {
-        let Some(&bytes) = self.onward.first_chunk() else {
+        let Some(&bytes) = self.with_padding.first_chunk() else {
             cold_path();
             return u128::from_be_bytes(padded(self.bytes()));
         };
         (u128::from_le_bytes(bytes) & FIRST_BYTES[self.len.min(16)]).swap_bytes()
     }
 
-    /// Byte order, mostly without a call to `memcmp`.
+    /// Compares in byte order. It calls `memcmp` only if both go on past the same first 16 bytes.
     #[inline(always)]
     pub fn compare(self, other: Self) -> Ordering {
-        let is_settled = self.len.min(other.len) <= 16;
-        let rest =
-            || if is_settled { self.len.cmp(&other.len) } else { self[16..].cmp(&other[16..]) };
+        let one_ends_in_head = self.len.min(other.len) <= 16;
+        let rest = || {
+            if one_ends_in_head { self.len.cmp(&other.len) } else { self[16..].cmp(&other[16..]) }
+        };
         self.head().cmp(&other.head()).then_with(rest)
     }
 
@@ -103,9 +108,10 @@ impl<'a> Piece<'a> {
         (self.len == other.len) & (difference & FIRST_BYTES[self.len] == 0)
     }
 
+    /// Whether it starts with `start`.
     #[inline(always)]
     pub fn extends(self, start: Self) -> bool {
-        Self::new(self.onward, self.len.min(start.len)).equals(start)
+        Self::new(self.with_padding, self.len.min(start.len)).equals(start)
     }
 
     /// The number of leading bytes that the two share.
@@ -113,7 +119,7 @@ impl<'a> Piece<'a> {
     pub fn common_prefix(self, other: Self) -> usize {
         let word = |piece: Self| piece.first_bytes().map(|&bytes| u128::from_le_bytes(bytes));
         let shared = match (word(self), word(other)) {
-            (Some(a), Some(b)) if a != b => (a ^ b).trailing_zeros() as usize / 8,
+            (Some(a), Some(b)) if a != b => first_different_byte(a, b),
             _ => self.iter().zip(&*other).take_while(|(a, b)| a == b).count(),
         };
         shared.min(self.len).min(other.len)
@@ -132,14 +138,22 @@ impl<'a> Piece<'a> {
     }
 }
 
+/// The index of the first byte at which two unequal little-endian numbers differ.
+#[inline]
+fn first_different_byte(a: u128, b: u128) -> usize {
+    (a ^ b).trailing_zeros() as usize / 8
+}
+
 /// The first `N` bytes, with zeros for any that are missing.
 pub fn padded<const N: usize>(short: &[u8]) -> [u8; N] {
     std::array::from_fn(|i| short.get(i).copied().unwrap_or(0))
 }
 
-/// A string with its length in the last byte. The length 16 stands for one that does not fit.
+/// A string of up to 15 bytes, padded, with its length in the last byte. A length of 16 marks a
+/// string that did not fit.
 pub type Short = [u8; 16];
 
+/// Stores a string as a [`Short`].
 #[inline]
 pub fn short<'a>(bytes: impl Into<Piece<'a>>) -> Short {
     let piece = bytes.into();
@@ -176,10 +190,10 @@ mod tests {
         fn pieces_compare_as_their_bytes(
             shared in vec(0..2u8, 0..20),
             ends in [vec(0..2u8, 0..3), vec(0..2u8, 0..3)],
-            onward in vec(any::<u8>(), 0..20),
+            padding in vec(any::<u8>(), 0..20),
         ) {
             let [a, b] = ends.map(|end| [&shared[..], &end].concat());
-            let (long_a, long_b) = ([&a[..], &onward].concat(), [&b[..], &onward].concat());
+            let (long_a, long_b) = ([&a[..], &padding].concat(), [&b[..], &padding].concat());
             let (x, y) = (Piece::new(&long_a, a.len()), Piece::new(&long_b, b.len()));
             prop_assert_eq!(x.compare(y), a.cmp(&b));
             prop_assert_eq!(x.equals(y), a == b);

@@ -4,7 +4,8 @@ use std::hint::cold_path;
 
 /// Somewhere to append bytes.
 pub trait Sink {
-    /// Appends the first `len` bytes of `chunk`, by moving all of it.
+    /// Appends the first `len` bytes of `chunk`. Copying all of it and dropping the rest is faster than
+    /// a copy of variable length.
     fn put<const N: usize>(&mut self, chunk: &[u8; N], len: usize);
 
     fn extend_from_slice(&mut self, bytes: &[u8]);
@@ -22,7 +23,7 @@ pub trait Sink {
 
 /// A sink that can go back and fill in a length.
 pub trait Framing: Sink {
-    /// Appends what `write` does, behind its length as a varint.
+    /// Appends the output of `write` as a sized string.
     fn put_sized_with(&mut self, write: impl FnOnce(&mut Self));
 }
 
@@ -54,11 +55,12 @@ impl<const INLINE: usize> Sink for smallvec::SmallVec<[u8; INLINE]> {
 /// The longest chunk that a writer takes.
 const CHUNK: usize = 128;
 
-/// Writes at the end of a vector, with its place in registers. A vector loads and stores its own
-/// length and capacity at each write, which doubles the cost of a rule or a line.
+/// Appends to a vector, keeping its own copy of the pointer and length so that they can stay in
+/// registers. Writing to the vector itself loads and stores them each time, which doubles the cost of
+/// a rule or a line.
 ///
-/// That gain needs every function that is given the writer to be inlined. Give others
-/// [`Self::with_vec`].
+/// They stay in registers only if every function that takes the writer is inlined. Call any other
+/// through [`Self::with_vec`].
 pub struct ByteWriter<'a> {
     out: &'a mut Vec<u8>,
     // Invariant: `start` is the vector's buffer, whose capacity is `limit + CHUNK` and whose first
@@ -69,39 +71,41 @@ pub struct ByteWriter<'a> {
 }
 
 impl<'a> ByteWriter<'a> {
+    /// Runs `write` with a writer at the end of `out`.
     #[inline(always)]
     pub fn on<T>(out: &'a mut Vec<u8>, write: impl FnOnce(&mut Self) -> T) -> T {
         let mut writer = Self { out, start: std::ptr::null_mut(), len: 0, limit: 0 };
-        writer.pick_up();
+        writer.load_from_vec();
         let result = write(&mut writer);
-        writer.put_down();
+        writer.store_len();
         result
     }
 
+    /// Makes room for a chunk, and copies the vector's pointer and length.
     #[inline(always)]
-    fn pick_up(&mut self) {
+    fn load_from_vec(&mut self) {
         self.out.reserve(CHUNK);
         (self.start, self.len) = (self.out.as_mut_ptr(), self.out.len());
         self.limit = self.out.capacity() - CHUNK;
     }
 
     #[inline(always)]
-    fn put_down(&mut self) {
+    fn store_len(&mut self) {
         // SAFETY: by the invariant, that many bytes are initialised.
         unsafe { self.out.set_len(self.len) }
     }
 
-    /// Lends the vector out, with all that has been written.
+    /// Lets `write` use the vector itself, which holds all that has been written so far.
     #[inline(always)]
     pub fn with_vec(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
-        self.put_down();
+        self.store_len();
         // The buffer may move, and the invariant must hold even if `write` then panics.
         (self.len, self.limit) = (0, 0);
         write(self.out);
-        self.pick_up();
+        self.load_from_vec();
     }
 
-    /// Moves `chunk` to the end, lets `edit` change it there, and keeps as many bytes as it returns.
+    /// Appends `chunk`, lets `edit` change it in place, and keeps as many bytes as `edit` returns.
     #[inline(always)]
     pub fn put_with<const N: usize>(
         &mut self,
@@ -111,37 +115,39 @@ impl<'a> ByteWriter<'a> {
         const { assert!(N <= CHUNK) };
         if self.len >= self.limit {
             cold_path();
-            self.put_down();
-            self.pick_up();
+            self.store_len();
+            self.load_from_vec();
         }
-        // SAFETY: `start` is current and `len <= limit`, so `CHUNK` bytes of the buffer follow, and nothing else refers to
-        // them. They are initialised before the reference is made.
-        let room = unsafe {
-            let room = self.start.add(self.len).cast::<[u8; N]>();
-            room.write(*chunk);
-            &mut *room
+        // SAFETY: `start` is current and `len <= limit`, so `CHUNK` bytes of the buffer follow, and
+        // nothing else refers to them. They are initialised before the reference is made.
+        let copy = unsafe {
+            let end = self.start.add(self.len).cast::<[u8; N]>();
+            end.write(*chunk);
+            &mut *end
         };
-        let len = edit(room);
+        let len = edit(copy);
         assert!(len <= N);
         self.len += len;
     }
 
-    /// Appends what `write` does, which must be under `N / 2` bytes in chunks of at most as many.
+    /// Appends the output of `write`, with one check of capacity for all of it. The output must be under
+    /// `N / 2` bytes, and no chunk may be longer than `N / 2`.
     #[inline(always)]
-    pub fn put_short<const N: usize>(&mut self, write: impl FnOnce(&mut Room<N>)) {
+    pub fn put_short<const N: usize>(&mut self, write: impl FnOnce(&mut ArrayWriter<N>)) {
         self.put_with(
             &[0; N],
             #[inline(always)]
             |bytes| {
-                let mut room = Room { bytes, len: 0 };
-                write(&mut room);
-                assert!(room.len < N / 2);
-                room.len
+                let mut writer = ArrayWriter { bytes, len: 0 };
+                write(&mut writer);
+                assert!(writer.len < N / 2);
+                writer.len
             },
         );
     }
 }
 
+/// Replaces the byte at `place`, which proved too small for the length of what follows, by a varint.
 #[cold]
 fn widen_length(out: &mut Vec<u8>, place: usize) {
     let mut varint = Vec::new();
@@ -181,13 +187,16 @@ fn append(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
-/// A stretch that is known to be long enough. Positions wrap, so that no write needs a check.
-pub struct Room<'a, const N: usize> {
+/// Writes to an array with no bounds checks, for [`ByteWriter::put_short`].
+///
+/// Positions are taken modulo `N / 2`, which shows the compiler that every chunk is in bounds. An output
+/// long enough to wrap round fails an assertion at the end.
+pub struct ArrayWriter<'a, const N: usize> {
     bytes: &'a mut [u8; N],
     len: usize,
 }
 
-impl<const N: usize> Sink for Room<'_, N> {
+impl<const N: usize> Sink for ArrayWriter<'_, N> {
     #[inline(always)]
     fn put<const CHUNK: usize>(&mut self, chunk: &[u8; CHUNK], len: usize) {
         debug_assert!(len <= CHUNK);
@@ -201,7 +210,7 @@ impl<const N: usize> Sink for Room<'_, N> {
     }
 }
 
-impl<const N: usize> Framing for Room<'_, N> {
+impl<const N: usize> Framing for ArrayWriter<'_, N> {
     #[inline(always)]
     fn put_sized_with(&mut self, write: impl FnOnce(&mut Self)) {
         const { assert!(N / 2 <= 0x80, "a length must fit one byte") };

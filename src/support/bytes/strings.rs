@@ -6,6 +6,7 @@ use super::{Piece, Sink};
 #[derive(Clone)]
 pub struct Strings {
     bytes: Vec<u8>,
+    /// Where each string starts, and then where the last ends.
     bounds: Vec<usize>,
 }
 
@@ -66,7 +67,7 @@ impl Strings {
         Piece::new(&self.bytes[start..], end - start).put::<32>(out);
     }
 
-    /// Adds a last string of filler, which keeps [`Self::copy`] on its fast path for the others.
+    /// Adds a string of padding, so that [`Self::copy`] can take its fast path up to the last real one.
     pub fn pad(&mut self) {
         self.push(&[0; 32]);
     }
