@@ -76,7 +76,7 @@ impl SentencePair {
         }
     }
 
-    /// Becomes the pair that the rest of `from` holds.
+    /// Overwrites this pair with the packed one that fills the rest of `from`, reusing its buffers.
     pub fn unpack(&mut self, mut from: Unpacker) {
         for sentence in &mut self.sides {
             sentence.words.clear();

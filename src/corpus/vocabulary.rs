@@ -9,7 +9,7 @@ use unicode_general_category::{GeneralCategory, get_general_category};
 use super::Side;
 use crate::support::bytes::Strings;
 
-/// What a name is the name of. Each kind is numbered on its own.
+/// A *name* is the text of a word or of a category. Each side has both kinds, each numbered separately.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NameKind {
     Word(Side),
@@ -72,9 +72,9 @@ impl Interner {
 
     pub fn intern(&mut self, name: &[u8]) -> u32 {
         let Self { names, ids, hasher } = self;
-        let is_it = |&id: &u32| names.get(id as usize) == name;
+        let has_name = |&id: &u32| names.get(id as usize) == name;
         let hash = |&id: &u32| hasher.hash_one(names.get(id as usize));
-        match ids.entry(hasher.hash_one(name), is_it, hash) {
+        match ids.entry(hasher.hash_one(name), has_name, hash) {
             Entry::Occupied(known) => *known.get(),
             Entry::Vacant(new) => {
                 let id = *new.insert(names.len() as u32).get();
@@ -85,8 +85,8 @@ impl Interner {
     }
 
     pub fn find(&self, name: &[u8]) -> Option<u32> {
-        let is_it = |&id: &u32| self.names.get(id as usize) == name;
-        self.ids.find(self.hasher.hash_one(name), is_it).copied()
+        let has_name = |&id: &u32| self.names.get(id as usize) == name;
+        self.ids.find(self.hasher.hash_one(name), has_name).copied()
     }
 }
 

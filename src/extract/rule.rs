@@ -4,28 +4,33 @@
 //! the target. A word is one or more bytes, all above any gap, so that both sides can be split and
 //! searched without decoding them.
 //!
-//! A detail is an alignment, or [`LABELLING`] and a labelling. The two are counted apart, since
-//! each is chosen on its own; a rule's count is the sum of its alignments'.
+//! A detail is either an alignment, or [`LABELLING`] and a labelling. They are counted separately,
+//! since a rule's commonest alignment and commonest labelling are chosen separately. A rule's count is
+//! the sum over its alignments.
 
 use std::hint::select_unpredictable;
 
 use crate::corpus::{Link, WordId};
 use crate::support::bytes::{Piece, Sink, Unpacker, put_varint};
 
+/// Ends a side of a key.
 pub const END: u8 = 0;
+/// Any gap of a source side.
 pub const GAP: u8 = 1;
 pub const MAX_GAPS: usize = 15;
 
 /// Starts a detail that holds the source and target label of the root, then of each gap.
 pub const LABELLING: u8 = 0xff;
 
-/// A word's last byte is one of `LAST..MORE`, and any before it are `MORE` or above.
+/// A word's number is written in digits of one byte, the most significant first. The last digit is in
+/// `LAST..MORE`, and any before it are `MORE` or above, so a reader can tell where the word ends.
 const LAST: u32 = MAX_GAPS as u32 + 1;
 const MORE: u32 = 208;
 const LAST_VALUES: u32 = MORE - LAST;
 const MORE_VALUES: u32 = 256 - MORE;
 
-/// Starts a link whose positions do not fit in one byte together.
+/// A link usually takes one byte: its source position in the high four bits, and its target position in
+/// the low four. One that does not fit is this byte, and then the positions as varints.
 const FAR_LINK: u8 = 0xf0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +63,7 @@ impl Symbol {
         select_unpredictable(is_word, number + 1, 0)
     }
 
+    /// Whether it is a word, and its number as a word or a gap.
     #[inline(always)]
     fn split(self) -> (bool, usize) {
         let (Self::Word(WordId(number)) | Self::Gap(number)) = self;
@@ -74,7 +80,7 @@ impl Default for Symbol {
 /// Appends a word: one byte for the 192 commonest, and two for the next 9,216.
 #[inline]
 pub fn put_word(out: &mut impl Sink, word: WordId) {
-    // The bytes are found last first.
+    // The digits come out last first, so each is shifted in below the others, which is before them.
     let (mut bytes, mut len) = (u64::from(LAST + word.0 % LAST_VALUES), 1);
     let mut rest = word.0 / LAST_VALUES;
     while rest > 0 {
@@ -103,13 +109,16 @@ pub fn symbols(side: &[u8]) -> impl Iterator<Item = Symbol> {
     })
 }
 
-/// As [`symbols`], without a branch, into a place for each byte. Returns how many there are.
+/// A version of [`symbols`] without branches. It fills `out`, which needs a place for each byte of
+/// `side`, and returns the number of symbols.
 ///
-/// `number` takes each byte, and gives its number if it is a gap.
+/// `number` gives a gap's number from its byte. It is called for every byte, and its result is ignored
+/// for those of words.
 #[inline(always)]
 pub fn unpack_side(side: &[u8], out: &mut [Symbol], mut number: impl FnMut(u8) -> u32) -> usize {
     let (mut rest, mut len) = (0u32, 0);
     for &byte in side {
+        // Each byte is read as a gap, a last digit and an earlier digit, and the right one is kept.
         let (gap, byte) = (Symbol::Gap(number(byte)), u32::from(byte));
         let word = WordId(rest.wrapping_mul(LAST_VALUES).wrapping_add(byte.wrapping_sub(LAST)));
         out[len] = select_unpredictable(byte < LAST, gap, Symbol::Word(word));
@@ -126,12 +135,11 @@ pub fn target(key: Piece) -> Piece {
     key.slice(source_len(key) + 1, key.len() - 1)
 }
 
-/// The length of a whole key's source side, with a branch that is seldom taken.
+/// The length of a whole key's source side. One under 16 bytes, as most are, is found with no loop.
 #[inline(always)]
 pub fn source_len(key: Piece) -> usize {
-    const ONES: u128 = u128::MAX / 0xff;
     let head = key.first_bytes::<16>().map_or(u128::MAX, |head| u128::from_le_bytes(*head));
-    match head.wrapping_sub(ONES) & !head & ONES << 7 {
+    match zero_bytes_of_16(head) {
         0 => source(&key).len(),
         ends => ends.trailing_zeros() as usize / 8,
     }
@@ -149,20 +157,35 @@ pub fn source(key: &[u8]) -> &[u8] {
     &key[..end.unwrap_or(key.len())]
 }
 
-/// The first field of a key, or the first two, with their ends.
+/// A key up to and including its first [`END`], or its second if `takes_two`.
 #[inline(always)]
 pub fn leading_fields(key: &[u8], takes_two: bool) -> &[u8] {
     let first = source(key).len() + 1;
     &key[..first + if takes_two { source(&key[first..]).len() + 1 } else { 0 }]
 }
 
-/// Has its lowest set bit in the lowest byte of `bytes` that is zero.
+/// Looks for a zero, which is [`END`], in eight bytes at once. The result is 0 if there is none, and
+/// otherwise has its lowest set bit at the top of the first. Higher bits mean nothing.
 #[inline(always)]
 fn zero_bytes(bytes: u64) -> u64 {
     bytes.wrapping_sub(0x0101_0101_0101_0101) & !bytes & 0x8080_8080_8080_8080
 }
 
-/// A byte of a target side, with any gap made [`GAP`].
+/// [`zero_bytes`] for sixteen bytes.
+#[inline]
+fn zero_bytes_of_16(bytes: u128) -> u128 {
+    bytes.wrapping_sub(u128::from_le_bytes([0x01; 16])) & !bytes & u128::from_le_bytes([0x80; 16])
+}
+
+/// Clears every byte after the first zero, in little-endian order. `bytes` must have a zero.
+#[inline]
+fn clear_after_zero(bytes: u64) -> u64 {
+    let zeros = zero_bytes(bytes);
+    let up_to_first = zeros ^ (zeros - 1);
+    bytes & up_to_first
+}
+
+/// A byte of a target side, with any gap's number replaced by [`GAP`].
 #[inline(always)]
 pub fn without_gap_number(byte: u8) -> u8 {
     if u32::from(byte) < LAST { byte.min(GAP) } else { byte }
@@ -179,9 +202,8 @@ pub fn route(key: &[u8]) -> u32 {
     let head = key.first_chunk().copied().unwrap_or_else(|| {
         std::array::from_fn::<u8, ROUTED_BYTES, _>(|i| key.get(i).copied().unwrap_or(END))
     });
-    let head = u64::from(u32::from_le_bytes(head));
-    let ends = zero_bytes(head);
-    let source = head & (ends ^ (ends - 1));
+    // Widening adds zero bytes, so there is always one to find.
+    let source = clear_after_zero(u32::from_le_bytes(head).into());
     xxhash_rust::xxh3::xxh3_64(&(source as u32).to_le_bytes()) as u32
 }
 

@@ -1,8 +1,9 @@
 //! How a label is packed: as its *atoms*, each with the operator that follows it.
 //!
-//! An atom is a category, or a piece of one that itself contains an operator, as `S\NP` does. So
-//! two labels pack alike exactly when they read alike, and no table of labels has to be shared
-//! between workers. Common atoms take one byte.
+//! A label such as `DT\NP/PP` joins categories with operators. An atom is usually a whole category, but
+//! one whose own name has an operator, as CCG's `S\NP` does, is split there into several. So two labels
+//! have the same bytes exactly when they have the same text, and workers need not share a table of
+//! labels. Common atoms take one byte.
 
 use super::Category;
 use crate::support::bytes::{Strings, Unpacker, put_varint};
@@ -23,7 +24,8 @@ const OPERATORS: [(u8, Then); 3] =
 /// number as a category, plus one.
 const X: u32 = 0;
 
-/// Codes from this one on are written as it, and then the rest as a varint.
+/// The largest code that fits six bits. It and any larger are written as `LONG` and then a varint of the
+/// difference.
 const LONG: u32 = 63;
 
 fn operator(byte: u8) -> Option<Then> {
@@ -38,14 +40,14 @@ pub fn atoms(name: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// The packed form of each category of one side.
 #[derive(Default)]
 pub struct CategoryCodes {
-    /// All but the last atom, which is nearly always nothing.
+    /// For each category, its packed atoms but for the last. Nearly all have just one, and so none here.
     leading: Strings,
-    /// The last atom's code, and whether it is the only one.
+    /// For each category, its last atom's code, and whether that is its only atom.
     last: Vec<(u32, bool)>,
 }
 
 impl CategoryCodes {
-    /// `names` are in order of number, and `number` finds that of an atom.
+    /// `names` has the categories in order of number, and `number` gives an atom's number as a category.
     pub fn new(names: &Strings, number: impl Fn(&[u8]) -> u32) -> Self {
         let mut codes = Self::default();
         for name in names.iter() {
@@ -62,6 +64,7 @@ impl CategoryCodes {
         codes
     }
 
+    /// Appends a category and the operator after it.
     #[inline(always)]
     pub fn put(&self, out: &mut Vec<u8>, category: Category, then: Then) {
         let (code, is_whole) = self.last[category.0 as usize];
@@ -76,11 +79,13 @@ impl CategoryCodes {
         put_code(out, category.0 + 1, Then::End);
     }
 
+    /// Appends the label `X`.
     pub fn put_x(out: &mut Vec<u8>) {
         put_code(out, X, Then::End);
     }
 }
 
+/// Appends an atom as a byte with its code in the high six bits, and what follows it in the low two.
 #[inline(always)]
 fn put_code(out: &mut Vec<u8>, code: u32, then: Then) {
     out.push((code.min(LONG) << 2) as u8 | then as u8);
@@ -106,7 +111,8 @@ pub fn split_label(labels: &[u8]) -> (&[u8], &[u8]) {
     labels.split_at(labels.len() - from.0.len())
 }
 
-/// Appends the text of a packed label. `names` has the text of each category.
+/// Appends the text of a packed label. `names` has the text of each category, and `backslash` is what
+/// to write for that operator.
 #[inline]
 pub fn write_label_text(label: &[u8], out: &mut Vec<u8>, backslash: &[u8], names: &Strings) {
     let mut from = Unpacker(label);

@@ -16,7 +16,7 @@ pub struct Conll {
     tags: Vec<Range<usize>>,
     /// For each word, how many heads are above it.
     depths: Vec<usize>,
-    /// For each word, the least span that has its subtree, and the number of words in the subtree.
+    /// For each word, the smallest span that contains its subtree, and the number of words in the subtree.
     subtrees: Vec<(Range<usize>, usize)>,
     /// The words, with every head before its dependents.
     order: Vec<usize>,
@@ -27,7 +27,8 @@ pub struct Conll {
 pub fn fields(row: &str) -> Option<[&str; 7]> {
     let separator = if row.contains('\t') { '\t' } else { ' ' };
     let mut fields = row.split(separator).map(|field| field.trim_matches(' '));
-    // Two tabs hold an empty field, unless that makes more than the ten that a row has.
+    // Two tabs in a row enclose an empty field. But if that gives more than a row's ten fields, the extra
+    // tabs only line up the columns, as repeated spaces do.
     let is_padded = || separator == ' ' || row.trim_end().matches('\t').count() > 9;
     let mut next = || fields.find(|field| !field.is_empty() || !is_padded());
     Some([next()?, next()?, next()?, next()?, next()?, next()?, next()?])
@@ -101,8 +102,8 @@ impl Conll {
         Ok(())
     }
 
-    /// Works out the subtrees, and returns whether each is a span.
-    fn measure(&mut self) -> bool {
+    /// Fills `order` and `subtrees`. Returns whether the tree is projective: no subtree has a hole.
+    fn find_subtrees(&mut self) -> bool {
         self.find_depths().expect("lifting adds no cycle and no depth");
         self.order.clear();
         self.order.extend(1..self.heads.len());
@@ -117,24 +118,29 @@ impl Conll {
         self.subtrees.iter().all(|(span, size)| span.len() == *size)
     }
 
-    /// The dependent of the shortest non-projective arc, the leftmost of equals.
+    /// The dependent of the shortest non-projective arc, or of the leftmost such arc in a tie. To *lift* it
+    /// is to attach it to its head's head.
     fn next_to_lift(&self) -> usize {
-        // In preorder a subtree is a range, so descent is one comparison.
-        let (mut places, mut free) = (vec![0; self.heads.len()], vec![1; self.heads.len()]);
+        // Number the words in preorder. A subtree is then a range of numbers, which makes it quick to
+        // test whether one word is below another.
+        let (mut preorder, mut next_number) =
+            (vec![0; self.heads.len()], vec![1; self.heads.len()]);
         for &word in &self.order {
-            places[word] = free[self.heads[word]];
-            free[self.heads[word]] += self.subtrees[word].1;
-            free[word] = places[word] + 1;
+            preorder[word] = next_number[self.heads[word]];
+            next_number[self.heads[word]] += self.subtrees[word].1;
+            next_number[word] = preorder[word] + 1;
         }
         let arc = |word: usize| word.min(self.heads[word])..word.max(self.heads[word]);
-        let is_broken = |&word: &usize| {
+        let is_non_projective = |&word: &usize| {
             let (head, (span, size)) = (self.heads[word], &self.subtrees[self.heads[word]]);
-            let below = places[head]..places[head] + size;
+            let below = preorder[head]..preorder[head] + size;
             span.len() != *size
-                && arc(word).skip(1).any(|between| !below.contains(&places[between]))
+                && arc(word).skip(1).any(|between| !below.contains(&preorder[between]))
         };
-        let broken = (1..self.heads.len()).filter(is_broken);
-        broken.min_by_key(|&word| (arc(word).len(), arc(word).start)).expect("a subtree has a hole")
+        let non_projective = (1..self.heads.len()).filter(is_non_projective);
+        non_projective
+            .min_by_key(|&word| (arc(word).len(), arc(word).start))
+            .expect("a subtree has a hole")
     }
 
     pub fn build(
@@ -147,7 +153,7 @@ impl Conll {
         if self.heads.is_empty() {
             return;
         }
-        while !self.measure() {
+        while !self.find_subtrees() {
             let word = self.next_to_lift();
             self.heads[word] = self.heads[self.heads[word]];
         }

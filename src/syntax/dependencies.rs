@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::{Category, Span, Tree};
 
-/// A word of a structure, or a dependent that stands for its whole subtree.
+/// A member of a [`Family`]: the head word, or a dependent, which stands for its whole subtree.
 #[derive(Clone, Copy, Debug)]
 pub struct Member {
     pub word: usize,
@@ -34,8 +34,10 @@ pub struct Family<'a> {
 }
 
 impl Family<'_> {
-    /// The members of each well-formed structure, by falling start and then rising end: the whole,
-    /// and those with at most `most` members. A lone dependent is left to its own family.
+    /// The well-formed structures, as ranges of members: the whole family, and each with at most `most`
+    /// members. They come from the last start to the first, and for each start the shortest first.
+    ///
+    /// A single dependent is left out, since it is the whole of its own family.
     pub fn parts(self, most: usize) -> impl Iterator<Item = Range<usize>> {
         let (size, head) = (self.members.len(), self.head);
         (0..size).rev().flat_map(move |start| {
@@ -52,6 +54,7 @@ impl Family<'_> {
     }
 }
 
+/// The families of one tree.
 #[derive(Default)]
 pub struct Dependencies {
     members: Vec<Member>,

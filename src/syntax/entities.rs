@@ -46,7 +46,8 @@ pub fn unescape(text: &str) -> Cow<'_, str> {
     (plain + rest).into()
 }
 
-/// Decodes only an `&#N;` that starts the word, which is how exports spell what a format would misread.
+/// Decodes only an `&#N;` at the start of the word. Exports escape a word's first character in that way
+/// when the format would otherwise misread the word.
 pub fn unescape_first(word: &str) -> String {
     let split = || word.strip_prefix("&#")?.split_once(';');
     let plain = split()

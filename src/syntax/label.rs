@@ -1,4 +1,8 @@
-//! Gives any span a label: a product such as `PP*NP`, or a slash form such as `DT\NP/PP`.
+//! Gives any span a label, as syntax-augmented translation (SAMT) does.
+//!
+//! A span that is not one constituent gets whichever of two forms has fewer categories. The *product*
+//! `PP*NP` is a PP followed by an NP. The *slash form* `DT\NP/PP` is an NP that lacks a DT on its left
+//! and a PP on its right.
 
 use super::codes::{CategoryCodes, Then};
 use super::{Node, Span, Tree};
@@ -9,6 +13,7 @@ pub struct Labeller {
     codes: CategoryCodes,
     /// The constituents in preorder, so those that start at one word run from widest to narrowest.
     nodes: Vec<Node>,
+    /// For each of `nodes`, the index of its parent.
     parents: Vec<u32>,
     /// For each word, the first of `nodes` that starts there.
     first_at: Vec<u32>,
@@ -43,7 +48,7 @@ impl Labeller {
 
     /// The number of constituents that the span crosses.
     pub fn crossings(&self, span: Span) -> usize {
-        // Such a node has the span's first or last word, so only two paths up the tree are walked.
+        // A crossed node contains the span's first or last word, so it is an ancestor of one of them.
         let crossing_above = |word: usize| {
             let (mut index, mut crossed) = (self.part_of_speech(word), 0);
             while !self.nodes[index].span.contains(span) {
@@ -82,8 +87,9 @@ impl Labeller {
         }
     }
 
-    /// Appends the lowest node above the span, between what the span lacks of it on either side.
-    /// Returns the number of categories, or gives up at `limit`.
+    /// Appends the slash form: the lowest node that contains the span, with the nodes that the span lacks
+    /// on its left before it, and those on its right after. Returns the number of categories, or gives
+    /// up at `limit`.
     fn put_slash_form(&self, span: Span, limit: usize, out: &mut Vec<u8>) -> usize {
         let mut above = self.widest_at_start(span);
         while !self.nodes[above].span.contains(span) {
@@ -99,10 +105,10 @@ impl Labeller {
         so_far + self.put_cover(right, limit - so_far, [Then::Slash, Then::End], out)
     }
 
-    /// Appends the fewest nodes that tile the span, each followed by `then[0]` but the last by
-    /// `then[1]`. Returns their number, or gives up at `limit`.
+    /// Appends the fewest nodes that cover exactly the span. `then[0]` goes between them, and `then[1]`
+    /// after the last. Returns their number, or gives up at `limit`.
     ///
-    /// Nodes nest, so the greedy choice is the best.
+    /// Nodes never cross, so taking the widest each time gives the fewest.
     #[inline(always)]
     fn put_cover(&self, mut span: Span, limit: usize, then: [Then; 2], out: &mut Vec<u8>) -> usize {
         let mut count = 0;
@@ -119,7 +125,7 @@ impl Labeller {
     #[inline(always)]
     fn widest_at_start(&self, span: Span) -> usize {
         let mut index = self.first_at[span.start()] as usize;
-        // Steps that need no branch, since most words start no more than three nodes.
+        // Most words start at most three nodes, so two steps without a branch nearly always find it.
         for _ in 0..2 {
             index += usize::from(self.nodes[index].span.end > span.end);
         }

@@ -31,7 +31,7 @@ pub enum TreeError {
     Cycle(usize),
 }
 
-/// What is made of a dependency tree.
+/// The form in which a dependency tree is built.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
     /// Each word with dependents heads a phrase.
@@ -40,7 +40,7 @@ pub enum Shape {
     Dependencies,
 }
 
-/// A node as it is written, before it is known whether it stays.
+/// A node as the input has it. Traces, empty nodes and wrappers such as `ROOT` are dropped later.
 struct Bracket {
     label: Range<usize>,
     /// Positions in `TreeParser::leaves`.
@@ -55,7 +55,7 @@ struct Bracket {
 pub struct TreeParser {
     /// Whether CoNLL's fifth column gives the tags, and not its fourth.
     pub uses_xpos: bool,
-    /// What the labels and leaves are ranges of.
+    /// The text that labels and leaves are ranges of.
     text: String,
     brackets: Vec<Bracket>,
     open: Vec<usize>,

@@ -35,7 +35,7 @@ impl Span {
         (self.start <= other.start) & (other.end <= self.end)
     }
 
-    /// The least span that has both.
+    /// The smallest span that contains both.
     #[inline(always)]
     pub fn hull(self, other: Self) -> Self {
         Self { start: self.start.min(other.start), end: self.end.max(other.end) }
@@ -75,13 +75,15 @@ impl Tree {
         self.nodes.chunk_by(|a, b| a.span == b.span).map(|chain| chain[0])
     }
 
-    /// In preorder a node starts where the last word ended, so its width is enough to place it.
+    /// Writes each node's category and width, with a width of 0 for a part of speech. Starts need not be
+    /// stored: in preorder, a node starts at the number of parts of speech before it.
     pub fn pack(&self, out: &mut Vec<u8>) {
         put_varint(out, self.nodes.len() as u64);
         for (i, node) in self.nodes.iter().enumerate() {
-            let is_last_here = self.nodes.get(i + 1).is_none_or(|n| n.span.start > node.span.start);
+            let is_part_of_speech =
+                self.nodes.get(i + 1).is_none_or(|n| n.span.start > node.span.start);
             put_varint(out, node.category.0.into());
-            put_varint(out, if is_last_here { 0 } else { node.span.width() as u64 });
+            put_varint(out, if is_part_of_speech { 0 } else { node.span.width() as u64 });
         }
     }
 
