@@ -32,7 +32,7 @@ impl fmt::Display for Side {
 pub struct WordId(pub u32);
 
 impl WordId {
-    #[inline(always)]
+    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }

@@ -25,7 +25,7 @@ impl NameKind {
     ];
 
     /// The position in [`Self::ALL`].
-    #[inline(always)]
+    #[inline]
     pub fn index(self) -> usize {
         match self {
             Self::Word(side) => side as usize,
@@ -41,14 +41,14 @@ pub struct Names<T>(pub [T; 4]);
 impl<T> std::ops::Index<NameKind> for Names<T> {
     type Output = T;
 
-    #[inline(always)]
+    #[inline]
     fn index(&self, kind: NameKind) -> &T {
         &self.0[kind.index()]
     }
 }
 
 impl<T> std::ops::IndexMut<NameKind> for Names<T> {
-    #[inline(always)]
+    #[inline]
     fn index_mut(&mut self, kind: NameKind) -> &mut T {
         &mut self.0[kind.index()]
     }

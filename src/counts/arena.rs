@@ -67,6 +67,7 @@ impl Arena {
     }
 
     /// Appends `bytes` if that needs no new chunk.
+    // Always inlined, since it runs for every record, and does little more work than a call.
     #[inline(always)]
     pub fn try_append(&mut self, queue: &mut Queue, bytes: Piece) -> bool {
         let (len, bytes_left) = (bytes.len(), queue.bytes_left as usize);

@@ -62,7 +62,7 @@ impl Merge {
     }
 
     /// The current count, or `None` at the end.
-    #[inline(always)]
+    #[inline]
     pub fn peek(&self) -> Option<Count<'_>> {
         let count = self.cursors[self.current?.cursor].count();
         Some(Count { weight: self.weight, opens_key: self.opens_key, ..count })
@@ -98,14 +98,14 @@ impl Merge {
     }
 
     /// Advances a cursor, and returns its new entry unless its run has ended.
-    #[inline(always)]
+    #[inline]
     fn advance_cursor(&mut self, HeapEntry { cursor, .. }: HeapEntry) -> Result<Option<HeapEntry>> {
         let moving = &mut self.cursors[cursor];
         Ok(moving.advance()?.then(|| HeapEntry { key_start: moving.count().key.head(), cursor }))
     }
 
     /// Advances the current cursor, and makes the least cursor current.
-    #[inline(always)]
+    #[inline]
     fn step(&mut self) -> Result<()> {
         let Some(current) = self.current else { return Ok(()) };
         self.current = match (self.advance_cursor(current)?, self.heap.first().copied()) {
@@ -143,7 +143,7 @@ impl Merge {
     }
 
     /// Sets `opens_key`, and remembers the key for the next count.
-    #[inline(always)]
+    #[inline]
     fn note_key(&mut self, current: HeapEntry) {
         let key = self.cursors[current.cursor].count().key;
         let is_long = key.len() > KEY_START;
@@ -166,7 +166,7 @@ impl Merge {
 
     /// Replaces the top of the heap. A cursor that has just advanced usually belongs near the bottom, so
     /// the hole is moved down to a leaf first, and the entry sifted up from there.
-    #[inline(always)]
+    #[inline]
     fn replace_least(&mut self, entry: HeapEntry) {
         let (heap, mut hole) = (&mut self.heap[..], 0);
         while 2 * hole + 1 < heap.len() {
@@ -184,7 +184,7 @@ impl Merge {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn is_less(cursors: &[Cursor], a: &HeapEntry, b: &HeapEntry) -> bool {
     if a.key_start == b.key_start {
         compare(cursors, a, b).is_lt()

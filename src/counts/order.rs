@@ -41,19 +41,19 @@ struct Entry(u128);
 
 impl Entry {
     /// The entry for the sized string at `offset`, with a window that starts at byte `depth`.
-    #[inline(always)]
+    #[inline]
     fn new(bytes: &[u8], offset: usize, depth: usize) -> Self {
         let string = Unpacker(&bytes[offset..]).piece();
         Self::of(string.slice(depth.min(string.len()), string.len()), offset)
     }
 
     /// The entry whose window is the start of `string`, padded with zeros.
-    #[inline(always)]
+    #[inline]
     fn of(string: Piece, offset: usize) -> Self {
         Self(string.head() >> 32 << 32 | offset as u128)
     }
 
-    #[inline(always)]
+    #[inline]
     fn window(self) -> u128 {
         self.0 >> 32
     }
@@ -64,13 +64,13 @@ impl Entry {
         ((self.0 >> 64) as u64 >> (64 - bits)) as usize
     }
 
-    #[inline(always)]
+    #[inline]
     fn offset(self) -> usize {
         self.0 as u32 as usize
     }
 
     /// The string, and the bytes after it.
-    #[inline(always)]
+    #[inline]
     fn read(self, bytes: &[u8]) -> (Piece<'_>, Unpacker<'_>) {
         let mut from = Unpacker(&bytes[self.offset()..]);
         (from.piece(), from)
@@ -182,7 +182,7 @@ fn for_each_group(
 }
 
 /// Most groups are tiny, and for those an insertion sort without branches is fastest.
-#[inline(always)]
+#[inline]
 fn sort(entries: &mut [Entry]) {
     if entries.len() > 8 {
         return entries.sort_unstable();
@@ -199,7 +199,7 @@ fn sort(entries: &mut [Entry]) {
 }
 
 /// Emits each distinct detail of some records that have the same key, in order, with its total weight.
-#[inline(always)]
+#[inline]
 fn sum_details(
     bytes: &[u8],
     records: &[Entry],
@@ -258,6 +258,7 @@ fn sum_details(
 }
 
 /// The sum of the records' weights, if each has this detail and no other.
+// Always inlined, since it runs for most keys, and usually has no records to add.
 #[inline(always)]
 fn sum_if_only(bytes: &[u8], records: &[Entry], detail: Piece) -> Option<Weight> {
     let mut sum = 0;

@@ -18,20 +18,17 @@ impl Records {
     }
 
     /// Adds a record whose key and details are written in place.
-    #[inline(always)]
+    #[inline]
     pub fn push_with(
         &mut self,
         key: impl FnOnce(&mut ByteWriter),
         details: impl FnOnce(&mut Details<ByteWriter>),
     ) {
-        self.push_packed(
-            #[inline(always)]
-            |writer| put_record(writer, key, details),
-        );
+        self.push_packed(|writer| put_record(writer, key, details));
     }
 
     /// Adds the records that `pack` writes with [`put_record`].
-    #[inline(always)]
+    #[inline]
     pub fn push_packed(&mut self, pack: impl FnOnce(&mut ByteWriter)) {
         ByteWriter::on(&mut self.bytes, pack);
     }
@@ -47,6 +44,7 @@ impl Records {
     pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
         let mut rest = Unpacker(&self.bytes);
         std::iter::from_fn(
+            // Always inlined, or a program with several callers pays for a call on every record.
             #[inline(always)]
             move || if rest.is_empty() { None } else { Some(Record::take(&mut rest)) },
         )
@@ -54,17 +52,14 @@ impl Records {
 }
 
 /// Packs a record whose key and details are written in place.
-#[inline(always)]
+#[inline]
 pub fn put_record<S: Framing>(
     writer: &mut S,
     key: impl FnOnce(&mut S),
     details: impl FnOnce(&mut Details<S>),
 ) {
     writer.put_sized_with(key);
-    writer.put_sized_with(
-        #[inline(always)]
-        |writer| details(&mut Details(writer)),
-    );
+    writer.put_sized_with(|writer| details(&mut Details(writer)));
 }
 
 /// The details of a record that is being written.
@@ -73,7 +68,7 @@ pub struct Details<'a, S>(pub &'a mut S);
 impl<S: Framing> Details<'_, S> {
     /// Adds the detail that is the byte `first` followed by the strings of `rest`, none of which may be
     /// marked as too long.
-    #[inline(always)]
+    #[inline]
     pub fn push_short<const N: usize>(&mut self, weight: Weight, first: u8, rest: [&Short; N]) {
         const { assert!(15 * N < 0x7f, "the length must fit one byte") };
         // The mask changes no length, but spares the check that it is within the chunk.
@@ -86,7 +81,7 @@ impl<S: Framing> Details<'_, S> {
     }
 
     /// Adds the detail that `detail` writes.
-    #[inline(always)]
+    #[inline]
     pub fn push_with(&mut self, weight: Weight, detail: impl FnOnce(&mut S)) {
         self.0.put_sized_with(detail);
         weight::put(self.0, weight);
@@ -103,7 +98,7 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     /// Takes the record at the front of `from`.
-    #[inline(always)]
+    #[inline]
     pub fn take(from: &mut Unpacker<'a>) -> Self {
         let start = from.0;
         let key = from.sized();

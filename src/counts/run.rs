@@ -86,31 +86,27 @@ impl RunWriter {
     }
 
     /// Adds a count, which must sort after those before it.
-    #[inline(always)]
+    #[inline]
     pub fn push(&mut self, file: &mut Appender, count: Count) -> Result<()> {
         let Count { key, detail, weight, .. } = count;
         let opens_block = self.columns[SIZES].is_empty();
         let opens_key = count.opens_key || opens_block;
         let (tag, width) = weight::tag(weight);
         let shared = if opens_key { self.open_key(key, opens_block) } else { 0 };
-        ByteWriter::on(
-            &mut self.columns[SIZES],
-            #[inline(always)]
-            |writer| {
-                let (header, new) = (count_header(detail.len(), opens_key), key.len() - shared);
-                // Usually each varint takes one byte, and all can be written in one move.
-                if (header | shared | new) < 0x80 {
-                    let len = if opens_key { 4 } else { 2 };
-                    return writer.put(&[header as u8, tag, shared as u8, new as u8], len);
-                }
-                put_varint(writer, header as u64);
-                writer.push(tag);
-                if opens_key {
-                    put_varint(writer, shared as u64);
-                    put_varint(writer, new as u64);
-                }
-            },
-        );
+        ByteWriter::on(&mut self.columns[SIZES], |writer| {
+            let (header, new) = (count_header(detail.len(), opens_key), key.len() - shared);
+            // Usually each varint takes one byte, and all can be written in one move.
+            if (header | shared | new) < 0x80 {
+                let len = if opens_key { 4 } else { 2 };
+                return writer.put(&[header as u8, tag, shared as u8, new as u8], len);
+            }
+            put_varint(writer, header as u64);
+            writer.push(tag);
+            if opens_key {
+                put_varint(writer, shared as u64);
+                put_varint(writer, new as u64);
+            }
+        });
         detail.put::<32>(&mut self.columns[DETAILS]);
         self.columns[WEIGHTS].put(&weight.to_le_bytes(), width);
         if self.columns[KEYS].len() + self.columns[DETAILS].len() / 4 >= BLOCK {
@@ -120,7 +116,7 @@ impl RunWriter {
     }
 
     /// Writes the part of the key that it does not share with the one before. Returns the shared length.
-    #[inline(always)]
+    #[inline]
     fn open_key(&mut self, key: Piece, opens_block: bool) -> usize {
         let mut shared = key.common_prefix(self.key.piece());
         if opens_block {
@@ -247,7 +243,7 @@ impl Cursor {
         Ok(None)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn count(&self) -> Count<'_> {
         let detail = Piece::new(
             &self.columns[DETAILS][self.detail_start..],
@@ -262,7 +258,7 @@ impl Cursor {
     }
 
     /// Moves to the next count, if there is one.
-    #[inline(always)]
+    #[inline]
     pub fn advance(&mut self) -> Result<bool> {
         let opens_block = self.read[SIZES] == self.columns[SIZES].len();
         if opens_block && !self.load_block()? {

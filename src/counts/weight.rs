@@ -57,7 +57,7 @@ const TAGS: [u8; 1 << 11] = {
 };
 
 /// A multiplicative hash of the weight, cut to the 11 bits that index [`TAGS`].
-#[inline(always)]
+#[inline]
 const fn hash(weight: Weight) -> usize {
     ((weight as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 53) as usize
 }
@@ -79,7 +79,7 @@ fn sign_extend(bytes: [u8; 8], width: usize) -> Weight {
 }
 
 /// Splits a weight into its stored form: a tag, and how many of its low bytes go with that.
-#[inline(always)]
+#[inline]
 pub fn tag(weight: Weight) -> (u8, usize) {
     let rules = TAGS[hash(weight)];
     let width = signed_width(weight);
@@ -88,7 +88,7 @@ pub fn tag(weight: Weight) -> (u8, usize) {
 }
 
 /// Appends a weight in its stored form.
-#[inline(always)]
+#[inline]
 pub fn put(out: &mut impl Sink, weight: Weight) {
     let (tag, width) = tag(weight);
     out.push(tag);
@@ -96,7 +96,7 @@ pub fn put(out: &mut impl Sink, weight: Weight) {
 }
 
 /// Reads the weight that has this tag, taking any bytes that go with it.
-#[inline(always)]
+#[inline]
 pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
     let width = usize::from(tag).saturating_sub(MAX_SHARE_TAG);
     let bytes = from.0.first_chunk().copied().unwrap_or_else(|| {
@@ -108,13 +108,13 @@ pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
 }
 
 /// Reads a weight written by [`put`].
-#[inline(always)]
+#[inline]
 pub fn take(from: &mut Unpacker) -> Weight {
     untag(from.byte(), from)
 }
 
 /// Steps over a weight written by [`put`].
-#[inline(always)]
+#[inline]
 pub fn skip(from: &mut Unpacker) {
     let width = usize::from(from.byte()).saturating_sub(MAX_SHARE_TAG);
     from.take(width);

@@ -72,13 +72,13 @@ impl<'a> Combined<'a> {
     }
 
     /// The root and then the gaps of one of its choices. Any of them gives the key and the alignment.
-    #[inline(always)]
+    #[inline]
     pub fn members(self) -> &'a [u32] {
         &self.choices.members[self.last_choice as usize * self.choices.width..][..=self.gaps]
     }
 
     /// The members and the weight of each of its choices, whose labels may differ.
-    #[inline(always)]
+    #[inline]
     pub fn choices(mut self) -> impl Iterator<Item = (&'a [u32], Weight)> {
         std::iter::from_fn(move || {
             let previous = *self.previous_choice.get(self.last_choice as usize)?;
@@ -117,7 +117,7 @@ impl Combiner {
     }
 
     /// Visits the rules of at most [`BATCH`] choices.
-    #[inline(always)]
+    #[inline]
     pub fn combine(&mut self, choices: &Choices, mut visit: impl FnMut(Combined)) {
         let count = self.add_up(choices);
         let previous_choice = &self.previous_choice;
@@ -140,7 +140,7 @@ impl Combiner {
 
     /// The processor cannot predict whether a choice is a repeat, so the loop does not branch on it. It
     /// always writes an empty rule after the last, and counts it only if the choice is added to it.
-    #[inline(always)]
+    #[inline]
     fn add_up_with_width(&mut self, choices: &Choices, width: usize) -> usize {
         let (rules, phrases, mut count) = (&mut self.rules[..BATCH], &self.phrases[..], 0);
         let (mut rest, weights) = (choices.members, choices.weights);
@@ -162,7 +162,7 @@ impl Combiner {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn signature(phrases: &[(u128, Span)], members: &[u32]) -> u128 {
     let (first, rest) = members.split_at(MIN_WIDTH);
     let (mut signature, root) = phrases[first[0] as usize];
@@ -178,7 +178,7 @@ fn signature(phrases: &[(u128, Span)], members: &[u32]) -> u128 {
 
 /// Bit 0 says whether the gap starts the source side, and bit 64 whether it ends it. Only one gap can
 /// do each, so the flags never cancel.
-#[inline(always)]
+#[inline]
 fn edge_flags(gap: Span, root: Span) -> u128 {
     u128::from(gap.start == root.start) | u128::from(gap.end == root.end) << 64
 }

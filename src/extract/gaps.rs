@@ -41,7 +41,7 @@ pub struct Choices<'a> {
 
 impl<'a> Choices<'a> {
     /// How many gaps the choice with these members has.
-    #[inline(always)]
+    #[inline]
     pub fn gaps(&self, members: &[u32]) -> usize {
         let (first, rest) = members.split_at(MIN_WIDTH);
         let is_gap = |member: &u32| usize::from(*member != self.none);
@@ -143,7 +143,7 @@ impl Bounds {
     }
 
     /// The values have 16 bits, so a lane's top bit is set only if a difference is negative.
-    #[inline(always)]
+    #[inline]
     fn are_within(self, outer: Self) -> bool {
         const SIGN_BITS: u64 = 1 << 59 | 1 << 39 | 1 << 19;
         self.0.wrapping_sub(outer.0) & SIGN_BITS == 0
@@ -167,7 +167,7 @@ struct PartialChoice {
 
 impl PartialChoice {
     /// Its first members once the gap with this index is added.
-    #[inline(always)]
+    #[inline]
     fn first_members_with(self, index: u32) -> [u32; MIN_WIDTH] {
         let next = self.gap_count + 1;
         std::array::from_fn(|at| if at == next { index } else { self.first_members[at] })
@@ -236,7 +236,7 @@ impl Search {
     }
 
     /// Fills `inside` and `inside_before`.
-    #[inline(always)]
+    #[inline]
     fn find_gaps_inside(&mut self, root: PhrasePair) {
         let (start, end) = (root.source.start(), root.source.end());
         // A rule's only gap has nothing but words before it, so it cannot start far in.
@@ -254,7 +254,7 @@ impl Search {
     }
 
     /// Returns false if `flush` stopped the search.
-    #[inline(always)]
+    #[inline]
     fn flush_if_full(&mut self, flush: Flush) -> bool {
         if self.found.len() < MAX_BUFFERED {
             return true;
@@ -265,7 +265,7 @@ impl Search {
     }
 
     /// Adds the current choice to `found` if it gives a rule, without a branch.
-    #[inline(always)]
+    #[inline]
     fn push_if(&mut self, is_rule: bool, first_members: [u32; MIN_WIDTH]) {
         write_choice(
             first_members,
@@ -278,7 +278,7 @@ impl Search {
 
     /// The range of `inside` that can come next: the gaps that start before the symbols run out, and
     /// at least one word after any gap before.
-    #[inline(always)]
+    #[inline]
     fn candidates(&self, choice: PartialChoice) -> Range<usize> {
         let PartialChoice { gap_count, position, symbols_left, .. } = choice;
         let first_from = |start: usize| {
@@ -324,8 +324,8 @@ impl Search {
         true
     }
 
-    /// The recursive call of [`Self::add_gap`]. Keeping it apart lets the copy for the first gap be
-    /// inlined, and compiled for a choice with no gaps.
+    /// The recursive call of [`Self::add_gap`]. Keeping it apart lets that and [`Self::add_last_gap`] be
+    /// forced inline in [`Self::run`], where the number of gaps so far is a constant.
     #[inline(never)]
     fn add_middle_gap(&mut self, choice: PartialChoice, flush: Flush) -> bool {
         self.add_gap(choice, flush)
@@ -354,14 +354,14 @@ impl Search {
 }
 
 /// Whether making a gap of `pair` leaves the rule a link, and overlaps no other gap in the target.
-#[inline(always)]
+#[inline]
 fn can_be_gap(pair: PhrasePair, links_left: u32, gap_targets: &[Span]) -> bool {
     let overlaps = gap_targets.iter().fold(false, |any, gap| any | gap.overlaps(pair.target));
     (pair.links < links_left) & !overlaps
 }
 
 /// Writes a choice at the start of `out`, in moves of a fixed size that may run past its `width`.
-#[inline(always)]
+#[inline]
 fn write_choice(
     first_members: [u32; MIN_WIDTH],
     members: &[u32; MAX_GAPS + 1],

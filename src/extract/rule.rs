@@ -41,7 +41,7 @@ pub enum Symbol {
 }
 
 impl Symbol {
-    #[inline(always)]
+    #[inline]
     pub fn word(self) -> Option<WordId> {
         match self {
             Self::Word(word) => Some(word),
@@ -50,21 +50,21 @@ impl Symbol {
     }
 
     /// Its number, or 0 for a word.
-    #[inline(always)]
+    #[inline]
     pub fn gap_number(self) -> usize {
         let (is_word, number) = self.split();
         select_unpredictable(is_word, 0, number)
     }
 
     /// Its place in a table that has one entry for all gaps, and then one for each word.
-    #[inline(always)]
+    #[inline]
     pub fn index(self) -> usize {
         let (is_word, number) = self.split();
         select_unpredictable(is_word, number + 1, 0)
     }
 
     /// Whether it is a word, and its number as a word or a gap.
-    #[inline(always)]
+    #[inline]
     fn split(self) -> (bool, usize) {
         let (Self::Word(WordId(number)) | Self::Gap(number)) = self;
         (matches!(self, Self::Word(_)), number as usize)
@@ -92,7 +92,7 @@ pub fn put_word(out: &mut impl Sink, word: WordId) {
 }
 
 /// The symbols of one side, which is given without its [`END`].
-#[inline(always)]
+#[inline]
 pub fn symbols(side: &[u8]) -> impl Iterator<Item = Symbol> {
     let mut bytes = side.iter().map(|&byte| u32::from(byte));
     std::iter::from_fn(move || {
@@ -114,7 +114,7 @@ pub fn symbols(side: &[u8]) -> impl Iterator<Item = Symbol> {
 ///
 /// `number` gives a gap's number from its byte. It is called for every byte, and its result is ignored
 /// for those of words.
-#[inline(always)]
+#[inline]
 pub fn unpack_side(side: &[u8], out: &mut [Symbol], mut number: impl FnMut(u8) -> u32) -> usize {
     let (mut rest, mut len) = (0u32, 0);
     for &byte in side {
@@ -130,13 +130,13 @@ pub fn unpack_side(side: &[u8], out: &mut [Symbol], mut number: impl FnMut(u8) -
 }
 
 /// The target side of a key.
-#[inline(always)]
+#[inline]
 pub fn target(key: Piece) -> Piece {
     key.slice(source_len(key) + 1, key.len() - 1)
 }
 
 /// The length of a whole key's source side. One under 16 bytes, as most are, is found with no loop.
-#[inline(always)]
+#[inline]
 pub fn source_len(key: Piece) -> usize {
     let head = key.first_bytes::<16>().map_or(u128::MAX, |head| u128::from_le_bytes(*head));
     match zero_bytes_of_16(head) {
@@ -146,7 +146,7 @@ pub fn source_len(key: Piece) -> usize {
 }
 
 /// The source side of a key, or as much of it as a prefix of a key has.
-#[inline(always)]
+#[inline]
 pub fn source(key: &[u8]) -> &[u8] {
     let end = match key.first_chunk() {
         Some(head) if let ends @ 1.. = zero_bytes(u64::from_le_bytes(*head)) => {
@@ -158,7 +158,7 @@ pub fn source(key: &[u8]) -> &[u8] {
 }
 
 /// A key up to and including its first [`END`], or its second if `takes_two`.
-#[inline(always)]
+#[inline]
 pub fn leading_fields(key: &[u8], takes_two: bool) -> &[u8] {
     let first = source(key).len() + 1;
     &key[..first + if takes_two { source(&key[first..]).len() + 1 } else { 0 }]
@@ -166,7 +166,7 @@ pub fn leading_fields(key: &[u8], takes_two: bool) -> &[u8] {
 
 /// Looks for a zero, which is [`END`], in eight bytes at once. The result is 0 if there is none, and
 /// otherwise has its lowest set bit at the top of the first. Higher bits mean nothing.
-#[inline(always)]
+#[inline]
 fn zero_bytes(bytes: u64) -> u64 {
     bytes.wrapping_sub(0x0101_0101_0101_0101) & !bytes & 0x8080_8080_8080_8080
 }
@@ -186,7 +186,7 @@ fn clear_after_zero(bytes: u64) -> u64 {
 }
 
 /// A byte of a target side, with any gap's number replaced by [`GAP`].
-#[inline(always)]
+#[inline]
 pub fn without_gap_number(byte: u8) -> u8 {
     if u32::from(byte) < LAST { byte.min(GAP) } else { byte }
 }
@@ -197,7 +197,7 @@ pub const ROUTED_BYTES: usize = 4;
 /// A hash of the first four bytes of the source side, which picks the rule's shard.
 ///
 /// Sources that start alike stay together, so they compress well and can be searched by prefix.
-#[inline(always)]
+#[inline]
 pub fn route(key: &[u8]) -> u32 {
     let head = key.first_chunk().copied().unwrap_or_else(|| {
         std::array::from_fn::<u8, ROUTED_BYTES, _>(|i| key.get(i).copied().unwrap_or(END))
@@ -208,12 +208,13 @@ pub fn route(key: &[u8]) -> u32 {
 }
 
 /// Whether a detail is an alignment, which may be empty.
-#[inline(always)]
+#[inline]
 pub fn is_alignment(detail: &[u8]) -> bool {
     detail.first().is_none_or(|&first| first <= FAR_LINK)
 }
 
 /// Appends a link between two symbol positions.
+// Always inlined, since `out` is a `ByteWriter` that must stay in registers.
 #[inline(always)]
 pub fn put_link(out: &mut impl Sink, source: usize, target: usize) {
     if source < 15 && target < 16 {
@@ -226,21 +227,18 @@ pub fn put_link(out: &mut impl Sink, source: usize, target: usize) {
 }
 
 /// The links of an alignment, in order of source position and then target position.
-#[inline(always)]
+#[inline]
 pub fn links(alignment: &[u8]) -> impl Iterator<Item = Link> {
     let mut from = Unpacker(alignment);
-    std::iter::from_fn(
-        #[inline(always)]
-        move || {
-            Some(match (!from.is_empty()).then(|| from.byte())? {
-                FAR_LINK => {
-                    std::hint::cold_path();
-                    Link { source: from.varint() as u16, target: from.varint() as u16 }
-                }
-                near => Link { source: (near >> 4).into(), target: (near & 15).into() },
-            })
-        },
-    )
+    std::iter::from_fn(move || {
+        Some(match (!from.is_empty()).then(|| from.byte())? {
+            FAR_LINK => {
+                std::hint::cold_path();
+                Link { source: from.varint() as u16, target: from.varint() as u16 }
+            }
+            near => Link { source: (near >> 4).into(), target: (near & 15).into() },
+        })
+    })
 }
 
 #[cfg(test)]

@@ -65,7 +65,7 @@ impl CategoryCodes {
     }
 
     /// Appends a category and the operator after it.
-    #[inline(always)]
+    #[inline]
     pub fn put(&self, out: &mut Vec<u8>, category: Category, then: Then) {
         let (code, is_whole) = self.last[category.0 as usize];
         if !is_whole {
@@ -86,7 +86,7 @@ impl CategoryCodes {
 }
 
 /// Appends an atom as a byte with its code in the high six bits, and what follows it in the low two.
-#[inline(always)]
+#[inline]
 fn put_code(out: &mut Vec<u8>, code: u32, then: Then) {
     out.push((code.min(LONG) << 2) as u8 | then as u8);
     if code >= LONG {
@@ -95,7 +95,7 @@ fn put_code(out: &mut Vec<u8>, code: u32, then: Then) {
 }
 
 /// Takes one code, and the operator after it unless the label ends there.
-#[inline(always)]
+#[inline]
 fn take_code(from: &mut Unpacker) -> (u32, Option<u8>) {
     let byte = from.byte();
     let code = u32::from(byte >> 2);

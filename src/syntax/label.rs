@@ -109,7 +109,7 @@ impl Labeller {
     /// after the last. Returns their number, or gives up at `limit`.
     ///
     /// Nodes never cross, so taking the widest each time gives the fewest.
-    #[inline(always)]
+    #[inline]
     fn put_cover(&self, mut span: Span, limit: usize, then: [Then; 2], out: &mut Vec<u8>) -> usize {
         let mut count = 0;
         while span.start < span.end && count < limit {
@@ -122,7 +122,7 @@ impl Labeller {
     }
 
     /// The widest node inside the span that starts where it does.
-    #[inline(always)]
+    #[inline]
     fn widest_at_start(&self, span: Span) -> usize {
         let mut index = self.first_at[span.start()] as usize;
         // Most words start at most three nodes, so two steps without a branch nearly always find it.

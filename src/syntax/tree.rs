@@ -10,38 +10,38 @@ pub struct Span {
 }
 
 impl Span {
-    #[inline(always)]
+    #[inline]
     pub fn new(start: usize, end: usize) -> Self {
         Self { start: start as u16, end: end as u16 }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn start(self) -> usize {
         self.start.into()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn end(self) -> usize {
         self.end.into()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn width(self) -> usize {
         self.end() - self.start()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn contains(self, other: Self) -> bool {
         (self.start <= other.start) & (other.end <= self.end)
     }
 
     /// The smallest span that contains both.
-    #[inline(always)]
+    #[inline]
     pub fn hull(self, other: Self) -> Self {
         Self { start: self.start.min(other.start), end: self.end.max(other.end) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn overlaps(self, other: Self) -> bool {
         (self.start < other.end) & (other.start < self.end)
     }

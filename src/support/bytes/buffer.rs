@@ -12,7 +12,7 @@ pub struct Buffer<T> {
 
 impl<T: Copy + Default> Buffer<T> {
     /// The `count` places after the last item, with whatever they hold.
-    #[inline(always)]
+    #[inline]
     pub fn spare(&mut self, count: usize) -> &mut [T] {
         if self.items.len() < self.len + count {
             self.grow(self.len + count);
@@ -26,18 +26,18 @@ impl<T: Copy + Default> Buffer<T> {
     }
 
     /// Extends the length over the first `count` spare places.
-    #[inline(always)]
+    #[inline]
     pub fn keep(&mut self, count: usize) {
         self.len += count;
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn clear(&mut self) {
         self.len = 0;
     }
 
     /// Replaces the items. `write` gets `capacity` places, and returns how many it filled.
-    #[inline(always)]
+    #[inline]
     pub fn refill(&mut self, capacity: usize, write: impl FnOnce(&mut [T]) -> usize) {
         if self.items.len() < capacity {
             self.grow(capacity);
@@ -46,26 +46,22 @@ impl<T: Copy + Default> Buffer<T> {
     }
 
     /// Replaces the items with at most `capacity` others.
-    #[inline(always)]
+    #[inline]
     pub fn refill_from(&mut self, capacity: usize, items: impl Iterator<Item = T>) {
-        self.refill(
-            capacity,
-            #[inline(always)]
-            |places| {
-                let mut len = 0;
-                for item in items {
-                    places[len] = item;
-                    len += 1;
-                }
-                len
-            },
-        );
+        self.refill(capacity, |places| {
+            let mut len = 0;
+            for item in items {
+                places[len] = item;
+                len += 1;
+            }
+            len
+        });
     }
 }
 
 impl Buffer<u8> {
     /// Replaces the contents with a copy of `piece`.
-    #[inline(always)]
+    #[inline]
     pub fn set(&mut self, piece: Piece) {
         const PADDING: usize = 32;
         if self.items.len() < piece.len() + PADDING {
@@ -75,7 +71,7 @@ impl Buffer<u8> {
         self.len = piece.len();
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn piece(&self) -> Piece<'_> {
         Piece::new(&self.items, self.len)
     }
@@ -84,7 +80,7 @@ impl Buffer<u8> {
 impl<T> std::ops::Deref for Buffer<T> {
     type Target = [T];
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &[T] {
         &self.items[..self.len]
     }

@@ -16,7 +16,7 @@ pub use sink::{ByteWriter, Framing, Sink};
 pub use strings::Strings;
 
 /// Appends `value` as a LEB128 varint.
-#[inline(always)]
+#[inline]
 pub fn put_varint(out: &mut impl Sink, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -33,7 +33,7 @@ pub fn put_sized(out: &mut Vec<u8>, bytes: &[u8]) {
 }
 
 /// Starts loading `items[at]` into the cache. An index out of bounds does no harm.
-#[inline(always)]
+#[inline]
 pub fn prefetch<T>(items: &[T], at: usize) {
     let _address = items.as_ptr().wrapping_add(at);
     #[cfg(target_arch = "x86_64")]
@@ -51,28 +51,29 @@ pub fn prefetch<T>(items: &[T], at: usize) {
 pub struct Unpacker<'a>(pub &'a [u8]);
 
 impl<'a> Unpacker<'a> {
-    #[inline(always)]
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn byte(&mut self) -> u8 {
         self.take(1)[0]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn take(&mut self, len: usize) -> &'a [u8] {
         let (front, rest) = self.0.split_at(len);
         self.0 = rest;
         front
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn array<const N: usize>(&mut self) -> [u8; N] {
         self.take(N).try_into().expect("took N bytes")
     }
 
+    // Always inlined, since a call on the cold path of `size` keeps the unpacker out of registers.
     #[inline(always)]
     pub fn varint(&mut self) -> u64 {
         let mut byte = self.byte();
@@ -87,7 +88,7 @@ impl<'a> Unpacker<'a> {
     }
 
     /// A varint that is usually under 128, such as a length.
-    #[inline(always)]
+    #[inline]
     pub fn size(&mut self) -> usize {
         match *self.0 {
             [small @ ..0x80, ref rest @ ..] => {
@@ -102,14 +103,14 @@ impl<'a> Unpacker<'a> {
     }
 
     /// A sized string.
-    #[inline(always)]
+    #[inline]
     pub fn sized(&mut self) -> &'a [u8] {
         let len = self.size();
         self.take(len)
     }
 
     /// A sized string, with the bytes after it as its padding.
-    #[inline(always)]
+    #[inline]
     pub fn piece(&mut self) -> Piece<'a> {
         let len = self.size();
         let piece = Piece::new(self.0, len);

@@ -28,28 +28,28 @@ pub struct Piece<'a> {
 
 impl<'a> Piece<'a> {
     /// The first `len` bytes of `with_padding`.
-    #[inline(always)]
+    #[inline]
     pub fn new(with_padding: &'a [u8], len: usize) -> Self {
         Self { with_padding, len }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn bytes(self) -> &'a [u8] {
         &self.with_padding[..self.len]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn len(self) -> usize {
         self.len
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn slice(self, start: usize, end: usize) -> Self {
         Self { with_padding: &self.with_padding[start..], len: end - start }
     }
 
     /// The whole piece, padded to `N` bytes. `None` if it is longer, or has too little padding.
-    #[inline(always)]
+    #[inline]
     pub fn padded<const N: usize>(self) -> Option<&'a [u8; N]> {
         if self.len > N {
             return None;
@@ -58,7 +58,7 @@ impl<'a> Piece<'a> {
     }
 
     /// Copies it to the start of `to`. The rest of the first `N` bytes there may be overwritten too.
-    #[inline(always)]
+    #[inline]
     pub fn copy_to<const N: usize>(self, to: &mut [u8]) {
         // If this were inlined, the compiler would merge both arms below into one call to `memcpy`.
         #[cold]
@@ -73,13 +73,13 @@ impl<'a> Piece<'a> {
     }
 
     /// Its first `N` bytes, running on into the padding if it is shorter.
-    #[inline(always)]
+    #[inline]
     pub fn first_bytes<const N: usize>(self) -> Option<&'a [u8; N]> {
         self.with_padding.first_chunk()
     }
 
     /// Its first 16 bytes, padded with zeros, as a number that sorts as they do.
-    #[inline(always)]
+    #[inline]
     pub fn head(self) -> u128 {
         let Some(&bytes) = self.with_padding.first_chunk() else {
             cold_path();
@@ -89,7 +89,7 @@ impl<'a> Piece<'a> {
     }
 
     /// Compares in byte order. It calls `memcmp` only if both go on past the same first 16 bytes.
-    #[inline(always)]
+    #[inline]
     pub fn compare(self, other: Self) -> Ordering {
         let one_ends_in_head = self.len.min(other.len) <= 16;
         let rest = || {
@@ -98,7 +98,7 @@ impl<'a> Piece<'a> {
         self.head().cmp(&other.head()).then_with(rest)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn equals(self, other: Self) -> bool {
         let (Some(&a), Some(&b)) = (self.padded::<16>(), other.first_bytes::<16>()) else {
             cold_path();
@@ -109,13 +109,13 @@ impl<'a> Piece<'a> {
     }
 
     /// Whether it starts with `start`.
-    #[inline(always)]
+    #[inline]
     pub fn extends(self, start: Self) -> bool {
         Self::new(self.with_padding, self.len.min(start.len)).equals(start)
     }
 
     /// The number of leading bytes that the two share.
-    #[inline(always)]
+    #[inline]
     pub fn common_prefix(self, other: Self) -> usize {
         let word = |piece: Self| piece.first_bytes().map(|&bytes| u128::from_le_bytes(bytes));
         let shared = match (word(self), word(other)) {
@@ -126,7 +126,7 @@ impl<'a> Piece<'a> {
     }
 
     /// Appends the piece. Moving `N` bytes and cutting back is much cheaper than a call to `memcpy`.
-    #[inline(always)]
+    #[inline]
     pub fn put<const N: usize>(self, out: &mut impl Sink) {
         match self.padded::<N>() {
             Some(chunk) => out.put(chunk, self.len),
@@ -171,7 +171,7 @@ impl<'a> From<&'a [u8]> for Piece<'a> {
 impl std::ops::Deref for Piece<'_> {
     type Target = [u8];
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &[u8] {
         self.bytes()
     }

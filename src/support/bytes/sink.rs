@@ -10,12 +10,12 @@ pub trait Sink {
 
     fn extend_from_slice(&mut self, bytes: &[u8]);
 
-    #[inline(always)]
+    #[inline]
     fn put_all<const N: usize>(&mut self, chunk: &[u8; N]) {
         self.put(chunk, N);
     }
 
-    #[inline(always)]
+    #[inline]
     fn push(&mut self, byte: u8) {
         self.put_all(&[byte]);
     }
@@ -28,21 +28,21 @@ pub trait Framing: Sink {
 }
 
 impl Sink for Vec<u8> {
-    #[inline(always)]
+    #[inline]
     fn put<const N: usize>(&mut self, chunk: &[u8; N], len: usize) {
         let end = self.len() + len;
         self.extend_from_slice(chunk);
         self.truncate(end);
     }
 
-    #[inline(always)]
+    #[inline]
     fn extend_from_slice(&mut self, bytes: &[u8]) {
         self.extend_from_slice(bytes);
     }
 }
 
 impl<const INLINE: usize> Sink for smallvec::SmallVec<[u8; INLINE]> {
-    #[inline(always)]
+    #[inline]
     fn put<const N: usize>(&mut self, chunk: &[u8; N], len: usize) {
         chunk[..len].iter().for_each(|&byte| self.push(byte));
     }
@@ -60,7 +60,8 @@ const CHUNK: usize = 128;
 /// a rule or a line.
 ///
 /// They stay in registers only if every function that takes the writer is inlined. Call any other
-/// through [`Self::with_vec`].
+/// through [`Self::with_vec`]. Three methods force inlining, since the compiler declines for a large
+/// closure or a cold call, and even a call that is never made moves the writer to memory.
 pub struct ByteWriter<'a> {
     out: &'a mut Vec<u8>,
     // Invariant: `start` is the vector's buffer, whose capacity is `limit + CHUNK` and whose first
@@ -82,14 +83,14 @@ impl<'a> ByteWriter<'a> {
     }
 
     /// Makes room for a chunk, and copies the vector's pointer and length.
-    #[inline(always)]
+    #[inline]
     fn load_from_vec(&mut self) {
         self.out.reserve(CHUNK);
         (self.start, self.len) = (self.out.as_mut_ptr(), self.out.len());
         self.limit = self.out.capacity() - CHUNK;
     }
 
-    #[inline(always)]
+    #[inline]
     fn store_len(&mut self) {
         // SAFETY: by the invariant, that many bytes are initialised.
         unsafe { self.out.set_len(self.len) }
@@ -106,7 +107,7 @@ impl<'a> ByteWriter<'a> {
     }
 
     /// Appends `chunk`, lets `edit` change it in place, and keeps as many bytes as `edit` returns.
-    #[inline(always)]
+    #[inline]
     pub fn put_with<const N: usize>(
         &mut self,
         chunk: &[u8; N],
@@ -132,18 +133,14 @@ impl<'a> ByteWriter<'a> {
 
     /// Appends the output of `write`, with one check of capacity for all of it. The output must be under
     /// `N / 2` bytes, and no chunk may be longer than `N / 2`.
-    #[inline(always)]
+    #[inline]
     pub fn put_short<const N: usize>(&mut self, write: impl FnOnce(&mut ArrayWriter<N>)) {
-        self.put_with(
-            &[0; N],
-            #[inline(always)]
-            |bytes| {
-                let mut writer = ArrayWriter { bytes, len: 0 };
-                write(&mut writer);
-                assert!(writer.len < N / 2);
-                writer.len
-            },
-        );
+        self.put_with(&[0; N], |bytes| {
+            let mut writer = ArrayWriter { bytes, len: 0 };
+            write(&mut writer);
+            assert!(writer.len < N / 2);
+            writer.len
+        });
     }
 }
 
@@ -156,7 +153,7 @@ fn widen_length(out: &mut Vec<u8>, place: usize) {
 }
 
 impl Framing for ByteWriter<'_> {
-    #[inline(always)]
+    #[inline]
     fn put_sized_with(&mut self, write: impl FnOnce(&mut Self)) {
         let place = self.len;
         self.push(0);
@@ -171,7 +168,7 @@ impl Framing for ByteWriter<'_> {
 }
 
 impl Sink for ByteWriter<'_> {
-    #[inline(always)]
+    #[inline]
     fn put<const N: usize>(&mut self, chunk: &[u8; N], len: usize) {
         self.put_with(chunk, |_| len);
     }
@@ -197,21 +194,21 @@ pub struct ArrayWriter<'a, const N: usize> {
 }
 
 impl<const N: usize> Sink for ArrayWriter<'_, N> {
-    #[inline(always)]
+    #[inline]
     fn put<const CHUNK: usize>(&mut self, chunk: &[u8; CHUNK], len: usize) {
         debug_assert!(len <= CHUNK);
         self.bytes[self.len % (N / 2)..][..CHUNK].copy_from_slice(chunk);
         self.len += len;
     }
 
-    #[inline(always)]
+    #[inline]
     fn extend_from_slice(&mut self, bytes: &[u8]) {
         bytes.iter().for_each(|&byte| self.push(byte));
     }
 }
 
 impl<const N: usize> Framing for ArrayWriter<'_, N> {
-    #[inline(always)]
+    #[inline]
     fn put_sized_with(&mut self, write: impl FnOnce(&mut Self)) {
         const { assert!(N / 2 <= 0x80, "a length must fit one byte") };
         let place = self.len;

@@ -44,7 +44,7 @@ impl Strings {
         &self.bytes[self.bounds[index]..self.bounds[index + 1]]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn piece(&self, index: usize) -> Piece<'_> {
         Piece::new(&self.bytes[self.bounds[index]..], self.bounds[index + 1] - self.bounds[index])
     }
@@ -55,12 +55,13 @@ impl Strings {
     }
 
     /// Where a string starts in [`Self::joined`].
-    #[inline(always)]
+    #[inline]
     pub fn offset(&self, index: usize) -> usize {
         self.bounds[index]
     }
 
     /// Appends the strings at `start..end` to `out`.
+    // Always inlined, since `out` is a `ByteWriter` that must stay in registers.
     #[inline(always)]
     pub fn copy(&self, start: usize, end: usize, out: &mut impl Sink) {
         let (start, end) = (self.bounds[start], self.bounds[end]);
