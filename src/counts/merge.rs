@@ -105,7 +105,6 @@ impl Merge {
     }
 
     /// Advances the current cursor, and makes the least cursor current.
-    #[inline]
     fn step(&mut self) -> Result<()> {
         let Some(current) = self.current else { return Ok(()) };
         self.current = match (self.advance_cursor(current)?, self.heap.first().copied()) {
@@ -143,7 +142,6 @@ impl Merge {
     }
 
     /// Sets `opens_key`, and remembers the key for the next count.
-    #[inline]
     fn note_key(&mut self, current: HeapEntry) {
         let key = self.cursors[current.cursor].count().key;
         let is_long = key.len() > KEY_START;
@@ -166,7 +164,6 @@ impl Merge {
 
     /// Replaces the top of the heap. A cursor that has just advanced usually belongs near the bottom, so
     /// the hole is moved down to a leaf first, and the entry sifted up from there.
-    #[inline]
     fn replace_least(&mut self, entry: HeapEntry) {
         let (heap, mut hole) = (&mut self.heap[..], 0);
         while 2 * hole + 1 < heap.len() {
@@ -184,7 +181,6 @@ impl Merge {
     }
 }
 
-#[inline]
 fn is_less(cursors: &[Cursor], a: &HeapEntry, b: &HeapEntry) -> bool {
     if a.key_start == b.key_start {
         compare(cursors, a, b).is_lt()

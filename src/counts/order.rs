@@ -41,30 +41,25 @@ struct Entry(u128);
 
 impl Entry {
     /// The entry for the sized string at `offset`, with a window that starts at byte `depth`.
-    #[inline]
     fn new(bytes: &[u8], offset: usize, depth: usize) -> Self {
         let string = Unpacker(&bytes[offset..]).piece();
         Self::of(string.slice(depth.min(string.len()), string.len()), offset)
     }
 
     /// The entry whose window is the start of `string`, padded with zeros.
-    #[inline]
     fn of(string: Piece, offset: usize) -> Self {
         Self(string.head() >> 32 << 32 | offset as u128)
     }
 
-    #[inline]
     fn window(self) -> u128 {
         self.0 >> 32
     }
 
     /// The first `bits` bits of the window.
-    #[inline]
     fn bucket(self, bits: u32) -> usize {
         ((self.0 >> 64) as u64 >> (64 - bits)) as usize
     }
 
-    #[inline]
     fn offset(self) -> usize {
         self.0 as u32 as usize
     }
@@ -182,7 +177,6 @@ fn for_each_group(
 }
 
 /// Most groups are tiny, and for those an insertion sort without branches is fastest.
-#[inline]
 fn sort(entries: &mut [Entry]) {
     if entries.len() > 8 {
         return entries.sort_unstable();

@@ -162,7 +162,6 @@ impl Combiner {
     }
 }
 
-#[inline]
 fn signature(phrases: &[(u128, Span)], members: &[u32]) -> u128 {
     let (first, rest) = members.split_at(MIN_WIDTH);
     let (mut signature, root) = phrases[first[0] as usize];
@@ -178,7 +177,6 @@ fn signature(phrases: &[(u128, Span)], members: &[u32]) -> u128 {
 
 /// Bit 0 says whether the gap starts the source side, and bit 64 whether it ends it. Only one gap can
 /// do each, so the flags never cancel.
-#[inline]
 fn edge_flags(gap: Span, root: Span) -> u128 {
     u128::from(gap.start == root.start) | u128::from(gap.end == root.end) << 64
 }

@@ -143,7 +143,6 @@ impl Bounds {
     }
 
     /// The values have 16 bits, so a lane's top bit is set only if a difference is negative.
-    #[inline]
     fn are_within(self, outer: Self) -> bool {
         const SIGN_BITS: u64 = 1 << 59 | 1 << 39 | 1 << 19;
         self.0.wrapping_sub(outer.0) & SIGN_BITS == 0
@@ -167,7 +166,6 @@ struct PartialChoice {
 
 impl PartialChoice {
     /// Its first members once the gap with this index is added.
-    #[inline]
     fn first_members_with(self, index: u32) -> [u32; MIN_WIDTH] {
         let next = self.gap_count + 1;
         std::array::from_fn(|at| if at == next { index } else { self.first_members[at] })
@@ -236,7 +234,6 @@ impl Search {
     }
 
     /// Fills `inside` and `inside_before`.
-    #[inline]
     fn find_gaps_inside(&mut self, root: PhrasePair) {
         let (start, end) = (root.source.start(), root.source.end());
         // A rule's only gap has nothing but words before it, so it cannot start far in.
@@ -254,7 +251,6 @@ impl Search {
     }
 
     /// Returns false if `flush` stopped the search.
-    #[inline]
     fn flush_if_full(&mut self, flush: Flush) -> bool {
         if self.found.len() < MAX_BUFFERED {
             return true;
@@ -265,7 +261,6 @@ impl Search {
     }
 
     /// Adds the current choice to `found` if it gives a rule, without a branch.
-    #[inline]
     fn push_if(&mut self, is_rule: bool, first_members: [u32; MIN_WIDTH]) {
         write_choice(
             first_members,
@@ -354,14 +349,12 @@ impl Search {
 }
 
 /// Whether making a gap of `pair` leaves the rule a link, and overlaps no other gap in the target.
-#[inline]
 fn can_be_gap(pair: PhrasePair, links_left: u32, gap_targets: &[Span]) -> bool {
     let overlaps = gap_targets.iter().fold(false, |any, gap| any | gap.overlaps(pair.target));
     (pair.links < links_left) & !overlaps
 }
 
 /// Writes a choice at the start of `out`, in moves of a fixed size that may run past its `width`.
-#[inline]
 fn write_choice(
     first_members: [u32; MIN_WIDTH],
     members: &[u32; MAX_GAPS + 1],

@@ -38,7 +38,6 @@ impl PaddedBytes {
         self.0.iter_mut().zip(bytes).for_each(|(place, byte)| *place = byte);
     }
 
-    #[inline]
     fn at<const N: usize>(&self, offset: u8) -> &[u8; N] {
         self.0[offset.into()..].first_chunk().expect("it is padded")
     }
@@ -56,20 +55,17 @@ struct Lanes(u64);
 
 impl Lanes {
     /// Every lane holds `value`.
-    #[inline]
     fn splat(value: u8) -> u64 {
         u64::from_le_bytes([1; 8]) * u64::from(value)
     }
 
     /// Each lane holds a position under 16, and becomes that less `amount`, modulo 16. Adding the
     /// complement, where subtracting could borrow, leaves the next lane alone.
-    #[inline]
     fn minus_modulo_16(self, amount: u8) -> Self {
         Self((self.0 + Self::splat(amount.wrapping_neg() % 16)) & Self::splat(15))
     }
 
     /// Each lane holds a position under 16, and becomes 1 if that is above `position`, or else 0.
-    #[inline]
     fn is_above(self, position: u8) -> Self {
         // The sum reaches 16, and so sets bit 4, only in such a lane.
         Self((self.0 + Self::splat(15 - position)) >> 4 & Self::splat(1))
@@ -77,14 +73,12 @@ impl Lanes {
 
     /// Each lane becomes a packed link: its source position in the high four bits, and its target
     /// position in the low four.
-    #[inline]
     fn links(sources: Self, targets: Self) -> Self {
         Self(sources.0 << 4 | targets.0)
     }
 
     /// Subtracts `amount` from the lanes where `flags` holds 1. Only a lane past the last link can go
     /// below zero, and it borrows only from lanes further past.
-    #[inline]
     fn minus_where(self, flags: Self, amount: u8) -> Self {
         Self(self.0.wrapping_sub(flags.0 * u64::from(amount)))
     }
@@ -129,7 +123,6 @@ impl PhraseOffsets {
         }
     }
 
-    #[inline]
     fn link_count(&self) -> u8 {
         self.links[1].wrapping_sub(self.links[0])
     }
