@@ -86,7 +86,8 @@ impl RunWriter {
     }
 
     /// Adds a count, which must sort after those before it.
-    #[inline]
+    // Always inlined, since it runs for every count, and a call would pass the count through memory.
+    #[inline(always)]
     pub fn push(&mut self, file: &mut Appender, count: Count) -> Result<()> {
         let Count { key, detail, weight, .. } = count;
         let opens_block = self.columns[SIZES].is_empty();

@@ -37,7 +37,8 @@ impl<T: Copy + Default> Buffer<T> {
     }
 
     /// Replaces the items. `write` gets `capacity` places, and returns how many it filled.
-    #[inline]
+    // Always inlined, since reading a table calls it for every rule, with only a few items each time.
+    #[inline(always)]
     pub fn refill(&mut self, capacity: usize, write: impl FnOnce(&mut [T]) -> usize) {
         if self.items.len() < capacity {
             self.grow(capacity);
