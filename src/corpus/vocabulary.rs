@@ -9,7 +9,7 @@ use unicode_general_category::{GeneralCategory, get_general_category};
 use super::Side;
 use crate::support::bytes::Strings;
 
-/// What a name is the name of. Each kind is numbered on its own.
+/// A *name* is the text of a word or of a category. Each side has both kinds, each numbered separately.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NameKind {
     Word(Side),
@@ -25,7 +25,7 @@ impl NameKind {
     ];
 
     /// The position in [`Self::ALL`].
-    #[inline(always)]
+    #[inline]
     pub fn index(self) -> usize {
         match self {
             Self::Word(side) => side as usize,
@@ -41,14 +41,14 @@ pub struct Names<T>(pub [T; 4]);
 impl<T> std::ops::Index<NameKind> for Names<T> {
     type Output = T;
 
-    #[inline(always)]
+    #[inline]
     fn index(&self, kind: NameKind) -> &T {
         &self.0[kind.index()]
     }
 }
 
 impl<T> std::ops::IndexMut<NameKind> for Names<T> {
-    #[inline(always)]
+    #[inline]
     fn index_mut(&mut self, kind: NameKind) -> &mut T {
         &mut self.0[kind.index()]
     }
@@ -72,9 +72,9 @@ impl Interner {
 
     pub fn intern(&mut self, name: &[u8]) -> u32 {
         let Self { names, ids, hasher } = self;
-        let is_it = |&id: &u32| names.get(id as usize) == name;
+        let has_name = |&id: &u32| names.get(id as usize) == name;
         let hash = |&id: &u32| hasher.hash_one(names.get(id as usize));
-        match ids.entry(hasher.hash_one(name), is_it, hash) {
+        match ids.entry(hasher.hash_one(name), has_name, hash) {
             Entry::Occupied(known) => *known.get(),
             Entry::Vacant(new) => {
                 let id = *new.insert(names.len() as u32).get();
@@ -85,8 +85,8 @@ impl Interner {
     }
 
     pub fn find(&self, name: &[u8]) -> Option<u32> {
-        let is_it = |&id: &u32| self.names.get(id as usize) == name;
-        self.ids.find(self.hasher.hash_one(name), is_it).copied()
+        let has_name = |&id: &u32| self.names.get(id as usize) == name;
+        self.ids.find(self.hasher.hash_one(name), has_name).copied()
     }
 }
 

@@ -19,12 +19,15 @@ pub type Signal<'s> = Stream<'s, Time, Vec<()>>;
 /// The signals that one source waits for.
 type Receipts<'s> = Rc<RefCell<Vec<Signal<'s>>>>;
 
+/// The start of a feedback edge, and the signals that are to be led into it.
+type OpenLoop<'s> = (Handle<'s, Time, Vec<()>>, Receipts<'s>);
+
 #[derive(Clone)]
 pub struct Graph<'s> {
     pub(super) scope: Scope<'s, Time>,
     pub context: Rc<Context>,
     /// A feedback edge cannot be joined up until all the operators that it comes from exist.
-    open_loops: Rc<RefCell<Vec<(Handle<'s, Time, Vec<()>>, Receipts<'s>)>>>,
+    open_loops: Rc<RefCell<Vec<OpenLoop<'s>>>>,
 }
 
 impl<'s> Graph<'s> {

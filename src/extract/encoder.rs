@@ -56,34 +56,21 @@ impl Encoder {
         std::mem::swap(&mut self.labels, labels);
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn encode(&self, phrases: &[PhrasePair], rule: Combined, writer: &mut ByteWriter) {
         // A fixed number of gaps lets the compiler unroll the loops over them.
         let is_done = match *rule.members() {
-            [root] => self.short_rules.encode(
-                root,
-                [],
-                rule.weight,
-                writer,
-                #[inline(always)]
-                |details| self.put_labellings::<1>(details, rule),
-            ),
-            [root, gap] => self.short_rules.encode(
-                root,
-                [gap],
-                rule.weight,
-                writer,
-                #[inline(always)]
-                |details| self.put_labellings::<2>(details, rule),
-            ),
-            [root, first, second] => self.short_rules.encode(
-                root,
-                [first, second],
-                rule.weight,
-                writer,
-                #[inline(always)]
-                |details| self.put_labellings::<3>(details, rule),
-            ),
+            [root] => self.short_rules.encode(root, [], rule.weight, writer, |details| {
+                self.put_labellings::<1>(details, rule)
+            }),
+            [root, gap] => self.short_rules.encode(root, [gap], rule.weight, writer, |details| {
+                self.put_labellings::<2>(details, rule)
+            }),
+            [root, first, second] => {
+                self.short_rules.encode(root, [first, second], rule.weight, writer, |details| {
+                    self.put_labellings::<3>(details, rule)
+                })
+            }
             _ => false,
         };
         if !is_done {
@@ -115,6 +102,7 @@ impl Encoder {
         );
     }
 
+    /// Forcing this inline saves `ghkm` extraction 2% of its instructions.
     #[inline(always)]
     pub(super) fn put_alignment(
         &self,
@@ -149,7 +137,7 @@ impl Encoder {
     }
 
     /// `N` is the likely number of phrase pairs in each choice.
-    #[inline(always)]
+    #[inline]
     fn put_labellings<const N: usize>(&self, details: &mut Details<ByteWriter>, rule: Combined) {
         if !self.has_labels {
             return;
@@ -162,11 +150,7 @@ impl Encoder {
                     continue;
                 }
             }
-            details.push_with(
-                weight,
-                #[inline(always)]
-                |out| out.with_vec(|out| self.put_labelling(members, out)),
-            );
+            details.push_with(weight, |out| out.with_vec(|out| self.put_labelling(members, out)));
         }
     }
 
@@ -177,7 +161,7 @@ impl Encoder {
     }
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn put_side(
     out: &mut ByteWriter,
     words: &Strings,

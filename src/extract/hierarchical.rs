@@ -172,20 +172,13 @@ impl Hierarchical {
         combiner.load(&choosers[tier].phrases, pair.lengths());
         choosers[tier].for_each(|phrases, choices| {
             for part in choices.parts(BATCH) {
-                records.push_packed(
-                    #[inline(always)]
-                    |writer| {
-                        combiner.combine(
-                            &part,
-                            #[inline(always)]
-                            |rule| {
-                                if rule.gaps >= min_gaps {
-                                    encoder.encode(phrases, rule, writer);
-                                }
-                            },
-                        )
-                    },
-                );
+                records.push_packed(|writer| {
+                    combiner.combine(&part, |rule| {
+                        if rule.gaps >= min_gaps {
+                            encoder.encode(phrases, rule, writer);
+                        }
+                    })
+                });
                 emit(records);
                 records.clear();
             }

@@ -28,7 +28,7 @@ pub enum GrammarKind {
 }
 
 impl GrammarKind {
-    #[inline(always)]
+    #[inline]
     pub fn spec(self) -> &'static GrammarSpec {
         match self {
             Self::Hiero => &hierarchical::HIERO,
@@ -80,12 +80,12 @@ pub enum LabelUse {
 }
 
 impl GrammarKind {
-    #[inline(always)]
+    #[inline]
     pub fn is_hierarchical(self) -> bool {
         self.spec().unit == Unit::PhrasePair
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_dependency(self) -> bool {
         matches!(self.spec().unit, Unit::Family | Unit::Structure)
     }
@@ -94,7 +94,7 @@ impl GrammarKind {
         self.spec().unit == Unit::Structure
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn has_hard_labels(self) -> bool {
         self.spec().labels == LabelUse::Hard
     }
@@ -106,7 +106,7 @@ impl GrammarKind {
     }
 
     /// The target side of a rule's key.
-    #[inline(always)]
+    #[inline]
     pub fn target(self, key: Piece) -> Piece {
         if self.is_hierarchical() { rule::target(key) } else { Fields::of(key).target }
     }

@@ -60,7 +60,7 @@ impl<T> Node<T> {
 }
 
 impl Node {
-    #[inline(always)]
+    #[inline]
     pub fn put(self, out: &mut impl Sink) {
         let (mark, name) = match self {
             Self::Word(word) => (None, Some(word)),
@@ -74,7 +74,7 @@ impl Node {
     }
 
     /// The symbols of a packed source side.
-    #[inline(always)]
+    #[inline]
     pub fn all(source: &[u8]) -> impl Iterator<Item = Self> {
         let mut symbols = symbols(source);
         std::iter::from_fn(move || {
@@ -93,7 +93,7 @@ impl Node {
     }
 
     /// What it is on the surface: a word, gap 1, or nothing.
-    #[inline(always)]
+    #[inline]
     pub fn symbol(self) -> Option<Symbol> {
         match self {
             Self::Word(word) => Some(Symbol::Word(WordId(word))),
@@ -148,7 +148,7 @@ pub struct Site {
 }
 
 impl std::borrow::Borrow<PhrasePair> for Site {
-    #[inline(always)]
+    #[inline]
     fn borrow(&self) -> &PhrasePair {
         &self.pair
     }

@@ -41,7 +41,7 @@ impl LinkCounts {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn within(&self, side: usize, span: Span) -> u32 {
         self.0[side][span.end()] - self.0[side][span.start()]
     }

@@ -2,8 +2,8 @@
 
 use super::Piece;
 
-/// The items beyond its length stay initialised, so they can be written before it is known whether
-/// they are wanted, and read as padding.
+/// A vector whose spare capacity stays initialised. So a loop can write an item there before it knows
+/// whether to keep it, and a reader can use the spare places as padding.
 #[derive(Clone, Default)]
 pub struct Buffer<T> {
     items: Vec<T>,
@@ -12,7 +12,7 @@ pub struct Buffer<T> {
 
 impl<T: Copy + Default> Buffer<T> {
     /// The `count` places after the last item, with whatever they hold.
-    #[inline(always)]
+    #[inline]
     pub fn spare(&mut self, count: usize) -> &mut [T] {
         if self.items.len() < self.len + count {
             self.grow(self.len + count);
@@ -25,46 +25,44 @@ impl<T: Copy + Default> Buffer<T> {
         self.items.resize(2 * len, T::default());
     }
 
-    /// Makes items of the first `count` spare places.
-    #[inline(always)]
+    /// Extends the length over the first `count` spare places.
+    #[inline]
     pub fn keep(&mut self, count: usize) {
         self.len += count;
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn clear(&mut self) {
         self.len = 0;
     }
 
-    /// Replaces the items with those that `write` puts in `room` places. It returns how many.
+    /// Replaces the items. `write` gets `capacity` places, and returns how many it filled.
+    // Always inlined, since reading a table calls it for every rule, with only a few items each time.
     #[inline(always)]
-    pub fn refill(&mut self, room: usize, write: impl FnOnce(&mut [T]) -> usize) {
-        if self.items.len() < room {
-            self.grow(room);
+    pub fn refill(&mut self, capacity: usize, write: impl FnOnce(&mut [T]) -> usize) {
+        if self.items.len() < capacity {
+            self.grow(capacity);
         }
-        self.len = write(&mut self.items[..room]);
+        self.len = write(&mut self.items[..capacity]);
     }
 
-    /// Replaces the items with at most `room` others.
-    #[inline(always)]
-    pub fn refill_from(&mut self, room: usize, items: impl Iterator<Item = T>) {
-        self.refill(
-            room,
-            #[inline(always)]
-            |room| {
-                let mut len = 0;
-                for item in items {
-                    room[len] = item;
-                    len += 1;
-                }
-                len
-            },
-        );
+    /// Replaces the items with at most `capacity` others.
+    #[inline]
+    pub fn refill_from(&mut self, capacity: usize, items: impl Iterator<Item = T>) {
+        self.refill(capacity, |places| {
+            let mut len = 0;
+            for item in items {
+                places[len] = item;
+                len += 1;
+            }
+            len
+        });
     }
 }
 
 impl Buffer<u8> {
-    #[inline(always)]
+    /// Replaces the contents with a copy of `piece`.
+    #[inline]
     pub fn set(&mut self, piece: Piece) {
         const PADDING: usize = 32;
         if self.items.len() < piece.len() + PADDING {
@@ -74,7 +72,7 @@ impl Buffer<u8> {
         self.len = piece.len();
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn piece(&self) -> Piece<'_> {
         Piece::new(&self.items, self.len)
     }
@@ -83,7 +81,7 @@ impl Buffer<u8> {
 impl<T> std::ops::Deref for Buffer<T> {
     type Target = [T];
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &[T] {
         &self.items[..self.len]
     }

@@ -1,4 +1,9 @@
 //! Small byte-level helpers shared by every packed format.
+//!
+//! Most strings here are a few bytes long, so a call to `memcpy` or `memcmp` would cost more than the
+//! work itself. These helpers move a fixed number of bytes instead, and then ignore the excess.
+//!
+//! A *sized* string is one that follows its length, written as a varint.
 
 mod buffer;
 mod piece;
@@ -11,7 +16,7 @@ pub use sink::{ByteWriter, Framing, Sink};
 pub use strings::Strings;
 
 /// Appends `value` as a LEB128 varint.
-#[inline(always)]
+#[inline]
 pub fn put_varint(out: &mut impl Sink, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -20,15 +25,15 @@ pub fn put_varint(out: &mut impl Sink, mut value: u64) {
     out.push(value as u8);
 }
 
-/// Appends `bytes` behind their length.
+/// Appends `bytes` as a sized string.
 #[inline]
 pub fn put_sized(out: &mut Vec<u8>, bytes: &[u8]) {
     put_varint(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
 }
 
-/// Asks for the cache line of `items[at]`, which need not exist.
-#[inline(always)]
+/// Starts loading `items[at]` into the cache. An index out of bounds does no harm.
+#[inline]
 pub fn prefetch<T>(items: &[T], at: usize) {
     let _address = items.as_ptr().wrapping_add(at);
     #[cfg(target_arch = "x86_64")]
@@ -46,28 +51,29 @@ pub fn prefetch<T>(items: &[T], at: usize) {
 pub struct Unpacker<'a>(pub &'a [u8]);
 
 impl<'a> Unpacker<'a> {
-    #[inline(always)]
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn byte(&mut self) -> u8 {
         self.take(1)[0]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn take(&mut self, len: usize) -> &'a [u8] {
         let (front, rest) = self.0.split_at(len);
         self.0 = rest;
         front
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn array<const N: usize>(&mut self) -> [u8; N] {
         self.take(N).try_into().expect("took N bytes")
     }
 
+    // Always inlined, since a call on the cold path of `size` keeps the unpacker out of registers.
     #[inline(always)]
     pub fn varint(&mut self) -> u64 {
         let mut byte = self.byte();
@@ -81,7 +87,8 @@ impl<'a> Unpacker<'a> {
         value
     }
 
-    #[inline(always)]
+    /// A varint that is usually under 128, such as a length.
+    #[inline]
     pub fn size(&mut self) -> usize {
         match *self.0 {
             [small @ ..0x80, ref rest @ ..] => {
@@ -95,13 +102,15 @@ impl<'a> Unpacker<'a> {
         }
     }
 
-    #[inline(always)]
+    /// A sized string.
+    #[inline]
     pub fn sized(&mut self) -> &'a [u8] {
         let len = self.size();
         self.take(len)
     }
 
-    #[inline(always)]
+    /// A sized string, with the bytes after it as its padding.
+    #[inline]
     pub fn piece(&mut self) -> Piece<'a> {
         let len = self.size();
         let piece = Piece::new(self.0, len);

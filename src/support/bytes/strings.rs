@@ -6,6 +6,7 @@ use super::{Piece, Sink};
 #[derive(Clone)]
 pub struct Strings {
     bytes: Vec<u8>,
+    /// Where each string starts, and then where the last ends.
     bounds: Vec<usize>,
 }
 
@@ -43,7 +44,7 @@ impl Strings {
         &self.bytes[self.bounds[index]..self.bounds[index + 1]]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn piece(&self, index: usize) -> Piece<'_> {
         Piece::new(&self.bytes[self.bounds[index]..], self.bounds[index + 1] - self.bounds[index])
     }
@@ -54,19 +55,20 @@ impl Strings {
     }
 
     /// Where a string starts in [`Self::joined`].
-    #[inline(always)]
+    #[inline]
     pub fn offset(&self, index: usize) -> usize {
         self.bounds[index]
     }
 
     /// Appends the strings at `start..end` to `out`.
+    // Always inlined, since `out` is a `ByteWriter` that must stay in registers.
     #[inline(always)]
     pub fn copy(&self, start: usize, end: usize, out: &mut impl Sink) {
         let (start, end) = (self.bounds[start], self.bounds[end]);
         Piece::new(&self.bytes[start..], end - start).put::<32>(out);
     }
 
-    /// Adds a last string of filler, which keeps [`Self::copy`] on its fast path for the others.
+    /// Adds a string of padding, so that [`Self::copy`] can take its fast path up to the last real one.
     pub fn pad(&mut self) {
         self.push(&[0; 32]);
     }
