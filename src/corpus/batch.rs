@@ -105,7 +105,8 @@ impl Batch {
                 self.set(number, column, sentence);
             };
             match &form.fields {
-                None => add(files.column, trim(sentence)),
+                None if form.layout == Layout::OnePerLine => add(files.column, trim(sentence)),
+                None => add(files.column, sentence),
                 // A column's own files outrank its field in a file of both sides.
                 Some(fields) => fields.split(sentence, |column, field| {
                     if part.files_of(column).is_none() {
