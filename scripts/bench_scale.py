@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Measures updates, growth and the scale of Chiang (2010), on corpora grown from a real one."""
+"""Measures updates, growth, balance and the scale of Chiang (2010), on generated corpora."""
 
 import argparse
 import gzip
+import json
 import random
 import shutil
 import statistics
@@ -104,6 +105,24 @@ def thirty(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
     print(f"generated / real {spread([b / a for a, b in rates])}")
 
 
+def balance(program: Path, corpus: Corpus, work: Path, _runs: int) -> None:
+    """The CPU time of each of 16 workers on 30M words, once from plain files and once from gzip."""
+    grown = corpus.grow(program, 30 * 10**6, work / "grown")
+    for form, suffix in (("plain", ""), ("gzip", ".gz")):
+        command: list[Word] = [program, "extract", "--grammar", "hiero", "--threads", 16]
+        for name in ("source", "target", "align"):
+            path = work / f"{name}{suffix}"
+            run(["zstd", "-dq", vars(grown)[name], "-o", path] if form == "plain" else ["gzip", work / name])
+            command += [f"--{name}", path]
+        cost = run([*command, "--out", work / "table", "--profile", work / "profile.json"])
+        shutil.rmtree(work / "table")
+        workers = json.loads((work / "profile.json").read_text("utf-8"))["workers"]
+        seconds = [worker["cpu_seconds"] for worker in workers]
+        mean = statistics.mean(seconds)
+        describe(form, cost)
+        print(f"  a worker's mean is {mean:.1f} CPU-seconds, and the most is {max(seconds) / mean:.3f} times that")
+
+
 def run_paper_settings(program: Path, parts: dict[str, Corpus], work: Path) -> Run:
     """Runs the shipped Chinese pipeline, less its export, on other corpora."""
     shipped = (ROOT / "pipelines/chiang2010-chinese.toml").read_text("utf-8")
@@ -135,7 +154,7 @@ def paper(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
 
 
 def main() -> None:
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (updates, growth, thirty, paper)}
+    benchmarks = {it.__name__: it for it in (updates, growth, thirty, balance, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("corpus", type=Path, help="a folder of train.*.gz files")

@@ -24,6 +24,16 @@ fn a_version_1_table_is_read_and_updated() {
 }
 
 #[test]
+fn a_version_1_checkpoint_is_resumed() {
+    let folder = with_fixture();
+    folder.copy_from(&in_repository("tests/fixtures/table-v1/interrupted"), "resumed");
+    let files = "--grammar fuzzy --source-trees f.ptb --target-trees e.ptb --align a";
+    let log = folder.run(&format!("extract {files} --out resumed")).stderr;
+    assert_mentions(&log, &["resuming from the checkpoint", "6 added, 0 removed"]);
+    assert_eq!(sorted_lines(&folder.export("resumed")), sorted_lines(&folder.extract(files)));
+}
+
+#[test]
 fn a_table_from_a_later_release_asks_for_an_upgrade() {
     let folder = with_fixture();
     let manifest = folder.read("table/manifest.json").replace("\"version\": 1", "\"version\": 99");
