@@ -112,7 +112,11 @@ def balance(program: Path, corpus: Corpus, work: Path, _runs: int) -> None:
         command: list[Word] = [program, "extract", "--grammar", "hiero", "--threads", 16]
         for name in ("source", "target", "align"):
             path = work / f"{name}{suffix}"
-            run(["zstd", "-dq", vars(grown)[name], "-o", path] if form == "plain" else ["gzip", work / name])
+            run(
+                ["zstd", "-dq", vars(grown)[name], "-o", path]
+                if form == "plain"
+                else ["gzip", work / name]
+            )
             command += [f"--{name}", path]
         cost = run([*command, "--out", work / "table", "--profile", work / "profile.json"])
         shutil.rmtree(work / "table")
@@ -120,7 +124,8 @@ def balance(program: Path, corpus: Corpus, work: Path, _runs: int) -> None:
         seconds = [worker["cpu_seconds"] for worker in workers]
         mean = statistics.mean(seconds)
         describe(form, cost)
-        print(f"  a worker's mean is {mean:.1f} CPU-seconds, and the most is {max(seconds) / mean:.3f} times that")
+        most = max(seconds) / mean
+        print(f"  a worker's mean is {mean:.1f} CPU-seconds, and the most is {most:.3f} times that")
 
 
 def run_paper_settings(program: Path, parts: dict[str, Corpus], work: Path) -> Run:

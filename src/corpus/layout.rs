@@ -22,8 +22,14 @@ fn indentation(line: &str) -> usize {
 
 /// How many more nodes the line opens than it closes.
 fn balance(line: &str, is_xml: bool) -> isize {
+    if !is_xml {
+        return line
+            .bytes()
+            .map(|byte| isize::from(byte == b'(') - isize::from(byte == b')'))
+            .sum();
+    }
     let count = |piece: &str| line.matches(piece).count() as isize;
-    if is_xml { count("<") - 2 * count("</") - count("/>") } else { count("(") - count(")") }
+    count("<") - 2 * count("</") - count("/>")
 }
 
 fn starts_node(line: &str) -> bool {

@@ -11,9 +11,7 @@ use zstd::bulk::{Compressor, Decompressor};
 use zstd::zstd_safe::{CParameter, ParamSwitch};
 
 use super::{Appender, Count, Extent, Store, Weight, weight};
-use crate::support::bytes::{
-    Buffer, ByteWriter, Piece, Sink, Strings, Unpacker, put_sized, put_varint,
-};
+use crate::support::bytes::{Buffer, Piece, Sink, Strings, Unpacker, put_sized, put_varint};
 
 /// A block is closed once it has this many bytes of keys, plus a quarter of its details. Details count
 /// for less because a search steps through a block's keys, but only has to decompress its details.
@@ -94,20 +92,19 @@ impl RunWriter {
         let opens_key = count.opens_key || opens_block;
         let (tag, width) = weight::tag(weight);
         let shared = if opens_key { self.open_key(key, opens_block) } else { 0 };
-        ByteWriter::on(&mut self.columns[SIZES], |writer| {
-            let (header, new) = (count_header(detail.len(), opens_key), key.len() - shared);
-            // Usually each varint takes one byte, and all can be written in one move.
-            if (header | shared | new) < 0x80 {
-                let len = if opens_key { 4 } else { 2 };
-                return writer.put(&[header as u8, tag, shared as u8, new as u8], len);
-            }
-            put_varint(writer, header as u64);
-            writer.push(tag);
+        let (header, new) = (count_header(detail.len(), opens_key), key.len() - shared);
+        let sizes = &mut self.columns[SIZES];
+        // Usually each varint takes one byte, and all can be written in one move.
+        if (header | shared | new) < 0x80 {
+            sizes.put(&[header as u8, tag, shared as u8, new as u8], if opens_key { 4 } else { 2 });
+        } else {
+            put_varint(sizes, header as u64);
+            sizes.push(tag);
             if opens_key {
-                put_varint(writer, shared as u64);
-                put_varint(writer, new as u64);
+                put_varint(sizes, shared as u64);
+                put_varint(sizes, new as u64);
             }
-        });
+        }
         detail.put::<32>(&mut self.columns[DETAILS]);
         self.columns[WEIGHTS].put(&weight.to_le_bytes(), width);
         if self.columns[KEYS].len() + self.columns[DETAILS].len() / 4 >= BLOCK {
@@ -117,7 +114,8 @@ impl RunWriter {
     }
 
     /// Writes the part of the key that it does not share with the one before. Returns the shared length.
-    #[inline]
+    // Always inlined, for the same reason.
+    #[inline(always)]
     fn open_key(&mut self, key: Piece, opens_block: bool) -> usize {
         let mut shared = key.common_prefix(self.key.piece());
         if opens_block {

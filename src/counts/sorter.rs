@@ -135,7 +135,7 @@ impl Sorter {
         self.arena.len(&self.queues[slot]) == 0 && self.spills[slot].is_empty()
     }
 
-    /// Forcing this and the next inline saves `lm train` 1% of its instructions.
+    // This and the next are always inlined, which saves `lm train` 1% of its instructions.
     #[inline(always)]
     pub fn push(&mut self, slot: usize, record: Record) -> Result<()> {
         self.push_packed(slot, record.packed)

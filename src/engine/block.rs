@@ -24,14 +24,10 @@ pub struct Block {
 /// Appends the record that `pack` writes, behind its shard and its size.
 #[inline(always)]
 pub fn put_entry(out: &mut Vec<u8>, shard: usize, pack: impl FnOnce(&mut ByteWriter)) {
-    ByteWriter::on(
-        out,
-        #[inline(always)]
-        |writer| {
-            writer.put_all(&(shard as u16).to_le_bytes());
-            writer.put_sized_with(pack);
-        },
-    );
+    ByteWriter::on(out, |writer| {
+        writer.put_all(&(shard as u16).to_le_bytes());
+        writer.put_sized_with(pack);
+    });
 }
 
 impl Block {

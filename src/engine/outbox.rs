@@ -44,21 +44,17 @@ impl Outbox {
     }
 
     /// Sends each record to the shard that `shard` gives for its key.
-    #[inline(always)]
+    #[inline]
     pub fn send_all(&self, records: &Records, mut shard: impl FnMut(&[u8]) -> usize) -> Result<()> {
         let blocks = &mut *self.0.borrow_mut();
         for record in records.iter() {
-            blocks.add(
-                shard(record.key),
-                #[inline(always)]
-                |writer| record.packed.put::<64>(writer),
-            )?;
+            blocks.add(shard(record.key), |writer| record.packed.put::<64>(writer))?;
         }
         Ok(())
     }
 
     /// Sends the record that `pack` writes.
-    #[inline(always)]
+    #[inline]
     pub fn send_packed(&self, shard: usize, pack: impl FnOnce(&mut ByteWriter)) -> Result<()> {
         self.0.borrow_mut().add(shard, pack)
     }
@@ -80,7 +76,7 @@ impl Outbox {
 }
 
 impl Blocks {
-    #[inline(always)]
+    #[inline]
     fn add(&mut self, shard: usize, pack: impl FnOnce(&mut ByteWriter)) -> Result<()> {
         let block = &mut self.open[usize::from(self.owners[shard])];
         let before = block.len();

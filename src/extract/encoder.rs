@@ -102,7 +102,7 @@ impl Encoder {
         );
     }
 
-    /// Forcing this inline saves `ghkm` extraction 2% of its instructions.
+    // Always inlined, which saves `ghkm` extraction 2% of its instructions.
     #[inline(always)]
     pub(super) fn put_alignment(
         &self,
@@ -137,7 +137,8 @@ impl Encoder {
     }
 
     /// `N` is the likely number of phrase pairs in each choice.
-    #[inline]
+    // Always inlined, since a call for each rule costs `fuzzy` extraction 1% of its instructions.
+    #[inline(always)]
     fn put_labellings<const N: usize>(&self, details: &mut Details<ByteWriter>, rule: Combined) {
         if !self.has_labels {
             return;

@@ -106,7 +106,8 @@ impl GrammarKind {
     }
 
     /// The target side of a rule's key.
-    #[inline]
+    // Always inlined, since it runs for every rule that is counted.
+    #[inline(always)]
     pub fn target(self, key: Piece) -> Piece {
         if self.is_hierarchical() { rule::target(key) } else { Fields::of(key).target }
     }

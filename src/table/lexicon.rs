@@ -16,7 +16,7 @@ pub const NULL: WordId = WordId(u32::MAX);
 /// A source word and a target word, packed so that they sort and hash as one number.
 pub type WordPair = u64;
 
-#[inline(always)]
+#[inline]
 pub(super) fn word_pair(source: WordId, target: WordId) -> WordPair {
     u64::from(source.0) << 32 | u64::from(target.0)
 }
@@ -101,19 +101,19 @@ impl Lexicon {
         Ok(lexicon)
     }
 
-    #[inline(always)]
+    #[inline]
     fn slots(&self) -> &[Slot] {
         self.linked.as_chunks().0
     }
 
-    #[inline(always)]
+    #[inline]
     fn home(&self, pair: WordPair) -> usize {
         let hash = (pair ^ pair >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         ((u128::from(hash) * self.slots().len() as u128) >> 64) as usize
     }
 
     /// The slot that has the pair, or else the empty one where it would go.
-    #[inline(always)]
+    #[inline]
     fn probe(&self, pair: WordPair) -> usize {
         let (slots, mut at) = (self.slots(), self.home(pair));
         while pair_in(&slots[at]) != pair && pair_in(&slots[at]) != NO_PAIR {
@@ -123,12 +123,12 @@ impl Lexicon {
     }
 
     /// Starts to fetch what [`Self::get`] will read.
-    #[inline(always)]
+    #[inline]
     pub fn ask(&self, pair: WordPair) {
         prefetch(&self.linked, self.home(pair) * size_of::<Slot>());
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get(&self, pair: WordPair) -> Probabilities {
         let mut from = Unpacker(&self.slots()[self.probe(pair)][8..]);
         [f32::from_le_bytes(from.array()), f32::from_le_bytes(from.array())]
@@ -149,7 +149,7 @@ impl Lexicon {
 
 const NO_PAIR: WordPair = !0;
 
-#[inline(always)]
+#[inline]
 fn pair_in(slot: &Slot) -> WordPair {
     !u64::from_le_bytes(Unpacker(slot).array())
 }

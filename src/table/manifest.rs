@@ -135,7 +135,7 @@ impl Shards {
     }
 
     /// The shard of a 32-bit hash. It takes the top bits, so hashes in order give shards in order.
-    #[inline(always)]
+    #[inline]
     pub fn pick(hash: u32, shards: usize) -> usize {
         ((u64::from(hash) * shards as u64) >> 32) as usize
     }

@@ -189,7 +189,7 @@ impl Reduce for WriteRules {
         self.writing.begin(shards)
     }
 
-    #[inline(always)]
+    #[inline]
     fn add(&mut self, count: Count) -> Result<()> {
         self.rules += u64::from(count.opens_key);
         if rule::is_alignment(&count.detail) {
@@ -212,14 +212,10 @@ impl Reduce for WriteRules {
 }
 
 /// Adds a weight to the total of the target side with this name.
-#[inline(always)]
+#[inline]
 pub fn send_total(to: &Outbox, name: Piece, weight: Weight, shards: usize) -> Result<()> {
     let addend = totals::Addend::new(name, weight);
-    to.send_packed(
-        addend.shard(shards),
-        #[inline(always)]
-        |writer| addend.put(writer),
-    )
+    to.send_packed(addend.shard(shards), |writer| addend.put(writer))
 }
 
 /// Sums and writes the target totals, which complete a segment. Tells every worker of each segment.

@@ -153,7 +153,8 @@ fn widen_length(out: &mut Vec<u8>, place: usize) {
 }
 
 impl Framing for ByteWriter<'_> {
-    #[inline]
+    // Always inlined, since a call would put the writer in memory for every record.
+    #[inline(always)]
     fn put_sized_with(&mut self, write: impl FnOnce(&mut Self)) {
         let place = self.len;
         self.push(0);

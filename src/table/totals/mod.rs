@@ -39,7 +39,7 @@ fn body_len(part: &[u8]) -> usize {
 const HASH: usize = 4;
 
 /// Appends the name of a target side's total: the side without its gap numbers.
-#[inline(always)]
+#[inline]
 pub fn put_name(out: &mut Vec<u8>, target: Piece) {
     match target.padded::<16>() {
         Some(bytes) => out.put(&bytes.map(rule::without_gap_number), target.len()),
@@ -48,7 +48,7 @@ pub fn put_name(out: &mut Vec<u8>, target: Piece) {
 }
 
 /// The hash that picks a name's shard, and the one that picks its bucket.
-#[inline(always)]
+#[inline]
 fn hashes(name: &[u8]) -> (u32, u32) {
     let hash = xxh3_64(name);
     (hash as u32, (hash >> 32) as u32)
@@ -59,22 +59,18 @@ pub fn shard(name: &[u8], shards: usize) -> usize {
 }
 
 /// The name of a target side's total, with padding after it in `room`.
-#[inline(always)]
+#[inline]
 pub fn name<'a>(target: Piece, room: &'a mut Buffer<u8>) -> Piece<'a> {
-    room.refill(
-        target.len() + 16,
-        #[inline(always)]
-        |room| {
-            match (target.padded::<16>(), room.first_chunk_mut()) {
-                (Some(target), Some(room)) => *room = target.map(rule::without_gap_number),
-                _ => room
-                    .iter_mut()
-                    .zip(&*target)
-                    .for_each(|(to, &from)| *to = rule::without_gap_number(from)),
-            }
-            target.len()
-        },
-    );
+    room.refill(target.len() + 16, |room| {
+        match (target.padded::<16>(), room.first_chunk_mut()) {
+            (Some(target), Some(room)) => *room = target.map(rule::without_gap_number),
+            _ => room
+                .iter_mut()
+                .zip(&*target)
+                .for_each(|(to, &from)| *to = rule::without_gap_number(from)),
+        }
+        target.len()
+    });
     room.piece()
 }
 
@@ -86,12 +82,12 @@ pub struct Addend<'a> {
 }
 
 impl<'a> Addend<'a> {
-    #[inline(always)]
+    #[inline]
     pub fn new(name: Piece<'a>, weight: Weight) -> Self {
         Self { name, weight, hashes: hashes(&name) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn shard(&self, shards: usize) -> usize {
         Shards::pick(self.hashes.0, shards)
     }
@@ -100,21 +96,9 @@ impl<'a> Addend<'a> {
     #[inline(always)]
     pub fn put(&self, writer: &mut ByteWriter) {
         match self.name.padded::<16>() {
-            Some(name) => writer.put_short::<128>(
-                #[inline(always)]
-                |room| {
-                    self.put_with(
-                        room,
-                        #[inline(always)]
-                        |key| key.put(name, self.name.len()),
-                    )
-                },
-            ),
-            None => self.put_with(
-                writer,
-                #[inline(always)]
-                |key| key.extend_from_slice(&self.name),
-            ),
+            Some(name) => writer
+                .put_short::<128>(|room| self.put_with(room, |key| key.put(name, self.name.len()))),
+            None => self.put_with(writer, |key| key.extend_from_slice(&self.name)),
         }
     }
 
@@ -122,13 +106,11 @@ impl<'a> Addend<'a> {
     fn put_with<S: Framing>(&self, out: &mut S, put_name: impl FnOnce(&mut S)) {
         put_record(
             out,
-            #[inline(always)]
             |key| {
                 key.put_all(&self.hashes.1.to_be_bytes());
                 put_name(key);
                 key.push(END);
             },
-            #[inline(always)]
             |details| details.push_with(self.weight, |_| {}),
         );
     }
@@ -142,7 +124,7 @@ struct Layout {
     buckets: usize,
 }
 
-#[inline(always)]
+#[inline]
 fn number_at(bytes: &[u8], at: usize) -> usize {
     u32::from_le_bytes(Unpacker(&bytes[at..]).array()) as usize
 }
@@ -155,19 +137,19 @@ impl Layout {
     }
 
     /// Where the offsets of a bucket's start and end are.
-    #[inline(always)]
+    #[inline]
     fn offset_of(self, hash: u32) -> usize {
         self.offsets + 4 * Shards::pick(hash, self.buckets)
     }
 
-    #[inline(always)]
+    #[inline]
     fn bucket(self, bytes: &[u8], hash: u32) -> Range<usize> {
         bucket_at(bytes, self.start, self.offset_of(hash))
     }
 }
 
 /// The bucket whose offsets from `start` are stored `at` a place.
-#[inline(always)]
+#[inline]
 fn bucket_at(bytes: &[u8], start: usize, at: usize) -> Range<usize> {
     let offsets = u64::from_le_bytes(Unpacker(&bytes[at..]).array());
     start + offsets as u32 as usize..start + (offsets >> 32) as usize
@@ -190,7 +172,7 @@ pub fn shard_bytes(table: &Table, shard: usize) -> usize {
     table.parts(Collection::Totals, shard).iter().map(|part| part.extent.len as usize).sum()
 }
 
-#[inline(always)]
+#[inline]
 fn find(bytes: &[u8], bucket: &Range<usize>, name: Piece) -> Weight {
     let (mut from, after) = (Unpacker(&bytes[bucket.start..]), bytes.len() - bucket.end);
     while from.0.len() > after {

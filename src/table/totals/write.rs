@@ -25,15 +25,11 @@ impl PartWriter {
         let hash = u32::from_be_bytes(*key.first_chunk().expect("the key starts with a hash"));
         self.entries.push((hash, self.bytes.len() as u32));
         let name = key.slice(HASH, key.len() - 1);
-        ByteWriter::on(
-            &mut self.bytes,
-            #[inline(always)]
-            |writer| {
-                put_varint(writer, name.len() as u64);
-                name.put::<16>(writer);
-                weight::put(writer, weight);
-            },
-        );
+        ByteWriter::on(&mut self.bytes, |writer| {
+            put_varint(writer, name.len() as u64);
+            name.put::<16>(writer);
+            weight::put(writer, weight);
+        });
     }
 
     /// Writes the sums since the last call as one shard.
