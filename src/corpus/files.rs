@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::encoding::Encoding;
 use super::{Side, TextOptions, check_readable, file_list};
+use crate::support::fingerprint::is_rereadable;
 
 /// What a file of a corpus holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -202,6 +203,27 @@ impl CorpusFiles {
             self.has(Column::Links) || self.has(Column::Both),
             "the corpus has no links; give --align"
         );
-        self.paths().try_for_each(|(_, path)| check_readable(path))
+        self.paths().try_for_each(|(_, path)| check_readable(path))?;
+        self.check_pipes()
+    }
+
+    /// Whether every column that has files has as many as the others.
+    pub(super) fn files_pair_up(&self) -> bool {
+        let mut counts =
+            Column::ALL.into_iter().map(|it| self.list(it).len()).filter(|&count| count > 0);
+        counts.next().is_none_or(|first| counts.all(|count| count == first))
+    }
+
+    /// A file that another follows in its column is read twice: once only to count its sentences.
+    fn check_pipes(&self) -> Result<()> {
+        let followed = Column::ALL.into_iter().flat_map(|it| self.list(it).iter().rev().skip(1));
+        for path in followed.filter(|_| !self.files_pair_up()) {
+            ensure!(
+                is_rereadable(path),
+                "{} is a pipe, and other files follow it in its column; give the column as one pipe",
+                path.display()
+            );
+        }
+        Ok(())
     }
 }

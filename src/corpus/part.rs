@@ -76,7 +76,7 @@ impl CorpusFiles {
         let part =
             |columns| Part { corpus, columns, options, needs_links: !self.has(Column::Links) };
         let count = columns.first().map_or(0, |first| first.files.len());
-        if columns.iter().any(|column| column.files.len() != count) {
+        if !self.files_pair_up() {
             return vec![part(columns)];
         }
         (0..count).map(|index| part(columns.iter().map(|it| it.only(index)).collect())).collect()

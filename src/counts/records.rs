@@ -68,7 +68,8 @@ pub struct Details<'a, S>(pub &'a mut S);
 impl<S: Framing> Details<'_, S> {
     /// Adds the detail that is the byte `first` followed by the strings of `rest`, none of which may be
     /// marked as too long.
-    #[inline]
+    // Always inlined, which saves `fuzzy` extraction about 1% of its instructions.
+    #[inline(always)]
     pub fn push_short<const N: usize>(&mut self, weight: Weight, first: u8, rest: [&Short; N]) {
         const { assert!(15 * N < 0x7f, "the length must fit one byte") };
         // The mask changes no length, but spares the check that it is within the chunk.

@@ -22,6 +22,7 @@ pub struct Block {
 }
 
 /// Appends the record that `pack` writes, behind its shard and its size.
+// Always inlined, so that the writer stays in registers.
 #[inline(always)]
 pub fn put_entry(out: &mut Vec<u8>, shard: usize, pack: impl FnOnce(&mut ByteWriter)) {
     ByteWriter::on(out, |writer| {

@@ -112,7 +112,7 @@ impl Placement {
             let channels =
                 timely::CommunicationConfig::Process(peers).try_build().map_err(Error::msg)?.0;
             let process = Process { workers: 0..peers, peers, resources, meter: meter.clone() };
-            process.run(job, channels, &mut on_update)?;
+            process.run(job.clone(), job.prepare(&process)?, channels, &mut on_update)?;
         }
         let mut finished = Finished { outputs: Vec::new(), profile: Profile::default() };
         for (output, profile) in ends.into_values() {
@@ -126,26 +126,33 @@ impl Placement {
 impl Host {
     /// Runs this host's workers, if the launcher asked for a job of this type.
     pub fn run_if<J: Job>(&mut self) -> Option<Result<()>> {
-        Some(self.task(J::NAME)?.and_then(|Assignment::<J> { job, resources }| {
-            let (threads, (channels, network)) =
-                (resources.threads(), self.connect(resources.threads())?);
-            let (first, peers) = (self.index() * threads, self.hosts() * threads);
-            let process = Process {
-                workers: first..first + threads,
-                peers,
-                resources,
-                meter: self.meter.clone(),
-            };
-            let result =
-                process.run(&Arc::new(job), channels, &mut |update| self.send_event(&update));
-            // Dropping the network waits for every peer to say goodbye, which they do only on success.
-            if result.is_ok() {
-                drop(network)
-            } else {
-                std::mem::forget(network)
-            }
-            result
-        }))
+        Some(
+            self.task(J::NAME)?
+                .and_then(|Assignment::<J> { job, resources }| self.run(job, resources)),
+        )
+    }
+
+    fn run<J: Job>(&mut self, job: J, resources: Resources) -> Result<()> {
+        let (threads, sockets) = (resources.threads(), self.connect()?);
+        let (first, peers) = (self.index() * threads, self.hosts() * threads);
+        let process = Process {
+            workers: first..first + threads,
+            peers,
+            resources,
+            meter: self.meter.clone(),
+        };
+        // Preparing may take longer than the peers would wait to connect. It may also fail, and timely's
+        // threads would then panic for want of workers. So it comes between the two.
+        let shared = job.prepare(&process)?;
+        let (channels, network) = self.start_network(sockets, threads)?;
+        let result =
+            process.run(Arc::new(job), shared, channels, &mut |update| self.send_event(&update));
+        // Dropping the network waits for every peer to say goodbye, which they do only on success.
+        match result {
+            Ok(()) => drop(network),
+            Err(_) => std::mem::forget(network),
+        }
+        result
     }
 }
 
@@ -153,11 +160,12 @@ impl Process {
     /// Runs a thread for each channel. A failure of one stops them all.
     fn run<J: Job>(
         &self,
-        job: &Arc<J>,
+        job: Arc<J>,
+        shared: J::Shared,
         channels: Vec<AllocatorBuilder>,
         on_update: &mut dyn FnMut(Update<J::Output>) -> Result<()>,
     ) -> Result<()> {
-        let (job, shared) = (job.clone(), Arc::new(job.prepare(self)?));
+        let shared = Arc::new(shared);
         let around = Arc::new(Surroundings {
             memory: self.resources.memory() / 8 * ENGINE_EIGHTHS / channels.len(),
             scratch: self.resources.scratch_or_temporary(),

@@ -54,7 +54,8 @@ impl Outbox {
     }
 
     /// Sends the record that `pack` writes.
-    #[inline]
+    // Always inlined, since it runs for every rule that is counted.
+    #[inline(always)]
     pub fn send_packed(&self, shard: usize, pack: impl FnOnce(&mut ByteWriter)) -> Result<()> {
         self.0.borrow_mut().add(shard, pack)
     }

@@ -60,6 +60,7 @@ impl SegmentWriter {
     }
 
     /// Adds a count to the run that is being written.
+    // Always inlined, as what it calls is.
     #[inline(always)]
     pub fn push(&mut self, count: Count) -> Result<()> {
         self.run.push(&mut self.file, count)

@@ -214,6 +214,10 @@ fn a_hosts_own_error_reaches_the_launcher() {
         &folder.fail(&extract("table --cluster hosts.toml")),
         &["error: host n1", "e:1:", "not UTF-8"],
     );
+    assert_mentions(
+        &folder.fail("export alone --format csv --filter e --cluster hosts.toml"),
+        &["error: host n", "e:1:", "not UTF-8"],
+    );
     folder.write("hosts.toml", "[[host]]\naddress = 'n1'");
     assert_mentions(
         &folder.fail(&extract("table --cluster hosts.toml")),

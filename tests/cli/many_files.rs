@@ -117,6 +117,10 @@ fn columns_with_different_numbers_of_files_are_joined_end_to_end() {
     for threads in [1, 4] {
         assert!(folder.extract(&format!("{EXTRACT} {files} --threads {threads}")) == table);
     }
+    assert_mentions(
+        &folder.fail("census --source /dev/stdin f --target e --align a"),
+        &["/dev/stdin is a pipe"],
+    );
     edit_line(&folder, "a.2", 700, b"oops");
     for command in [format!("extract {EXTRACT} --out table --threads 3"), "check".into()] {
         assert_mentions(&folder.run(&format!("{command} {files}")).stderr, &["a.2:700: \"oops\""]);

@@ -112,10 +112,14 @@ impl Host {
         Ok(())
     }
 
-    /// Connects to the other hosts. Returns a channel for each of this one's workers, and the threads
+    /// Gives the sockets to timely. Returns a channel for each of this host's workers, and the threads
     /// that carry their traffic.
-    pub fn connect(&mut self, threads: usize) -> Result<(Vec<AllocatorBuilder>, CommsGuard)> {
-        let sockets = self.open_sockets()?.into_iter().enumerate().map(|(peer, socket)| {
+    pub fn start_network(
+        &self,
+        sockets: Vec<Option<TcpStream>>,
+        threads: usize,
+    ) -> Result<(Vec<AllocatorBuilder>, CommsGuard)> {
+        let sockets = sockets.into_iter().enumerate().map(|(peer, socket)| {
             let reporter = self.reporter.clone();
             Some(PeerSocket::new(
                 socket?,
@@ -136,7 +140,7 @@ impl Host {
     }
 
     /// A socket to each other host, in their order. Then this host stops listening.
-    fn open_sockets(&mut self) -> Result<Vec<Option<TcpStream>>> {
+    pub fn connect(&mut self) -> Result<Vec<Option<TcpStream>>> {
         let Assignment { secret, index, addresses, task, .. } = &self.assignment;
         let listener = self.listener.take().context("the hosts are already connected")?;
         let secret = secret.bound_to(&(&self.build, addresses, task))?;
