@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::{BEGIN, CountOfCounts, END, key};
 use crate::corpus::WordId;
 use crate::counts::{Count, Records, Weight, consolidate};
-use crate::support::bytes::Sink;
+use crate::extract::rule::put_word;
+use crate::support::bytes::{Sink, Strings};
 
 /// Figures of the whole text, or one worker's share of them.
 #[derive(Default, Serialize, Deserialize)]
@@ -29,22 +30,39 @@ impl Totals {
     }
 }
 
-/// Adds a count for each word of a sentence, and for its end, under the longest context that it has.
-/// `history` is room to work in.
-pub fn push_ngrams(
-    records: &mut Records,
-    sentence: impl Iterator<Item = WordId>,
-    order: usize,
-    history: &mut Vec<WordId>,
-) {
-    history.clear();
-    history.push(BEGIN);
-    for word in sentence.chain([END]) {
-        records.push_with(
-            |out| key::put(out, history.iter().rev().take(order - 1).copied()),
-            |details| details.push_with(1, |out| out.put_all(&key::detail(word))),
-        );
-        history.push(word);
+/// Makes the counts of one sentence after another, keeping its buffers.
+#[derive(Default)]
+pub struct NgramCounter {
+    /// The sentence and its markers, from the end backwards, as numbers and packed. A context, which is
+    /// filed nearest word first, is then a stretch of the packed words that is copied in one move.
+    words: Vec<WordId>,
+    packed: Strings,
+}
+
+impl NgramCounter {
+    /// Adds a count for each word of a sentence, and for its end, under the longest context that it has.
+    pub fn push(
+        &mut self,
+        sentence: impl Iterator<Item = WordId>,
+        order: usize,
+        records: &mut Records,
+    ) {
+        let Self { words, packed } = self;
+        words.clear();
+        words.extend([BEGIN].into_iter().chain(sentence).chain([END]));
+        words.reverse();
+        packed.clear();
+        words.iter().for_each(|&word| packed.push_with(|out| put_word(out, word)));
+        packed.pad();
+        for (position, &word) in words[..words.len() - 1].iter().enumerate() {
+            records.push_with(
+                |out| {
+                    packed.copy(position + 1, words.len().min(position + order), out);
+                    key::put(out, None);
+                },
+                |details| details.push_with(1, |out| out.put_all(&key::detail(word))),
+            );
+        }
     }
 }
 

@@ -9,7 +9,8 @@ use super::discounts::Discounts;
 use super::{BEGIN, Totals, key};
 use crate::corpus::WordId;
 use crate::counts::{Count, Records, Weight};
-use crate::support::bytes::Sink;
+use crate::extract::rule::put_word;
+use crate::support::bytes::{Sink, Strings};
 
 /// The first byte of a result's detail. The number follows as an `f32`.
 pub const PROBABILITY: u8 = 0;
@@ -23,6 +24,8 @@ pub struct Interpolator {
     /// The current context, nearest word first, and the counts of the words after it.
     context: Vec<WordId>,
     followers: Vec<(WordId, Weight)>,
+    /// One string: the context packed in reading order, which starts the key of each of its n-grams.
+    packed_context: Strings,
     /// For each shorter form of the context, the words after it in order, with their probabilities.
     probabilities: Vec<Vec<(WordId, f64)>>,
     records: Records,
@@ -34,12 +37,14 @@ impl Interpolator {
         let mut interpolator = Self {
             discounts: totals.orders().iter().map(|order| order.discounts()).collect(),
             context: Vec::new(),
+            packed_context: Strings::default(),
             followers: (0..).map(WordId).zip(totals.unigrams.iter().copied()).collect(),
             probabilities: vec![Vec::new(); totals.longer.len()],
             records: Records::default(),
         };
         interpolator.interpolate();
         interpolator.followers.clear();
+        interpolator.pack_context();
         interpolator
     }
 
@@ -73,10 +78,18 @@ impl Interpolator {
         }
         let backoff = self.interpolate();
         self.followers.clear();
+        self.pack_context();
         self.push(None, BACKOFF, backoff);
         give(self.context.len(), &self.records)?;
         self.records.clear();
         self.give_probabilities(give)
+    }
+
+    fn pack_context(&mut self) {
+        self.packed_context.clear();
+        self.packed_context
+            .push_with(|out| self.context.iter().rev().for_each(|&word| put_word(out, word)));
+        self.packed_context.pad();
     }
 
     fn give_probabilities(
@@ -118,7 +131,10 @@ impl Interpolator {
         const NEVER: f32 = -99.0;
         let [a, b, c, d] = (value as f32).log10().clamp(NEVER, 0.0).to_le_bytes();
         self.records.push_with(
-            |out| key::put(out, self.context.iter().rev().copied().chain(word)),
+            |out| {
+                self.packed_context.copy(0, 1, out);
+                key::put(out, word);
+            },
             |details| details.push_with(1, |out| out.put_all(&[kind, a, b, c, d])),
         );
     }

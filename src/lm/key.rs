@@ -12,6 +12,8 @@ use crate::table::Shards;
 
 pub const SHARDS: usize = 256;
 
+/// Appends the words, and ends the key.
+#[inline]
 pub fn put(out: &mut impl Sink, words: impl IntoIterator<Item = WordId>) {
     words.into_iter().for_each(|word| rule::put_word(out, word));
     out.push(rule::END);

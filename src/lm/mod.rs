@@ -25,7 +25,7 @@ mod perplexity;
 mod randomised;
 mod state;
 
-pub use adjust::{Adjuster, Totals, push_ngrams};
+pub use adjust::{Adjuster, NgramCounter, Totals};
 pub use arpa::respell;
 pub use discounts::CountOfCounts;
 pub use interpolate::Interpolator;

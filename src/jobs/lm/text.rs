@@ -112,13 +112,13 @@ pub fn ngrams<'s>(
     let context = sentences.graph().context.clone();
     let mut operator = sentences.replay("n-grams").after(&vocabulary.known);
     let (outbox, ngrams) = operator.outbox();
-    let (records, history) = Default::default();
+    let (records, counter) = Default::default();
     operator.give(Ngrams {
         context,
         vocabulary: vocabulary.value.clone(),
         order,
         records,
-        history,
+        counter,
         outbox,
     });
     ngrams
@@ -129,7 +129,7 @@ struct Ngrams {
     vocabulary: Late<Vocabulary>,
     order: usize,
     records: Records,
-    history: Vec<WordId>,
+    counter: lm::NgramCounter,
     outbox: Outbox,
 }
 
@@ -153,7 +153,7 @@ impl Ngrams {
             let packed =
                 std::iter::repeat_with(|| batch.varint()).take_while(|&it| it != SENTENCE_END);
             let words = packed.map(|own| numbers[own as usize - 1]);
-            lm::push_ngrams(&mut self.records, words, self.order, &mut self.history);
+            self.counter.push(words, self.order, &mut self.records);
         }
         self.outbox.send_all(&self.records, key::context_shard)?;
         self.records.clear();
