@@ -30,34 +30,47 @@ pub use plan::why_stale;
 pub use request::{Corpus, Request, RunOptions};
 pub use update::update;
 
-use super::{input, skipped};
+use super::input::{self, Input};
+use super::skipped;
 use crate::corpus::Part;
-use crate::engine::{Graph, Job, Process, Worker};
+use crate::engine::{Block, EpochGate, Flow, Graph, Job, Process, Value, Worker};
 use crate::support::progress::Stage;
 use crate::table::Manifest;
+use changes::{counted_pairs, key_by_content, sum_copies};
+use counting::{add_generation, count_rules, count_target_sides, count_word_pairs};
+use epochs::ChangedPair;
+use rules::{Extracted, Pairs};
 use state::{State, WorkerResult};
 
+/// Streams the changed pairs through phrase-pair enumeration, nesting, SAMT labelling and counting, with
+/// every step shared among the workers.
 fn build(graph: &Graph, state: &Rc<State>) {
-    let input = input::read(graph, &state.job.parts, Part::count_pairs);
-    let corpus = changes::key_by_content(input.batches, state);
-    let counted = changes::counted_pairs(graph, state);
-    let changed = changes::sum_copies(corpus.concat(counted.negate()), &input.sizes, state);
-
-    // No rule is extracted until the corpus is known to be sound, and its new words have numbers.
-    let parsed = parse::parse(changed, state);
-    let bad_pairs = skipped::list(parsed.skipped, "list bad pairs", &input.sizes, &state.skipped);
-    let is_sound = parse::judge(parsed.clues, &bad_pairs, state);
-    let numbering = naming::number(parsed.names, &is_sound, state);
-    let (pairs, epoch_gate) = epochs::release(parsed.pairs, &numbering, state);
+    let Input { batches, sizes } = input::read(graph, &state.job.parts, Part::count_pairs);
+    let (corpus, counted) = (key_by_content(batches, state), counted_pairs(graph, state));
+    let changed = sum_copies(corpus.concat(counted.negate()), &sizes, state);
+    let (pairs, next_epoch) = parse_and_check(changed, &sizes, state);
 
     // Nesting comes before labelling, so that only the phrase pairs that it keeps are labelled.
-    let extracted = pairs.phrase_pairs().nest().label().rules();
-    skipped::list(extracted.skipped, "list oversized pairs", &input.sizes, &state.skipped);
+    let Extracted { rules, pairs, skipped } = pairs.phrase_pairs().nest().label().rules();
 
-    let word_pairs = counting::count_word_pairs(extracted.pairs, state);
-    let target_sides = counting::count_rules(extracted.rules, &word_pairs, state);
-    let segments = counting::count_target_sides(target_sides, Stage::Write, state);
-    epoch_gate.wait_for(&counting::add_generation(segments, state));
+    let word_pairs = count_word_pairs(pairs, state);
+    let target_sides = count_rules(rules, &word_pairs, state);
+    let segments = count_target_sides(target_sides, Stage::Write, state);
+    next_epoch.wait_for(&add_generation(segments, state));
+    skipped::list(skipped, "list oversized pairs", &sizes, &state.skipped);
+}
+
+/// Lets no pair go on until the corpus is known to be sound, and its new words have numbers.
+fn parse_and_check<'s>(
+    changed: Flow<'s, Block>,
+    sizes: &Value<'s, Vec<u64>>,
+    state: &Rc<State>,
+) -> (Pairs<'s, ChangedPair>, EpochGate<'s>) {
+    let parsed = parse::parse(changed, state);
+    let bad_pairs = skipped::list(parsed.skipped, "list bad pairs", sizes, &state.skipped);
+    let is_sound = parse::judge(parsed.clues, &bad_pairs, state);
+    let numbering = naming::number(parsed.names, &is_sound, state);
+    epochs::release(parsed.pairs, &numbering, state)
 }
 
 #[derive(Clone, Serialize, Deserialize)]
