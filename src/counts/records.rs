@@ -13,6 +13,12 @@ pub struct Records {
 }
 
 impl Records {
+    /// Whether there are enough to be worth handing on. The last few of any buffer are slow to copy,
+    /// since no padding follows them.
+    pub fn is_batch(&self) -> bool {
+        self.bytes.len() >= 8 << 10
+    }
+
     pub fn clear(&mut self) {
         self.bytes.clear();
     }

@@ -91,16 +91,16 @@ impl Adjuster {
         }
     }
 
-    /// Takes in the next sum, and gives `keep` any adjusted counts that this completes.
+    /// Takes in the next sum, and now and then gives `keep` the adjusted counts that are complete.
     pub fn add(&mut self, count: Count, keep: impl FnMut(&Records) -> Result<()>) -> Result<()> {
         if count.opens_key {
             let shared =
                 key::words(&count.key).zip(&self.context).take_while(|(a, b)| a == *b).count();
-            self.close(shared, keep)?;
+            self.close(shared);
             self.context.extend(key::words(&count.key).skip(shared));
         }
         self.credit(key::word_of(&count.detail), count.weight);
-        Ok(())
+        if self.records.is_batch() { self.hand_on(keep) } else { Ok(()) }
     }
 
     /// Adds to the count of a word after the current context.
@@ -118,7 +118,7 @@ impl Adjuster {
     }
 
     /// Leaves every context longer than `length`.
-    fn close(&mut self, length: usize, mut keep: impl FnMut(&Records) -> Result<()>) -> Result<()> {
+    fn close(&mut self, length: usize) {
         while self.context.len() > length {
             let level = self.context.len() - 1;
             let mut followers = std::mem::take(&mut self.followers[level]);
@@ -138,6 +138,9 @@ impl Adjuster {
             }
             self.followers[level] = followers;
         }
+    }
+
+    fn hand_on(&mut self, keep: impl FnOnce(&Records) -> Result<()>) -> Result<()> {
         keep(&self.records)?;
         self.records.clear();
         Ok(())
@@ -145,6 +148,7 @@ impl Adjuster {
 
     /// Completes the contexts that are open, at the end of a shard.
     pub fn end_shard(&mut self, keep: impl FnMut(&Records) -> Result<()>) -> Result<()> {
-        self.close(0, keep)
+        self.close(0);
+        self.hand_on(keep)
     }
 }

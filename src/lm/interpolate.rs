@@ -28,7 +28,8 @@ pub struct Interpolator {
     packed_context: Strings,
     /// For each shorter form of the context, the words after it in order, with their probabilities.
     probabilities: Vec<Vec<(WordId, f64)>>,
-    records: Records,
+    /// What has yet to be given, by order from 1.
+    records: Vec<Records>,
 }
 
 impl Interpolator {
@@ -40,7 +41,7 @@ impl Interpolator {
             packed_context: Strings::default(),
             followers: (0..).map(WordId).zip(totals.unigrams.iter().copied()).collect(),
             probabilities: vec![Vec::new(); totals.longer.len()],
-            records: Records::default(),
+            records: totals.longer.iter().map(|_| Records::default()).collect(),
         };
         interpolator.interpolate();
         interpolator.followers.clear();
@@ -48,19 +49,23 @@ impl Interpolator {
         interpolator
     }
 
-    /// Gives the unigrams' probabilities. Call it on one worker only, before anything is added.
-    pub fn give_unigrams(&mut self, give: impl FnMut(usize, &Records) -> Result<()>) -> Result<()> {
-        self.give_probabilities(give)
+    /// Has the unigrams' probabilities given too. Call it on one worker only, before anything is added.
+    pub fn include_unigrams(&mut self) {
+        self.push_probabilities();
     }
 
     /// Takes in the next adjusted count.
     pub fn add(
         &mut self,
         count: Count,
-        give: impl FnMut(usize, &Records) -> Result<()>,
+        mut give: impl FnMut(usize, &Records) -> Result<()>,
     ) -> Result<()> {
         if count.opens_key {
-            self.end_context(give)?;
+            self.end_context();
+            for (order, records) in (1..).zip(&mut self.records).filter(|it| it.1.is_batch()) {
+                give(order, records)?;
+                records.clear();
+            }
             self.context.clear();
             self.context.extend(key::words(&count.key));
         }
@@ -68,21 +73,20 @@ impl Interpolator {
         Ok(())
     }
 
-    /// Gives the numbers of the current context. Call it after the last count too.
-    pub fn end_context(
-        &mut self,
-        mut give: impl FnMut(usize, &Records) -> Result<()>,
-    ) -> Result<()> {
-        if self.followers.is_empty() {
-            return Ok(());
+    /// Gives all that is left, after the last count.
+    pub fn finish(mut self, mut give: impl FnMut(usize, &Records) -> Result<()>) -> Result<()> {
+        self.end_context();
+        (1..).zip(&self.records).try_for_each(|(order, records)| give(order, records))
+    }
+
+    fn end_context(&mut self) {
+        if !self.followers.is_empty() {
+            let backoff = self.interpolate();
+            self.followers.clear();
+            self.pack_context();
+            self.push(None, BACKOFF, backoff);
+            self.push_probabilities();
         }
-        let backoff = self.interpolate();
-        self.followers.clear();
-        self.pack_context();
-        self.push(None, BACKOFF, backoff);
-        give(self.context.len(), &self.records)?;
-        self.records.clear();
-        self.give_probabilities(give)
     }
 
     fn pack_context(&mut self) {
@@ -92,17 +96,11 @@ impl Interpolator {
         self.packed_context.pad();
     }
 
-    fn give_probabilities(
-        &mut self,
-        mut give: impl FnMut(usize, &Records) -> Result<()>,
-    ) -> Result<()> {
+    fn push_probabilities(&mut self) {
         for index in 0..self.probabilities[self.context.len()].len() {
             let (word, probability) = self.probabilities[self.context.len()][index];
             self.push(Some(word), PROBABILITY, if word == BEGIN { 0.0 } else { probability });
         }
-        give(self.context.len() + 1, &self.records)?;
-        self.records.clear();
-        Ok(())
     }
 
     /// Works out the probabilities after the current context, and returns its backoff.
@@ -130,7 +128,8 @@ impl Interpolator {
     fn push(&mut self, word: Option<WordId>, kind: u8, value: f64) {
         const NEVER: f32 = -99.0;
         let [a, b, c, d] = (value as f32).log10().clamp(NEVER, 0.0).to_le_bytes();
-        self.records.push_with(
+        let order = self.context.len() + usize::from(word.is_some());
+        self.records[order - 1].push_with(
             |out| {
                 self.packed_context.copy(0, 1, out);
                 key::put(out, word);

@@ -98,10 +98,9 @@ impl Reduce for Interpolate {
         self.context.meter.expect(Stage::Estimate, shards as u64);
         let interpolator = self.interpolator.insert(Interpolator::new(&self.totals));
         if self.context.is_first() {
-            interpolator.give_unigrams(send_to(&self.outbox))
-        } else {
-            Ok(())
+            interpolator.include_unigrams();
         }
+        Ok(())
     }
 
     #[inline]
@@ -115,7 +114,7 @@ impl Reduce for Interpolate {
     }
 
     fn end_epoch(&mut self) -> Result<()> {
-        self.interpolator.take().map_or(Ok(()), |mut it| it.end_context(send_to(&self.outbox)))
+        self.interpolator.take().map_or(Ok(()), |it| it.finish(send_to(&self.outbox)))
     }
 }
 
