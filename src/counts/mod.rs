@@ -20,7 +20,7 @@ pub use arena::zeroed_memory;
 pub use merge::Merge;
 pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};
-pub use sorter::{Sorted, Sorter, Sums, Workspace};
+pub use sorter::{Sorted, Sorter, SumReader, Workspace};
 pub use store::{Appender, Damaged, Extent, Store, map_file};
 pub use weight::Weight;
 

@@ -64,14 +64,14 @@ impl Sorted<'_> {
 /// Reads the sums of one slot after another in small steps, for a reader that has other work to do
 /// between them.
 #[derive(Default)]
-pub struct Sums {
+pub struct SumReader {
     workspace: Workspace,
     /// The position among the workspace's records, or else in the slot's runs.
     next: usize,
     merge: Option<Merge>,
 }
 
-impl Sums {
+impl SumReader {
     /// About how many records or counts a step takes.
     const STEP: usize = 256;
 

@@ -13,7 +13,7 @@ use timely::communication::allocator::{Allocator, AllocatorBuilder};
 
 use super::cluster::{self, Cluster};
 use super::profile::Recorder;
-use super::worker::{Abandoned, Report, Surroundings};
+use super::worker::{Abandoned, SendEvent, Surroundings};
 use super::{Host, Profile, Worker};
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
@@ -69,7 +69,7 @@ enum Update<Output> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Assignment<J> {
+struct Task<J> {
     job: J,
     resources: Resources,
 }
@@ -104,7 +104,7 @@ impl Placement {
         };
         let resources = self.resources.clone();
         if let Some(cluster) = &self.cluster {
-            let task = serde_json::to_value(Assignment { job: &**job, resources })?;
+            let task = serde_json::to_value(Task { job: &**job, resources })?;
             let mut on_value = |update| on_update(serde_json::from_value(update)?);
             cluster::launch(cluster, J::NAME, task, shared, meter, &mut on_value)?;
         } else {
@@ -126,10 +126,7 @@ impl Placement {
 impl Host {
     /// Runs this host's workers, if the launcher asked for a job of this type.
     pub fn run_if<J: Job>(&mut self) -> Option<Result<()>> {
-        Some(
-            self.task(J::NAME)?
-                .and_then(|Assignment::<J> { job, resources }| self.run(job, resources)),
-        )
+        Some(self.task(J::NAME)?.and_then(|Task::<J> { job, resources }| self.run(job, resources)))
     }
 
     fn run<J: Job>(&mut self, job: J, resources: Resources) -> Result<()> {
@@ -198,7 +195,7 @@ fn run_worker<J: Job>(
     shared: &Arc<J::Shared>,
     channel: Allocator,
     around: &Surroundings,
-    report: Report,
+    report: SendEvent,
 ) -> Result<Update<J::Output>> {
     // Without a clock, a waiting worker spins instead of sleeping.
     let timely =

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use timely::dataflow::operators::Capability;
 
 use super::inlet::{Arrival, Inlet};
-use super::operator::{Buffer, Operator, Parts, advance, least};
+use super::operator::{Operator, Parts, Unsent, advance, least};
 use super::time::{Time, end_of};
 use super::{Block, Context, Flow, Fold, unary};
 
@@ -41,7 +41,7 @@ impl<T: Serialize> Mailbox<T> {
     }
 }
 
-impl Buffer for Vec<Block> {
+impl Unsent for Vec<Block> {
     type Container = Block;
 
     fn take_round(&mut self, give: &mut dyn FnMut(Block)) -> Result<usize> {

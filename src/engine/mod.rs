@@ -45,7 +45,7 @@ pub use messages::{Mailbox, Messages};
 pub use operator::Port;
 pub use outbox::Outbox;
 pub use profile::Profile;
-pub use share::{Addend, Fault, Late, Value};
+pub use share::{Fault, Late, Summable, Value};
 pub use source::{Next, Replay, Round, Source};
 pub use spool::Spool;
 pub use sum::Reduce;

@@ -20,7 +20,7 @@ use super::time::Time;
 use super::{Block, Flow, Graph, Outbox, Signal};
 
 /// Holds what an operator's logic has made, until that is sent.
-pub trait Buffer {
+pub trait Unsent {
     type Container: Container;
 
     /// Gives up about a round of it, or all if that is less. Returns the size of what it gave.
@@ -51,7 +51,7 @@ impl<T> Port<T> {
     }
 }
 
-impl<T: 'static> Buffer for Items<T> {
+impl<T: 'static> Unsent for Items<T> {
     type Container = Vec<T>;
 
     fn take_round(&mut self, give: &mut dyn FnMut(Vec<T>)) -> Result<usize> {
@@ -70,7 +70,7 @@ trait Outlet {
     fn waiting_bytes(&self) -> usize;
 }
 
-impl<B: Buffer> Outlet for (Rc<RefCell<B>>, pushers::Output<Time, B::Container>) {
+impl<B: Unsent> Outlet for (Rc<RefCell<B>>, pushers::Output<Time, B::Container>) {
     fn send_round(&mut self, capability: &Capability<Time>) -> Result<usize> {
         let mut session = self.1.activate();
         self.0.borrow_mut().take_round(&mut |mut data| session.give(capability, &mut data))
@@ -155,7 +155,7 @@ impl<'s, Input> Operator<'s, Input> {
         self
     }
 
-    pub(super) fn output<B: Buffer + 'static>(
+    pub(super) fn output<B: Unsent + 'static>(
         &mut self,
         buffer: Rc<RefCell<B>>,
     ) -> Flow<'s, B::Container> {

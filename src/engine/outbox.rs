@@ -9,7 +9,7 @@ use std::rc::Rc;
 use anyhow::Result;
 
 use super::block::put_entry;
-use super::operator::Buffer;
+use super::operator::Unsent;
 use super::{Block, Context, Spool};
 use crate::counts::{Records, Weight, put_record};
 use crate::support::bytes::{ByteWriter, Sink};
@@ -104,7 +104,7 @@ impl Blocks {
     }
 }
 
-impl Buffer for Blocks {
+impl Unsent for Blocks {
     type Container = Block;
 
     /// Records keep their order, so the backlog goes first.

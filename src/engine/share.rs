@@ -38,7 +38,7 @@ pub struct Value<'s, T> {
 
 /// A share of a total. Adding must be exact, as that of fixed-point weights is, so that the total does
 /// not depend on how the work was shared.
-pub trait Addend: Default + Serialize + DeserializeOwned + 'static {
+pub trait Summable: Default + Serialize + DeserializeOwned + 'static {
     fn add(&mut self, other: Self);
 
     fn sum(shares: Vec<Self>) -> Self {
@@ -48,21 +48,21 @@ pub trait Addend: Default + Serialize + DeserializeOwned + 'static {
     }
 }
 
-impl Addend for Weight {
+impl Summable for Weight {
     fn add(&mut self, other: Self) {
         *self += other;
     }
 }
 
 /// Lists are added item by item.
-impl<T: Addend> Addend for Vec<T> {
+impl<T: Summable> Summable for Vec<T> {
     fn add(&mut self, other: Self) {
         self.resize_with(self.len().max(other.len()), T::default);
         self.iter_mut().zip(other).for_each(|(sum, share)| sum.add(share));
     }
 }
 
-impl<A: Addend, B: Addend> Addend for (A, B) {
+impl<A: Summable, B: Summable> Summable for (A, B) {
     fn add(&mut self, other: Self) {
         self.0.add(other.0);
         self.1.add(other.1);
@@ -98,7 +98,7 @@ impl<'s, T: DeserializeOwned + 'static> Operator<'s, Messages<'s, T>> {
     }
 }
 
-impl<'s, T: Addend> Messages<'s, T> {
+impl<'s, T: Summable> Messages<'s, T> {
     /// Gives every worker the total of the shares that were sent to the first.
     pub fn total(self, name: &str) -> Value<'s, T> {
         let total = self.receive(name).combine(|shares| Ok(T::sum(shares)));

@@ -12,9 +12,9 @@ use super::inlet::Inlet;
 use super::operator::Operator;
 use super::source::{self, Holder, Next, Paced, Round, Source};
 use super::{Block, Context, Flow};
-use crate::counts::{Count, Sums};
+use crate::counts::{Count, SumReader};
 
-/// A round ends after this many steps of [`Sums`] even if it has sent nothing, so that the worker turns
+/// A round ends after this many steps of [`SumReader`] even if it has sent nothing, so that the worker turns
 /// to what has arrived meanwhile.
 const MAX_STEPS: usize = 128;
 
@@ -67,7 +67,7 @@ impl<'s> Operator<'s, Paced<'s, Summed<'s>>> {
             logic,
             left: None,
             current: None,
-            sums: Sums::default(),
+            sums: SumReader::default(),
         };
         source::build(parts, feedback, Some(inlet), Box::new(sum), R::IS_BY_EPOCH);
     }
@@ -82,7 +82,7 @@ struct Sum<R> {
     /// While the sums are coming out: the shards that are still to come, and the one that is open.
     left: Option<std::vec::IntoIter<usize>>,
     current: Option<usize>,
-    sums: Sums,
+    sums: SumReader,
 }
 
 impl<R: Reduce> Holder for Sum<R> {
@@ -105,7 +105,7 @@ impl<R: Reduce> Source for Sum<R> {
     fn give(&mut self, round: &Round) -> Result<Next> {
         for _ in 0..MAX_STEPS {
             let Some(shard) = self.open_shard()? else {
-                (self.left, self.sums) = (None, Sums::default());
+                (self.left, self.sums) = (None, SumReader::default());
                 return self.logic.end_epoch().map(|()| Next::Done);
             };
             let logic = &mut self.logic;

@@ -35,7 +35,7 @@ pub struct Surroundings {
 }
 
 /// Passes a job's event to the launcher.
-pub type Report = Box<dyn Fn(serde_json::Value) -> Result<()>>;
+pub type SendEvent = Box<dyn Fn(serde_json::Value) -> Result<()>>;
 
 /// What all the operators of one worker share.
 pub struct Context {
@@ -51,7 +51,7 @@ pub struct Context {
     bytes_received: Cell<u64>,
     /// An operator cannot return an error to timely, so it waits here.
     failure: RefCell<Option<Error>>,
-    report: Report,
+    report: SendEvent,
 }
 
 impl Context {
@@ -119,7 +119,7 @@ impl<'a> Worker<'a> {
     pub(super) fn new(
         timely: timely::worker::Worker,
         around: &'a Surroundings,
-        report: Report,
+        report: SendEvent,
     ) -> Self {
         let round_bytes = (around.memory / 256).clamp(*ROUND_BYTES.start(), *ROUND_BYTES.end());
         let in_flight = (2 * LEAD as usize * round_bytes).min(around.memory / 8);

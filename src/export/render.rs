@@ -134,7 +134,7 @@ impl Renderer {
     ) -> Result<Rendered> {
         let (spare, mut rendered) = (Mutex::new(Vec::new()), Rendered::default());
         let mut take = |product| self.take(product, &mut write, &spare, &mut rendered);
-        Worker::new(self, totals, compression, &spare).render(index, slice, &mut take)?;
+        SliceRenderer::new(self, totals, compression, &spare).render(index, slice, &mut take)?;
         Ok(rendered)
     }
 
@@ -170,7 +170,7 @@ impl Renderer {
         let totals = self.start(slices)?;
         let (spare, mut rendered) = (Mutex::new(Vec::new()), Rendered::default());
         let new_worker = || {
-            let mut worker = Worker::new(self, &totals, compression, &spare);
+            let mut worker = SliceRenderer::new(self, &totals, compression, &spare);
             move |(index, slice), emit: &mut dyn FnMut(Product) -> Result<()>| {
                 worker.render(index, slice, emit)
             }
@@ -188,7 +188,7 @@ fn least_written_as(count: f64) -> Weight {
     ((count - last_digit / 2.0) * weight::UNIT as f64) as Weight
 }
 
-struct Worker<'a> {
+struct SliceRenderer<'a> {
     renderer: &'a Renderer,
     scanner: Scanner<'a>,
     totals: TotalsReader<'a>,
@@ -202,7 +202,7 @@ struct Worker<'a> {
     spare: &'a Mutex<Vec<Vec<u8>>>,
 }
 
-impl<'a> Worker<'a> {
+impl<'a> SliceRenderer<'a> {
     fn new(
         renderer: &'a Renderer,
         totals: &'a TargetTotals,

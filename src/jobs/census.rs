@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::skipped::{self, Origin, SkippedList};
 use super::{ProfileOption, input};
 use crate::corpus::{Batch, Checked, Clues, CorpusFiles, InputLimits, PairParser, Part};
-use crate::engine::{Addend, Fold, Job, Mailbox, Outbox, Placement, Process, Worker};
+use crate::engine::{Fold, Job, Mailbox, Outbox, Placement, Process, Summable, Worker};
 use crate::report::{Census, CensusTaker};
 use crate::support::progress::{Display, Meter};
 use crate::support::resources::Resources;
@@ -60,7 +60,7 @@ impl Job for CensusJob {
             let ((skip, skipped), (report, shares)) = (count.outbox(), count.mailbox());
             let (files, parser, (taker, clues)) =
                 (self.files.clone(), Census::parser(self.limits), Default::default());
-            count.fold(Count { files, parser, taker, clues, skip, report });
+            count.fold(CountPhrases { files, parser, taker, clues, skip, report });
             skipped::list(skipped, "list skipped pairs", &corpus.sizes, &list);
             (corpus.sizes.value, shares.total("total").value)
         })?;
@@ -69,7 +69,7 @@ impl Job for CensusJob {
     }
 }
 
-struct Count {
+struct CountPhrases {
     files: CorpusFiles,
     parser: PairParser,
     taker: CensusTaker,
@@ -78,7 +78,7 @@ struct Count {
     report: Mailbox<(Census, Clues)>,
 }
 
-impl Fold<Vec<(usize, Batch)>> for Count {
+impl Fold<Vec<(usize, Batch)>> for CountPhrases {
     fn add(&mut self, batches: Vec<(usize, Batch)>) -> Result<()> {
         for (part, batch) in batches {
             for (number, raw) in batch.pairs() {
@@ -97,13 +97,13 @@ impl Fold<Vec<(usize, Batch)>> for Count {
     }
 }
 
-impl Addend for Census {
+impl Summable for Census {
     fn add(&mut self, other: Self) {
         self.absorb(&other);
     }
 }
 
-impl Addend for Clues {
+impl Summable for Clues {
     fn add(&mut self, other: Self) {
         self.absorb(&other);
     }

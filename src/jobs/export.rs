@@ -13,7 +13,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::ProfileOption;
-use super::output_parts::{OutputParts, PartWriter, Stretch};
+use super::output_parts::{OutputParts, PartFile, Stretch};
 use crate::engine::{Job, Placement, Process, Profile, Worker};
 use crate::export::{self, ExportOptions, Rendered, Renderer, TargetTotals};
 use crate::support::output::Compression;
@@ -70,7 +70,7 @@ pub struct Loaded {
     positions: Vec<usize>,
     slices: Vec<Slice>,
     totals: TargetTotals,
-    part: PartWriter,
+    part: PartFile,
 }
 
 /// Where some rules' text is, in order, and what was learnt from them.

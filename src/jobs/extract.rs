@@ -39,19 +39,19 @@ use crate::table::Manifest;
 use changes::{counted_pairs, key_by_content, sum_copies};
 use counting::{add_generation, count_rules, count_target_sides, count_word_pairs};
 use epochs::ChangedPair;
-use rules::{Extracted, Pairs};
-use state::{State, WorkerResult};
+use rules::{Pairs, RuleFlows};
+use state::{UpdateState, WorkerResult};
 
 /// Streams the changed pairs through phrase-pair enumeration, nesting, SAMT labelling and counting, with
 /// every step shared among the workers.
-fn build(graph: &Graph, state: &Rc<State>) {
+fn build(graph: &Graph, state: &Rc<UpdateState>) {
     let Input { batches, sizes } = input::read(graph, &state.job.parts, Part::count_pairs);
     let (corpus, counted) = (key_by_content(batches, state), counted_pairs(graph, state));
     let changed = sum_copies(corpus.concat(counted.negate()), &sizes, state);
     let (pairs, next_epoch) = parse_and_check(changed, &sizes, state);
 
     // Nesting comes before labelling, so that only the phrase pairs that it keeps are labelled.
-    let Extracted { rules, pairs, skipped } = pairs.phrase_pairs().nest().label().rules();
+    let RuleFlows { rules, pairs, skipped } = pairs.phrase_pairs().nest().label().rules();
 
     let word_pairs = count_word_pairs(pairs, state);
     let target_sides = count_rules(rules, &word_pairs, state);
@@ -64,7 +64,7 @@ fn build(graph: &Graph, state: &Rc<State>) {
 fn parse_and_check<'s>(
     changed: Flow<'s, Block>,
     sizes: &Value<'s, Vec<u64>>,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> (Pairs<'s, ChangedPair>, EpochGate<'s>) {
     let parsed = parse::parse(changed, state);
     let bad_pairs = skipped::list(parsed.skipped, "list bad pairs", sizes, &state.skipped);
@@ -96,7 +96,7 @@ impl Job for ExtractJob {
     }
 
     fn run(&self, _: &Arc<()>, worker: &mut Worker) -> Result<WorkerResult> {
-        let state = Rc::new(State::new(self, worker.context.clone())?);
+        let state = Rc::new(UpdateState::new(self, worker.context.clone())?);
         worker.run(Self::NAME, |graph| build(graph, &state))?;
         state.skipped.borrow_mut().save()?;
         compaction::run_if_due(worker, &state)?;

@@ -162,7 +162,7 @@ struct PartChunk {
 }
 
 /// A section that this worker has to read.
-struct Task {
+struct Pending {
     section: usize,
     start: Offset,
     /// The round of its next chunk.
@@ -175,8 +175,8 @@ struct Cut {
     reading: Rc<Reading>,
     counts: Late<Vec<Offset>>,
     /// In order of round.
-    waiting: VecDeque<Task>,
-    open: Vec<(Task, Cutter)>,
+    waiting: VecDeque<Pending>,
+    open: Vec<(Pending, Cutter)>,
     opener: Opener,
     outgoing: Mailbox<PartChunk>,
     faults: Mailbox<Fault<FaultPlace>>,
@@ -221,7 +221,7 @@ impl Cut {
             (&self.reading, sections::starts(&self.reading.sections, &self.counts));
         self.waiting.extend(reading.own_sections().map(|section| {
             let (part, start) = (reading.sections[section].part, starts[section]);
-            Task {
+            Pending {
                 section,
                 start,
                 round: reading.round_of(part, start.sentences / BATCH_SENTENCES),
@@ -232,7 +232,7 @@ impl Cut {
     }
 
     /// Sends a section's chunks of this round. Returns whether it may have more.
-    fn cut_round(&self, task: &mut Task, cutter: &mut Cutter, round: u64) -> Result<bool> {
+    fn cut_round(&self, task: &mut Pending, cutter: &mut Cutter, round: u64) -> Result<bool> {
         let (reading, section) = (&self.reading, &self.reading.sections[task.section]);
         let has_more = loop {
             let (part, batch) = (section.part, cutter.offset().sentences / BATCH_SENTENCES);

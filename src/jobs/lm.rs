@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use indicatif::HumanCount;
 use serde::{Deserialize, Serialize};
 
-use super::output_parts::{OutputParts, PartWriter, Stretch};
+use super::output_parts::{OutputParts, PartFile, Stretch};
 use super::{ProfileOption, input};
 use crate::corpus::{Column, Lengths, Part, Side, TextFile, check_readable};
 use crate::engine::{Job, Placement, Process, Worker};
@@ -39,15 +39,15 @@ pub struct Share {
 
 impl Job for LmJob {
     const NAME: &str = "lm";
-    type Shared = PartWriter;
+    type Shared = PartFile;
     type Event = ();
     type Output = Share;
 
-    fn prepare(&self, process: &Process) -> Result<PartWriter> {
+    fn prepare(&self, process: &Process) -> Result<PartFile> {
         self.parts.writer(process)
     }
 
-    fn run(&self, part: &Arc<PartWriter>, worker: &mut Worker) -> Result<Share> {
+    fn run(&self, part: &Arc<PartFile>, worker: &mut Worker) -> Result<Share> {
         let (totals, lines) = worker.run(Self::NAME, |graph| {
             let text = input::read(graph, &self.text, count_sentences);
             let (sentences, vocabulary) = text::number_words(text);

@@ -39,7 +39,7 @@ pub struct Stretch {
 }
 
 /// One process's file, shared by its workers.
-pub struct PartWriter {
+pub struct PartFile {
     process: usize,
     store: Arc<Store>,
     len: AtomicU64,
@@ -62,10 +62,10 @@ impl OutputParts {
         })
     }
 
-    pub fn writer(&self, process: &Process) -> Result<PartWriter> {
+    pub fn writer(&self, process: &Process) -> Result<PartFile> {
         let process = process.workers.start / process.workers.len();
         let store = self.open(process, File::options().write(true))?;
-        Ok(PartWriter { process, store, len: AtomicU64::new(0), is_remote: self.local.is_none() })
+        Ok(PartFile { process, store, len: AtomicU64::new(0), is_remote: self.local.is_none() })
     }
 
     /// Gives the bytes of each stretch to `write`. The files are opened afresh, since only that makes a
@@ -104,7 +104,7 @@ impl OutputParts {
     }
 }
 
-impl PartWriter {
+impl PartFile {
     pub fn append(&self, bytes: &[u8]) -> Result<Stretch> {
         let offset = self.len.fetch_add(bytes.len() as u64, Ordering::Relaxed);
         self.store.file.write_all_at(bytes, offset).with_context(|| self.cannot_write())?;

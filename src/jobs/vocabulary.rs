@@ -62,7 +62,7 @@ impl Ranking {
 pub fn rank(sightings: Flow<'_, Block>) -> Messages<'_, Ranking> {
     let mut sum = sightings.sum_by_key("count names", SHARDS);
     let (mailbox, shares) = sum.mailbox();
-    sum.reduce(Share { packed: Vec::new(), mailbox });
+    sum.reduce(FirstSightings { packed: Vec::new(), mailbox });
     shares.receive("rank names").combine(|shares: Vec<ByteBuf>| {
         let (mut names, mut ranking) = (Vec::new(), Vec::new());
         for mut from in shares.iter().map(|share| Unpacker(share)) {
@@ -80,12 +80,12 @@ pub fn rank(sightings: Flow<'_, Block>) -> Messages<'_, Ranking> {
 }
 
 /// Keeps each name's first sum, which has the least place.
-struct Share {
+struct FirstSightings {
     packed: Vec<u8>,
     mailbox: Mailbox<ByteBuf>,
 }
 
-impl Reduce for Share {
+impl Reduce for FirstSightings {
     fn add(&mut self, count: Count) -> Result<()> {
         if count.opens_key {
             self.packed.extend_from_slice(&count.key[size_of::<u16>()..]);

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use anyhow::Result;
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
-use super::state::State;
+use super::state::UpdateState;
 use crate::corpus::{Batch, Places, RawPair};
 use crate::counts::{Count, Merge, Weight};
 use crate::engine::{Block, Flow, Graph, Late, Next, Outbox, Reduce, Round, Value};
@@ -47,7 +47,7 @@ pub fn unpack_content<'a>(mut from: Unpacker<'a>, places: &'a Places) -> (TierSe
 /// The corpus: a count of one for each pair in the files, unparsed.
 pub fn key_by_content<'s>(
     batches: Flow<'s, Vec<(usize, Batch)>>,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> Flow<'s, Block> {
     let (mut operator, state, mut detail) = (batches.unary("corpus"), state.clone(), Vec::new());
     let (outbox, pairs) = operator.outbox();
@@ -72,7 +72,7 @@ pub fn key_by_content<'s>(
 }
 
 /// The pairs that the table has counted, with their numbers of copies.
-pub fn counted_pairs<'s>(graph: &Graph<'s>, state: &Rc<State>) -> Flow<'s, Block> {
+pub fn counted_pairs<'s>(graph: &Graph<'s>, state: &Rc<UpdateState>) -> Flow<'s, Block> {
     let (mut source, state) = (graph.source("counted pairs"), state.clone());
     let (outbox, pairs) = source.outbox();
     let (mut shards, mut open) =
@@ -101,7 +101,7 @@ pub fn counted_pairs<'s>(graph: &Graph<'s>, state: &Rc<State>) -> Flow<'s, Block
 pub fn sum_copies<'s>(
     pairs: Flow<'s, Block>,
     sizes: &Value<'s, Vec<u64>>,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> Flow<'s, Block> {
     let mut sum = pairs.sum_by_key("changed pairs", state.shards().pairs).after(&sizes.known);
     let (outbox, changed) = sum.outbox();
@@ -111,7 +111,7 @@ pub fn sum_copies<'s>(
 }
 
 struct Difference {
-    state: Rc<State>,
+    state: Rc<UpdateState>,
     sizes: Late<Vec<u64>>,
     outbox: Outbox,
     /// The current pair's key and detail if the table has it, and its copies so far. The table's count

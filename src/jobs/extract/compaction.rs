@@ -5,7 +5,7 @@ use std::rc::Rc;
 use anyhow::Result;
 
 use super::counting::{add_generation, count_target_sides, send_total};
-use super::state::State;
+use super::state::UpdateState;
 use crate::engine::{Next, Outbox, Round, Worker};
 use crate::support::progress::Stage;
 use crate::table::{Collection, Generation, Manifest, Table, totals};
@@ -28,7 +28,7 @@ fn due(generations: &[Generation]) -> Option<usize> {
 }
 
 /// Runs a second graph, which replaces the generations that are due with their sum.
-pub fn run_if_due(worker: &mut Worker, state: &Rc<State>) -> Result<()> {
+pub fn run_if_due(worker: &mut Worker, state: &Rc<UpdateState>) -> Result<()> {
     let Some(first) = due(&state.manifest.borrow().generations) else { return Ok(()) };
     state.save_checkpoint()?;
     let generations = state.manifest.borrow_mut().generations.split_off(first);
@@ -56,7 +56,12 @@ pub fn run_if_due(worker: &mut Worker, state: &Rc<State>) -> Result<()> {
     })
 }
 
-fn merge_runs(table: &Table, collection: Collection, shard: usize, state: &State) -> Result<()> {
+fn merge_runs(
+    table: &Table,
+    collection: Collection,
+    shard: usize,
+    state: &UpdateState,
+) -> Result<()> {
     let mut keys = 0;
     state.write(|segment| {
         table.counts(collection, shard)?.for_each(|count| {

@@ -10,7 +10,7 @@ use anyhow::Result;
 
 use super::changes::pair_shard;
 use super::epochs::ChangedPair;
-use super::state::State;
+use super::state::UpdateState;
 use crate::counts::{Count, Records, Weight, consolidate};
 use crate::engine::{Block, Flow, Fold, Mailbox, Messages, Outbox, Reduce, Signal};
 use crate::extract::{GrammarKind, rule};
@@ -29,7 +29,10 @@ type Sealed = (Option<SegmentFile>, u64);
 
 /// Stores the pairs, so that they can be retracted, and counts their linked words. Signals when both
 /// are written.
-pub fn count_word_pairs<'s>(pairs: Flow<'s, Vec<ChangedPair>>, state: &Rc<State>) -> Signal<'s> {
+pub fn count_word_pairs<'s>(
+    pairs: Flow<'s, Vec<ChangedPair>>,
+    state: &Rc<UpdateState>,
+) -> Signal<'s> {
     let mut store = pairs.unary("store pairs");
     let (outbox, word_pairs) = store.outbox();
     let (word_pair_sums, packed, records) = Default::default();
@@ -48,7 +51,7 @@ pub fn count_word_pairs<'s>(pairs: Flow<'s, Vec<ChangedPair>>, state: &Rc<State>
 }
 
 struct StorePairs {
-    state: Rc<State>,
+    state: Rc<UpdateState>,
     /// The pairs come in order of key, and so of shard.
     open_shard: Option<usize>,
     packed: Vec<u8>,
@@ -109,12 +112,12 @@ impl StorePairs {
 
 /// Holds the worker's segment while one sum is written to it.
 struct Writing {
-    state: Rc<State>,
+    state: Rc<UpdateState>,
     writer: Option<SegmentWriter>,
 }
 
 impl Writing {
-    fn new(state: &Rc<State>) -> Self {
+    fn new(state: &Rc<UpdateState>) -> Self {
         Self { state: state.clone(), writer: None }
     }
 
@@ -164,7 +167,7 @@ impl Reduce for WriteWordPairs {
 pub fn count_rules<'s>(
     rules: Flow<'s, Block>,
     is_free: &Signal<'s>,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> Flow<'s, Block> {
     let mut sum = rules.sum_by_key("count rules", Shards::MAX_RULES).after(is_free);
     let (outbox, target_sides) = sum.outbox();
@@ -222,7 +225,7 @@ pub fn send_total(to: &Outbox, name: Piece, weight: Weight, shards: usize) -> Re
 pub fn count_target_sides<'s>(
     target_sides: Flow<'s, Block>,
     stage: Stage,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> Messages<'s, Sealed> {
     let mut sum = target_sides.sum_by_key("count target sides", Shards::MAX_RULES);
     let (mailbox, segments) = sum.mailbox();
@@ -267,7 +270,7 @@ impl Reduce for WriteTotals {
 
 /// Adds each epoch's segments to the manifest, once all are on disk, and saves a checkpoint if more are
 /// to come. A generation with no counts is none.
-pub fn add_generation<'s>(segments: Messages<'s, Sealed>, state: &Rc<State>) -> Signal<'s> {
+pub fn add_generation<'s>(segments: Messages<'s, Sealed>, state: &Rc<UpdateState>) -> Signal<'s> {
     let (mut operator, state) = (segments.receive("add generation"), state.clone());
     let is_added = operator.signal();
     operator.each_epoch(move |sealed, is_last| {

@@ -9,7 +9,7 @@ use anyhow::Result;
 use super::changes::FROM_FILES;
 use super::naming::Numbering;
 use super::rules::Pairs;
-use super::state::State;
+use super::state::UpdateState;
 use crate::corpus::SentencePair;
 use crate::counts::Weight;
 use crate::engine::{Block, EpochGate, Flow, Late, Next, Port, Replay, Round, Spool, Value};
@@ -36,7 +36,7 @@ pub struct ChangedPair {
 pub fn release<'s>(
     pairs: Flow<'s, Block>,
     numbering: &Value<'s, Numbering>,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> (Pairs<'s, ChangedPair>, EpochGate<'s>) {
     let mut operator = pairs.replay("sentence pairs").after(&numbering.known);
     let (port, flow) = operator.port();
@@ -54,7 +54,7 @@ pub fn release<'s>(
 }
 
 struct Release {
-    state: Rc<State>,
+    state: Rc<UpdateState>,
     numbering: Late<Numbering>,
     port: Port<ChangedPair>,
     /// What is left of the last block that was read.

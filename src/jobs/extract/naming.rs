@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use anyhow::Result;
 
-use super::state::State;
+use super::state::UpdateState;
 use crate::corpus::{Interner, NameKind, Names, SentencePair, Side};
 use crate::counts::{Count, Weight};
 use crate::engine::{Flow, Outbox, Signal, Value};
@@ -73,7 +73,7 @@ impl Numbering {
 pub fn number<'s>(
     own: Flow<'s, Vec<OwnNames>>,
     is_sound: &Signal<'s>,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> Value<'s, Numbering> {
     let (mut operator, matcher) = (own.unary("new names"), Rc::<RefCell<Matcher>>::default());
     let (outbox, sightings) = operator.outbox();
@@ -100,7 +100,10 @@ pub fn number<'s>(
 }
 
 /// Every worker goes through the names, and the first writes them.
-fn write_names<'a>(names: impl Iterator<Item = ([u8; 5], &'a [u8])>, state: &State) -> Result<()> {
+fn write_names<'a>(
+    names: impl Iterator<Item = ([u8; 5], &'a [u8])>,
+    state: &UpdateState,
+) -> Result<()> {
     let mut names = names.peekable();
     if !state.context.is_first() || names.peek().is_none() {
         names.for_each(drop);

@@ -6,10 +6,10 @@ use anyhow::Result;
 
 use super::changes::{COUNTED, FROM_FILES, unpack_content};
 use super::naming::OwnNames;
-use super::state::State;
+use super::state::UpdateState;
 use crate::corpus::{Clues, Names, PairParser, Reject};
 use crate::counts::Weight;
-use crate::engine::{Addend, Block, Flow, Fold, Mailbox, Messages, Outbox, Port, Signal};
+use crate::engine::{Block, Flow, Fold, Mailbox, Messages, Outbox, Port, Signal, Summable};
 use crate::jobs::skipped::{self, Origin};
 use crate::support::bytes::Unpacker;
 use crate::support::progress::Stage;
@@ -24,11 +24,11 @@ pub struct Parsed<'s> {
     pub clues: Messages<'s, Vec<Clues>>,
 }
 
-pub fn parse<'s>(changed: Flow<'s, Block>, state: &Rc<State>) -> Parsed<'s> {
+pub fn parse<'s>(changed: Flow<'s, Block>, state: &Rc<UpdateState>) -> Parsed<'s> {
     let (request, mut operator) = (&state.job.request, changed.unary("parse"));
     let ((to_pairs, pairs), (to_skipped, skipped)) = (operator.outbox(), operator.outbox());
     let ((to_names, names), (to_clues, clues)) = (operator.port(), operator.mailbox());
-    operator.fold(Parser {
+    operator.fold(ParsePairs {
         state: state.clone(),
         parser: PairParser::new(request.input, request.grammar.tree_uses()),
         frequencies: Names::default(),
@@ -52,8 +52,8 @@ struct Current {
     reject: Option<Reject>,
 }
 
-struct Parser {
-    state: Rc<State>,
+struct ParsePairs {
+    state: Rc<UpdateState>,
     parser: PairParser,
     frequencies: Names<Vec<Weight>>,
     clues: Vec<Clues>,
@@ -66,7 +66,7 @@ struct Parser {
     to_clues: Mailbox<Vec<Clues>>,
 }
 
-impl Fold<Block> for Parser {
+impl Fold<Block> for ParsePairs {
     fn add(&mut self, block: Block) -> Result<()> {
         for record in block.records() {
             record
@@ -86,7 +86,7 @@ impl Fold<Block> for Parser {
     }
 }
 
-impl Parser {
+impl ParsePairs {
     fn add_copies(&mut self, key: &[u8], detail: &[u8], copies: Weight) -> Result<()> {
         let is_first_copy = self.current.key != key;
         if is_first_copy {
@@ -141,7 +141,7 @@ impl Parser {
 pub fn judge<'s>(
     clues: Messages<'s, Vec<Clues>>,
     bad_pairs_listed: &Signal<'s>,
-    state: &Rc<State>,
+    state: &Rc<UpdateState>,
 ) -> Signal<'s> {
     let (mut operator, state) =
         (clues.receive("judge corpus").after(bad_pairs_listed), state.clone());
@@ -150,7 +150,7 @@ pub fn judge<'s>(
         let (request, pairs) = (&state.job.request, state.pairs_read.get());
         let skipped = &mut *state.skipped.borrow_mut();
         let must_stop = skipped.tally.check(pairs, request.input.max_bad).is_err();
-        for (corpus, clues) in request.corpora.iter().zip(Addend::sum(shares)) {
+        for (corpus, clues) in request.corpora.iter().zip(Summable::sum(shares)) {
             state.warnings.borrow_mut().extend(clues.check(&corpus.files, must_stop)?);
         }
         skipped.check(pairs, request.input)

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::epochs::ChangedPair;
 use super::naming::Numbering;
-use super::state::State;
+use super::state::UpdateState;
 use crate::corpus::SentencePair;
 use crate::engine::{Block, Flow, Late, Outbox};
 use crate::extract::{Extractor, PhrasePairs, TooMany, rule};
@@ -18,7 +18,7 @@ use crate::table::Shards;
 pub struct Pairs<'s, T: 'static> {
     pub flow: Flow<'s, Vec<T>>,
     pub numbering: Late<Numbering>,
-    pub state: Rc<State>,
+    pub state: Rc<UpdateState>,
 }
 
 pub struct WithPhrases {
@@ -26,7 +26,7 @@ pub struct WithPhrases {
     phrases: Result<PhrasePairs, TooMany>,
 }
 
-pub struct Extracted<'s> {
+pub struct RuleFlows<'s> {
     /// Signed counts, sharded by source side.
     pub rules: Flow<'s, Block>,
     /// The pairs that gave them.
@@ -77,7 +77,7 @@ impl<'s> Pairs<'s, WithPhrases> {
         Self { flow, ..self }
     }
 
-    pub fn rules(self) -> Extracted<'s> {
+    pub fn rules(self) -> RuleFlows<'s> {
         let Self { flow, numbering, state } = self;
         let mut operator = flow.unary("rules");
         let ((to_rules, rules), (to_pairs, pairs), (to_skipped, skipped)) =
@@ -105,7 +105,7 @@ impl<'s> Pairs<'s, WithPhrases> {
             }
             Ok(())
         });
-        Extracted { rules, pairs, skipped }
+        RuleFlows { rules, pairs, skipped }
     }
 }
 
@@ -114,7 +114,7 @@ fn send_rules(
     &ChangedPair { ref pair, copies, .. }: &ChangedPair,
     phrases: Result<PhrasePairs, TooMany>,
     outbox: &Outbox,
-    state: &State,
+    state: &UpdateState,
 ) -> Result<Result<(), TooMany>> {
     let (shards, mut sent) = (state.shards().rules, Ok(()));
     let extracted = phrases.and_then(|phrases| {

@@ -13,7 +13,7 @@ use crate::table::{
     CountedCorpus, Manifest, SegmentFile, SegmentWriter, Shards, Table, TableFolder,
 };
 
-pub struct State {
+pub struct UpdateState {
     pub job: ExtractJob,
     pub context: Rc<Context>,
     /// The table that the update starts from, which may be empty.
@@ -60,7 +60,7 @@ pub struct WorkerResult {
     pub table: Option<(Manifest, Vec<String>)>,
 }
 
-impl State {
+impl UpdateState {
     pub fn new(job: &ExtractJob, context: Rc<Context>) -> Result<Self> {
         let request = &job.request;
         // A new table's shards are settled once the corpus has been read.

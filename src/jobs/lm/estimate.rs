@@ -8,8 +8,8 @@ use anyhow::Result;
 
 use super::text::Vocabulary;
 use crate::counts::{Count, Records};
-use crate::engine::{Addend, Block, Context, Flow, Late, Mailbox, Outbox, Reduce, Value};
-use crate::jobs::output_parts::{PartWriter, Stretch};
+use crate::engine::{Block, Context, Flow, Late, Mailbox, Outbox, Reduce, Summable, Value};
+use crate::jobs::output_parts::{PartFile, Stretch};
 use crate::lm::{Adjuster, CountOfCounts, Interpolator, Totals, arpa, key};
 use crate::support::output::{CHUNK, Compression};
 use crate::support::progress::Stage;
@@ -58,13 +58,13 @@ impl Reduce for Adjust {
     }
 }
 
-impl Addend for CountOfCounts {
+impl Summable for CountOfCounts {
     fn add(&mut self, other: Self) {
         self.absorb(&other);
     }
 }
 
-impl Addend for Totals {
+impl Summable for Totals {
     fn add(&mut self, other: Self) {
         self.unigrams.add(other.unigrams);
         self.longer.add(other.longer);
@@ -126,7 +126,7 @@ pub fn write_lines(
     vocabulary: Late<Vocabulary>,
     order: usize,
     compression: Compression,
-    part: Arc<PartWriter>,
+    part: Arc<PartFile>,
 ) -> Written {
     let (context, (lines, stretches, written)) =
         (numbers.graph().context.clone(), Default::default());
@@ -140,7 +140,7 @@ struct WriteLines {
     context: Rc<Context>,
     vocabulary: Late<Vocabulary>,
     compression: Compression,
-    part: Arc<PartWriter>,
+    part: Arc<PartFile>,
     lines: Vec<u8>,
     /// Those of the current shard.
     stretches: Vec<Stretch>,
