@@ -99,7 +99,7 @@ impl Cli {
         }
         // Freeing the rules one by one would only delay the exit.
         std::mem::forget(decoder);
-        Ok(())
+        output.finish()
     }
 
     fn format(&self, number: usize, translation: &Translation, dense: &[Feature]) -> String {

@@ -13,7 +13,7 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser};
 use indicatif::HumanCount;
 
-use crate::corpus::{LineReader, TextOptions};
+use crate::corpus::{CorpusFiles, LineReader, TextOptions};
 use crate::engine::{Host, HostOptions};
 use crate::explain::{self, Breakdown, Origins};
 use crate::export::{self, FormatName};
@@ -29,6 +29,7 @@ use crate::report::{Check, Listing, Statistics};
 use crate::support::output::Output;
 use crate::support::progress;
 use crate::support::resources::Resources;
+use crate::support::watch::Watch;
 use crate::table::Table;
 use commands::{Cli, Command, Explain, Style};
 
@@ -45,10 +46,12 @@ impl Command {
                 jobs::export::run(&table, &options, &resources, &profile)
             }
             Self::Census { style, files, input, resources, profile } => {
-                style.print(&jobs::census::take(files.expand()?, input, &resources, &profile)?)
+                let take = |files| jobs::census::take(files, input, &resources, &profile);
+ style.print(&read_corpus(&files, take)?)
             }
             Self::Check { style, files, input, grammar, resources } => {
-                style.print(&Check::run(&files.expand()?, input, &grammar.resolve()?, &resources)?)
+                let check = |files| Check::run(&files, input, &grammar.resolve()?, &resources);
+ style.print(&read_corpus(&files, check)?)
             }
             Self::Inspect { table, phrase: Some(phrase), top, style } => {
                 style.print(&Listing::of(&table, &phrase, top)?)
@@ -79,13 +82,19 @@ impl Command {
     }
 }
 
+/// Calls `read` with the corpus' files, and fails if one of them changes meanwhile.
+fn read_corpus<T>(given: &CorpusFiles, read: impl FnOnce(CorpusFiles) -> Result<T>) -> Result<T> {
+    let files = given.expand()?;
+    Watch::start(files.paths().map(|(_, path)| path)).during(|| read(files))
+}
+
 fn escape(format: FormatName, undo: bool, text: TextOptions) -> Result<()> {
     export::escape_line(format, "", undo)?;
     let (mut input, mut output) = (LineReader::stdin(text)?, Output::create(None)?);
     while let Some(line) = input.next_line()? {
         output.write_packed((export::escape_line(format, &line, undo)? + "\n").as_bytes())?;
     }
-    Ok(())
+    output.finish()
 }
 
 fn completions(shell: clap_complete::Shell) -> Result<()> {

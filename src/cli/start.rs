@@ -10,6 +10,7 @@ use crate::jobs::extract::RunOptions;
 use crate::pipeline::{self, PipelineOptions};
 use crate::support::config;
 use crate::support::output::Output;
+use crate::support::paths::check_outside_tables;
 use crate::support::progress;
 
 #[derive(clap::Args)]
@@ -111,6 +112,7 @@ pub fn demo(DemoOptions { folder, run }: DemoOptions) -> Result<()> {
         "demo/test.fr",
         "demo/test.en"
     ];
+    check_outside_tables(&folder)?;
     std::fs::create_dir_all(folder.join("demo"))
         .with_context(|| format!("cannot make {}", folder.display()))?;
     // A file that is there may have been edited, and is left as it is.

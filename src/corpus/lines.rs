@@ -188,7 +188,7 @@ impl LineReader {
             let input = decompress(file.try_clone()?)?;
             peek(transcode(input, options.encoding, path, manner != Manner::Whole)?, max_line + 2)
         };
-        let (first, input) = start().with_context(|| cut_short(path, 1))?;
+        let (first, input) = start().map_err(|error| read_error(error, path, 1))?;
         let times = |byte: u8| memchr::memchr_iter(byte, &first).count();
         let is_stray = manner == Manner::Lenient && times(b'\r') == 1 && !first.ends_with(b"\r");
         let ending = if first.ends_with(b"\n") || is_stray { b'\n' } else { b'\r' };
@@ -271,7 +271,7 @@ impl LineReader {
     fn read_line(&mut self, out: &mut Vec<u8>) -> Result<bool> {
         let (path, number, start) = (self.path.display(), self.count.all + 1, out.len());
         loop {
-            let buffer = self.input.fill_buf().with_context(|| cut_short(&self.path, number))?;
+            let buffer = self.input.fill_buf().map_err(|error| read_error(error, &self.path, number))?;
             if buffer.is_empty() {
                 return Ok(out.len() > start);
             }
@@ -295,8 +295,13 @@ pub(super) fn open_file(path: &Path) -> Result<File> {
     File::open(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
-fn cut_short(path: &Path, line: u64) -> String {
-    format!("{}:{line}: the file is cut short or damaged; copy it again", path.display())
+/// Only an error of the decompressor means damage. One of the system says nothing of the file.
+fn read_error(error: std::io::Error, path: &Path, line: u64) -> anyhow::Error {
+    let message = match error.raw_os_error() {
+        Some(_) => format!("cannot read {}", path.display()),
+        None => format!("{}:{line}: the file is cut short or damaged; copy it again", path.display()),
+    };
+    anyhow::Error::new(error).context(message)
 }
 
 /// A few lines that were read to see what a file is like, and then the rest.

@@ -11,12 +11,10 @@ use anyhow::{Context, Result};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::support::bytes::{Unpacker, put_varint};
+use crate::support::disk::{self, Writeback};
 
 /// Appended bytes are passed to the system once there are this many.
 const BUFFER: usize = 256 << 10;
-
-/// The system is asked to start writing to disk each time that a file has grown by this much.
-const WRITEBACK: u64 = 4 << 20;
 
 /// A file does not hold what was written to it.
 #[derive(Debug, thiserror::Error)]
@@ -107,15 +105,15 @@ pub struct Appender {
     store: Arc<Store>,
     pending: Vec<u8>,
     len: u64,
-    /// For a file that will be synced, how much of it the disk has been told to start on.
-    written_back: Option<u64>,
+    /// Only for a file that will be synced.
+    writeback: Option<Writeback>,
 }
 
 impl Appender {
     pub fn create(path: &Path) -> Result<Self> {
         let file = File::create_new(path);
         let file = file.with_context(|| format!("cannot create {}", path.display()))?;
-        Ok(Self { written_back: Some(0), ..Self::new(file, path.into()) })
+        Ok(Self { writeback: Some(Writeback::default()), ..Self::new(file, path.into()) })
     }
 
     /// A file with no name, which the system frees however the process ends.
@@ -131,7 +129,7 @@ impl Appender {
             store: Arc::new(Store { file, path }),
             pending: Vec::new(),
             len: 0,
-            written_back: None,
+            writeback: None,
         }
     }
 
@@ -154,24 +152,15 @@ impl Appender {
     pub fn flush(&mut self) -> Result<&Arc<Store>> {
         (&self.store.file).write_all(&self.pending).with_context(|| self.cannot_write())?;
         self.pending.clear();
-        self.start_writeback();
+        if let Some(writeback) = &mut self.writeback {
+ writeback.advance(&self.store.file, self.len);
+}
         Ok(&self.store)
-    }
-
-    /// Starts writing to disk in the background, which leaves [`Self::sync`] little to wait for. On
-    /// Linux, `DontNeed` starts the writing of dirty pages, and does not drop them from the cache.
-    fn start_writeback(&mut self) {
-        if let Some(start) = self.written_back.filter(|start| self.len - start >= WRITEBACK) {
-            self.written_back = Some(self.len);
-            #[cfg(target_os = "linux")]
-            let _ =
-                rustix::fs::fadvise(&self.store.file, start, None, rustix::fs::Advice::DontNeed);
-        }
     }
 
     /// Makes everything appended so far survive a power cut.
     pub fn sync(&mut self) -> Result<()> {
-        self.flush()?.file.sync_all().with_context(|| self.cannot_write())
+        disk::sync(&self.flush()?.file).with_context(|| self.cannot_write())
     }
 
     fn cannot_write(&self) -> String {

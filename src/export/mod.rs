@@ -136,6 +136,8 @@ pub fn write(
     } else {
         render(output.compression, &mut |bytes| output.write_packed(bytes))?
     };
+    // The companions replace their old files first, so the rules must be known to be whole by then.
+    output.sync()?;
     companions.write(table, root_labels)?;
     let bytes = output.bytes;
     output.finish()?;

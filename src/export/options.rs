@@ -11,6 +11,7 @@ use crate::corpus::{Encoding, Side, TextOptions, check_readable};
 use crate::extract::GrammarKind;
 use crate::support::fingerprint::is_rereadable;
 use crate::support::output::{Compression, Output, check_spares, with_suffix};
+use crate::support::paths::check_outside_tables;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
@@ -164,8 +165,14 @@ impl ExportOptions {
         if let Some(pipe) = self.lm.iter().find(|path| !is_rereadable(path)) {
             bail!("{} cannot be read twice, as --lm must be; give a file", pipe.display());
         }
-        let mut outputs = self.outputs(kind).into_iter().chain(self.weights_path());
-        outputs.try_for_each(|output| check_spares(&output, self.inputs()))
+        self.destinations(kind).filter(|path| path != Path::new("-")).try_for_each(|path| {
+            check_outside_tables(&path).and_then(|()| check_spares(&path, self.inputs()))
+        })
+    }
+
+    /// Every file and folder that the export may write.
+    pub fn destinations(&self, kind: GrammarKind) -> impl Iterator<Item = PathBuf> {
+        self.outputs(kind).into_iter().chain(self.weights_path()).chain(self.per_sentence.clone())
     }
 
     /// Where the weights go that a decoder's configuration cannot hold, if there are any.

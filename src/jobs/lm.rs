@@ -18,6 +18,7 @@ use crate::lm::{CountOfCounts, arpa, check_order, key};
 use crate::support::output::{Compression, Output, check_spares};
 use crate::support::progress::{self, Display, Meter};
 use crate::support::resources::Resources;
+use crate::support::watch::Watch;
 
 #[derive(Serialize, Deserialize)]
 pub struct LmJob {
@@ -101,7 +102,7 @@ pub fn train(
         Arc::new(LmJob { text, order, compression: output.compression, parts }),
         Display::start(&meter),
     );
-    let finished = placement.run(&job, &shared, &meter, Ok)?;
+    let finished = Watch::start(inputs()).during(|| placement.run(&job, &shared, &meter, Ok))?;
     write_arpa(&finished.outputs, &job.parts, &mut output)?;
     output.finish()?;
     drop(display);

@@ -77,7 +77,7 @@ impl SkippedList {
         let Some(path) = &self.path else { return Ok(()) };
         let output = match &mut self.output {
             Some(output) => output,
-            none => none.insert(Output::create(Some(path))?),
+            none => none.insert(Output::create_anywhere(path)?),
         };
         output.write_packed((message + "\n").as_bytes())
     }

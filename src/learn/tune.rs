@@ -17,6 +17,7 @@ use super::update::Learner;
 use super::{TuningSet, mert, mira};
 use crate::corpus::MAX_PIECE;
 use crate::decode::{Config, Decoder, Feature};
+use crate::support::disk::read_if_present;
 use crate::support::output::Output;
 use crate::support::parallel;
 use crate::support::progress;
@@ -86,7 +87,8 @@ pub fn tune(
     let sentences: Vec<_> =
         set.0.iter().filter(|s| (1..=MAX_PIECE).contains(&s.source.words().len())).collect();
     ensure!(!sentences.is_empty(), "no tuning sentence has from 1 to {MAX_PIECE} words");
-    let mut tuner = match Tuner::resume(state, job) {
+    let saved = read_if_present(state)?;
+    let mut tuner = match saved.and_then(|bytes| Tuner::resume(&bytes, job)) {
         Some(tuner) => tuner,
         None => Tuner::new(config, decoder)?,
     };
@@ -200,9 +202,8 @@ impl Tuner {
         Output::save(Some(path), bytes)
     }
 
-    /// Gives `None` if the file is missing or damaged, or is from another version or job.
-    fn resume(path: &Path, job: &[u8]) -> Option<Self> {
-        let bytes = std::fs::read(path).ok()?;
+    /// Gives `None` if the saved state is damaged, or is from another version or job.
+    fn resume(bytes: &[u8], job: &[u8]) -> Option<Self> {
         let (contents, _) = bytes
             .split_last_chunk()
             .filter(|(contents, sum)| xxh3_128(contents).to_le_bytes() == **sum)?;

@@ -15,6 +15,7 @@ use crate::classify::{self, SelectionOptions, Training};
 use crate::corpus::{Column, Side};
 use crate::jobs::extract::Request;
 use crate::support::output::Output;
+use crate::support::paths::check_outside_tables;
 
 /// Each stage's name. Its model and its figures are named after it.
 pub const SELECTION: &str = "selection";
@@ -105,6 +106,10 @@ impl Stage for ClassifierStage<'_> {
         own.into_iter()
             .chain(self.selection.iter().flat_map(|it| it.examples.clone()).flatten())
             .collect()
+    }
+
+    fn check_places(&self) -> Result<()> {
+        self.writes().iter().try_for_each(|path| check_outside_tables(path))
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {

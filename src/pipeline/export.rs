@@ -11,6 +11,7 @@ use super::stamps::Inputs;
 use crate::export::ExportOptions;
 use crate::extract::GrammarKind;
 use crate::jobs::{self, ProfileOption};
+use crate::support::paths::check_outside;
 
 pub struct ExportStage<'a> {
     places: &'a Places,
@@ -89,6 +90,11 @@ impl Stage for ExportStage<'_> {
 
     fn writes(&self) -> Vec<PathBuf> {
         self.options.outputs(self.kind)
+    }
+
+    fn check_places(&self) -> Result<()> {
+        let table = self.places.table();
+        self.options.destinations(self.kind).try_for_each(|path| check_outside(&path, &table))
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {

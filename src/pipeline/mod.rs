@@ -21,15 +21,20 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
+use crate::engine::Placement;
 use crate::jobs::extract::RunOptions;
 use crate::support::config;
-use crate::support::output::{Output, check_spares};
+use crate::support::output::{Output, check_spares, lock_folder};
+use crate::support::paths::{check_outside_tables, resolve};
 use crate::support::resources::Resources;
 use stage::Stage;
 use stamps::Stamps;
 
 /// The table's folder in the work folder.
 const TABLE: &str = "table";
+
+/// The file in the work folder that a run locks.
+const LOCK: &str = "run.lock";
 
 #[derive(clap::Args)]
 pub struct PipelineOptions {
@@ -79,7 +84,7 @@ impl Places {
 struct Run<'a> {
     options: &'a PipelineOptions,
     stages: Vec<Box<dyn Stage + 'a>>,
-    stamps: Stamps,
+    places: &'a Places,
 }
 
 pub fn run(options: &PipelineOptions) -> Result<()> {
@@ -94,37 +99,44 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
     let mut request = pipeline.request(&places, &options.run).with_context(in_file)?;
     request.options.rebuild |= options.forces(extract::NAME);
     let stages = pipeline.stages(&request, &places).with_context(in_file)?;
-    let mut run = Run { options, stages, stamps: Stamps::read(&places.work) };
-    run.check(&places)?;
-    if options.dry_run { Output::save(None, run.forecast()?) } else { run.run(&places.work) }
+    let run = Run { options, stages, places: &places };
+    run.check()?;
+    if options.dry_run { Output::save(None, run.forecast()?) } else { run.run() }
 }
 
 impl Run<'_> {
-    /// Finds what would go wrong hours in: a missing input, or a stage overwriting a file.
-    fn check(&self, places: &Places) -> Result<()> {
-        let mut written = vec![places.work.join(stamps::FILE), places.work.join(report::TIMES)];
+    /// Finds what would otherwise go wrong hours in.
+    fn check(&self) -> Result<()> {
+        Placement::new(&self.places.resources)?;
+        check_outside_tables(&self.places.work)?;
+        self.check_files()?;
+        self.check_forced()
+    }
+
+    /// Fails on a missing input, or a stage that would overwrite an input or another stage's result.
+    fn check_files(&self) -> Result<()> {
+        let own = [stamps::FILE, report::TIMES, LOCK];
+        let mut written = Vec::from(own.map(|name| self.places.work.join(name)));
         let mut given = vec![self.options.pipeline.clone()];
         for stage in &self.stages {
-            given.extend(
-                stage
-                    .reads()
-                    .into_iter()
-                    .map(|read| read.1)
-                    .filter(|path| !written.contains(path) && !path.is_dir()),
-            );
+            let reads = stage.reads().into_iter().map(|read| read.1);
+            given.extend(reads.filter(|path| !written.contains(path) && !path.is_dir()));
             for path in stage.writes() {
+                let resolved = resolve(&path);
                 ensure!(
-                    !written.iter().any(|other| path.starts_with(other)),
+                    !written.iter().any(|other| resolved.starts_with(resolve(other))),
                     "two stages would both write {}; give an export another `output` or `glue`",
                     path.display()
                 );
                 written.push(path);
             }
+            stage.check_places()?;
         }
         given.iter().try_for_each(|path| crate::corpus::check_readable(path))?;
-        written
-            .iter()
-            .try_for_each(|path| check_spares(path, given.iter().map(PathBuf::as_path)))?;
+        written.iter().try_for_each(|path| check_spares(path, given.iter().map(PathBuf::as_path)))
+    }
+
+    fn check_forced(&self) -> Result<()> {
         let names: Vec<_> = self.stages.iter().map(|stage| stage.name()).collect();
         for pattern in &self.options.force {
             let is_known = names.iter().any(|name| covers(pattern, name));
@@ -142,6 +154,7 @@ impl Run<'_> {
             Some(why) => format!("{stage}: would run: {why}\n"),
             None => format!("{stage}: up to date\n"),
         };
+        let stamps = Stamps::read(&self.places.work)?;
         // The files that will be written, each with its stage.
         let (mut text, mut pending) = (String::new(), Vec::<(PathBuf, String)>::new());
         for stage in &self.stages {
@@ -152,7 +165,7 @@ impl Run<'_> {
                     None if stage.name() == report::NAME && !pending.is_empty() => {
                         Some("it depends on the stages before it".into())
                     }
-                    None => stage.why_stale(&self.stamps, self.options.forces(&stage.name()))?,
+                    None => stage.why_stale(&stamps, self.options.forces(&stage.name()))?,
                 };
             text += &line(&stage.name(), &why);
             pending
@@ -161,10 +174,15 @@ impl Run<'_> {
         Ok(text)
     }
 
-    fn run(&mut self, work: &Path) -> Result<()> {
+    fn run(&self) -> Result<()> {
+        let work = &self.places.work;
+        std::fs::create_dir_all(work).with_context(|| format!("cannot make {}", work.display()))?;
+        // The stamps are read under the lock, since another run may be changing them until then.
+        let _lock = lock_folder(work, LOCK)?;
+        let mut stamps = Stamps::read(work)?;
         for stage in &self.stages {
             let name = stage.name();
-            if let Some(seconds) = stage.update(&mut self.stamps, self.options.forces(&name))? {
+            if let Some(seconds) = stage.update(&mut stamps, self.options.forces(&name))? {
                 report::record_time(work, &name, seconds)?;
             }
         }

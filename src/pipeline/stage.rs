@@ -8,8 +8,9 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::stamps::{Inputs, Stamps};
-use crate::support::fingerprint::Fingerprint;
+use crate::support::fingerprint::{Fingerprint, is_rereadable};
 use crate::support::progress;
+use crate::support::watch::{Watch, changed_while_read};
 use crate::table::Manifest;
 
 pub trait Stage {
@@ -26,6 +27,13 @@ pub trait Stage {
 
     fn writes(&self) -> Vec<PathBuf>;
 
+    /// Fails if it would write where it must not.
+    fn check_places(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// It must read its files now, and use nothing that was read earlier, since `inputs` has the hashes
+    /// of the files as they are now.
     fn run(&self, inputs: &Inputs) -> Result<()>;
 
     fn inputs(&self) -> Result<Inputs> {
@@ -43,6 +51,8 @@ pub trait Stage {
 
     /// Runs the stage if it is stale, and stamps it. Returns the seconds that it took, if it ran.
     fn update(&self, stamps: &mut Stamps, is_forced: bool) -> Result<Option<f64>> {
+        let reads = self.reads();
+        let watch = Watch::start(reads.iter().map(|(_, path)| path.as_path()));
         let (name, inputs, outputs) = (self.name(), self.inputs()?, self.writes());
         let why = compare(self, &inputs, stamps, is_forced)?;
         progress::note(format_args!("== {name}: {}", why.as_deref().unwrap_or("up to date")));
@@ -51,8 +61,9 @@ pub trait Stage {
         }
         outputs.iter().filter_map(|path| path.parent()).try_for_each(std::fs::create_dir_all)?;
         let started = Instant::now();
-        self.run(&inputs)?;
+        watch.during(|| self.run(&inputs))?;
         let seconds = started.elapsed().as_secs_f64();
+        check_unchanged(&reads, &inputs)?;
         stamps.record(&name, inputs, &outputs).map(|()| Some(seconds))
     }
 }
@@ -67,6 +78,16 @@ fn compare(
         return Ok(Some("that was asked for".into()));
     }
     stamps.why_stale(&stage.name(), inputs, &stage.writes())
+}
+
+/// Fails if a file or table no longer has the contents that the stage is to be stamped with.
+fn check_unchanged(reads: &[(String, PathBuf)], inputs: &Inputs) -> Result<()> {
+    for (name, path) in reads.iter().filter(|(_, path)| path.is_dir() || is_rereadable(path)) {
+        if inputs.get(name) != Some(&contents(path)?) {
+            return Err(changed_while_read(path.display()));
+        }
+    }
+    Ok(())
 }
 
 fn contents(path: &Path) -> Result<Value> {

@@ -7,6 +7,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::support::disk::read_if_present;
 use crate::support::fingerprint::Fingerprint;
 use crate::support::output::Output;
 
@@ -31,14 +32,13 @@ pub struct Stamps {
 }
 
 impl Stamps {
-    /// A record that cannot be read only means that the stages run again.
-    pub fn read(work: &Path) -> Self {
+    /// A record that is missing or damaged only means that the stages run again.
+    pub fn read(work: &Path) -> Result<Self> {
         let path = work.join(FILE);
-        let stored =
-            std::fs::read(&path).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let stored = read_if_present(&path)?.and_then(|bytes| serde_json::from_slice(&bytes).ok());
         let stages =
             stored.filter(|stored: &Self| stored.version == VERSION).map(|stored| stored.stages);
-        Self { version: VERSION, stages: stages.unwrap_or_default(), path }
+        Ok(Self { version: VERSION, stages: stages.unwrap_or_default(), path })
     }
 
     pub fn why_stale(

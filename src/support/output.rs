@@ -2,10 +2,14 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
+
+use super::disk::{self, Writeback};
+use super::paths::check_outside_tables;
 
 /// Text is compressed and handed on once it is this long.
 pub const CHUNK: usize = 256 << 10;
@@ -60,19 +64,25 @@ pub struct Output {
     name: String,
     /// Where the file is being written, and where it belongs.
     draft: Option<(PathBuf, PathBuf)>,
+    writeback: Writeback,
     pub compression: Compression,
     pub bytes: u64,
 }
 
 impl Output {
-    /// Opens `path`, or stdout for none or `-`.
+    /// Opens `path`, or stdout for none or `-`. A path inside a table's folder is refused.
     pub fn create(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path.filter(|&path| path != "-") else {
             // Rust's own stdout looks for line ends in everything that it writes.
             let file = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned()?.into();
-            let name = "the output".into();
-            return Ok(Self { file, name, draft: None, compression: Compression::None, bytes: 0 });
+            return Ok(Self::new(file, "the output".into(), None, Compression::None));
         };
+        check_outside_tables(path)?;
+        Self::create_anywhere(path)
+    }
+
+    /// Opens a file that may be one of a table's own.
+    pub fn create_anywhere(path: &Path) -> Result<Self> {
         let draft = Self::is_file(path).then(|| {
             let path = path.canonicalize().unwrap_or_else(|_| path.into());
             (Self::draft_of(&path), path)
@@ -80,7 +90,16 @@ impl Output {
         let name = path.display().to_string();
         let file = draft.as_ref().map_or_else(|| File::create(path), |draft| claim(&draft.0));
         let file = file.with_context(|| format!("cannot write {name}"))?;
-        Ok(Self { file, name, draft, compression: Compression::of(path), bytes: 0 })
+        Ok(Self::new(file, name, draft, Compression::of(path)))
+    }
+
+    fn new(
+        file: File,
+        name: String,
+        draft: Option<(PathBuf, PathBuf)>,
+        compression: Compression,
+    ) -> Self {
+        Self { file, name, draft, writeback: Writeback::default(), compression, bytes: 0 }
     }
 
     /// Where a file is written until it is whole.
@@ -97,9 +116,13 @@ impl Output {
     pub fn write_packed(&mut self, bytes: &[u8]) -> Result<()> {
         self.bytes += bytes.len() as u64;
         match self.file.write_all(bytes) {
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(ReaderLeft.into()),
-            other => other.with_context(|| format!("cannot write {}", self.name)),
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Err(ReaderLeft.into()),
+            other => other.with_context(|| self.cannot_write())?,
         }
+        if self.draft.is_some() {
+            self.writeback.advance(&self.file, self.bytes);
+        }
+        Ok(())
     }
 
     /// Compresses and writes `text`, and empties it.
@@ -110,15 +133,28 @@ impl Output {
         Ok(())
     }
 
+    /// Fails unless all that was written has arrived. A file is also synced, since it is about to
+    /// replace the old one.
+    pub fn sync(&self) -> Result<()> {
+        let check = if self.draft.is_some() { disk::sync } else { disk::check_close };
+        check(&self.file).with_context(|| self.cannot_write())
+    }
+
+    /// Syncs the result, and puts it in the place of any old one.
     pub fn finish(mut self) -> Result<()> {
         if self.bytes == 0 {
             // An empty file is not a valid compressed stream.
             self.write(&mut Vec::new())?;
         }
+        self.sync()?;
         let Some((draft, path)) = &self.draft else { return Ok(()) };
-        fs::rename(draft, path).with_context(|| format!("cannot write {}", self.name))?;
+        fs::rename(draft, path).with_context(|| self.cannot_write())?;
         self.draft = None;
         Ok(())
+    }
+
+    fn cannot_write(&self) -> String {
+        format!("cannot write {}", self.name)
     }
 
     /// Writes a small result in one go.
@@ -132,11 +168,14 @@ impl Output {
 /// Empties or makes a draft, unless someone is writing it.
 fn claim(draft: &Path) -> io::Result<File> {
     let file = File::options().write(true).create(true).truncate(false).open(draft)?;
-    if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+    let is_held = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+    // Its writer may have finished since it was opened, and then this file is that writer's result.
+    let opened = file.metadata()?;
+    if is_held || !draft.metadata().is_ok_and(|named| named.ino() == opened.ino()) {
         return Err(io::Error::other("it is already being written; give each output its own file"));
     }
     // Closing a file that was truncated waits, on ext4, until all of it is on its way to the disk.
-    if file.metadata()?.len() > 0 {
+    if opened.len() > 0 {
         file.set_len(0)?;
     }
     Ok(file)
@@ -174,6 +213,20 @@ pub fn check_spares<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a Path
         output.display()
     );
     Ok(())
+}
+
+/// Locks a folder against other writers, by a file in it, for as long as the result lives. The system
+/// frees the lock however the process ends.
+pub fn lock_folder(folder: &Path, name: &str) -> Result<File> {
+    let (path, shown) = (folder.join(name), folder.display());
+    let file = File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => anyhow::bail!(
+            "{shown} is locked by another treegraft that is writing it; wait for that to end"
+        ),
+        Err(TryLockError::Error(error)) => Err(error).context(format!("cannot lock {shown}")),
+    }
 }
 
 /// Whether some process holds a lock on the file.

@@ -4,18 +4,19 @@
 //! rename, so a crash at any moment leaves the old table or the new one.
 
 use std::collections::HashSet;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::Manifest;
 use super::manifest::PUBLISHED;
 use super::segment::is_segment_name;
-use crate::support::output::{Output, Temporary, is_locked};
+use crate::support::disk::{self, if_intact};
+use crate::support::output::{Output, Temporary, is_locked, lock_folder};
+use crate::support::paths::{TABLE_LOCK, check_outside_tables};
 
-const LOCK: &str = "treegraft.lock";
 const DRAFT: &str = "manifest.partial";
 
 /// A manifest for part of the corpus. Readers never see it; the next run starts from it.
@@ -36,23 +37,18 @@ impl TableFolder {
     pub fn lock(path: &Path) -> Result<Self> {
         let shown = path.display();
         let cannot_use = || format!("cannot use {shown} as a table's folder; pass another --out");
+        if !path.exists() {
+ check_outside_tables(path)?;
+}
         fs::create_dir_all(path).with_context(cannot_use)?;
         let is_empty = fs::read_dir(path).with_context(cannot_use)?.next().is_none();
-        let is_table = || matches!(Self::published(path), Ok(Some(_)));
         ensure!(
-            is_empty || path.join(LOCK).exists() || is_table(),
+            is_empty
+                || path.join(TABLE_LOCK).exists()
+                || if_intact(Self::published(path))?.flatten().is_some(),
             "{shown} holds other files and is not a table; pass a new or empty folder as --out"
         );
-        let lock = File::create(path.join(LOCK)).with_context(cannot_use)?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self { path: std::path::absolute(path)?, _lock: lock }),
-            Err(TryLockError::WouldBlock) => {
-                bail!(
-                    "{shown} is locked by another treegraft that is writing it; wait for that to end"
-                )
-            }
-            Err(TryLockError::Error(error)) => Err(error).context(format!("cannot lock {shown}")),
-        }
+        Ok(Self { path: std::path::absolute(path)?, _lock: lock_folder(path, TABLE_LOCK)? })
     }
 
     pub fn published(folder: &Path) -> Result<Option<Manifest>> {
@@ -117,7 +113,7 @@ impl TableFolder {
         let write = || {
             let mut file = File::create(&draft)?;
             file.write_all(manifest.to_text().as_bytes())?;
-            file.sync_all()?;
+            disk::sync(&file)?;
             // The segments' names must be on disk before the manifest that needs them.
             let folder = File::open(&self.path)?;
             folder.sync_all()?;

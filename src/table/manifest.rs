@@ -18,7 +18,7 @@ use crate::support::fingerprint::Fingerprint;
 /// Version 2 adds the grammars that are read off trees. A hierarchical table is still version 1.
 const FORMAT_VERSION: u32 = 2;
 
-pub const PUBLISHED: &str = "manifest.json";
+pub const PUBLISHED: &str = crate::support::paths::TABLE_MANIFEST;
 
 /// The checksum is the last key, and covers every byte before this.
 const CHECKSUM_KEY: &str = ",\n  \"checksum\": ";

@@ -5,7 +5,9 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::Request;
+use crate::support::disk::if_intact;
 use crate::support::fingerprint::Fingerprint;
+use crate::support::watch::changed_while_read;
 use crate::table::{CountedCorpus, Manifest, Table, TableFolder};
 
 pub enum Plan {
@@ -33,20 +35,27 @@ pub fn fingerprints(request: &Request) -> Result<Option<Vec<Fingerprint>>> {
     Ok(Some(all))
 }
 
+/// Fails unless the corpus files still have the fingerprints that they had `before` they were read.
+pub fn check_unchanged(request: &Request, before: Option<&[Fingerprint]>) -> Result<()> {
+    let Some(before) = before else { return Ok(()) };
+    let now = fingerprints(request)?.unwrap_or_default();
+    let changed = before.iter().enumerate().find(|&(index, old)| now.get(index) != Some(old));
+    changed.map_or(Ok(()), |(_, old)| Err(changed_while_read(&old.path)))
+}
+
 impl Plan {
     pub fn new(request: &Request, files: Option<&[Fingerprint]>) -> Result<Self> {
         let (folder, settings): (&Path, _) = (&request.table, request.settings());
         let is_rebuild = request.options.rebuild;
         let published = match TableFolder::published(folder) {
-            Err(_) if is_rebuild => None,
+            published if is_rebuild => if_intact(published)?.flatten(),
             published => published?,
         };
-        let checkpoint = TableFolder::checkpoint(folder)
-            .ok()
+        let checkpoint = if_intact(TableFolder::checkpoint(folder))?
             .flatten()
             .filter(|saved| saved.settings == settings);
-        if let Some(saved) =
-            checkpoint.as_ref().filter(|saved| is_fresh_start(saved, published.as_ref(), request))
+        if let Some(saved) = &checkpoint
+            && is_fresh_start(saved, published.as_ref(), request)?
         {
             return Ok(Self::Resume(saved.clone()));
         }
@@ -97,10 +106,10 @@ impl Plan {
 
 /// Whether a checkpoint is that of a build from nothing. Rebuilding is the cure for damage, so such
 /// a one must also be whole.
-fn is_fresh_start(checkpoint: &Manifest, published: Option<&Manifest>, request: &Request) -> bool {
+fn is_fresh_start(checkpoint: &Manifest, published: Option<&Manifest>, request: &Request) -> Result<bool> {
     let verify = |table: Table| table.verify(request.options.resources.threads());
-    published.is_none_or(|old| old.lineage != checkpoint.lineage)
-        && Table::open_as(&request.table, checkpoint).and_then(verify).is_ok()
+    Ok(published.is_none_or(|old| old.lineage != checkpoint.lineage)
+        && if_intact(Table::open_as(&request.table, checkpoint).and_then(verify))?.is_some())
 }
 
 fn changed_files(now: Option<&[Fingerprint]>, counted: Option<&[Fingerprint]>) -> String {
@@ -118,5 +127,9 @@ fn changed_files(now: Option<&[Fingerprint]>, counted: Option<&[Fingerprint]>) -
 /// Why [`super::update`] would change the table, if it would. Nothing is written.
 pub fn why_stale(request: &Request) -> Result<Option<String>> {
     request.check()?;
-    Ok(Plan::new(request, fingerprints(request)?.as_deref())?.reason())
+    let plan = Plan::new(request, fingerprints(request)?.as_deref())?;
+    let reason = plan.reason();
+    // The update would open these segments first, and stop at one that is missing or cut short.
+    plan.base().map(|base| Table::open_as(&request.table, &base)).transpose()?;
+    Ok(reason)
 }

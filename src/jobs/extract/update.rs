@@ -10,6 +10,7 @@ use super::summary::{Outcome, Summary};
 use super::{ExtractJob, Request};
 use crate::engine::{Placement, Profile};
 use crate::support::progress::{self, Display, Meter};
+use crate::support::watch::Watch;
 use crate::table::{Table, TableFolder};
 
 /// Brings the table up to date with the corpora.
@@ -22,6 +23,7 @@ pub fn update(request: &Request) -> Result<Summary> {
         placement.resources.scratch.get_or_insert_with(|| folder.path.clone());
     }
     let profile_file = request.options.profile.create(request.paths())?;
+    let watch = Watch::start(request.paths());
     let files = plan::fingerprints(request)?;
     let plan = Plan::new(request, files.as_deref())?;
     progress::note(plan.reason().as_deref().unwrap_or("the table is up to date"));
@@ -50,8 +52,10 @@ pub fn update(request: &Request) -> Result<Summary> {
     let meter = Arc::new(Meter::default());
     let _display = Display::start(&meter);
     // The error that stopped the job matters more than one in tidying up.
-    let mut outcome =
-        run(&job, &placement, &folder, &meter).inspect_err(|_| drop(folder.sweep()))?;
+    let mut outcome = watch
+        .during(|| run(&job, &placement, &folder, &meter, &watch))
+        .and_then(|outcome| plan::check_unchanged(request, files.as_deref()).map(|()| outcome))
+        .inspect_err(|_| drop(folder.sweep()))?;
     let corpus = outcome.manifest.corpus.as_mut().context("the workers counted no corpus")?;
     if corpus.skipped.total() == corpus.pairs
         && matches!(TableFolder::published(&folder.path), Ok(Some(_)))
@@ -59,10 +63,7 @@ pub fn update(request: &Request) -> Result<Summary> {
         folder.sweep()?;
         bail!("every pair was skipped ({}), so the table is left as it was", corpus.skipped);
     }
-    // A file that changed while it was being read must not be taken for counted.
-    if files == plan::fingerprints(&job.request)? {
-        corpus.files = files;
-    }
+    corpus.files = files;
     folder.publish(&outcome.manifest)?;
     profile_file.write(&outcome.profile)?;
     Ok(Summary::new(&job.request, outcome, job.base.is_some(), meter.times(), started))
@@ -73,9 +74,11 @@ fn run(
     placement: &Placement,
     folder: &TableFolder,
     meter: &Arc<Meter>,
+    watch: &Watch,
 ) -> Result<Outcome> {
-    let finished =
-        placement.run(job, &folder.path, meter, |manifest| folder.save_checkpoint(&manifest))?;
+    // Counts from files that have changed may mix two corpora, and must not be resumed from.
+    let save = |manifest| watch.check().and_then(|()| folder.save_checkpoint(&manifest));
+    let finished = placement.run(job, &folder.path, meter, save)?;
     let loads = finished.outputs.iter().map(|result| result.load).collect();
     let table = finished.outputs.into_iter().find_map(|result| result.table);
     let (manifest, warnings) = table.context("the workers ended without a result")?;
