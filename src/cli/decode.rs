@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
 use crate::corpus::{LineReader, Source, SourceTrees, TextOptions};
-use crate::decode::{Config, Decoder, Feature, Translation};
+use crate::decode::{Config, Decoder, Feature, READS_NO_TREES, Translation, check_n_best};
 use crate::support::number::Number;
 use crate::support::output::Output;
 use crate::support::parallel::map_in_order;
@@ -59,7 +59,12 @@ pub fn main() -> ExitCode {
 impl Cli {
     fn open_trees(&self, decoder: &Decoder, config: &Config) -> Result<Option<SourceTrees>> {
         self.source_trees.iter().try_for_each(|path| crate::corpus::check_readable(path))?;
-        let Some(shape) = decoder.tree_shape() else { return Ok(None) };
+        let Some(shape) = decoder.tree_shape() else {
+            if self.source_trees.is_some() {
+                progress::warn_ignored("--source-trees", READS_NO_TREES);
+            }
+            return Ok(None);
+        };
         let path = self
             .source_trees
             .as_ref()
@@ -67,10 +72,20 @@ impl Cli {
         SourceTrees::open(path, self.text, shape, config.decoder.uses_xpos()).map(Some)
     }
 
-    fn run(&self) -> Result<()> {
+    fn check_flags(&self) -> Result<()> {
         ensure!(self.resources.cluster.is_none(), "decoding runs on one machine; drop --cluster");
+        if self.resources.scratch.is_some() {
+            progress::warn_ignored("--scratch", "decoding writes no scratch files");
+        }
+        self.resources.warn_of_doubts();
+        self.n_best.map_or(Ok(()), |n| check_n_best("--n-best", n.get()))
+    }
+
+    fn run(&self) -> Result<()> {
+        self.check_flags()?;
         let config = Config::read(&self.config)?;
         let decoder = Decoder::load(&config, self.resources.memory())?;
+        config.warn_of_unused(decoder.kind());
         let (dense, mut trees) = (decoder.dense_features(), self.open_trees(&decoder, &config)?);
         let answer = |(number, source): (usize, Result<Source>)| {
             let translations = decoder.translate(&source?, self.n_best.map_or(1, usize::from))?;

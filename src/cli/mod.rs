@@ -5,12 +5,13 @@ pub mod decode;
 mod lm;
 mod schema;
 mod start;
+mod unused;
 
 use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches};
 use indicatif::HumanCount;
 
 use crate::corpus::{CorpusFiles, LineReader, TextOptions};
@@ -34,6 +35,19 @@ use crate::table::Table;
 use commands::{Cli, Command, Explain, Style};
 
 impl Command {
+    fn resources(&self) -> Option<&Resources> {
+        match self {
+            Self::Export { resources, .. }
+            | Self::Census { resources, .. }
+            | Self::Check { resources, .. }
+            | Self::Lm(lm::LmCommand::Train { resources, .. }) => Some(resources),
+            Self::Extract { options: run, .. }
+            | Self::Run(pipeline::PipelineOptions { run, .. })
+            | Self::Demo(start::DemoOptions { run, .. }) => Some(&run.resources),
+            _ => None,
+        }
+    }
+
     fn run(self) -> Result<()> {
         match self {
             Self::Extract { out, files, input, grammar, options } => {
@@ -47,11 +61,11 @@ impl Command {
             }
             Self::Census { style, files, input, resources, profile } => {
                 let take = |files| jobs::census::take(files, input, &resources, &profile);
- style.print(&read_corpus(&files, take)?)
+                style.print(&read_corpus(&files, take)?)
             }
             Self::Check { style, files, input, grammar, resources } => {
                 let check = |files| Check::run(&files, input, &grammar.resolve()?, &resources);
- style.print(&read_corpus(&files, check)?)
+                style.print(&read_corpus(&files, check)?)
             }
             Self::Inspect { table, phrase: Some(phrase), top, style } => {
                 style.print(&Listing::of(&table, &phrase, top)?)
@@ -124,7 +138,10 @@ fn serve(options: &HostOptions) -> Result<()> {
 
 /// Runs `treegraft` with the process's arguments.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    unused::warn(&matches);
+    cli.command.resources().iter().for_each(|resources| resources.warn_of_doubts());
     if cli.quiet {
         progress::be_quiet();
     }

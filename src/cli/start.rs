@@ -94,7 +94,7 @@ pub struct DemoOptions {
     #[arg(default_value = "treegraft-demo")]
     folder: PathBuf,
     #[command(flatten)]
-    run: RunOptions,
+    pub run: RunOptions,
 }
 
 macro_rules! embedded {

@@ -202,6 +202,9 @@ impl CorpusFiles {
             self.has(Column::Links) || self.has(Column::Both),
             "the corpus has no links; give --align"
         );
+        if self.xpos && !Side::BOTH.into_iter().any(|side| self.has(Column::Trees(side))) {
+            crate::support::progress::warn_ignored("--xpos", "the corpus has no file of trees");
+        }
         self.paths().try_for_each(|(_, path)| check_readable(path))
     }
 }

@@ -271,7 +271,8 @@ impl LineReader {
     fn read_line(&mut self, out: &mut Vec<u8>) -> Result<bool> {
         let (path, number, start) = (self.path.display(), self.count.all + 1, out.len());
         loop {
-            let buffer = self.input.fill_buf().map_err(|error| read_error(error, &self.path, number))?;
+            let buffer =
+                self.input.fill_buf().map_err(|error| read_error(error, &self.path, number))?;
             if buffer.is_empty() {
                 return Ok(out.len() > start);
             }
@@ -299,7 +300,9 @@ pub(super) fn open_file(path: &Path) -> Result<File> {
 fn read_error(error: std::io::Error, path: &Path, line: u64) -> anyhow::Error {
     let message = match error.raw_os_error() {
         Some(_) => format!("cannot read {}", path.display()),
-        None => format!("{}:{line}: the file is cut short or damaged; copy it again", path.display()),
+        None => {
+            format!("{}:{line}: the file is cut short or damaged; copy it again", path.display())
+        }
     };
     anyhow::Error::new(error).context(message)
 }

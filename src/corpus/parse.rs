@@ -22,6 +22,8 @@ pub struct InputLimits {
     pub max_length: u16,
     /// Stop if more than this percentage of the pairs is bad; one bad pair is always tolerated
     #[arg(long, value_name = "PERCENT", default_value_t = Self::default().max_bad, value_parser = percentage)]
+    #[serde(deserialize_with = "percentage_key")]
+    #[schemars(range(min = 0, max = 100))]
     pub max_bad: f64,
 }
 
@@ -34,6 +36,11 @@ impl Default for InputLimits {
 fn percentage(text: &str) -> Result<f64, &'static str> {
     let value = text.trim_end_matches('%').parse().ok();
     value.filter(|v| (0.0..=100.0).contains(v)).ok_or("give a percentage from 0 to 100")
+}
+
+/// Holds a file's key to the range of its flag.
+fn percentage_key<'de, D: serde::Deserializer<'de>>(key: D) -> Result<f64, D::Error> {
+    percentage(&f64::deserialize(key)?.to_string()).map_err(serde::de::Error::custom)
 }
 
 /// Splits at ASCII spaces and tabs only: a no-break space is part of a word.

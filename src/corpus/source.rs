@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
-use super::{LineReader, TextOptions, TreeReader, words};
+use super::{LineCount, LineReader, TextOptions, TreeReader, words};
 use crate::support::progress;
 use crate::syntax::{Category, Shape, Tree, TreeParser};
 
@@ -113,6 +113,27 @@ impl SourceTrees {
             ));
         }
         Ok(source)
+    }
+
+    /// The sentences of a file of trees that has no text beside it. Their words are the leaves, so a bad
+    /// tree is a lost sentence, and an error.
+    pub fn into_sentences(mut self, keeps_trees: bool) -> Result<(Vec<Source>, LineCount)> {
+        let (path, mut sources) = (self.reader.lines.reader.path.clone(), Vec::new());
+        while let Some(tree) = self.reader.next_tree()?.map(String::from) {
+            let place = format!("{}:{}: the tree", path.display(), self.reader.line);
+            self.parser.parse(&tree).map_err(|problem| anyhow!("{place} {problem}"))?;
+            let mut source = Source::plain(self.parser.words().collect::<Vec<_>>().join(" "));
+            if source.line.is_empty() && !tree.is_empty() {
+                progress::warn(format_args!(
+                    "{place} is a failed parse, so its sentence has no words; give the text too"
+                ));
+            } else if keeps_trees {
+                let set = source.set_tree(&mut self.parser, &tree, self.shape);
+                set.map_err(|problem| anyhow!("{place} {problem}"))?;
+            }
+            sources.push(source);
+        }
+        Ok((sources, self.reader.count))
     }
 
     /// Fails if so many trees were bad that the file must belong to other sentences.

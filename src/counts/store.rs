@@ -125,12 +125,7 @@ impl Appender {
     }
 
     fn new(file: File, path: PathBuf) -> Self {
-        Self {
-            store: Arc::new(Store { file, path }),
-            pending: Vec::new(),
-            len: 0,
-            writeback: None,
-        }
+        Self { store: Arc::new(Store { file, path }), pending: Vec::new(), len: 0, writeback: None }
     }
 
     pub fn len(&self) -> u64 {
@@ -153,8 +148,8 @@ impl Appender {
         (&self.store.file).write_all(&self.pending).with_context(|| self.cannot_write())?;
         self.pending.clear();
         if let Some(writeback) = &mut self.writeback {
- writeback.advance(&self.store.file, self.len);
-}
+            writeback.advance(&self.store.file, self.len);
+        }
         Ok(&self.store)
     }
 

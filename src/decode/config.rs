@@ -179,6 +179,7 @@ impl Config {
             "the beam is {}; give a positive number, or inf",
             self.decoder.beam
         );
+        super::limits::check_pop_limit(self.decoder.pop_limit.get())?;
         self.grammar.iter().try_for_each(GrammarFile::check)?;
         self.weights().map(drop)
     }

@@ -76,6 +76,15 @@ impl Decoder {
         Ok(decoder)
     }
 
+    pub fn kind(&self) -> GrammarKind {
+        self.kind
+    }
+
+    /// Visits each feature of each rule of the text grammars, with its value.
+    pub fn for_each_text_value(&self, mut visit: impl FnMut(Feature, f32)) {
+        self.grammars.iter().for_each(|grammar| grammar.for_each_text_value(&mut visit));
+    }
+
     pub fn tree_shape(&self) -> Option<Shape> {
         tree_shape(self.kind, self.model.selector.is_some())
     }
@@ -127,7 +136,7 @@ impl Decoder {
         let setup = Setup { grammars, kind: *kind, model, settings, glue, unknown_labels };
         let words = source.words();
         let graph = parse(setup, source, &words)?;
-        Ok(search(graph, SentenceScorer::new(model, source, &words), weights, settings))
+        search(graph, SentenceScorer::new(model, source, &words), weights, settings)
     }
 }
 

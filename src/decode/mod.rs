@@ -17,6 +17,7 @@ mod config;
 mod draft;
 mod feature;
 mod label_trie;
+mod limits;
 mod name;
 mod rule;
 
@@ -46,11 +47,14 @@ mod usage;
 mod decoder;
 mod translation;
 
-pub use config::{Config, DecoderSettings, GrammarFile, LmFile, ModelFile, starting_weights};
+pub use config::{
+    Config, DecoderSettings, GrammarFile, GrammarFormat, LmFile, ModelFile, starting_weights,
+};
 pub use decoder::{Decoder, tree_shape};
 pub use derivation::Derivation;
 pub use feature::{Feature, FeatureVector, Weights};
 pub use forest::{Forest, HypothesisId, Step};
+pub use limits::{READS_NO_TREES, check_n_best};
 pub use name::Name;
 pub use rule::Token;
 pub use translation::Translation;

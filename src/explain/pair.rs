@@ -61,6 +61,10 @@ pub fn explain(options: &PairOptions) -> Result<()> {
     let (PairOptions { line, output, .. }, files) = (options, &options.files.expand()?);
     output.iter().try_for_each(|path| check_spares(path, files.paths().map(|file| file.1)))?;
     let (grammar, (pair, places, names)) = (options.grammar.resolve()?, read(options, files)?);
+    if !grammar.kind.is_hierarchical() {
+        let why = "the page shows the phrase pairs of hiero and fuzzy";
+        crate::support::progress::warn_ignored(format_args!("--grammar {}", grammar.kind), why);
+    }
     let verdicts = judge_phrases(&pair, &grammar.tiers[0], VocabularyInfo::of(&names));
     let verdicts =
         verdicts.map_err(|too_many| anyhow!(too_many.reject().locate(files, &places)))?;

@@ -80,7 +80,10 @@ impl Breakdown {
             let mut trees =
                 SourceTrees::open(path, TextOptions::default(), shape, config.decoder.uses_xpos())?;
             source = trees.parse(source.line)?;
+        } else if options.source_trees.is_some() {
+            crate::support::progress::warn_ignored("--source-trees", crate::decode::READS_NO_TREES);
         }
+        config.warn_of_unused(decoder.kind());
         let forest = decoder.search(&source, None)?;
         let (score, derivation) = forest.best(1).remove(0);
         let words = derivation.words();

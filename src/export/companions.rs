@@ -31,10 +31,9 @@ impl<'a> Companions<'a> {
         let untuned =
             || Ok(Config { weights: starting_weights(options.lm.len()), ..Config::default() });
         let config = |path| {
-            anyhow::Ok((
-                create(path)?,
-                options.weights.as_deref().map_or_else(untuned, Config::read)?,
-            ))
+            let ours = options.weights.as_deref().map_or_else(untuned, Config::read)?;
+            ours.weights()?;
+            anyhow::Ok((create(path)?, ours))
         };
         Ok(Self {
             options,
@@ -141,6 +140,10 @@ fn warn_of_losses(config: &Config, lms: usize) {
         progress::warn(format_args!(
             "the configuration leaves out the weights of {first}{more}, since that decoder lacks such features; tune it again"
         ));
+    }
+    for index in (0..lms).filter(|index| !config.weights.contains_key(&format!("lm{index}"))) {
+        let why = format_args!("--weights gives lm{index} no weight");
+        progress::warn_ignored(format_args!("--lm number {}", index + 1), why);
     }
     for grammar in config.grammar.iter().skip(1) {
         progress::warn(format_args!(

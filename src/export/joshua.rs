@@ -11,7 +11,16 @@ use crate::table::ScoredRule;
 pub const SPEC: FormatSpec = FormatSpec {
     word: escape,
     category: peer::escape_label,
-    peer: Some(Peer { escape, unescape, starts_with_root: true, glue, configure }),
+    peer: Some(Peer {
+        escape,
+        unescape,
+        starts_with_root: true,
+        labels_unknown_words: true,
+        splits_grammar_path: " \t",
+        splits_lm_path: " \t",
+        glue,
+        configure,
+    }),
     ..FormatSpec::plain(|spelling| Box::new(Bracketed::new(spelling, put_features)))
 };
 
@@ -47,13 +56,13 @@ fn glue(roots: &Roots) -> String {
     ends.into_iter().chain(appends).chain(whole).collect()
 }
 
-/// Joshua's language models and word penalty are in base 10, and an unknown word costs 100.
+/// Joshua's language models and word penalty are in base 10.
 fn configure(system: &System) -> ConfigFiles {
     let System { rules, glue, roots, settings, .. } = system;
     let mut config = format!(
         "tm = thrax -owner pt -maxspan {} -path {}\ntm = thrax -owner glue -maxspan -1 -path {}\n\
          default-non-terminal = X\ngoal-symbol = {}\npop-limit = {}\nnum_translation_options = {}\n\
-         top-n = 0\nmark-oovs = false\nfeature-function = OOVPenalty\nfeature-function = WordPenalty\n",
+         top-n = 0\noutput-format = %s\nmark-oovs = false\nfeature-function = OOVPenalty\nfeature-function = WordPenalty\n",
         settings.distortion_limit,
         rules.display(),
         glue.display(),
@@ -69,16 +78,27 @@ fn configure(system: &System) -> ConfigFiles {
     }
     let own = system.score_weights().into_iter().chain([-system.weight("rules")]);
     config.extend(own.enumerate().map(|(index, weight)| format!("tm_pt_{index} {weight}\n")));
-    let counts = [
-        ("tm_glue_0", system.weight("glue")),
-        ("WordPenalty", -LN_10 * system.weight("words")),
-        ("OOVPenalty", (system.weight("unknown") + system.weight("rules")) / -100.0),
-    ];
+    let counts =
+        [("tm_glue_0", system.weight("glue")), ("WordPenalty", -LN_10 * system.weight("words"))];
     config.extend(
         counts
             .into_iter()
             .chain(system.bin_weights())
             .map(|(name, weight)| format!("{name} {weight}\n")),
     );
-    ConfigFiles { config, weights: String::new() }
+    ConfigFiles { config: config + &unknown_words(system), weights: String::new() }
+}
+
+/// Joshua's `OOVPenalty` is −100 for a copied word, or with an `oov-list` the log probability of its label.
+/// In that case a second feature must count the copied words.
+fn unknown_words(system: &System) -> String {
+    let for_each = system.weight("unknown") + system.weight("rules");
+    let Some(labels) = &system.unknown_labels else {
+        return format!("OOVPenalty {}\n", for_each / -100.0);
+    };
+    format!(
+        "oov-list = {}\nfeature-function = PhrasePenalty -owner oov\nOOVPenalty {}\nPhrasePenalty {for_each}\n",
+        labels.display(),
+        system.weight("p_e_given_f")
+    )
 }

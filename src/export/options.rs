@@ -12,6 +12,7 @@ use crate::extract::GrammarKind;
 use crate::support::fingerprint::is_rereadable;
 use crate::support::output::{Compression, Output, check_spares, with_suffix};
 use crate::support::paths::check_outside_tables;
+use crate::support::progress;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
@@ -152,6 +153,44 @@ impl ExportOptions {
         ] {
             ensure!(is_sound, problem);
         }
+        self.warn_of_unused();
+        self.check_decoder_can_open()
+    }
+
+    fn warn_of_unused(&self) {
+        for (flag, is_given) in
+            [("--encoding", self.encoding.is_some()), ("--unescape", self.unescape)]
+        {
+            if is_given && self.filter.is_none() {
+                progress::warn_ignored(
+                    flag,
+                    "it describes the text of --filter, and there is none",
+                );
+            }
+        }
+    }
+
+    /// Fails if the decoder could not open a configuration, or the files that it names.
+    fn check_decoder_can_open(&self) -> Result<()> {
+        let (format, Some(config), Some(peer)) =
+            (self.format, &self.config, self.format.spec().peer)
+        else {
+            return Ok(());
+        };
+        let grammars = Vec::from_iter(self.output.iter().cloned().chain(self.glue_path()));
+        for path in grammars.iter().chain([config]) {
+            ensure!(
+                matches!(Compression::of(path), Compression::None | Compression::Gzip),
+                "{format} could not open {}, since it reads only plain text and gzip; end the name in .gz",
+                path.display()
+            );
+        }
+        let grammars = grammars.into_iter().map(|path| (path, peer.splits_grammar_path));
+        for (path, splits) in
+            grammars.chain(self.lm_paths().map(|path| (path, peer.splits_lm_path)))
+        {
+            check_stays_whole(format, &std::path::absolute(path)?, splits)?;
+        }
         Ok(())
     }
 
@@ -200,7 +239,7 @@ impl ExportOptions {
             self.format
         );
         if kind.spec().labelled_sides.iter().any(|&side| !self.labels.keeps(side)) {
-            crate::support::progress::warn(format_args!(
+            progress::warn(format_args!(
                 "{kind} rules that differ only in dropped labels stay separate lines, each with its own scores"
             ));
         }
@@ -230,10 +269,11 @@ impl ExportOptions {
         self.glue.clone().or(output.map(beside)).filter(|_| self.format.spec().peer.is_some())
     }
 
-    /// Where Moses' labels for unknown words go, if the table has any.
+    /// Where the labels for unknown words go, if the table has any and the decoder reads them.
     pub fn unknown_path(&self, kind: GrammarKind) -> Option<PathBuf> {
         let has_labels = kind.has_hard_labels() && self.labels.keeps(Side::Target);
-        self.glue_path().filter(|_| has_labels && self.format == FormatName::Moses).map(|glue| {
+        let is_read = self.format.spec().peer.is_some_and(|peer| peer.labels_unknown_words);
+        self.glue_path().filter(|_| has_labels && is_read).map(|glue| {
             match glue.extension().is_some_and(|it| it == "glue") {
                 true => glue.with_extension("unknown"),
                 false => with_suffix(&glue, ".unknown"),
@@ -253,4 +293,18 @@ impl ExportOptions {
         let prefix = self.lexical_tables.as_ref()?;
         Some([".f2e", ".e2f"].map(|suffix| with_suffix(prefix, suffix)))
     }
+}
+
+/// Fails if a configuration cannot hold the path, because the decoder would split it at one of `splits`.
+fn check_stays_whole(format: FormatName, path: &Path, splits: &str) -> Result<()> {
+    let Some(text) = path.to_str() else {
+        bail!("{} is not UTF-8, as a path in a configuration must be; rename it", path.display())
+    };
+    let Some(split) = text.chars().find(|&c| splits.contains(c) || c == '\n' || c == '\r') else {
+        return Ok(());
+    };
+    let split = if split == ' ' { "a space".into() } else { format!("{split:?}") };
+    bail!(
+        "{format} could not open {text}, since it splits a path at {split}; export to a path without one"
+    )
 }

@@ -17,6 +17,12 @@ pub struct Peer {
     pub unescape: fn(&str) -> String,
     /// Whether a line starts with its root's label, which sorting must then skip.
     pub starts_with_root: bool,
+    /// Whether it can be told the labels that an unknown word may take.
+    pub labels_unknown_words: bool,
+    /// The characters at which it would split the path of a grammar in its configuration.
+    pub splits_grammar_path: &'static str,
+    /// The same for the path of a language model.
+    pub splits_lm_path: &'static str,
     /// Writes its glue grammar.
     pub glue: fn(&Roots) -> String,
     pub configure: fn(&System) -> ConfigFiles,

@@ -220,6 +220,7 @@ impl Grammar {
 
     pub fn check(&self) -> Result<()> {
         self.tree_limits.iter().try_for_each(TreeLimits::check)?;
+        ensure!(self.max_rules > 0, "--max-rules is 0, which allows no rule; give at least 1");
         let most = TierSet::CAPACITY;
         ensure!(self.tiers.len() <= most, "a grammar can have at most {most} tiers");
         for limits in &self.tiers {

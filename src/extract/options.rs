@@ -152,12 +152,16 @@ impl GrammarOptions {
     }
 
     fn warn_of_unused(&self) {
-        let (kind, usual) = (self.kind, Limits::default());
+        let kind = self.kind;
+        let sizes =
+            [self.max_span, self.max_symbols, self.max_gaps, self.min_gaps, self.min_gap_width];
+        let has_phrase_limit =
+            sizes.iter().any(Option::is_some) || self.loose_source.or(self.loose_target).is_some();
         let composition = self.max_depth.or(self.max_size).or(self.max_nodes).or(self.max_scope);
         let reads = |limit| kind.spec().limits.contains(&limit);
         for (is_given, applies, what) in [
             (
-                self.over(usual) != usual || self.nesting,
+                has_phrase_limit || self.nesting,
                 kind.is_hierarchical(),
                 "--nesting and the limits on phrase pairs",
             ),

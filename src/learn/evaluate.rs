@@ -76,14 +76,14 @@ impl Evaluation {
 }
 
 /// The lines of each of `files`, and the references for each line.
-pub(super) fn read_parallel(
+fn read_parallel(
     files: &[&Path],
     references: &[PathBuf],
     options: TextOptions,
 ) -> Result<(Vec<Vec<String>>, Vec<References>)> {
     let paths = || files.iter().copied().chain(references.iter().map(PathBuf::as_path));
     let (mut lines, lengths): (Vec<_>, Vec<_>) =
-        paths().map(|path| read(path, options)).collect::<Result<_>>()?;
+        paths().map(|path| read_lines(path, options)).collect::<Result<_>>()?;
     let sentences = count_parallel_lines(paths().map(Path::display).zip(lengths))? as usize;
     let references = lines.split_off(files.len());
     let for_line =
@@ -91,7 +91,7 @@ pub(super) fn read_parallel(
     Ok((lines, (0..sentences).map(for_line).collect()))
 }
 
-fn read(path: &Path, options: TextOptions) -> Result<(Vec<String>, LineCount)> {
+pub(super) fn read_lines(path: &Path, options: TextOptions) -> Result<(Vec<String>, LineCount)> {
     let (mut reader, mut lines) = (LineReader::open(path, options)?, Vec::new());
     while let Some(line) = reader.next_line()? {
         lines.push(line.into_owned());

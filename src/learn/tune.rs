@@ -84,8 +84,11 @@ pub fn tune(
     (state, job): (&Path, &[u8]),
     threads: usize,
 ) -> Result<Tuned> {
-    let sentences: Vec<_> =
-        set.0.iter().filter(|s| (1..=MAX_PIECE).contains(&s.source.words().len())).collect();
+    let sentences: Vec<_> = set
+        .sentences
+        .iter()
+        .filter(|s| (1..=MAX_PIECE).contains(&s.source.words().len()))
+        .collect();
     ensure!(!sentences.is_empty(), "no tuning sentence has from 1 to {MAX_PIECE} words");
     let saved = read_if_present(state)?;
     let mut tuner = match saved.and_then(|bytes| Tuner::resume(&bytes, job)) {

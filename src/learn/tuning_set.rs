@@ -2,51 +2,130 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 
 use super::bleu::{References, Statistics};
-use super::evaluate::{Score, read_parallel};
-use crate::corpus::{Source, SourceTrees, TextOptions};
+use super::evaluate::{Score, read_lines};
+use super::likeness::CorpusWords;
+use crate::corpus::{
+    LineCount, NameKind, Side, Source, SourceTrees, TextOptions, count_parallel_lines, entity_hint,
+};
 use crate::decode::{Decoder, Translation};
-use crate::support::parallel;
+use crate::support::{parallel, progress};
+use crate::syntax::{Shape, entities};
+use crate::table::Vocabulary;
+
+/// How a system reads its input's trees, if it does: their shape, and whether it takes XPOS.
+pub type TreeStyle = Option<(Shape, bool)>;
+
+/// The files of a set. Where there are trees and no text, the words are the trees' leaves.
+pub struct SetFiles {
+    pub source: Option<PathBuf>,
+    pub source_trees: Option<PathBuf>,
+    pub references: Vec<PathBuf>,
+    pub reference_trees: Vec<PathBuf>,
+    pub options: TextOptions,
+}
 
 pub struct Sentence {
     pub source: Source,
     pub references: References,
 }
 
-pub struct TuningSet(pub(super) Vec<Sentence>);
+pub struct TuningSet {
+    pub(super) sentences: Vec<Sentence>,
+    /// What was read from the source's file, and then from each reference's.
+    texts: Vec<Text>,
+}
+
+/// The sentences of one file.
+struct Text {
+    path: PathBuf,
+    lines: Vec<String>,
+    count: LineCount,
+}
+
+impl SetFiles {
+    fn read_text(&self, path: &Path) -> Result<Text> {
+        let (lines, count) = read_lines(path, self.options)?;
+        Ok(Text { path: path.into(), lines, count })
+    }
+
+    /// The leaves of each tree, and the same sentences with their trees if `style` asks for those.
+    fn read_leaves(&self, path: &Path, style: TreeStyle) -> Result<(Text, Vec<Source>)> {
+        let (shape, uses_xpos) = style.unwrap_or((Shape::Phrases, false));
+        let trees = SourceTrees::open(path, self.options, shape, uses_xpos)?;
+        let (sources, count) = trees.into_sentences(style.is_some())?;
+        let lines = sources.iter().map(|source| source.line.clone()).collect();
+        Ok((Text { path: path.into(), lines, count }, sources))
+    }
+
+    fn read_references(&self) -> impl Iterator<Item = Result<Text>> {
+        let leaves = self.reference_trees.iter().map(|path| Ok(self.read_leaves(path, None)?.0));
+        self.references.iter().map(|path| self.read_text(path)).chain(leaves)
+    }
+
+    /// Gives each line its tree, if the system reads trees.
+    fn parse(&self, lines: &[String], style: TreeStyle) -> Result<Vec<Source>> {
+        let Some((path, (shape, uses_xpos))) = self.source_trees.as_ref().zip(style) else {
+            return Ok(lines.iter().cloned().map(Source::plain).collect());
+        };
+        let mut trees = SourceTrees::open(path, self.options, shape, uses_xpos)?;
+        let sources = lines.iter().map(|line| trees.parse(line.clone())).collect::<Result<_>>()?;
+        trees.check_fit().and_then(|()| trees.finish()).map(|()| sources)
+    }
+}
 
 impl TuningSet {
-    pub fn read(
-        source: &Path,
-        mut trees: Option<SourceTrees>,
-        references: &[PathBuf],
-        options: TextOptions,
-    ) -> Result<Self> {
-        anyhow::ensure!(
+    pub fn read(files: &SetFiles, style: TreeStyle) -> Result<Self> {
+        let (source, parsed) = match (&files.source, &files.source_trees) {
+            (Some(path), _) => (files.read_text(path)?, None),
+            (_, Some(path)) => files.read_leaves(path, style).map(|it| (it.0, Some(it.1)))?,
+            _ => bail!("the set has no source side; give `source`, `source_trees` or both"),
+        };
+        let texts = [Ok(source)].into_iter().chain(files.read_references());
+        let texts: Vec<_> = texts.collect::<Result<_>>()?;
+        let (Text { path, lines, .. }, references) = (&texts[0], &texts[1..]);
+        ensure!(
             !references.is_empty(),
             "{} has no references; list at least one file",
-            source.display()
+            path.display()
         );
-        let (mut sources, references) = read_parallel(&[source], references, options)?;
-        let mut lines = sources[0].iter().filter(|_| !options.unescape);
-        if let Some(entity) = lines.find_map(|line| crate::syntax::entities::first_in(line)) {
-            crate::support::progress::warn(crate::corpus::entity_hint(source, entity));
+        let counts = texts.iter().map(|text| (text.path.display(), text.count));
+        let length = count_parallel_lines(counts)? as usize;
+        if !files.options.unescape
+            && let Some(entity) = lines.iter().find_map(|line| entities::first_in(line))
+        {
+            progress::warn(entity_hint(path, entity));
         }
-        let mut sentences = Vec::new();
-        for (line, references) in sources.remove(0).into_iter().zip(references) {
-            let source =
-                if let Some(trees) = &mut trees { trees.parse(line)? } else { Source::plain(line) };
-            sentences.push(Sentence { source, references });
+        let sources = parsed.map_or_else(|| files.parse(&lines[..length], style), Ok)?;
+        let sentence = |(source, index): (Source, usize)| Sentence {
+            source,
+            references: References::new(references.iter().map(|text| text.lines[index].as_str())),
+        };
+        let sentences = sources.into_iter().zip(0..length).map(sentence).collect();
+        Ok(Self { sentences, texts })
+    }
+
+    /// Warns of each file that was evidently not prepared as the corpus with this vocabulary was.
+    pub fn warn_if_unlike(&self, vocabulary: &Vocabulary) {
+        let (source, references) = self.texts.split_at(1);
+        for (side, texts) in Side::BOTH.into_iter().zip([source, references]) {
+            let corpus = CorpusWords::new(&vocabulary[NameKind::Word(side)]);
+            for Text { path, lines, .. } in texts {
+                if let Some(difference) = corpus.difference_from(lines) {
+                    let path = path.display();
+                    progress::warn(format_args!(
+                        "{path} looks unlike the corpus' {side} side: {difference}"
+                    ));
+                }
+            }
         }
-        trees.map_or(Ok(()), |trees| trees.check_fit().and_then(|()| trees.finish()))?;
-        Ok(Self(sentences))
     }
 
     /// Each source, with its first reference.
     pub fn lines(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|sentence| (&*sentence.source.line, &*sentence.references.first))
+        self.sentences.iter().map(|sentence| (&*sentence.source.line, &*sentence.references.first))
     }
 
     /// The best translation of each sentence, and their score.
@@ -55,13 +134,13 @@ impl TuningSet {
         decoder: &Decoder,
         threads: usize,
     ) -> Result<(Vec<Translation>, Score)> {
-        let translations = parallel::map(self.0.iter(), threads, |sentence| {
+        let translations = parallel::map(self.sentences.iter(), threads, |sentence| {
             Ok(decoder.translate(&sentence.source, 1)?.remove(0))
         })?;
         let compare = |(sentence, translation): (&Sentence, &Translation)| {
             sentence.compare(&translation.words)
         };
-        let score = Score::new(self.0.iter().zip(&translations).map(compare).sum());
+        let score = Score::new(self.sentences.iter().zip(&translations).map(compare).sum());
         Ok((translations, score))
     }
 }

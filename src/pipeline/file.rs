@@ -125,6 +125,9 @@ impl Pipeline {
         }
         let config = self.decoder_config(kind, &places.folder)?;
         config.check_suits(kind)?;
+        // An `xpos` that was only passed on from the corpus deserves no warning.
+        let decoder = DecoderSettings { xpos: self.decoder.xpos, ..config.decoder.clone() };
+        Config { decoder, ..config.clone() }.warn_of_unused(kind);
         if let Some(section) = &self.selection {
             let top = config.decoder.competitors();
             stages.push(Box::new(ClassifierStage::selection(section, top, request, places)?));

@@ -21,11 +21,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::engine::Placement;
+use crate::engine::Cluster;
 use crate::jobs::extract::RunOptions;
 use crate::support::config;
 use crate::support::output::{Output, check_spares, lock_folder};
 use crate::support::paths::{check_outside_tables, resolve};
+use crate::support::progress;
 use crate::support::resources::Resources;
 use stage::Stage;
 use stamps::Stamps;
@@ -51,7 +52,7 @@ pub struct PipelineOptions {
     #[arg(long, value_name = "STAGE")]
     force: Vec<String>,
     #[command(flatten)]
-    run: RunOptions,
+    pub run: RunOptions,
 }
 
 impl PipelineOptions {
@@ -95,6 +96,9 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
         work: options.work.clone().unwrap_or_else(|| path.with_extension("work")),
         resources: options.run.resources.clone(),
     };
+    if options.dry_run && options.run.profile.profile.is_some() {
+        progress::warn_ignored("--profile", "--dry-run runs nothing");
+    }
     let in_file = || format!("in {}", path.display());
     let mut request = pipeline.request(&places, &options.run).with_context(in_file)?;
     request.options.rebuild |= options.forces(extract::NAME);
@@ -107,7 +111,8 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
 impl Run<'_> {
     /// Finds what would otherwise go wrong hours in.
     fn check(&self) -> Result<()> {
-        Placement::new(&self.places.resources)?;
+        let cluster = Cluster::of(&mut self.places.resources.clone())?;
+        cluster.iter().try_for_each(Cluster::check_launchers)?;
         check_outside_tables(&self.places.work)?;
         self.check_files()?;
         self.check_forced()

@@ -1,15 +1,20 @@
 //! The files of a tuning or test set.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::rc::Rc;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
 use super::Places;
 use super::stage::numbered;
-use crate::corpus::{SourceTrees, TextOptions, check_readable};
-use crate::learn::TuningSet;
-use crate::syntax::Shape;
+use crate::corpus::check_readable;
+use crate::decode::READS_NO_TREES;
+use crate::learn::{SetFiles, TreeStyle, TuningSet};
+use crate::support::fingerprint::Fingerprint;
+use crate::support::progress;
+use crate::support::watch::Watch;
+use crate::table::Table;
 
 /// Adds the keys of a set to a section's fields. Serde's `flatten` would lose the line of a bad key.
 macro_rules! with_set {
@@ -17,13 +22,18 @@ macro_rules! with_set {
         #[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         #[serde(deny_unknown_fields)]
         pub struct $name {
+            /// The sentences to translate [default: the leaves of `source_trees`]
             #[serde(skip_serializing)]
-            source: std::path::PathBuf,
+            source: Option<std::path::PathBuf>,
             /// The source's parses, which dependency grammars and rule selection read.
             #[serde(skip_serializing)]
             source_trees: Option<std::path::PathBuf>,
-            #[serde(skip_serializing)]
+            /// A file for each reference translation.
+            #[serde(default, skip_serializing)]
             references: Vec<std::path::PathBuf>,
+            /// More references, each a file of trees whose leaves are its words.
+            #[serde(default, skip_serializing)]
+            reference_trees: Vec<std::path::PathBuf>,
             /// The encoding of these files, if it is not UTF-8.
             #[serde(skip_serializing)]
             encoding: Option<crate::corpus::Encoding>,
@@ -34,59 +44,91 @@ macro_rules! with_set {
         }
 
         impl $name {
-            pub fn files(&self) -> super::set::SetFiles<'_> {
-                let Self { source, source_trees, references, encoding, unescape, .. } = self;
-                let options = crate::corpus::TextOptions { encoding: *encoding, unescape: *unescape };
-                super::set::SetFiles { source, trees: source_trees.as_deref(), references, options }
+            /// The set's files, with relative paths taken from `folder`.
+            pub fn files(&self, folder: &std::path::Path) -> crate::learn::SetFiles {
+                let under = |path: &std::path::PathBuf| folder.join(path);
+                crate::learn::SetFiles {
+                    source: self.source.as_ref().map(under),
+                    source_trees: self.source_trees.as_ref().map(under),
+                    references: self.references.iter().map(under).collect(),
+                    reference_trees: self.reference_trees.iter().map(under).collect(),
+                    options: crate::corpus::TextOptions { encoding: self.encoding, unescape: self.unescape },
+                }
             }
         }
     };
 }
 pub(super) use with_set;
 
-pub struct SetFiles<'a> {
-    pub source: &'a Path,
-    pub trees: Option<&'a Path>,
-    pub references: &'a [PathBuf],
-    pub options: TextOptions,
-}
-
-/// How a system reads its input's trees, if it does: their shape, and whether it takes XPOS.
-pub type TreeStyle = Option<(Shape, bool)>;
-
-/// A set that has been read, so that its mistakes show before any long work.
+/// A set that was read when the run began, so that its mistakes show before any long work.
 pub struct Set {
-    pub sentences: TuningSet,
-    /// Its files, each with what messages call it.
-    pub files: Vec<(String, PathBuf)>,
-    options: TextOptions,
+    files: SetFiles,
+    style: TreeStyle,
+    sentences: Rc<TuningSet>,
+    /// Of the files that `sentences` was read from. A pipe has none.
+    fingerprints: Vec<Option<Fingerprint>>,
 }
 
 impl Set {
-    pub fn read(given: SetFiles, section: &str, style: TreeStyle, places: &Places) -> Result<Self> {
-        let under = |path: &Path| places.folder.join(path);
-        let (source, references) =
-            (under(given.source), Vec::from_iter(given.references.iter().map(|it| under(it))));
-        let mut files = vec![("the source".into(), source.clone())];
-        files.extend(numbered("reference", &references));
-        given.trees.iter().try_for_each(|path| check_readable(&under(path)))?;
-        let mut trees = None;
-        if let Some((shape, uses_xpos)) = style {
-            let path = under(given.trees.with_context(|| {
-                format!("this system reads its input's parses; give [{section}] a `source_trees`")
-            })?);
-            trees = Some(SourceTrees::open(&path, given.options, shape, uses_xpos)?);
-            files.push(("the source trees".into(), path));
+    pub fn read(mut files: SetFiles, section: &str, style: TreeStyle) -> Result<Self> {
+        files.source_trees.iter().try_for_each(|path| check_readable(path))?;
+        ensure!(
+            files.source_trees.is_some() || style.is_none(),
+            "this system reads its input's parses; give [{section}] a `source_trees`"
+        );
+        ensure!(
+            files.source_trees.is_some() || files.source.is_some(),
+            "[{section}] has no source side; give it `source`, `source_trees` or both"
+        );
+        if style.is_none() && files.source.is_some() && files.source_trees.take().is_some() {
+            progress::warn_ignored(format_args!("`source_trees` in [{section}]"), READS_NO_TREES);
         }
-        let sentences = TuningSet::read(&source, trees, &references, given.options)?;
-        Ok(Self { sentences, files, options: given.options })
+        let watch = Watch::start(named(&files).iter().map(|(_, path)| path.as_path()));
+        let fingerprints = fingerprints(&files)?;
+        let sentences = watch.during(|| TuningSet::read(&files, style))?.into();
+        Ok(Self { files, style, sentences, fingerprints })
+    }
+
+    /// Its files, each with what messages call it.
+    pub fn files(&self) -> Vec<(String, PathBuf)> {
+        named(&self.files)
+    }
+
+    /// The sentences that the files have now, which may have been edited during an earlier stage. Warns
+    /// if they look unlike the corpus.
+    pub fn sentences(&self, places: &Places) -> Result<Rc<TuningSet>> {
+        let sentences = if fingerprints(&self.files)? == self.fingerprints {
+            self.sentences.clone()
+        } else {
+            ensure!(
+                self.fingerprints.iter().all(Option::is_some),
+                "a file of the set has changed, and another is a pipe that cannot be read again; run again"
+            );
+            TuningSet::read(&self.files, self.style)?.into()
+        };
+        sentences.warn_if_unlike(&Table::open(&places.table())?.vocabulary()?);
+        Ok(sentences)
     }
 
     /// Adds the set's options, if it has any, to a stage's settings.
     pub fn add_options(&self, mut settings: Value) -> Value {
-        if self.options.unescape || self.options.encoding.is_some() {
-            settings["the text's options"] = json!(self.options);
+        let options = self.files.options;
+        if options.unescape || options.encoding.is_some() {
+            settings["the text's options"] = json!(options);
         }
         settings
     }
+}
+
+fn named(files: &SetFiles) -> Vec<(String, PathBuf)> {
+    let sources = [("the source", &files.source), ("the source trees", &files.source_trees)];
+    let sources = sources.into_iter().filter_map(|(name, path)| Some((name.into(), path.clone()?)));
+    sources
+        .chain(numbered("reference", &files.references))
+        .chain(numbered("reference trees", &files.reference_trees))
+        .collect()
+}
+
+fn fingerprints(files: &SetFiles) -> Result<Vec<Option<Fingerprint>>> {
+    named(files).iter().map(|(_, path)| Fingerprint::of(path, &[])).collect()
 }

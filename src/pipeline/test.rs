@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::set::{Set, TreeStyle, with_set};
+use super::set::{Set, with_set};
 use super::stage::Stage;
 use super::stamps::Inputs;
 use super::{Places, tune};
 use crate::corpus::Side;
 use crate::decode::{Config, Decoder, Usage};
+use crate::learn::TreeStyle;
 use crate::report::{Sample, TestReport};
 use crate::support::output::Output;
 use crate::support::progress;
@@ -40,7 +41,7 @@ impl<'a> TestStage<'a> {
         style: TreeStyle,
         places: &'a Places,
     ) -> Result<Self> {
-        let set = Set::read(section.files(), "test", style, places)?;
+        let set = Set::read(section.files(&places.folder), "test", style)?;
         Ok(Self { models: tune::models(config, places), set, places })
     }
 }
@@ -53,7 +54,7 @@ impl Stage for TestStage<'_> {
     fn reads(&self) -> Vec<(String, PathBuf)> {
         let tuned =
             [tune::CONFIG, tune::HISTORY].map(|name| (name.into(), self.places.work.join(name)));
-        self.models.iter().cloned().chain(tuned).chain(self.set.files.clone()).collect()
+        self.models.iter().cloned().chain(tuned).chain(self.set.files()).collect()
     }
 
     fn settings(&self) -> Value {
@@ -66,14 +67,15 @@ impl Stage for TestStage<'_> {
 
     fn run(&self, _: &Inputs) -> Result<()> {
         let (Places { work, resources, .. }, outputs) = (self.places, self.writes());
+        let sentences = self.set.sentences(self.places)?;
         let decoder = Decoder::load(&Config::read(&work.join(tune::CONFIG))?, resources.memory())?;
-        let (translations, score) = self.set.sentences.translate(&decoder, resources.threads())?;
+        let (translations, score) = sentences.translate(&decoder, resources.threads())?;
         let (mut text, mut usage) = (String::new(), Usage::default());
         for translation in translations {
             text += &(translation.words.join(" ") + "\n");
             usage.absorb(translation.usage);
         }
-        let lines: Vec<_> = self.set.sentences.lines().zip(text.lines()).collect();
+        let lines: Vec<_> = sentences.lines().zip(text.lines()).collect();
         for ((source, _), translation) in lines.iter().take(SHOWN) {
             progress::note(format_args!("{source}\n  -> {translation}"));
         }

@@ -1,19 +1,21 @@
 //! The stage that writes the decoder's configuration, with tuned weights if there is a tuning set.
 
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
 use super::Places;
-use super::set::{Set, TreeStyle, with_set};
+use super::set::{Set, with_set};
 use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
-use crate::decode::{Config, Decoder};
-use crate::learn::{self, Algorithm, TuneOptions, TuningSet};
+use crate::decode::{Config, Decoder, check_n_best};
+use crate::learn::{self, Algorithm, TreeStyle, TuneOptions};
 use crate::report::TuneReport;
+use crate::support::disk::read_if_present;
 use crate::support::output::Output;
+use crate::support::progress;
 
 pub const CONFIG: &str = "decoder.toml";
 pub const HISTORY: &str = "tune.json";
@@ -39,6 +41,13 @@ impl TuneSection {
     pub fn is_dense_only(&self) -> bool {
         self.algorithm == Algorithm::Mert
     }
+
+    fn check(&self) -> Result<()> {
+        if self.algorithm == Algorithm::Mira && self.n_best.is_some() {
+            progress::warn_ignored("n_best", "\"mira\" learns from forests, and keeps no lists");
+        }
+        self.n_best.map_or(Ok(()), |n| check_n_best("n_best", n.get()))
+    }
 }
 
 pub struct TuneStage<'a> {
@@ -46,6 +55,7 @@ pub struct TuneStage<'a> {
     config: Config,
     section: Option<&'a TuneSection>,
     set: Option<Set>,
+    style: TreeStyle,
     places: &'a Places,
 }
 
@@ -57,6 +67,7 @@ impl<'a> TuneStage<'a> {
         places: &'a Places,
     ) -> Result<Self> {
         config.check()?;
+        section.map_or(Ok(()), TuneSection::check)?;
         let has_sparse =
             config.decoder.syntax_features == Some(true) || config.decoder.word_features;
         ensure!(
@@ -70,17 +81,26 @@ impl<'a> TuneStage<'a> {
             let (grammar, decoder) = (extra.to_vec(), config.decoder.clone());
             Decoder::load(&Config { grammar, decoder, ..Config::default() }, 0)?;
         }
-        let set =
-            section.map(|section| Set::read(section.files(), "tune", style, places)).transpose()?;
-        Ok(Self { config, section, set, places })
+        let read = |section: &TuneSection| Set::read(section.files(&places.folder), "tune", style);
+        Ok(Self { config, section, set: section.map(read).transpose()?, style, places })
+    }
+
+    /// The configuration that tuning starts from.
+    fn untuned(&self) -> Result<Config> {
+        let mut config = self.config.clone();
+        // The corpus' `xpos` was passed on, but a system that reads no trees would warn of it.
+        config.decoder.xpos.take_if(|_| self.style.is_none());
+        learn::add_text_weights(&mut config).map(|()| config)
     }
 
     fn tune(
         &self,
+        config: &Config,
         section: &TuneSection,
-        set: &TuningSet,
+        set: &Set,
         inputs: &Inputs,
     ) -> Result<learn::Tuned> {
+        let set = set.sentences(self.places)?;
         let Places { work, resources, .. } = self.places;
         let options = TuneOptions {
             algorithm: section.algorithm,
@@ -88,11 +108,30 @@ impl<'a> TuneStage<'a> {
             iterations: section.iterations.unwrap_or(10),
             n_best: section.n_best.map_or(100, usize::from),
         };
-        let mut decoder =
-            Decoder::load(&self.config.clone().relative_to(work), resources.memory())?;
+        let mut decoder = Decoder::load(&config.clone().relative_to(work), resources.memory())?;
         let saved = (&*work.join(STATE), &*serde_json::to_vec(inputs)?);
-        learn::tune(&self.config, &mut decoder, set, options, saved, resources.threads())
+        learn::tune(config, &mut decoder, &set, options, saved, resources.threads())
     }
+}
+
+/// Copies a configuration that has tuned weights, before an untuned one replaces it. No earlier copy is
+/// overwritten.
+fn back_up_tuned(work: &Path) -> Result<()> {
+    let is_untuned = read_if_present(&work.join(HISTORY))?.is_some_and(|text| text == b"null");
+    let Some(tuned) = read_if_present(&work.join(CONFIG))?.filter(|_| !is_untuned) else {
+        return Ok(());
+    };
+    let (mut backup, mut number) = (work.join("decoder.tuned.toml"), 1);
+    while read_if_present(&backup)?.is_some_and(|earlier| earlier != tuned) {
+        number += 1;
+        backup = work.join(format!("decoder.tuned.{number}.toml"));
+    }
+    Output::save(Some(&backup), tuned)?;
+    progress::warn(format_args!(
+        "the pipeline has no [tune], so the weights are now untuned; the old {CONFIG} is kept as {}",
+        backup.display()
+    ));
+    Ok(())
 }
 
 /// The files that a configuration translates with.
@@ -117,7 +156,7 @@ impl Stage for TuneStage<'_> {
     }
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
-        let set = self.set.iter().flat_map(|set| set.files.clone());
+        let set = self.set.iter().flat_map(Set::files);
         models(&self.config, self.places).into_iter().chain(set).collect()
     }
 
@@ -133,12 +172,14 @@ impl Stage for TuneStage<'_> {
     }
 
     fn run(&self, inputs: &Inputs) -> Result<()> {
-        let (mut config, mut history) = (self.config.clone(), None);
+        let (mut config, mut history) = (self.untuned()?, None);
         if let Some((section, set)) = self.section.zip(self.set.as_ref()) {
             let learn::Tuned { iterations, best, weights } =
-                self.tune(section, &set.sentences, inputs)?;
+                self.tune(&config, section, set, inputs)?;
             history = Some(TuneReport { iterations, best, features: weights.len() });
             config.weights = weights;
+        } else {
+            back_up_tuned(&self.places.work)?;
         }
         Output::save(Some(&self.places.work.join(HISTORY)), serde_json::to_string(&history)?)?;
         Output::save(

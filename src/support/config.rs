@@ -17,7 +17,7 @@ pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T> {
     parse(&text, path)
 }
 
-/// Errors give the file, the line and, for a misspelt key or value, the nearest known one.
+/// Errors give the file, the line and, for a misspelt key or value, the known one that it resembles.
 pub fn parse<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T> {
     toml::from_str(text).map_err(|error| {
         let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
@@ -33,9 +33,19 @@ fn suggest(message: &str) -> Option<String> {
     let what = if message.strip_prefix("unknown ")?.starts_with("field") { "key" } else { "value" };
     let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
     let (given, known) = quoted.split_first()?;
-    let nearest = known.iter().min_by_key(|known| strsim::damerau_levenshtein(given, known))?;
-    Some(format!(
-        "unknown {what} `{given}`; did you mean `{nearest}`? The choices are {}",
-        known.join(", ")
-    ))
+    let choices = known.join(", ");
+    Some(match nearest(given, known) {
+        Some(near) => {
+            format!("unknown {what} `{given}`; did you mean `{near}`? The choices are {choices}")
+        }
+        None => format!("unknown {what} `{given}`; the choices are {choices}"),
+    })
+}
+
+/// The known name that `given` could be a slip for: at most a third of its letters are wrong, case aside.
+fn nearest<'a>(given: &str, known: &[&'a str]) -> Option<&'a str> {
+    let given = given.to_lowercase();
+    let distance = |known: &&str| strsim::damerau_levenshtein(&given, known);
+    let best = known.iter().copied().min_by_key(distance)?;
+    (distance(&best) <= given.chars().count().max(best.len()).max(3) / 3).then_some(best)
 }

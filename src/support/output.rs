@@ -116,7 +116,9 @@ impl Output {
     pub fn write_packed(&mut self, bytes: &[u8]) -> Result<()> {
         self.bytes += bytes.len() as u64;
         match self.file.write_all(bytes) {
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Err(ReaderLeft.into()),
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                return Err(ReaderLeft.into());
+            }
             other => other.with_context(|| self.cannot_write())?,
         }
         if self.draft.is_some() {

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::sync::mpsc::sync_channel;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 
 /// Each task may emit any number of items. `new_worker` is called once on each thread.
 ///
@@ -71,8 +71,10 @@ where
         Some((task, sender))
     };
     std::thread::scope(|scope| {
+        // Owned here, so that it is dropped on a return, which frees the threads that have started.
+        let outputs = outputs;
         for _ in 0..threads {
-            scope.spawn(|| {
+            let started = std::thread::Builder::new().spawn_scoped(scope, || {
                 let _stop_on_panic = CloseOnDrop(&queue);
                 let mut worker = new_worker();
                 while let Some((task, sender)) = claim() {
@@ -83,6 +85,7 @@ where
                     }
                 }
             });
+            started.context("cannot start a thread; give fewer --threads")?;
         }
         outputs.into_iter().flatten().try_for_each(|item| consume(item?))
     })

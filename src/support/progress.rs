@@ -2,6 +2,7 @@
 //!
 //! Workers only add to the counters of a [`Meter`]. One thread samples them and does the drawing.
 
+use std::collections::BTreeSet;
 use std::io::IsTerminal;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -33,6 +34,15 @@ pub fn note(message: impl std::fmt::Display) {
 
 pub fn warn(message: impl std::fmt::Display) {
     say(format_args!("warning: {message}"));
+}
+
+/// Warns that a flag or key has no effect. Settings may be checked several times, but each is named once.
+pub fn warn_ignored(setting: impl std::fmt::Display, why: impl std::fmt::Display) {
+    static SHOWN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let message = format!("{setting} has no effect, since {why}");
+    if SHOWN.lock().expect("not poisoned").insert(message.clone()) {
+        warn(message);
+    }
 }
 
 /// Writes a line to stderr. A closed stderr is no reason to fail a job.

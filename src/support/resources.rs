@@ -2,17 +2,27 @@
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
+use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
+use super::progress;
+
 const MIN_MEMORY: u64 = 1 << 20;
+
+/// Every worker has a channel to every other, so many more than this exhaust any machine.
+const MAX_THREADS: usize = 1024;
+
+/// What a thread needs however small the budget is.
+const THREAD_BYTES: u64 = 4 << 20;
 
 #[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
 #[command(next_help_heading = "Resources")]
 pub struct Resources {
     /// Worker threads in each process [default: one for each core, or the cluster file's number]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = thread_count)]
     pub threads: Option<NonZeroUsize>,
     /// The memory budget of each process, such as 512MiB or 8GiB [default: half of the machine's]
     #[arg(long, value_name = "SIZE", value_parser = memory_size)]
@@ -36,8 +46,8 @@ impl Resources {
     }
 
     /// Fails if the workers are on other hosts and could not open this input.
-    pub fn check_reaches(&self, path: &Path) -> anyhow::Result<()> {
-        anyhow::ensure!(
+    pub fn check_reaches(&self, path: &Path) -> Result<()> {
+        ensure!(
             self.cluster.is_none() || crate::support::fingerprint::is_rereadable(path),
             "{} is a pipe, which a cluster's hosts cannot read; save it to a shared folder",
             path.display()
@@ -48,6 +58,50 @@ impl Resources {
     pub fn memory(&self) -> usize {
         self.memory.unwrap_or_else(|| machine_memory() / 2) as usize
     }
+
+    /// Warns of values that a small job gets away with, and a large one would die of hours in. A
+    /// cluster's hosts have their own memory and disks.
+    pub fn warn_of_doubts(&self) {
+        if self.cluster.is_some() {
+            return;
+        }
+        if let Some(budget) = self.memory.filter(|&budget| budget > machine_memory()) {
+            let [budget, memory] = [budget, machine_memory()].map(ByteSize);
+            progress::warn(format_args!(
+                "--memory is {budget}, but this machine has {memory}; a large job will run out"
+            ));
+        }
+        if let Some(scratch) = self.scratch.as_ref().filter(|scratch| !scratch.is_dir()) {
+            progress::warn(format_args!(
+                "--scratch {} is not a folder; a job that outgrows its memory will stop",
+                scratch.display()
+            ));
+        }
+    }
+}
+
+fn thread_count(text: &str) -> Result<NonZeroUsize> {
+    let threads = text.parse()?;
+    check_threads(threads)?;
+    check_fits("--threads", threads.get(), THREAD_BYTES).map(|()| threads)
+}
+
+pub fn check_threads(threads: NonZeroUsize) -> Result<()> {
+    ensure!(
+        threads.get() <= MAX_THREADS,
+        "{threads} threads are too many; give at most {MAX_THREADS}, and best one for each core"
+    );
+    Ok(())
+}
+
+/// Fails if a setting asks for more things, of at least `bytes` each, than this machine could hold.
+pub fn check_fits(setting: &str, count: usize, bytes: u64) -> Result<()> {
+    let (memory, most) = (ByteSize(machine_memory()), machine_memory() / bytes);
+    ensure!(
+        count as u64 <= most,
+        "{setting} is {count}, which cannot fit in this machine's {memory} of memory; give at most {most}"
+    );
+    Ok(())
 }
 
 fn memory_size(text: &str) -> Result<u64, &'static str> {
@@ -57,7 +111,12 @@ fn memory_size(text: &str) -> Result<u64, &'static str> {
 }
 
 /// The physical memory, or less if a container, a scheduler or `ulimit` has set a limit.
-fn machine_memory() -> u64 {
+pub fn machine_memory() -> u64 {
+    static MEMORY: LazyLock<u64> = LazyLock::new(find_machine_memory);
+    *MEMORY
+}
+
+fn find_machine_memory() -> u64 {
     const IF_UNKNOWN: u64 = 4 << 30;
     let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
     let physical = read("/proc/meminfo").split_whitespace().nth(1).and_then(|kib| kib.parse().ok());

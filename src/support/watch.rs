@@ -1,9 +1,8 @@
 //! Notices a file that is written to or replaced while it is being read.
 //!
 //! Comparing contents before and after is not enough: a script that writes a file again with the same
-//! bytes leaves a reader with only part of them. So this goes by time stamp, size and inode.
+//! bytes leaves a reader with only part of them. So this goes by time stamp and size.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -16,7 +15,6 @@ pub struct Watch(Vec<(PathBuf, Option<Version>)>);
 
 #[derive(PartialEq)]
 struct Version {
-    inode: u64,
     len: u64,
     modified: Option<SystemTime>,
 }
@@ -24,7 +22,7 @@ struct Version {
 impl Version {
     fn of(path: &Path) -> Option<Self> {
         let found = path.metadata().ok()?;
-        Some(Self { inode: found.ino(), len: found.len(), modified: found.modified().ok() })
+        Some(Self { len: found.len(), modified: found.modified().ok() })
     }
 }
 

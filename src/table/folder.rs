@@ -38,8 +38,8 @@ impl TableFolder {
         let shown = path.display();
         let cannot_use = || format!("cannot use {shown} as a table's folder; pass another --out");
         if !path.exists() {
- check_outside_tables(path)?;
-}
+            check_outside_tables(path)?;
+        }
         fs::create_dir_all(path).with_context(cannot_use)?;
         let is_empty = fs::read_dir(path).with_context(cannot_use)?.next().is_none();
         ensure!(

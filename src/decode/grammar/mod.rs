@@ -47,6 +47,9 @@ pub trait Grammar: Send + Sync {
     /// The dense features that its rules fire.
     fn features(&self) -> Vec<Feature>;
 
+    /// Visits each feature of each rule, with its value, if the rules were read from text.
+    fn for_each_text_value(&self, _visit: &mut dyn FnMut(Feature, f32)) {}
+
     /// Whether its corpus had this source tag.
     fn has_tag(&self, _tag: &str) -> bool {
         false

@@ -160,6 +160,11 @@ impl Grammar for TextGrammar {
         self.dense_features.clone()
     }
 
+    fn for_each_text_value(&self, visit: &mut dyn FnMut(Feature, f32)) {
+        let lines = self.sources.values().flat_map(|entry| &entry.lines);
+        lines.flat_map(|line| &line.features).for_each(|&(feature, value)| visit(feature, value));
+    }
+
     fn clear_cache(&self) {
         self.chosen.clear();
     }

@@ -37,7 +37,7 @@ pub fn search<'a>(
     scorer: SentenceScorer<'a>,
     new_weights: Option<&Weights>,
     settings: &DecoderSettings,
-) -> Forest<'a> {
+) -> anyhow::Result<Forest<'a>> {
     let model = scorer.model;
     let weights = new_weights.unwrap_or(&model.weights);
     let lm_weights = model.lm_weights(weights);
@@ -51,7 +51,7 @@ pub fn search<'a>(
     } else {
         CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms, weights).run(pruning)
     };
-    Forest { scorer, graph, arena }
+    Ok(Forest { arena: arena?, scorer, graph })
 }
 
 /// The beam in units of model score. It is set in nats of language-model score, so that scaling all

@@ -63,18 +63,25 @@ impl<'a, P: Point> CubePruner<'a, P> {
         }
     }
 
-    pub fn run(mut self, pruning: Pruning) -> Arena {
+    pub fn run(mut self, pruning: Pruning) -> anyhow::Result<Arena> {
+        let mut pops_left = crate::decode::limits::most_pops();
         for node in 0..self.graph.nodes.len() {
             self.start_node(node, pruning.beam);
-            for _ in 0..pruning.pop_limit {
+            for _ in 0..pruning.pop_limit.min(pops_left) {
                 let Some(index) = self.frontier.pop() else { break };
                 let candidate = self.frontier.candidates[index].clone();
                 self.keep(index, &candidate);
                 self.push_neighbours(&candidate);
+                pops_left -= 1;
             }
+            anyhow::ensure!(
+                pops_left > 0,
+                "with pop_limit {}, a sentence's search cannot fit in memory; give a smaller one",
+                pruning.pop_limit
+            );
             self.finish_node();
         }
-        self.arena
+        Ok(self.arena)
     }
 
     /// The number of language models, which in a simple search is known when compiling.

@@ -4,11 +4,13 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::support::resources::Resources;
+use super::spawn;
+use crate::support::progress;
+use crate::support::resources::{Resources, check_threads};
 
 /// The hosts of a treegraft cluster, and how to start a process on each.
 #[derive(Deserialize, JsonSchema)]
@@ -61,20 +63,53 @@ impl Cluster {
 
     fn read(path: &Path) -> Result<Self> {
         let cluster: Self = crate::support::config::read(path)?;
+        cluster.check_hosts(path)?;
+        cluster.check_settings().with_context(|| format!("in {}", path.display()))?;
+        Ok(cluster)
+    }
+
+    fn check_hosts(&self, path: &Path) -> Result<()> {
         let path = path.display();
-        ensure!(!cluster.hosts.is_empty(), "{path} lists no host; add a [[host]]");
-        for (index, host) in cluster.hosts.iter().enumerate() {
+        ensure!(!self.hosts.is_empty(), "{path} lists no host; add a [[host]]");
+        for (index, host) in self.hosts.iter().enumerate() {
             let address = &host.address;
             ensure!(
                 !host.host().is_empty() && host.port().parse().is_ok_and(|port: u16| port > 0),
                 "{path}: the address \"{address}\" needs a host and a port, as in \"node1:2101\""
             );
             ensure!(
-                cluster.hosts[..index].iter().all(|earlier| earlier.address != *address),
+                self.hosts[..index].iter().all(|earlier| earlier.address != *address),
                 "{path}: two hosts have the address {address}; give one another port"
             );
         }
-        Ok(cluster)
+        Ok(())
+    }
+
+    fn check_settings(&self) -> Result<()> {
+        self.threads.map_or(Ok(()), check_threads)?;
+        ensure!(self.start_timeout != Some(0), "start_timeout is 0; give at least 1 second");
+        let uses_ssh = (0..self.hosts.len()).any(|index| self.launcher_of(index) == "ssh");
+        if !self.ssh_options.is_empty() && !uses_ssh {
+            progress::warn_ignored("ssh_options", "no host has the launcher \"ssh\"");
+        }
+        Ok(())
+    }
+
+    /// Fails if the command that starts a host is malformed, or names no program here. Nothing is run.
+    pub fn check_launchers(&self) -> Result<()> {
+        let search_path = std::env::var_os("PATH").unwrap_or_default();
+        let is_found = |program: &str| match program.contains('/') {
+            true => Path::new(program).is_file(),
+            false => std::env::split_paths(&search_path).any(|it| it.join(program).is_file()),
+        };
+        for (index, host) in self.hosts.iter().enumerate().filter(|it| !self.is_manual(it.0)) {
+            let program = &spawn::command(self, index)?[0];
+            ensure!(
+                is_found(program),
+                "there is no program `{program}` to start {host} with; check its `launcher` and `program`"
+            );
+        }
+        Ok(())
     }
 
     pub(super) fn launcher_of(&self, index: usize) -> &str {

@@ -149,7 +149,7 @@ pub fn program(cluster: &Cluster, index: usize) -> Result<String> {
 }
 
 /// The words of the command that starts a host. No shell reads them here.
-fn command(cluster: &Cluster, index: usize) -> Result<Vec<String>> {
+pub fn command(cluster: &Cluster, index: usize) -> Result<Vec<String>> {
     let host = &cluster.hosts[index];
     let own = vec![program(cluster, index)?, "host".into()];
     let quoted = shlex::try_join(own.iter().map(String::as_str))?;

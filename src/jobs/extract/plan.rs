@@ -106,7 +106,11 @@ impl Plan {
 
 /// Whether a checkpoint is that of a build from nothing. Rebuilding is the cure for damage, so such
 /// a one must also be whole.
-fn is_fresh_start(checkpoint: &Manifest, published: Option<&Manifest>, request: &Request) -> Result<bool> {
+fn is_fresh_start(
+    checkpoint: &Manifest,
+    published: Option<&Manifest>,
+    request: &Request,
+) -> Result<bool> {
     let verify = |table: Table| table.verify(request.options.resources.threads());
     Ok(published.is_none_or(|old| old.lineage != checkpoint.lineage)
         && if_intact(Table::open_as(&request.table, checkpoint).and_then(verify))?.is_some())
