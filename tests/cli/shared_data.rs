@@ -9,7 +9,11 @@ use std::path::PathBuf;
 use serde_json::Value;
 
 use crate::decode::parse_n_best;
-use crate::harness::{Folder, Symbol, TEXT, TREES, assert_mentions, gunzip, is_close, parse_rules};
+use crate::harness::{
+    Folder, Symbol, TEXT, TREES, assert_mentions, gunzip, is_close, parse_lines, parse_rules,
+};
+use crate::naive::tree_rules::{self, Composition};
+use crate::naive::{Conditioning, Limits, Pair, Sentence, Table, Tree, parse_link};
 
 pub const MOSES: &str = "--min-gap-width 2 --loose-source inf --loose-target inf";
 
@@ -32,48 +36,86 @@ pub fn corpus(name: &str, language: &str, pairs: usize) -> Folder {
     folder
 }
 
-/// Each rule's links, and its scores and counts.
-fn parse_moses(text: &str) -> BTreeMap<String, (BTreeSet<&str>, Vec<f64>)> {
-    let parse = |line| {
-        let fields: Vec<&str> = str::split(line, " ||| ").collect();
-        let links: BTreeSet<_> = fields[3].split(' ').collect();
-        let source: Vec<_> = fields[0].split(' ').collect();
-        let is_gap = |link: &&&str| {
-            source[link.split_once('-').unwrap().0.parse::<usize>().unwrap()].starts_with("[X][")
-        };
-        let key = format!(
-            "{} ||| {} ||| {:?}",
-            fields[0],
-            fields[1],
-            links.iter().filter(is_gap).collect::<Vec<_>>()
-        );
-        let numbers =
-            fields[2].split(' ').chain(fields[4].split(' ')).map(|n| n.parse().unwrap()).collect();
-        (key, (links, numbers))
+/// The folder's corpus, with its target trees, for the naive extractors.
+fn naive_pairs(folder: &Folder) -> Vec<Pair> {
+    let files = ["f", "e", "e.ptb", "a"].map(|name| folder.read(name));
+    let [sources, targets, trees, links] = files.each_ref().map(|it| Vec::from_iter(it.lines()));
+    let words = |line: &str| line.split(' ').map(String::from).collect();
+    let pair = |index: usize| Pair {
+        sides: [
+            Sentence { words: words(sources[index]), tree: None },
+            Sentence { words: words(targets[index]), tree: Some(Tree::read(trees[index])) },
+        ],
+        links: links[index].split_whitespace().map(|link| parse_link(link).into()).collect(),
     };
-    text.lines().map(parse).collect()
+    (0..sources.len()).map(pair).collect()
 }
 
-/// Asserts that the folder's table is one of Moses', with at most `max_ties` alignments chosen otherwise.
-fn assert_is_moses_table(folder: &Folder, name: &str, rules: usize, max_ties: usize) {
+#[derive(Debug)]
+struct MosesRule {
+    /// Its place in the file.
+    line: usize,
+    /// The links between words.
+    links: Vec<[usize; 2]>,
+    /// The four scores and the three counts.
+    numbers: Vec<f64>,
+}
+
+/// By their sides and the links between their gaps.
+fn parse_moses(text: &str) -> BTreeMap<String, MosesRule> {
+    let parse = |(line, text): (usize, &str)| {
+        let fields: Vec<_> = text.split(" ||| ").collect();
+        let source: Vec<_> = fields[0].split(' ').collect();
+        let links: BTreeSet<_> = fields[3].split_whitespace().map(parse_link).collect();
+        let (gaps, links): (Vec<_>, _) =
+            links.into_iter().partition(|link| source[link[0]].starts_with("[X]["));
+        let numbers =
+            fields[2].split(' ').chain(fields[4].split(' ')).map(|n| n.parse().unwrap()).collect();
+        (
+            format!("{} ||| {} ||| {gaps:?}", fields[0], fields[1]),
+            MosesRule { line, links, numbers },
+        )
+    };
+    text.lines().enumerate().map(parse).collect()
+}
+
+/// Asserts that the folder's table is one of Moses', except where `naive` shows that a rule's alignments
+/// tie. There may be `max_ties` such rules.
+fn assert_is_moses_table(
+    folder: &Folder,
+    name: &str,
+    naive: &Table,
+    rules: usize,
+    max_ties: usize,
+) {
+    const LEXICAL: [usize; 2] = [1, 3];
     let (ours, theirs) = (folder.run("export table --format moses").stdout, gunzip(&data(name)));
     let (ours, theirs) = (parse_moses(&ours), parse_moses(&theirs));
     assert_eq!(ours.len(), rules);
     assert!(ours.keys().eq(theirs.keys()));
-    let mut ties = 0;
+    let (unescaped, mut ties) = (parse_lines(&folder.export("table")), 0);
     for ((rule, ours), theirs) in ours.iter().zip(theirs.values()) {
-        // Where an alignment tie went the other way, so did the two lexical scores. Moses breaks ties
-        // again for lex(f|e), and does not show that choice. A tie takes two occurrences.
-        let is_hidden_tie = ours.1[6] >= 2.0 && !is_close(ours.1[1], theirs.1[1], 0.002);
-        let tied: &[usize] = match (ours.0 != theirs.0, is_hidden_tie) {
-            (true, _) => &[1, 3],
-            (false, true) => &[1],
-            (false, false) => &[],
-        };
-        ties += usize::from(!tied.is_empty());
-        for i in (0..7).filter(|i| !tied.contains(i)) {
-            assert!(is_close(ours.1[i], theirs.1[i], 0.002), "{rule}: {ours:?} {theirs:?}");
+        let agrees = |i: usize| is_close(ours.numbers[i], theirs.numbers[i], 0.002);
+        assert!((0..7).all(|i| agrees(i) || LEXICAL.contains(&i)), "{rule}: {ours:?} {theirs:?}");
+        if ours.links == theirs.links && LEXICAL.into_iter().all(agrees) {
+            continue;
         }
+        ties += 1;
+        let tied = naive.heaviest_alignments(&unescaped[ours.line]);
+        let scores = |it: &MosesRule| LEXICAL.map(|i| it.numbers[i]);
+        // Whether a tied alignment gives that lexical score, and is the one shown if that is asked.
+        let explains = |it: &MosesRule, side: usize, must_be_shown: bool| {
+            tied.iter().any(|(links, lexical)| {
+                is_close(lexical[side], scores(it)[side], 0.002)
+                    && (!must_be_shown || *links == it.links)
+            })
+        };
+        // Moses breaks the tie a second time for lex(f|e), and does not show that choice.
+        let is_explained = explains(ours, 0, true)
+            && explains(ours, 1, true)
+            && explains(theirs, 0, false)
+            && explains(theirs, 1, true);
+        assert!(tied.len() > 1 && is_explained, "{rule}: {ours:?} {theirs:?} {tied:?}");
     }
     assert!(ties <= max_ties, "{ties} alignments differ");
 }
@@ -83,7 +125,10 @@ fn assert_is_moses_table(folder: &Folder, name: &str, rules: usize, max_ties: us
 fn fifty_pairs_give_moses_table() {
     let folder = corpus("europarl", "fr", 50);
     folder.extract(&format!("--grammar hiero {TEXT} {MOSES}"));
-    assert_is_moses_table(&folder, "expected/europarl-first50.hiero.moses.gz", 33_406, 9);
+    let (mut naive, limits) =
+        (Table::default(), Limits { min_gap_width: 2, loose: [usize::MAX; 2], ..Limits::DEFAULT });
+    naive_pairs(&folder).iter().for_each(|pair| naive.add(pair, &[limits], false, false));
+    assert_is_moses_table(&folder, "expected/europarl-first50.hiero.moses.gz", &naive, 33_406, 9);
 }
 
 #[test]
@@ -91,7 +136,12 @@ fn fifty_pairs_give_moses_table() {
 fn ghkm_gives_moses_table_and_numbers_of_rules() {
     let folder = corpus("multi30k", "fr", 500);
     folder.extract(&format!("--grammar ghkm {TREES}"));
-    assert_is_moses_table(&folder, "expected/multi30k-first500.ghkm.moses.gz", 38_934, 100);
+    let (mut naive, limits) =
+        (Table::new(Conditioning::Labels), Composition { depth: 3, size: 3, nodes: 15, scope: 3 });
+    for pair in naive_pairs(&folder) {
+        naive.add_occurrences(&pair, tree_rules::ghkm(&pair, limits));
+    }
+    assert_is_moses_table(&folder, "expected/multi30k-first500.ghkm.moses.gz", &naive, 38_934, 100);
     let summary = corpus("multi30k", "fr", usize::MAX)
         .run(&format!("extract --grammar ghkm {TREES} --out table"))
         .stderr;

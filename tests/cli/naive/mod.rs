@@ -9,7 +9,7 @@ pub mod tree_rules;
 mod trees;
 
 pub use rules::{Limits, crosses, phrase_pairs};
-pub use table::{Conditioning, Occurrence, Table};
+pub use table::{Conditioning, Occurrence, Table, parse_link};
 pub use trees::Tree;
 
 use std::collections::BTreeSet;

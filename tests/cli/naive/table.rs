@@ -56,6 +56,11 @@ fn alignment_text(links: &[[usize; 2]]) -> String {
     links.iter().map(|[i, j]| format!("{i}-{j}")).collect::<Vec<_>>().join(" ")
 }
 
+pub fn parse_link(text: &str) -> [usize; 2] {
+    let (source, target) = text.split_once('-').unwrap();
+    [source, target].map(|position| position.parse().unwrap())
+}
+
 impl Table {
     pub fn new(by: Conditioning) -> Self {
         Self { by, ..Self::default() }
@@ -154,15 +159,30 @@ impl Table {
         *counts.labellings.entry(labels.concat().join(" ")).or_default() += weight;
     }
 
+    fn key(&self, rule: &Rule) -> (Sides, String) {
+        let rest = json!([rule.head, rule.source_tree, rule.target_tree]);
+        (
+            [rule.source.clone(), rule.target.clone()],
+            self.identity([&rule.source_labels, &rule.target_labels], &rest),
+        )
+    }
+
+    /// The alignments that share a rule's highest count, each with the lex(f|e) and lex(e|f) that it gives.
+    pub fn heaviest_alignments(&self, rule: &Rule) -> Vec<(Vec<[usize; 2]>, [f64; 2])> {
+        let key = self.key(rule);
+        let weights = &self.rules[&key].alignments;
+        let most = weights.values().copied().fold(0.0, f64::max);
+        let scored = |text: &String| {
+            let links: Vec<_> = text.split_whitespace().map(parse_link).collect();
+            let scores = [0, 1].map(|side| self.lexical_weight(&key.0, &links, side));
+            (links, scores)
+        };
+        weights.iter().filter(|it| is_close(*it.1, most, 1e-6)).map(|it| scored(it.0)).collect()
+    }
+
     /// Asserts that a `jsonl` export is this table.
     pub fn check(&self, jsonl: &str) {
-        let key = |rule: &Rule| {
-            let rest = json!([rule.head, rule.source_tree, rule.target_tree]);
-            (
-                [rule.source.clone(), rule.target.clone()],
-                self.identity([&rule.source_labels, &rule.target_labels], &rest),
-            )
-        };
+        let key = |rule: &Rule| self.key(rule);
         let mut rules = parse_lines(jsonl);
         rules.sort_by_cached_key(key);
         assert_eq!(

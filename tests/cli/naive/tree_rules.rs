@@ -96,6 +96,7 @@ struct Fragment<'a> {
 struct Graph<'a> {
     pair: &'a Pair,
     root: &'a Tree,
+    limits: Composition,
 }
 
 impl<'a> Graph<'a> {
@@ -149,11 +150,16 @@ impl<'a> Graph<'a> {
             && parent.is_none_or(|it| self.sources(it) != self.sources(node))
     }
 
-    /// Every fragment that goes through `node`.
+    /// Every fragment that goes through `node`, and is minimal or within the limits. A fragment that is
+    /// neither stays so as it grows, and real trees have too many to list them all first.
     fn fragments(&self, node: &'a Tree) -> Vec<Fragment<'a>> {
         let own = usize::from(!node.children.is_empty() || !self.hanging_from(node).is_empty());
         let mut all =
             vec![Fragment { gaps: Vec::new(), depth: own, size: own, nodes: 1, is_minimal: true }];
+        let Composition { depth, size, nodes, .. } = self.limits;
+        let fits = |it: &Fragment| {
+            it.is_minimal || (it.depth <= depth && it.size <= size && it.nodes <= nodes)
+        };
         for child in &node.children {
             let mut options = self.fragments(child);
             if self.is_frontier(child) {
@@ -174,22 +180,22 @@ impl<'a> Graph<'a> {
                 is_minimal: a.is_minimal && b.is_minimal,
             };
             all = all.iter().flat_map(|a| options.iter().map(move |b| join(a, b))).collect();
+            all.retain(fits);
         }
         all
     }
 }
 
 pub fn ghkm(pair: &Pair, limits: Composition) -> Vec<Occurrence> {
-    let (graph, mut all) = (Graph { pair, root: pair.sides[1].tree.as_ref().unwrap() }, Vec::new());
+    let (graph, mut all) =
+        (Graph { pair, root: pair.sides[1].tree.as_ref().unwrap(), limits }, Vec::new());
     for node in graph
         .root
         .all()
         .into_iter()
         .filter(|node| !pair.links.is_empty() && graph.is_frontier(node))
     {
-        for Fragment { gaps: mut nodes, depth, size, nodes: count, is_minimal } in
-            graph.fragments(node)
-        {
+        for Fragment { gaps: mut nodes, .. } in graph.fragments(node) {
             nodes.sort_by_key(|gap| graph.phrase(gap));
             let (root, gaps) = (
                 graph.phrase(node).unwrap(),
@@ -198,9 +204,7 @@ pub fn ghkm(pair: &Pair, limits: Composition) -> Vec<Occurrence> {
             let in_gap = |word: usize| gaps.iter().any(|gap| has(gap[0], word));
             let unmarked =
                 gaps.iter().filter(|gap| gap[0].0 == root[0].0 || in_gap(gap[0].0 - 1)).count();
-            let fits = is_minimal
-                || (depth <= limits.depth && size <= limits.size && count <= limits.nodes);
-            if fits && unmarked + usize::from(in_gap(root[0].1 - 1)) <= limits.scope {
+            if unmarked + usize::from(in_gap(root[0].1 - 1)) <= limits.scope {
                 let target: Vec<_> =
                     [node].iter().chain(&nodes).map(|node| node.label.clone()).collect();
                 let labels = [vec!["X".into(); target.len()], target];

@@ -8,6 +8,27 @@ pub struct Tree {
 }
 
 impl Tree {
+    /// Reads a tree as [`Sentence::brackets`] writes it.
+    pub fn read(line: &str) -> Self {
+        let spaced = line.replace('(', " ( ").replace(')', " ) ");
+        let (mut tokens, mut open, mut words) = (spaced.split_whitespace(), Vec::<Self>::new(), 0);
+        loop {
+            match tokens.next().unwrap() {
+                "(" => {
+                    let label = tokens.next().unwrap().into();
+                    open.push(Self { label, span: (words, words), children: Vec::new() });
+                }
+                ")" => {
+                    let mut node = open.pop().unwrap();
+                    node.span.1 = words;
+                    let Some(parent) = open.last_mut() else { return node.children.remove(0) };
+                    parent.children.push(node);
+                }
+                _ => words += 1,
+            }
+        }
+    }
+
     fn brackets(&self, words: &[String]) -> String {
         let inside: Vec<_> = self.children.iter().map(|child| child.brackets(words)).collect();
         let inside = if inside.is_empty() { words[self.span.0].clone() } else { inside.join(" ") };
