@@ -17,7 +17,7 @@ fn start(folder: &Folder, arguments: &str) -> Child {
     folder.command(arguments).stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap()
 }
 
-fn under_limit(folder: &Folder, limit: &str, arguments: &str) -> std::process::Output {
+pub fn under_limit(folder: &Folder, limit: &str, arguments: &str) -> std::process::Output {
     let script = format!("trap '' XFSZ; ulimit {limit}; exec \"$0\" {arguments}");
     let mut command = Command::new("sh");
     command.args(["-c", &script, env!("CARGO_BIN_EXE_treegraft")]).current_dir(folder.path("."));

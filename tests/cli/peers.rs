@@ -242,3 +242,77 @@ fn moses_weighs_an_unknown_word_by_its_label_if_it_has_one() {
         assert_mentions(&folder.read("m.ini"), &[&format!("UnknownWordPenalty0= {weight}\n")]);
     }
 }
+
+#[test]
+fn joshua_prints_only_its_words_and_labels_an_unknown_one() {
+    let folder = Folder::with_corpus("a\nb\nc\nd\n", "w\nx\ny\nz\n", &"0-0\n".repeat(4));
+    folder.write("e.ptb", "(N w)\n(N x)\n(N y)\n(, z)\n");
+    folder.run(&format!("extract --grammar ghkm {TEXT} --target-trees e.ptb --out t"));
+    folder.run("export t --format joshua -o r --config c");
+    assert_eq!(sorted_lines(&folder.read("r.unknown")), ["COMMA 0.250000", "N 0.750000"]);
+    assert_mentions(
+        &folder.read("c"),
+        &[
+            "\noutput-format = %s\n",
+            "\noov-list = /",
+            "/r.unknown\n",
+            "\nOOVPenalty 0.2\nPhrasePenalty -3\n",
+        ],
+    );
+    folder.run("export t --format joshua --labels none -o r --config c");
+    assert_mentions(&folder.read("c"), &["\noutput-format = %s\n", "\nOOVPenalty 0.03\n"]);
+    assert!(!folder.read("c").contains("oov-list"));
+}
+
+#[test]
+fn a_configuration_whose_files_its_decoder_cannot_open_is_refused() {
+    let folder = two_translations();
+    folder.run("lm train e -o model");
+    std::fs::create_dir(folder.path("my files")).unwrap();
+    let from_spaces = |flags: &str| {
+        let mut command = folder.command(&format!("export ../table --format {flags}"));
+        let output = command.current_dir(folder.path("my files")).output().unwrap();
+        (!output.status.success()).then(|| String::from_utf8(output.stderr).unwrap())
+    };
+    for format in ["moses", "cdec", "joshua", "travatar"] {
+        let export = format!("export table --format {format}");
+        for (flags, file) in
+            [("-o r.zst", "r.zst"), ("-o r.xz", "r.xz"), ("-o r --glue g.bz2", "g.bz2")]
+        {
+            let message = folder.fail(&format!("{export} {flags} --config c"));
+            assert_mentions(&message, &[&format!("{format} could not open {file}"), "gzip"]);
+            folder.run(&format!("{export} {flags}"));
+        }
+        folder.run(&format!("{export} -o r.gz --config c"));
+        let message = from_spaces(&format!("{format} -o r --config c --lm ../model")).unwrap();
+        assert_mentions(&message, &["my files/", "splits a path at a space"]);
+        assert!(folder.list("my files").is_empty());
+    }
+    assert!(from_spaces("joshua -o r --config c").is_some());
+    assert_eq!(from_spaces("cdec -o r --config c"), None);
+}
+
+#[test]
+fn the_manual_defines_every_exported_feature() {
+    let folder = demo_system("ghkm", "[weights]\ncount_bin2 = 1");
+    let manual = std::fs::read_to_string(crate::harness::in_repository("docs/exports.md")).unwrap();
+    let weights = |format: &str, file: &str, heading: &str| {
+        let flags = "-o r --config c --weights decoder.toml --lm lm0.arpa.gz";
+        folder.run(&format!("export table --format {format} {flags}"));
+        let text = folder.read(file);
+        let lines =
+            text.split_once(heading).unwrap().1.lines().filter(|line| !line.contains(" = "));
+        let names =
+            lines.filter_map(|line| line.split([' ', '=']).next()).filter(|it| !it.is_empty());
+        names.map(String::from).collect::<Vec<_>>()
+    };
+    for names in [
+        weights("moses", "c", "[weight]"),
+        weights("cdec", "c.weights", ""),
+        weights("joshua", "c", ""),
+        weights("travatar", "c", "[weight_vals]"),
+    ] {
+        assert!(names.len() > 5, "{names:?}");
+        names.iter().for_each(|name| assert!(manual.contains(&format!("`{name}`")), "{name}"));
+    }
+}
