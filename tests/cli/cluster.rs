@@ -269,3 +269,22 @@ fn an_export_outlives_a_rebuild_that_comes_before_its_hosts() {
         assert_eq!(export.join().unwrap().stdout, expected);
     });
 }
+
+#[test]
+fn a_corpus_edit_that_keeps_the_size_and_time_stamp_stops_the_run() {
+    let (folder, expected) = corpus(5);
+    let waiting =
+        "launcher = \"sh -c 'touch asked; until test -e go; do sleep 0.1; done; exec {command}'\"";
+    write_cluster(&folder, waiting, &[""]);
+    std::thread::scope(|scope| {
+        let run = scope.spawn(|| folder.fail(&extract("alone --rebuild --cluster hosts.toml")));
+        wait_until("the host is launched", || folder.path("asked").exists());
+        let modified = folder.path("e.ptb").metadata().unwrap().modified().unwrap();
+        folder.write("e.ptb", folder.read("e.ptb").replacen("ROOT", "TOOT", 1));
+        let file = std::fs::File::options().write(true).open(folder.path("e.ptb")).unwrap();
+        file.set_modified(modified).unwrap();
+        folder.write("go", "");
+        assert_mentions(&run.join().unwrap(), &["e.ptb changed while it was being read"]);
+    });
+    assert_eq!(folder.export("alone"), expected);
+}
