@@ -5,15 +5,16 @@ pub mod decode;
 mod lm;
 mod schema;
 mod start;
+mod unused;
 
 use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches};
 use indicatif::HumanCount;
 
-use crate::corpus::{LineReader, TextOptions};
+use crate::corpus::{CorpusFiles, LineReader, TextOptions};
 use crate::engine::{Host, HostOptions};
 use crate::explain::{self, Breakdown, Origins};
 use crate::export::{self, FormatName};
@@ -29,10 +30,24 @@ use crate::report::{Check, Listing, Statistics};
 use crate::support::output::Output;
 use crate::support::progress;
 use crate::support::resources::Resources;
+use crate::support::watch::Watch;
 use crate::table::Table;
 use commands::{Cli, Command, Explain, Style};
 
 impl Command {
+    fn resources(&self) -> Option<&Resources> {
+        match self {
+            Self::Export { resources, .. }
+            | Self::Census { resources, .. }
+            | Self::Check { resources, .. }
+            | Self::Lm(lm::LmCommand::Train { resources, .. }) => Some(resources),
+            Self::Extract { options: run, .. }
+            | Self::Run(pipeline::PipelineOptions { run, .. })
+            | Self::Demo(start::DemoOptions { run, .. }) => Some(&run.resources),
+            _ => None,
+        }
+    }
+
     fn run(self) -> Result<()> {
         match self {
             Self::Extract { out, files, input, grammar, options } => {
@@ -45,10 +60,12 @@ impl Command {
                 jobs::export::run(&table, &options, &resources, &profile)
             }
             Self::Census { style, files, input, resources, profile } => {
-                style.print(&jobs::census::take(files.expand()?, input, &resources, &profile)?)
+                let take = |files| jobs::census::take(files, input, &resources, &profile);
+                style.print(&read_corpus(&files, take)?)
             }
             Self::Check { style, files, input, grammar, resources } => {
-                style.print(&Check::run(&files.expand()?, input, &grammar.resolve()?, &resources)?)
+                let check = |files| Check::run(&files, input, &grammar.resolve()?, &resources);
+                style.print(&read_corpus(&files, check)?)
             }
             Self::Inspect { table, phrase: Some(phrase), top, style } => {
                 style.print(&Listing::of(&table, &phrase, top)?)
@@ -79,13 +96,19 @@ impl Command {
     }
 }
 
+/// Calls `read` with the corpus' files, and fails if one of them changes meanwhile.
+fn read_corpus<T>(given: &CorpusFiles, read: impl FnOnce(CorpusFiles) -> Result<T>) -> Result<T> {
+    let files = given.expand()?;
+    Watch::start(files.paths().map(|(_, path)| path)).during(|| read(files))
+}
+
 fn escape(format: FormatName, undo: bool, text: TextOptions) -> Result<()> {
     export::escape_line(format, "", undo)?;
     let (mut input, mut output) = (LineReader::stdin(text)?, Output::create(None)?);
     while let Some(line) = input.next_line()? {
         output.write_packed((export::escape_line(format, &line, undo)? + "\n").as_bytes())?;
     }
-    Ok(())
+    output.finish()
 }
 
 fn completions(shell: clap_complete::Shell) -> Result<()> {
@@ -115,7 +138,10 @@ fn serve(options: &HostOptions) -> Result<()> {
 
 /// Runs `treegraft` with the process's arguments.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = Cli::command().get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    unused::warn(&matches);
+    cli.command.resources().iter().for_each(|resources| resources.warn_of_doubts());
     if cli.quiet {
         progress::be_quiet();
     }
