@@ -48,7 +48,11 @@ pub fn run(
         let mut finished = placement.run(&job, folder, &meter, Ok)?;
         let (stretches, rendered) = finished.outputs.swap_remove(0);
         profile = finished.profile;
-        job.parts.copy(stretches, write).map(|()| rendered)
+        let mut reader = job.parts.reader()?;
+        stretches
+            .into_iter()
+            .try_for_each(|stretch| write(reader.read(stretch)?))
+            .map(|()| rendered)
     })?;
     profile_file.write(&profile)
 }

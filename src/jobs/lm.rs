@@ -1,5 +1,6 @@
 //! Trains a language model. [`crate::lm`] has the mathematics, and tells how n-grams are sharded.
 
+mod arpa_file;
 mod estimate;
 mod text;
 
@@ -10,15 +11,16 @@ use anyhow::{Result, ensure};
 use indicatif::HumanCount;
 use serde::{Deserialize, Serialize};
 
-use super::output_parts::{OutputParts, PartFile, Stretch};
+use super::output_parts::{OutputParts, PartFile};
 use super::{ProfileOption, input};
 use crate::corpus::{Column, Lengths, Part, Side, TextFile, check_readable};
 use crate::engine::{Job, Placement, Process, Worker};
-use crate::lm::{CountOfCounts, arpa, check_order, key};
+use crate::lm::{CountOfCounts, check_order};
 use crate::support::output::{Compression, Output, check_spares};
 use crate::support::progress::{self, Display, Meter};
 use crate::support::resources::Resources;
 use crate::support::watch::Watch;
+use arpa_file::{ArpaFile, Written};
 
 #[derive(Serialize, Deserialize)]
 pub struct LmJob {
@@ -29,43 +31,26 @@ pub struct LmJob {
     parts: OutputParts,
 }
 
-/// One worker's share of the model.
-#[derive(Serialize, Deserialize)]
-pub struct Share {
-    /// Of the whole model.
-    orders: Vec<CountOfCounts>,
-    /// Its ARPA lines, with the shard that each stretch came from.
-    lines: Vec<(usize, Stretch)>,
-}
-
 impl Job for LmJob {
     const NAME: &str = "lm";
     type Shared = PartFile;
-    type Event = ();
-    type Output = Share;
+    type Event = Written;
+    type Output = ();
 
     fn prepare(&self, process: &Process) -> Result<PartFile> {
         self.parts.writer(process)
     }
 
-    fn run(&self, part: &Arc<PartFile>, worker: &mut Worker) -> Result<Share> {
-        let (totals, lines) = worker.run(Self::NAME, |graph| {
+    fn run(&self, part: &Arc<PartFile>, worker: &mut Worker) -> Result<()> {
+        worker.run(Self::NAME, |graph| {
             let text = input::read(graph, &self.text, count_sentences);
             let (sentences, vocabulary) = text::number_words(text);
             let ngrams = text::ngrams(sentences, &vocabulary, self.order);
             let (adjusted, totals) = estimate::adjust_counts(ngrams, &vocabulary.value, self.order);
             let numbers = estimate::interpolate(adjusted, &totals);
-            let lines = estimate::write_lines(
-                numbers,
-                vocabulary.value,
-                self.order,
-                self.compression,
-                part.clone(),
-            );
-            (totals.value, lines)
+            estimate::write_lines(numbers, vocabulary.value, totals.value, self, part.clone());
         })?;
-        part.finish()?;
-        Ok(Share { orders: totals.orders(), lines: lines.take() })
+        part.finish()
     }
 }
 
@@ -91,7 +76,7 @@ pub fn train(
         check_readable(input).and_then(|()| resources.check_reaches(input))
     })?;
     path.iter().try_for_each(|path| check_spares(path, inputs()))?;
-    let (mut output, profile) = (Output::create(path)?, profile.create(inputs())?);
+    let (output, profile) = (Output::create(path)?, profile.create(inputs())?);
     let (placement, meter) = (Placement::new(resources)?, Arc::new(Meter::default()));
     let folder =
         path.filter(|path| Output::is_file(path)).and_then(Path::parent).unwrap_or(Path::new(""));
@@ -102,26 +87,14 @@ pub fn train(
         Arc::new(LmJob { text, order, compression: output.compression, parts }),
         Display::start(&meter),
     );
-    let finished = Watch::start(inputs()).during(|| placement.run(&job, &shared, &meter, Ok))?;
-    write_arpa(&finished.outputs, &job.parts, &mut output)?;
-    output.finish()?;
+    let mut file = ArpaFile::new(output, &job.parts);
+    let finished = Watch::start(inputs())
+        .during(|| placement.run(&job, &shared, &meter, |written| file.add(written)))?;
+    let orders = file.finish()?;
     drop(display);
-    describe(&finished.outputs[0].orders);
+    describe(&orders);
     progress::note(format_args!("time: {}", meter.times()));
     profile.write(&finished.profile)
-}
-
-fn write_arpa(shares: &[Share], parts: &OutputParts, output: &mut Output) -> Result<()> {
-    let (orders, mut lines) =
-        (&shares[0].orders, Vec::from_iter(shares.iter().flat_map(|share| &share.lines)));
-    lines.sort_by_key(|(shard, _)| shard);
-    output.write(&mut arpa::header(orders.iter().map(|order| order.all)).into())?;
-    for order in 1..=orders.len() {
-        output.write(&mut arpa::heading(order).into())?;
-        let of_order = lines.iter().filter(|(shard, _)| shard / key::SHARDS + 1 == order);
-        parts.copy(of_order.map(|(_, stretch)| *stretch), |bytes| output.write_packed(bytes))?;
-    }
-    output.write(&mut arpa::FOOTER.into())
 }
 
 fn describe(orders: &[CountOfCounts]) {

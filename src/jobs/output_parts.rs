@@ -1,7 +1,7 @@
 //! Carries a large output from the workers to the launcher.
 //!
 //! Each process has a file that its workers append to, in any order. They tell the launcher only where
-//! each stretch went, and once they have all succeeded it copies the stretches out in the right order.
+//! each stretch went, and it copies the stretches out in the right order.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -68,29 +68,17 @@ impl OutputParts {
         Ok(PartFile { process, store, len: AtomicU64::new(0), is_remote: self.local.is_none() })
     }
 
-    /// Gives the bytes of each stretch to `write`. The files are opened afresh, since only that makes a
-    /// network file system show what other hosts wrote.
-    pub fn copy(
-        &self,
-        stretches: impl IntoIterator<Item = Stretch>,
-        mut write: impl FnMut(&[u8]) -> Result<()>,
-    ) -> Result<()> {
+    /// Whether a stretch can be read as soon as it is written. Otherwise the hosts must have finished.
+    pub fn is_local(&self) -> bool {
+        self.local.is_some()
+    }
+
+    /// The files are opened afresh, since only that makes a network file system show what other hosts
+    /// wrote.
+    pub fn reader(&self) -> Result<PartReader> {
         let open = |process| self.open(process, File::options().read(true));
-        let (stores, mut bytes) =
-            ((0..self.paths.len().max(1)).map(open).collect::<Result<Vec<_>>>()?, Vec::new());
-        for Stretch { process, offset, len, checksum } in stretches {
-            let Store { file, path } = &*stores[process];
-            bytes.resize(len, 0);
-            file.read_exact_at(&mut bytes, offset)
-                .with_context(|| format!("cannot read {}", path.display()))?;
-            ensure!(
-                xxh3_64(&bytes) == checksum,
-                "{} does not hold what was written to it; run again",
-                path.display()
-            );
-            write(&bytes)?;
-        }
-        Ok(())
+        let stores = (0..self.paths.len().max(1)).map(open).collect::<Result<_>>()?;
+        Ok(PartReader { stores, bytes: Vec::new() })
     }
 
     fn open(&self, process: usize, options: &std::fs::OpenOptions) -> Result<Arc<Store>> {
@@ -101,6 +89,26 @@ impl OutputParts {
         let file =
             options.open(&path).with_context(|| format!("cannot open {}", path.display()))?;
         Ok(Arc::new(Store { file, path }))
+    }
+}
+
+pub struct PartReader {
+    /// By process.
+    stores: Vec<Arc<Store>>,
+    bytes: Vec<u8>,
+}
+
+impl PartReader {
+    pub fn read(&mut self, Stretch { process, offset, len, checksum }: Stretch) -> Result<&[u8]> {
+        let (file, path) = (&self.stores[process].file, self.stores[process].path.display());
+        self.bytes.resize(len, 0);
+        file.read_exact_at(&mut self.bytes, offset)
+            .with_context(|| format!("cannot read {path}"))?;
+        ensure!(
+            xxh3_64(&self.bytes) == checksum,
+            "{path} does not hold what was written to it; run again"
+        );
+        Ok(&self.bytes)
     }
 }
 

@@ -1,11 +1,13 @@
 //! The three sums that turn counts of n-grams into the lines of an ARPA file.
 
-use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::LmJob;
+use super::arpa_file::Written;
 use super::text::Vocabulary;
 use crate::counts::{Count, Records};
 use crate::engine::{Block, Context, Flow, Late, Mailbox, Outbox, Reduce, Summable, Value};
@@ -118,36 +120,47 @@ impl Reduce for Interpolate {
     }
 }
 
-/// Where a worker's lines went, with the shard that each stretch came from.
-type Written = Rc<RefCell<Vec<(usize, Stretch)>>>;
-
+/// Appends each shard's lines to this process' file, and tells the launcher where they are.
 pub fn write_lines(
     numbers: Flow<Block>,
     vocabulary: Late<Vocabulary>,
-    order: usize,
-    compression: Compression,
+    totals: Late<Totals>,
+    job: &LmJob,
     part: Arc<PartFile>,
-) -> Written {
-    let (context, (lines, stretches, written)) =
-        (numbers.graph().context.clone(), Default::default());
-    let writer = WriteLines { context, vocabulary, compression, part, lines, stretches, written };
-    let written = writer.written.clone();
-    numbers.sum_by_key("write ARPA", order * key::SHARDS).reduce(writer);
-    written
+) {
+    let (context, shards) = (numbers.graph().context.clone(), job.order * key::SHARDS);
+    let (unreported, (lines, stretches)) =
+        (context.own_shards(shards).collect(), Default::default());
+    let compression = job.compression;
+    let logic =
+        WriteLines { context, vocabulary, totals, unreported, compression, part, lines, stretches };
+    numbers.sum_by_key("write ARPA", shards).reduce(logic);
 }
 
 struct WriteLines {
     context: Rc<Context>,
     vocabulary: Late<Vocabulary>,
+    totals: Late<Totals>,
+    /// This worker's shards that the launcher has not been told of.
+    unreported: VecDeque<usize>,
     compression: Compression,
     part: Arc<PartFile>,
     lines: Vec<u8>,
     /// Those of the current shard.
     stretches: Vec<Stretch>,
-    written: Written,
 }
 
 impl WriteLines {
+    /// Reports this worker's shards up to `last`. Any before that one had no records.
+    fn report_through(&mut self, last: usize) -> Result<()> {
+        while let Some(shard) = self.unreported.pop_front_if(|shard| *shard <= last) {
+            let stretches =
+                if shard == last { std::mem::take(&mut self.stretches) } else { Vec::new() };
+            self.context.report(&Written::Shard(shard, stretches))?;
+        }
+        Ok(())
+    }
+
     fn flush(&mut self) -> Result<()> {
         if !self.lines.is_empty() {
             self.compression.apply(&mut self.lines)?;
@@ -162,7 +175,11 @@ impl Reduce for WriteLines {
     fn begin(&mut self, shards: usize) -> Result<()> {
         self.context.begin(Stage::Write);
         self.context.meter.expect(Stage::Write, shards as u64);
-        Ok(())
+        if self.context.is_first() {
+            self.context.report(&Written::Orders(self.totals.orders()))
+        } else {
+            Ok(())
+        }
     }
 
     #[inline]
@@ -176,8 +193,11 @@ impl Reduce for WriteLines {
 
     fn end_shard(&mut self, shard: usize) -> Result<()> {
         self.flush()?;
-        self.written.borrow_mut().extend(self.stretches.drain(..).map(|stretch| (shard, stretch)));
         self.context.meter.add(Stage::Write, 1);
-        Ok(())
+        self.report_through(shard)
+    }
+
+    fn end_epoch(&mut self) -> Result<()> {
+        self.report_through(usize::MAX)
     }
 }
