@@ -64,7 +64,8 @@ pub struct Output {
     name: String,
     /// Where the file is being written, and where it belongs.
     draft: Option<(PathBuf, PathBuf)>,
-    writeback: Writeback,
+    /// Present if there is an old file to replace.
+    writeback: Option<Writeback>,
     pub compression: Compression,
     pub bytes: u64,
 }
@@ -99,7 +100,8 @@ impl Output {
         draft: Option<(PathBuf, PathBuf)>,
         compression: Compression,
     ) -> Self {
-        Self { file, name, draft, writeback: Writeback::default(), compression, bytes: 0 }
+        let writeback = draft.as_ref().filter(|(_, path)| path.exists()).map(|_| Writeback::default());
+        Self { file, name, draft, writeback, compression, bytes: 0 }
     }
 
     /// Where a file is written until it is whole.
@@ -121,8 +123,8 @@ impl Output {
             }
             other => other.with_context(|| self.cannot_write())?,
         }
-        if self.draft.is_some() {
-            self.writeback.advance(&self.file, self.bytes);
+        if let Some(writeback) = &mut self.writeback {
+            writeback.advance(&self.file, self.bytes);
         }
         Ok(())
     }
@@ -135,10 +137,12 @@ impl Output {
         Ok(())
     }
 
-    /// Fails unless all that was written has arrived. A file is also synced, since it is about to
-    /// replace the old one.
+    /// Fails unless all that was written has arrived. A file that is to replace an old one is also
+    /// synced, so that a power cut cannot lose both. Any other is spared that wait, which can be longer
+    /// than making it took.
     pub fn sync(&self) -> Result<()> {
-        let check = if self.draft.is_some() { disk::sync } else { disk::check_close };
+        let has_old = self.draft.as_ref().is_some_and(|(_, path)| path.exists());
+        let check = if has_old { disk::sync } else { disk::check_close };
         check(&self.file).with_context(|| self.cannot_write())
     }
 
