@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::TextOptions;
 use super::open::{BUFFER, Input, decompress, peek, transcode};
 use super::reject::excerpt;
+use crate::support::file_kind::FileKind;
 use crate::support::progress;
 use crate::syntax::entities;
 
@@ -196,6 +197,9 @@ impl LineReader {
         let path = path.into();
         let reader =
             Self { input, file, path, options, max_line, manner, bytes, repaired, ending, count };
+        if let Some(kind) = FileKind::of_binary(&first).filter(|_| manner != Manner::Lenient) {
+            return Err(kind.instead_of("text", &reader.path));
+        }
         if times(0) > first.len() / 4 {
             reader.complain("the line is full of zero bytes; if the file is UTF-16, give --encoding utf-16le or utf-16be")?;
         }

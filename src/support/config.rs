@@ -7,6 +7,10 @@ use serde::de::DeserializeOwned;
 
 /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark, whatever its line ends.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    read_toml(path).map_err(|error| super::file_kind::explain(path, "treegraft's TOML", error))
+}
+
+fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     let (text, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");

@@ -4,6 +4,7 @@ pub mod argmax;
 pub mod bytes;
 pub mod cache;
 pub mod config;
+pub mod file_kind;
 pub mod fingerprint;
 pub mod number;
 pub mod output;
