@@ -126,7 +126,7 @@ impl Merge {
                 && least.key_start == current.key_start
                 && compare(&self.cursors, &least, &current).is_eq()
             {
-                self.weight += self.cursors[least.cursor].count().weight;
+                self.weight = self.weight.wrapping_add(self.cursors[least.cursor].count().weight);
                 match self.advance_cursor(least)? {
                     Some(next) => self.replace_least(next),
                     None => _ = self.pop(),
@@ -195,7 +195,7 @@ fn compare(cursors: &[Cursor], a: &HeapEntry, b: &HeapEntry) -> Ordering {
     let by_start = a.key_start.cmp(&b.key_start);
     let (a, b) = (cursors[a.cursor].count(), cursors[b.cursor].count());
     let by_key = || {
-        if a.key.len() > KEY_START {
+        if a.key.len().min(b.key.len()) > KEY_START {
             a.key.slice(KEY_START, a.key.len()).compare(b.key.slice(KEY_START, b.key.len()))
         } else {
             Ordering::Equal

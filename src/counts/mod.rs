@@ -8,6 +8,7 @@
 //! Nothing here knows what the keys mean. The one demand is that no key is a prefix of another.
 
 mod arena;
+mod mapped;
 mod merge;
 mod order;
 mod records;
@@ -17,6 +18,7 @@ mod store;
 pub mod weight;
 
 pub use arena::zeroed_memory;
+pub use mapped::Mapped;
 pub use merge::Merge;
 pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};

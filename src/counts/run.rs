@@ -30,6 +30,9 @@ const WEIGHTS: usize = 3;
 
 const KEY_PADDING: usize = 32;
 
+/// No compressed column is longer. A block is far smaller, plus at most one sentence pair.
+const MAX_COLUMN: usize = 64 << 20;
+
 type Columns = [Vec<u8>; 4];
 
 thread_local! {
@@ -163,6 +166,11 @@ impl RunWriter {
     }
 }
 
+#[cold]
+fn malformed(store: &Store) -> anyhow::Error {
+    store.damaged("a run of counts is malformed").into()
+}
+
 /// A stored run with its index in memory.
 pub struct Run {
     store: Arc<Store>,
@@ -177,8 +185,11 @@ impl Run {
         let (mut blocks, mut separators) = (Vec::new(), Strings::default());
         let mut from = Unpacker(&bytes);
         while !from.is_empty() {
-            blocks.push(Extent::unpack(&mut from));
-            separators.push(from.sized());
+            // Blocks come before their index, which bounds what reading one allocates.
+            let block = Extent::unpack(&mut from).filter(|block| block.ends_by(index.offset));
+            let (block, separator) = block.zip(from.try_sized()).ok_or_else(|| malformed(store))?;
+            blocks.push(block);
+            separators.push(separator);
         }
         Ok(Arc::new(Self { store: store.clone(), blocks, separators }))
     }
@@ -265,12 +276,23 @@ impl Cursor {
         if opens_block && !self.load_block()? {
             return Ok(false);
         }
+        self.read_count(opens_block).map(|()| true).ok_or_else(|| malformed(&self.run.store))
+    }
+
+    /// `None` if the block is malformed.
+    // Always inlined, since it is the body of `advance`.
+    #[inline(always)]
+    fn read_count(&mut self, opens_block: bool) -> Option<()> {
         let mut sizes = Unpacker(&self.columns[SIZES][self.read[SIZES]..]);
-        let ((detail_len, opens_key), tag) = (split_count_header(sizes.size()), sizes.byte());
+        let ((detail_len, opens_key), tag) =
+            (split_count_header(sizes.try_size()?), sizes.try_byte()?);
         self.opens_key = opens_key;
         if opens_key {
-            let (shared, new) = (sizes.size(), sizes.size());
+            let (shared, new) = (sizes.try_size()?, sizes.try_size()?);
             let from = &self.columns[KEYS][self.read[KEYS]..];
+            if shared > self.key_len || new > from.len() {
+                return None;
+            }
             // Every block starts with a whole key, which may just repeat the last of the block before.
             self.opens_key = !opens_block || self.key[..self.key_len] != from[..new];
             self.key_len = shared + new;
@@ -284,9 +306,9 @@ impl Cursor {
         self.detail_start = self.read[DETAILS];
         self.read[DETAILS] += detail_len;
         let mut weights = Unpacker(&self.columns[WEIGHTS][self.read[WEIGHTS]..]);
-        self.weight = weight::untag(tag, &mut weights);
+        self.weight = weight::try_untag(tag, &mut weights)?;
         self.read[WEIGHTS] = self.columns[WEIGHTS].len() - weights.0.len();
-        Ok(true)
+        (self.read[DETAILS] <= self.columns[DETAILS].len()).then_some(())
     }
 
     #[cold]
@@ -295,17 +317,22 @@ impl Cursor {
         self.next_block += 1;
         self.run.store.read(extent, &mut self.block)?;
         let mut from = Unpacker(&self.block);
-        for column in &mut self.columns {
-            column.clear();
-            let (len, stored) = (from.size(), from.sized());
-            column.reserve(len);
-            if stored.len() == len {
-                column.extend_from_slice(stored);
-            } else {
-                DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress_to_buffer(stored, column))?;
-            }
-        }
+        let unpacked =
+            self.columns.iter_mut().try_for_each(|column| unpack_column(&mut from, column));
+        unpacked.ok_or_else(|| malformed(&self.run.store))?;
         self.read = [0; 4];
         Ok(true)
     }
+}
+
+fn unpack_column(from: &mut Unpacker, column: &mut Vec<u8>) -> Option<()> {
+    let (len, stored) = (from.try_size()?, from.try_sized()?);
+    column.clear();
+    if stored.len() == len {
+        column.extend_from_slice(stored);
+    } else if len <= MAX_COLUMN {
+        column.reserve(len);
+        DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress_to_buffer(stored, column)).ok()?;
+    }
+    (column.len() == len).then_some(())
 }

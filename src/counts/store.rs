@@ -41,9 +41,14 @@ impl Extent {
         out.extend_from_slice(&self.checksum.to_le_bytes());
     }
 
-    pub fn unpack(from: &mut Unpacker) -> Self {
-        let (offset, len) = (from.varint(), from.varint());
-        Self { offset, len, checksum: u64::from_le_bytes(from.array()) }
+    pub fn unpack(from: &mut Unpacker) -> Option<Self> {
+        let (offset, len) = (from.try_varint()?, from.try_varint()?);
+        Some(Self { offset, len, checksum: u64::from_le_bytes(from.try_array()?) })
+    }
+
+    /// Whether it ends no later than `end`.
+    pub fn ends_by(&self, end: u64) -> bool {
+        self.offset.checked_add(self.len).is_some_and(|own| own <= end)
     }
 }
 
@@ -93,13 +98,6 @@ impl Store {
         let Extent { offset, len, .. } = extent;
         Err(self.damaged(format!("the {len} bytes at offset {offset} fail their checksum")))
     }
-}
-
-/// Maps a file that is never changed in place.
-pub fn map_file(file: &File, path: &Path) -> Result<memmap2::Mmap> {
-    // SAFETY: the bytes must not change while they are mapped. Segments and stores are written once
-    // under another name, and afterwards only deleted or replaced by a rename.
-    unsafe { memmap2::Mmap::map(file) }.with_context(|| format!("cannot map {}", path.display()))
 }
 
 /// The one writer of a [`Store`].
@@ -177,4 +175,11 @@ impl Appender {
     fn cannot_write(&self) -> String {
         format!("cannot write {}", self.store.path.display())
     }
+}
+
+/// Maps a file that is never changed in place.
+pub fn map_file(file: &File, path: &Path) -> Result<memmap2::Mmap> {
+    // SAFETY: the bytes must not change while they are mapped. Segments and stores are written once
+    // under another name, and afterwards only deleted or replaced by a rename.
+    unsafe { memmap2::Mmap::map(file) }.with_context(|| format!("cannot map {}", path.display()))
 }

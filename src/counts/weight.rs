@@ -98,13 +98,19 @@ pub fn put(out: &mut impl Sink, weight: Weight) {
 /// Reads the weight that has this tag, taking any bytes that go with it.
 #[inline]
 pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
+    try_untag(tag, from).expect("the weight is whole")
+}
+
+/// The same for bytes that may be cut short.
+#[inline]
+pub fn try_untag(tag: u8, from: &mut Unpacker) -> Option<Weight> {
     let width = usize::from(tag).saturating_sub(MAX_SHARE_TAG);
     let bytes = from.0.first_chunk().copied().unwrap_or_else(|| {
         std::hint::cold_path();
         padded(from.0)
     });
-    from.take(width);
-    select_unpredictable(width == 0, SHARES[usize::from(tag)], sign_extend(bytes, width))
+    from.try_take(width)?;
+    Some(select_unpredictable(width == 0, SHARES[usize::from(tag)], sign_extend(bytes, width)))
 }
 
 /// Reads a weight written by [`put`].
@@ -113,9 +119,21 @@ pub fn take(from: &mut Unpacker) -> Weight {
     untag(from.byte(), from)
 }
 
-/// Steps over a weight written by [`put`].
+/// The same for bytes that may be cut short.
 #[inline]
-pub fn skip(from: &mut Unpacker) {
-    let width = usize::from(from.byte()).saturating_sub(MAX_SHARE_TAG);
-    from.take(width);
+pub fn try_take(from: &mut Unpacker) -> Option<Weight> {
+    try_untag(from.try_byte()?, from)
+}
+
+/// Steps over a weight written by [`put`], unless it is cut short.
+#[inline]
+pub fn skip(from: &mut Unpacker) -> Option<()> {
+    let width = usize::from(from.try_byte()?).saturating_sub(MAX_SHARE_TAG);
+    from.try_take(width).map(drop)
+}
+
+/// Adds up stored weights. Only a damaged table's can overflow, and they must not panic.
+#[inline]
+pub fn sum(weights: impl Iterator<Item = Weight>) -> Weight {
+    weights.fold(0, Weight::wrapping_add)
 }

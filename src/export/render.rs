@@ -253,6 +253,7 @@ impl<'a> Worker<'a> {
                 std::mem::swap(&mut scorer, &mut next);
                 if index < batch.len() {
                     next.load(batch.get(index));
+                    batch.soundness.check()?;
                 }
                 let Some(index) = index.checked_sub(1) else { continue };
                 let rule = scorer.score(batch.get(index), self.totals.total(index)?);

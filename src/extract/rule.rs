@@ -96,14 +96,17 @@ pub fn put_word(out: &mut impl Sink, word: WordId) {
 pub fn symbols(side: &[u8]) -> impl Iterator<Item = Symbol> {
     let mut bytes = side.iter().map(|&byte| u32::from(byte));
     std::iter::from_fn(move || {
-        let mut rest = 0;
+        // Only a damaged table's words overflow, and its readers check their range.
+        let mut rest = 0u32;
         loop {
             match bytes.next()? {
                 gap @ ..LAST => return Some(Symbol::Gap(gap)),
                 last @ ..MORE => {
-                    return Some(Symbol::Word(WordId(rest * LAST_VALUES + last - LAST)));
+                    return Some(Symbol::Word(WordId(
+                        rest.wrapping_mul(LAST_VALUES).wrapping_add(last - LAST),
+                    )));
                 }
-                more => rest = rest * MORE_VALUES + more - MORE + 1,
+                more => rest = rest.wrapping_mul(MORE_VALUES).wrapping_add(more - MORE + 1),
             }
         }
     })
@@ -234,7 +237,9 @@ pub fn links(alignment: &[u8]) -> impl Iterator<Item = Link> {
         Some(match (!from.is_empty()).then(|| from.byte())? {
             FAR_LINK => {
                 std::hint::cold_path();
-                Link { source: from.varint() as u16, target: from.varint() as u16 }
+                // A link that is cut short is put outside any rule, where readers refuse it.
+                let mut position = || from.try_varint().map_or(u16::MAX, |at| at as u16);
+                Link { source: position(), target: position() }
             }
             near => Link { source: (near >> 4).into(), target: (near & 15).into() },
         })

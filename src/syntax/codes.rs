@@ -111,6 +111,25 @@ pub fn split_label(labels: &[u8]) -> (&[u8], &[u8]) {
     labels.split_at(labels.len() - from.0.len())
 }
 
+/// What follows the first packed label, unless that is cut short or has an atom that is not among so
+/// many `categories`.
+#[inline]
+pub fn try_take_label(labels: &[u8], categories: usize) -> Option<&[u8]> {
+    let mut from = Unpacker(labels);
+    loop {
+        let byte = from.try_byte()?;
+        let short = u64::from(byte >> 2);
+        let code =
+            if short == u64::from(LONG) { from.try_varint()?.checked_add(short)? } else { short };
+        if code > categories as u64 {
+            return None;
+        }
+        if byte & 3 == Then::End as u8 {
+            return Some(from.0);
+        }
+    }
+}
+
 /// Appends the text of a packed label. `names` has the text of each category, and `backslash` is what
 /// to write for that operator.
 #[inline]

@@ -9,7 +9,7 @@ mod parser;
 mod tree;
 mod xml;
 
-pub use codes::{CategoryCodes, atoms, split_label, write_label_text};
+pub use codes::{CategoryCodes, atoms, split_label, try_take_label, write_label_text};
 pub use dependencies::{Dependencies, Family};
 pub use label::Labeller;
 pub use parser::{Shape, TreeError, TreeParser};

@@ -7,14 +7,17 @@
 //! What runs once for each rule is forced inline: here and in `scan`, `unpack` and `score`
 //! together, leaving it to the compiler made a Moses export take 8% more instructions.
 
-use anyhow::Result;
+use std::cmp::Ordering;
+
+use anyhow::{Result, ensure};
 
 use super::Vocabulary;
+use super::soundness::{Malformed, Soundness, check_key};
 use super::winner::{Winner, compare_alignments, compare_labellings};
 use crate::counts::{Count, Merge, Weight};
 use crate::extract::Grammar;
 use crate::extract::labelled::{FRAGMENTS, Fields};
-use crate::extract::rule::{self, END, LABELLING};
+use crate::extract::rule::{self, END, GAP, LABELLING};
 use crate::support::bytes::{Buffer, ByteWriter, Piece};
 
 /// A rule as it is stored, with its most frequent alignment and labelling.
@@ -28,6 +31,8 @@ pub struct StoredRule<'a> {
     pub detail: &'a [u8],
     pub count: Weight,
     pub source_total: Weight,
+    /// That of its batch.
+    pub soundness: &'a Soundness,
 }
 
 /// Where the parts of a rule are in the bytes of its batch. Each ends where the next starts.
@@ -53,13 +58,16 @@ pub(super) struct Entry {
 #[derive(Default)]
 pub struct RuleBatch {
     is_hierarchical: bool,
+    pub soundness: Soundness,
     bytes: Vec<u8>,
     pub(super) entries: Vec<Entry>,
 }
 
 impl RuleBatch {
-    pub(super) fn new(grammar: &Grammar) -> Self {
-        Self { is_hierarchical: grammar.kind.is_hierarchical(), ..Self::default() }
+    pub(super) fn new(grammar: &Grammar, vocabulary: &Vocabulary) -> Self {
+        let (is_hierarchical, soundness) =
+            (grammar.kind.is_hierarchical(), Soundness::new(vocabulary));
+        Self { is_hierarchical, soundness, ..Self::default() }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = StoredRule<'_>> {
@@ -108,6 +116,7 @@ impl RuleBatch {
             detail: &self.bytes[detail..end],
             count: entry.count,
             source_total: entry.source_total,
+            soundness: &self.soundness,
         }
     }
 
@@ -209,6 +218,7 @@ impl<'a> RuleReader<'a> {
         // The first count is an alignment's, and in most grammars it is usually the only one. So
         // the rule is added at once, and taken back in the rare case that more counts follow.
         let first = counts.peek().expect("the caller checked");
+        check_key(first.key, batch.is_hierarchical)?;
         batch.push([first.key, first.detail, Piece::new(&[], 0)], first.weight);
         counts.advance()?;
         match counts.peek() {
@@ -226,8 +236,12 @@ impl<'a> RuleReader<'a> {
         while let Some(Count { detail, weight, opens_key: false, .. }) = counts.peek() {
             match detail.first() {
                 Some(&LABELLING) => {
-                    let as_text = |a: &[u8], b: &[u8]| {
-                        compare_labellings([a, b], self.vocabulary, &mut self.texts)
+                    let as_text = |a: &[u8], b: &[u8]| match [a, b]
+                        .iter()
+                        .all(|it| batch.soundness.count_sites(it).is_some())
+                    {
+                        true => compare_labellings([a, b], self.vocabulary, &mut self.texts),
+                        false => Ordering::Equal,
                     };
                     self.labelling.offer(detail.slice(1, detail.len()), weight, as_text);
                 }
@@ -236,11 +250,16 @@ impl<'a> RuleReader<'a> {
                 }
                 Some(&FRAGMENTS) => {}
                 _ => {
-                    total += weight;
+                    total = total.wrapping_add(weight);
                     self.alignment.offer(detail, weight, compare_alignments);
                 }
             }
             counts.advance()?;
+        }
+        if !self.labelling.detail.is_empty() {
+            let gaps = rule::source(&self.key).iter().filter(|&&byte| byte == GAP).count();
+            let sites = batch.soundness.count_sites(&self.labelling.detail);
+            ensure!(batch.is_hierarchical && sites == Some(gaps + 1), Malformed("labelling"));
         }
         batch.push(
             [self.key.piece(), self.alignment.detail.piece(), self.labelling.detail.piece()],
@@ -253,13 +272,15 @@ impl<'a> RuleReader<'a> {
     fn read_fragments(&mut self, counts: &mut impl Counts, batch: &mut RuleBatch) -> Result<()> {
         let is_of_key = |count: &Count| !count.opens_key;
         while let Some(first) = counts.peek().filter(is_of_key) {
+            let is_whole = first.detail.first() == Some(&FRAGMENTS) && first.detail.contains(&END);
+            ensure!(is_whole && !batch.is_hierarchical, Malformed("tree fragment"));
             let fragments = rule::leading_fields(&first.detail, false).to_vec();
-            let mut total = 0;
+            let mut total: Weight = 0;
             self.alignment.clear();
             while let Some(Count { detail, weight, .. }) = counts.peek().filter(is_of_key)
                 && detail.starts_with(&fragments)
             {
-                total += weight;
+                total = total.wrapping_add(weight);
                 self.alignment.offer(
                     detail.slice(fragments.len(), detail.len()),
                     weight,

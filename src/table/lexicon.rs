@@ -4,6 +4,7 @@ use anyhow::Result;
 use memmap2::MmapMut;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::soundness::Malformed;
 use super::{Collection, Shards, Table, Vocabulary};
 use crate::corpus::{NameKind, SentencePair, Side, WordId};
 use crate::counts::{Count, Records, Weight, zeroed_memory};
@@ -49,9 +50,10 @@ pub fn shard(key: &[u8], shards: usize) -> usize {
     Shards::pick(xxh3_64(key) as u32, shards)
 }
 
-fn read_record(count: Count) -> WordPair {
-    let word = |bytes: &[u8]| WordId(u32::from_be_bytes(bytes.try_into().expect("four bytes")));
-    word_pair(word(count.key.bytes()), word(count.detail.bytes()))
+/// The two numbers of a count that is filed as [`push_record`] files it, if it is well formed.
+pub(super) fn read_record(count: Count) -> Option<[u32; 2]> {
+    let number = |bytes: &[u8]| bytes.try_into().ok().map(u32::from_be_bytes);
+    (count.weight > 0).then_some([number(&count.key)?, number(&count.detail)?])
 }
 
 /// How likely each word of a pair is given the other: w(f|e), then w(e|f).
@@ -74,14 +76,17 @@ impl Lexicon {
         // The place after the last word is for NULL.
         let place = |word: WordId, side: usize| word.index().min(words[side]);
         let (mut totals, mut pairs) = (words.map(|words| vec![0; words + 1]), 0);
-        for_each_count(table, |pair, links| {
+        for_each_count(table, words, |pair, links| {
             pairs += 1;
-            (0..2).for_each(|side| totals[side][place(split(pair)[side], side)] += links);
+            for (side, word) in split(pair).into_iter().enumerate() {
+                let total: &mut Weight = &mut totals[side][place(word, side)];
+                *total = total.saturating_add(links);
+            }
         })?;
         let unlinked = words.map(|words| [vec![1.0], vec![0.0; words]].concat());
         let mut lexicon =
             Self { linked: zeroed_memory((2 * pairs + 1) * size_of::<Slot>())?, unlinked };
-        for_each_count(table, |pair, links| {
+        for_each_count(table, words, |pair, links| {
             let given =
                 |side: usize| links as f64 / totals[side][place(split(pair)[side], side)] as f64;
             let probabilities = [given(1) as f32, given(0) as f32];
@@ -154,10 +159,21 @@ fn pair_in(slot: &Slot) -> WordPair {
     !u64::from_le_bytes(Unpacker(slot).array())
 }
 
-fn for_each_count(table: &Table, mut visit: impl FnMut(WordPair, Weight)) -> Result<()> {
+/// `words` has the size of each side's vocabulary.
+fn for_each_count(
+    table: &Table,
+    words: [usize; 2],
+    mut visit: impl FnMut(WordPair, Weight),
+) -> Result<()> {
+    let is_pair = |pair: &[WordId; 2]| {
+        *pair != [NULL; 2]
+            && (0..2).all(|side| pair[side] == NULL || pair[side].index() < words[side])
+    };
     for shard in 0..table.shards(Collection::WordPairs) {
         table.counts(Collection::WordPairs, shard)?.for_each(|count| {
-            visit(read_record(count), count.weight);
+            let pair = read_record(count).map(|pair| pair.map(WordId)).filter(is_pair);
+            let [source, target] = pair.ok_or(Malformed("word pair"))?;
+            visit(word_pair(source, target), count.weight);
             Ok(())
         })?;
     }

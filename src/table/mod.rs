@@ -9,10 +9,13 @@ mod filter;
 mod folder;
 pub mod lexicon;
 mod manifest;
+#[cfg(any(test, fuzzing))]
+mod reseal;
 mod scan;
 mod score;
 mod search;
 mod segment;
+mod soundness;
 mod source_index;
 mod text;
 pub mod totals;
@@ -26,10 +29,12 @@ pub use batch::{RuleBatch, StoredRule};
 pub use filter::SourceFilter;
 pub use folder::TableFolder;
 pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
+#[cfg(any(test, fuzzing))]
+pub use reseal::reseal;
 pub use scan::{Scanner, Slice, Wanted};
 pub use score::{COUNT_BINS, ScoredRule, Scorer, Scores};
 pub use search::{Found, Longer, Searcher, rules_of};
-pub use segment::{Collection, SegmentWriter};
+pub use segment::{Collection, SegmentWriter, is_segment_name};
 pub use text::{Rule, Symbol, label_texts, parse_side};
 pub use unpack::Unpacked;
 pub use vocabulary::{Vocabulary, for_each_name, name_key};
@@ -40,7 +45,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 
-use crate::counts::{Extent, Merge, Run, Store};
+use crate::counts::{Damaged, Extent, Merge, Run, Store};
 use crate::extract::Grammar;
 
 /// One shard of one collection in one segment.
@@ -88,13 +93,17 @@ impl Table {
 
     /// Opens the segments that `manifest` names, whether or not it is the published one.
     pub fn open_as(folder: &Path, manifest: &Manifest) -> Result<Self> {
+        check_manifest(folder, manifest)?;
         let shards = |collection| vec![Vec::new(); manifest.shards.of(collection)];
         let mut parts: Vec<_> = Collection::ALL.into_iter().map(shards).collect();
         let mut stores = Vec::new();
         for file in manifest.segments() {
             let store = Store::open(&folder.join(&file.name))?;
             for (collection, shard, extent) in segment::read_directory(&store, file)? {
-                parts[collection][shard].push(Part { store: store.clone(), extent });
+                let listed = parts.get_mut(collection).and_then(|shards| shards.get_mut(shard));
+                let listed = listed
+                    .ok_or_else(|| store.damaged("it has a shard that the manifest lacks"))?;
+                listed.push(Part { store: store.clone(), extent });
             }
             stores.push(store);
         }
@@ -123,4 +132,20 @@ impl Table {
     pub fn counts(&self, collection: Collection, shard: usize) -> Result<Merge> {
         Merge::seek(&self.runs(collection, shard)?, &[])
     }
+}
+
+/// Refuses the numbers and names that no run writes, before they size an allocation or name a file.
+fn check_manifest(folder: &Path, manifest: &Manifest) -> Result<()> {
+    let is_sane = |collection| (1..=Shards::MAX_RULES).contains(&manifest.shards.of(collection));
+    let damaged =
+        |what: &str| Damaged { path: folder.join(manifest::PUBLISHED), what: what.into() };
+    ensure!(
+        Collection::ALL.into_iter().all(is_sane),
+        damaged("a number of shards is out of range")
+    );
+    ensure!(
+        manifest.segments().all(|it| is_segment_name(&it.name)),
+        damaged("a segment is misnamed")
+    );
+    Ok(())
 }

@@ -14,8 +14,9 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::batch::RuleReader;
+use super::soundness::check_key;
 use super::{Collection, RuleBatch, SourceFilter, StoredRule, Table, Unpacked, Vocabulary};
-use crate::counts::{Count, Merge, Run, Weight};
+use crate::counts::{Count, Merge, Run, Weight, weight};
 use crate::extract::rule::{self, Symbol};
 use crate::support::bytes::Buffer;
 
@@ -113,7 +114,7 @@ impl<'a> Scanner<'a> {
             wanted,
             reader: RuleReader::new(vocabulary, wanted.fragments),
             ranker: Ranker { vocabulary, rule: Unpacked::new(table.grammar().kind) },
-            batch: RuleBatch::new(table.grammar()),
+            batch: RuleBatch::new(table.grammar(), vocabulary),
             source: Buffer::default(),
             symbols: Vec::new(),
         }
@@ -124,7 +125,13 @@ impl<'a> Scanner<'a> {
         slice: &Slice,
         mut visit: impl FnMut(&RuleBatch) -> Result<()>,
     ) -> Result<()> {
+        let mut visit = |batch: &RuleBatch| {
+            // A malformed rule may be why the visit failed, so it is reported first.
+            let visited = visit(batch);
+            batch.soundness.check().and(visited)
+        };
         let runs = self.table.runs(Collection::Rules, slice.shard)?;
+        let is_hierarchical = self.table.grammar().kind.is_hierarchical();
         let mut counts = Merge::seek(&runs, &slice.start)?;
         let by_labels = self.table.grammar().normalises_by_labels();
         self.batch.clear();
@@ -133,6 +140,7 @@ impl<'a> Scanner<'a> {
         while let Some(Count { key, .. }) = counts.peek()
             && (slice.end.is_none() || key.compare(end.piece()).is_lt())
         {
+            check_key(key, is_hierarchical)?;
             let source = &key[..rule::source_len(key)];
             let is_wanted = |filter: &SourceFilter| filter.matches(source, &mut self.symbols);
             let is_wanted = self.wanted.filter.as_ref().is_none_or(is_wanted);
@@ -172,7 +180,7 @@ impl<'a> Scanner<'a> {
             return self.read_in_two_passes(first, has_more, runs, counts, visit);
         }
         let entries = &mut self.batch.entries[first..];
-        let total = entries.iter().map(|entry| entry.count).sum();
+        let total = weight::sum(entries.iter().map(|entry| entry.count));
         entries.iter_mut().for_each(|entry| entry.source_total = total);
         Ok(())
     }
@@ -192,7 +200,8 @@ impl<'a> Scanner<'a> {
         self.summarise(first, has_more, &mut summary);
         if has_more {
             let mut ahead = Merge::seek(runs, counts.peek().expect("there is more").key.bytes())?;
-            let held = std::mem::replace(&mut self.batch, RuleBatch::new(self.table.grammar()));
+            let spare = RuleBatch::new(self.table.grammar(), self.ranker.vocabulary);
+            let held = std::mem::replace(&mut self.batch, spare);
             while self.is_at_source(&ahead) {
                 self.batch.clear();
                 self.fill(&mut ahead)?;
@@ -227,7 +236,7 @@ impl<'a> Scanner<'a> {
     /// has other rules too.
     fn summarise(&mut self, first: usize, is_part: bool, summary: &mut SourceSummary) {
         let entries = &self.batch.entries[first..];
-        summary.total += entries.iter().map(|entry| entry.count).sum::<Weight>();
+        summary.total = weight::sum(entries.iter().map(|entry| entry.count).chain([summary.total]));
         let Some(top) = self.wanted.top.filter(|&top| is_part || entries.len() > top) else {
             return;
         };

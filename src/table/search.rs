@@ -9,9 +9,10 @@ use std::sync::{Arc, OnceLock};
 use anyhow::Result;
 
 use super::batch::{Counts, RuleReader};
+use super::soundness::check_key;
 use super::source_index::SourceIndex;
 use super::{Collection, RuleBatch, Shards, Slice, Table, Vocabulary};
-use crate::counts::{Count, Merge, Run, Sorted, Weight, weight};
+use crate::counts::{Count, Merge, Run, Sorted, weight};
 use crate::extract::Grammar;
 use crate::extract::rule::{self, ROUTED_BYTES};
 use crate::support::bytes::{Unpacker, put_varint};
@@ -110,9 +111,11 @@ impl<'a> PageCursor<'a> {
     }
 
     fn into_rules(mut self, grammar: &Grammar, vocabulary: &Vocabulary) -> Result<RuleBatch> {
-        let (mut batch, mut reader) = (RuleBatch::new(grammar), RuleReader::new(vocabulary, false));
+        let (mut batch, mut reader) =
+            (RuleBatch::new(grammar, vocabulary), RuleReader::new(vocabulary, false));
         batch.reserve(self.rest.0.len() - self.after);
         while let Some(first) = self.current {
+            check_key(first.key, grammar.kind.is_hierarchical())?;
             let (group, start) = (
                 rule::leading_fields(first.key.bytes(), grammar.normalises_by_labels()),
                 batch.entries.len(),
@@ -120,7 +123,7 @@ impl<'a> PageCursor<'a> {
             while self.current.is_some_and(|count| count.key.starts_with(group)) {
                 reader.read(&mut self, &mut batch)?;
             }
-            let total: Weight = batch.entries[start..].iter().map(|entry| entry.count).sum();
+            let total = weight::sum(batch.entries[start..].iter().map(|entry| entry.count));
             batch.entries[start..].iter_mut().for_each(|entry| entry.source_total = total);
         }
         Ok(batch)

@@ -22,7 +22,7 @@ const VERSION: u32 = 1;
 const MAGIC: &[u8; 8] = b"TREEGRFT";
 
 /// The directory's length and checksum, the format version, and the magic.
-const TRAILER: u64 = 8 + 8 + 4 + 8;
+pub(super) const TRAILER: u64 = 8 + 8 + 4 + 8;
 
 /// What a table counts. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -124,9 +124,19 @@ pub fn read_directory(
     );
     let mut directory = Vec::new();
     store.read(Extent { offset: size - TRAILER - len, len, checksum }, &mut directory)?;
-    let (mut from, mut parts) = (Unpacker(&directory), Vec::new());
+    let parts = parse_directory(&directory, size - TRAILER - len);
+    Ok(parts.ok_or_else(|| store.damaged("its directory is malformed"))?)
+}
+
+/// Parts lie in order before `end`, so reading them all takes no more memory than the file's size.
+fn parse_directory(directory: &[u8], end: u64) -> Option<Vec<(usize, usize, Extent)>> {
+    let (mut from, mut parts, mut start) = (Unpacker(directory), Vec::new(), 0);
     while !from.is_empty() {
-        parts.push((from.byte().into(), from.size(), Extent::unpack(&mut from)));
+        let (collection, shard) = (from.try_byte()?.into(), from.try_size()?);
+        let extent =
+            Extent::unpack(&mut from).filter(|it| it.offset >= start && it.ends_by(end))?;
+        start = extent.offset + extent.len;
+        parts.push((collection, shard, extent));
     }
-    Ok(parts)
+    Some(parts)
 }

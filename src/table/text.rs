@@ -76,7 +76,7 @@ impl Unpacked {
             labels
         });
         // A dependency rule's gap is labelled with the tag or the head word that it asks for.
-        let conditions = Node::all(stored.fields.source).filter_map(|node| match node {
+        let conditions = Node::all(self.nodes(stored)).filter_map(|node| match node {
             Node::Tagged(tag) => {
                 Some(format!("tag:{}", text(vocabulary, NameKind::Category(Side::Source), tag)))
             }
@@ -99,7 +99,7 @@ impl Unpacked {
                 .iter()
                 .map(|link| [link.source.into(), link.target.into()])
                 .collect(),
-            head: Node::all(stored.fields.source).position(|node| node == Node::Head),
+            head: Node::all(self.nodes(stored)).position(|node| node == Node::Head),
             count: weight::to_count(stored.count),
             p_e_given_f: stored.count as f64 / stored.source_total as f64,
         }
@@ -185,6 +185,7 @@ impl Searcher {
             let batch = self.rules(&found)?;
             let best = unpacked.most_frequent(&Vec::from_iter(batch.iter()), top, &self.vocabulary);
             rules.extend(best.into_iter().map(|rule| unpacked.as_text(rule, &self.vocabulary)));
+            batch.soundness.check()?;
         }
         rules
             .sort_by_cached_key(|rule| (std::cmp::Reverse(rule.count.to_bits()), rule.to_string()));

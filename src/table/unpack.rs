@@ -3,6 +3,7 @@
 //! Loading is forced inline, as part of the scoring loop in which that saves 6% of the instructions
 //! of a Moses export.
 
+use super::soundness::are_links;
 use super::winner::labels;
 use super::{StoredRule, Vocabulary};
 use crate::corpus::{Link, NameKind, Side};
@@ -23,22 +24,43 @@ pub struct Unpacked {
     pub links: Buffer<Link>,
     /// The labels of a rule that has them in its key, packed as a `fuzzy` rule's are.
     labelling: Vec<u8>,
+    /// Whether the rule was malformed, and has been replaced by an empty one.
+    is_malformed: bool,
 }
 
 impl Unpacked {
     pub fn new(kind: GrammarKind) -> Self {
-        let (sides, gaps, links, labelling) = Default::default();
-        Self { kind, sides, gaps, links, labelling }
+        let (sides, gaps, links, labelling, is_malformed) = Default::default();
+        Self { kind, sides, gaps, links, labelling, is_malformed }
     }
 
     #[inline(always)]
     pub fn load(&mut self, stored: StoredRule) {
-        if self.kind.is_hierarchical() {
+        let has_sound_labels = if self.kind.is_hierarchical() {
             self.load_hierarchical(stored.fields);
+            true
         } else {
-            self.load_labelled(stored.fields);
-        }
+            self.load_labelled(stored)
+        };
         self.links.refill_from(stored.alignment.len(), rule::links(stored.alignment));
+        let (sides, soundness) = ([&self.sides[0][..], &self.sides[1][..]], stored.soundness);
+        self.is_malformed = !(has_sound_labels
+            && stored.count > 0
+            && soundness.is_side(Side::Source, sides[0], self.gaps)
+            && soundness.is_side(Side::Target, sides[1], self.gaps)
+            && are_links(&self.links, sides));
+        if self.is_malformed {
+            soundness.fail();
+            self.clear();
+        }
+    }
+
+    #[cold]
+    fn clear(&mut self) {
+        self.sides.iter_mut().for_each(Buffer::clear);
+        self.links.clear();
+        self.labelling.clear();
+        self.gaps = 0;
     }
 
     #[inline(always)]
@@ -53,11 +75,19 @@ impl Unpacked {
         self.sides[1].refill(target.len(), |room| rule::unpack_side(&target, room, u32::from));
     }
 
-    /// Loads a rule of a grammar that is read off trees, whose labels are part of its key.
+    /// Loads a rule of a grammar that is read off trees, whose labels are part of its key. Returns
+    /// whether those, and any fragments, are well formed.
     #[inline(never)]
-    fn load_labelled(&mut self, Fields { source, gap_labels, target, rest }: Fields) {
+    fn load_labelled(&mut self, stored: StoredRule) -> bool {
+        let (Fields { source, gap_labels, target, rest }, soundness) =
+            (stored.fields, stored.soundness);
+        let (mut are_known, is_dependency) = (true, self.kind.is_dependency());
         self.gaps = 0;
-        let symbols = Node::all(source).filter_map(Node::symbol).map(|symbol| {
+        let nodes = Node::all(source).inspect(|&node| {
+            let suits = matches!(node, Node::Word(_)) || (node != Node::Gap) == is_dependency;
+            are_known &= suits && soundness.is_node(node);
+        });
+        let symbols = nodes.filter_map(Node::symbol).map(|symbol| {
             self.gaps += usize::from(symbol.word().is_none());
             symbol.word().map_or(Symbol::Gap(self.gaps as u32), Symbol::Word)
         });
@@ -71,17 +101,42 @@ impl Unpacked {
         };
         self.sides[1].refill_from(target.len(), rule::symbols(rule::source(&target)).map(numbered));
         self.labelling.clear();
+        let mut labels = 0;
         for label in numbers(rest).take(sides.len()).chain(numbers(gap_labels)) {
+            if sides.is_empty() || !soundness.is_category(sides[labels % sides.len()], label) {
+                return false;
+            }
+            labels += 1;
             if sides == [Side::Target] {
                 CategoryCodes::put_x(&mut self.labelling);
             }
             CategoryCodes::put_whole(&mut self.labelling, Category(label));
         }
+        let lengths = self.sides.each_ref().map(|side| side.len());
+        are_known
+            && labels == sides.len() * (self.gaps + 1)
+            && (stored.detail.is_empty() || soundness.are_fragments(stored.detail, lengths))
     }
 
     /// The source and target label of the root and then of each gap, or nothing if all are X.
     pub fn labelling<'a>(&'a self, stored: StoredRule<'a>) -> &'a [u8] {
-        if self.kind.is_hierarchical() { stored.detail } else { &self.labelling }
+        if self.kind.is_hierarchical() && !self.is_malformed {
+            stored.detail
+        } else {
+            &self.labelling
+        }
+    }
+
+    /// The packed source side of the loaded rule, if it is a dependency rule.
+    #[inline]
+    pub fn nodes<'a>(&self, stored: StoredRule<'a>) -> &'a [u8] {
+        if self.kind.is_dependency() && !self.is_malformed { stored.fields.source } else { &[] }
+    }
+
+    /// The packed fragments of the loaded rule, if it has any.
+    #[inline]
+    pub fn fragments<'a>(&self, stored: StoredRule<'a>) -> &'a [u8] {
+        if self.kind.spec().keeps_fragments && !self.is_malformed { stored.detail } else { &[] }
     }
 
     /// The labels that are part of the rule's identity, packed as a labelling.
@@ -140,8 +195,7 @@ impl Unpacked {
                 text.push(b' ');
             }
         }
-        let fragments = if self.kind.spec().keeps_fragments { stored.detail } else { &[] };
-        for (side, step) in fragment::steps(fragments) {
+        for (side, step) in fragment::steps(self.fragments(stored)) {
             match step {
                 Step::Open(category) => {
                     text.extend(vocabulary[NameKind::Category(side)].get(category.0 as usize))

@@ -5,6 +5,7 @@
 
 use anyhow::Result;
 
+use super::soundness::Malformed;
 use super::{Collection, Table};
 use crate::corpus::{NameKind, Names};
 use crate::support::bytes::Strings;
@@ -19,8 +20,13 @@ pub fn name_key(kind: NameKind, id: u32) -> [u8; 5] {
 
 /// Visits the names of each kind in the order of their numbers.
 pub fn for_each_name(table: &Table, mut visit: impl FnMut(NameKind, &[u8])) -> Result<()> {
+    let mut numbers = [0; NameKind::ALL.len()];
     table.counts(Collection::Names, 0)?.for_each(|name| {
-        visit(NameKind::ALL[usize::from(name.key[0])], name.detail.bytes());
+        let kind = name.key.first().and_then(|&kind| NameKind::ALL.get(usize::from(kind)).copied());
+        let kind = kind.filter(|&kind| *name.key == name_key(kind, numbers[kind.index()]));
+        let kind = kind.ok_or(Malformed("name"))?;
+        numbers[kind.index()] += 1;
+        visit(kind, name.detail.bytes());
         Ok(())
     })
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 
-use super::lexicon::NULL;
+use super::lexicon::{NULL, read_record};
+use super::soundness::Malformed;
 use super::{Collection, Table, Vocabulary};
 use crate::corpus::{NameKind, SentencePair, Side, WordId};
 use crate::counts::{Records, Weight};
-use crate::support::bytes::Unpacker;
 use crate::syntax::Category;
 
 /// A rarer label is not offered for unknown words, as in Moses.
@@ -43,11 +43,12 @@ impl WordLabels {
                 vocabulary[NameKind::Category(Side::Target)].get(label as usize),
             )
         };
+        let categories = vocabulary[NameKind::Category(Side::Target)].len();
         for shard in 0..table.shards(Collection::WordLabels) {
             let mut counts = Vec::new();
             table.counts(Collection::WordLabels, shard)?.for_each(|count| {
-                let [word, label] =
-                    [count.key, count.detail].map(|it| u32::from_be_bytes(Unpacker(&it).array()));
+                let record = read_record(count).filter(|&[_, label]| (label as usize) < categories);
+                let [word, label] = record.ok_or(Malformed("word label"))?;
                 counts.push((WordId(word), label, count.weight));
                 Ok(())
             })?;

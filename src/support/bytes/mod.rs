@@ -6,6 +6,7 @@
 //! A *sized* string is one that follows its length, written as a varint.
 
 mod buffer;
+mod checked;
 mod piece;
 mod sink;
 mod strings;
@@ -45,8 +46,8 @@ pub fn prefetch<T>(items: &[T], at: usize) {
 
 /// Reads packed values from the front of a slice.
 ///
-/// It panics past the end, so give it only bytes that this process packed or that passed their
-/// checksum.
+/// It panics past the end, so give it only bytes that this process packed. For others, `checked` has
+/// methods that do not.
 #[derive(Clone, Copy)]
 pub struct Unpacker<'a>(pub &'a [u8]);
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 use memmap2::MmapMut;
 
-use super::{Layout, NO_TOTAL, bucket_at, find, hashes, shard_bytes};
+use super::{Layout, MALFORMED, NO_TOTAL, bucket_at, find, hashes, shard_bytes};
 use crate::counts::{Weight, zeroed_memory};
 use crate::support::bytes::{Strings, prefetch};
 use crate::support::parallel::in_order;
@@ -58,7 +58,7 @@ impl Totals {
             |(shard, part, start, buffer): (usize, &Part, usize, &mut [u8]),
              emit: &mut dyn FnMut(_) -> _| {
                 part.store.read_into(part.extent, buffer)?;
-                emit((shard, Layout::of(buffer, start)))
+                emit((shard, Layout::of(buffer, start).ok_or(MALFORMED)?))
             }
         };
         let mut layouts = vec![Vec::new(); table.shards(Collection::Totals)];
@@ -96,9 +96,9 @@ impl Totals {
     /// The total of the name at `index`, which must be the next. This also moves the pipeline on.
     #[inline(never)]
     pub fn total(&self, names: &Strings, index: usize, probes: &mut Probes) -> Result<Weight> {
-        let (name, mut total) = (names.piece(index), 0);
+        let (name, mut total) = (names.piece(index), 0 as Weight);
         while let Some(probe) = probes.all.get(probes.next).filter(|probe| probe.name == index) {
-            total += find(&self.bytes, &probe.range, name);
+            total = total.wrapping_add(find(&self.bytes, &probe.range, name).ok_or(MALFORMED)?);
             if let Some(later) = probes.all.get(probes.next + 2 * LOOKAHEAD) {
                 prefetch(&self.bytes, later.range.end);
             }

@@ -7,20 +7,21 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Result, ensure};
-use memmap2::Mmap;
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Layout, NO_TOTAL, PAGE, body_len, find, hashes, page_checksum, put_name};
-use crate::counts::{Weight, map_file};
+use super::{Layout, MALFORMED, NO_TOTAL, PAGE, body_len, find, hashes, page_checksum, put_name};
+use crate::counts::{Mapped, Weight};
 use crate::support::bytes::{Strings, prefetch};
 use crate::table::{Collection, Part, Shards, StoredRule, Table};
 
 pub struct MappedTotals {
+    segments: Vec<Arc<Mapped>>,
     shards: Vec<Vec<MappedPart>>,
 }
 
 struct MappedPart {
     part: Part,
-    segment: Arc<Mmap>,
+    segment: Arc<Mapped>,
     layout: OnceLock<Layout>,
     /// A bit for each page that has passed its checksum.
     checked: OnceLock<Vec<AtomicU64>>,
@@ -38,7 +39,7 @@ impl MappedTotals {
     pub fn new(table: &Table) -> Result<Self> {
         let mut segments = hashbrown::HashMap::new();
         for store in &table.stores {
-            segments.insert(&store.path, Arc::new(map_file(&store.file, &store.path)?));
+            segments.insert(&store.path, Arc::new(Mapped::new(store.clone())?));
         }
         let map = |part: &Part| MappedPart {
             part: part.clone(),
@@ -47,7 +48,17 @@ impl MappedTotals {
             checked: OnceLock::new(),
         };
         let shard = |shard| table.parts(Collection::Totals, shard).iter().map(map).collect();
-        Ok(Self { shards: (0..table.shards(Collection::Totals)).map(shard).collect() })
+        let shards = (0..table.shards(Collection::Totals)).map(shard).collect();
+        Ok(Self { segments: segments.into_values().collect(), shards })
+    }
+
+    /// Fails if a segment has been overwritten since it was mapped.
+    pub fn check(&self) -> Result<()> {
+        self.segments.iter().try_for_each(|segment| {
+            let mut parts =
+                self.shards.iter().flatten().filter(|it| Arc::ptr_eq(&it.segment, segment));
+            segment.check(|| parts.all(|it| xxh3_64(it.bytes()) == it.part.extent.checksum))
+        })
     }
 
     /// The total of each rule's target side. Every bucket is prefetched before any is searched, so
@@ -67,11 +78,13 @@ impl MappedTotals {
             part.check(layout.offset_of(hash)..layout.offset_of(hash) + 8)?;
             prefetch(part.bytes(), layout.bucket(part.bytes(), hash).start);
         }
-        let mut totals = vec![0; rules.len()];
+        let mut totals = vec![0 as Weight; rules.len()];
         for Probe { rule, part, layout, hash } in probes {
             let bucket = layout.bucket(part.bytes(), hash);
+            ensure!(bucket.end <= layout.offsets, MALFORMED);
             part.check(bucket.clone())?;
-            totals[rule] += find(part.bytes(), &bucket, names.piece(rule));
+            let total = find(part.bytes(), &bucket, names.piece(rule)).ok_or(MALFORMED)?;
+            totals[rule] = totals[rule].wrapping_add(total);
         }
         ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
         Ok(totals)
@@ -84,12 +97,14 @@ impl MappedPart {
     }
 
     fn layout(&self) -> Result<Layout> {
-        if self.layout.get().is_none() {
-            // The layout follows from the number of buckets, which is the last four bytes of the
-            // body.
-            self.check(body_len(self.bytes()) - 4..body_len(self.bytes()))?;
+        if let Some(&layout) = self.layout.get() {
+            return Ok(layout);
         }
-        Ok(*self.layout.get_or_init(|| Layout::of(self.bytes(), 0)))
+        // The layout follows from the number of buckets, which is the last four bytes of the body.
+        let end = body_len(self.bytes());
+        self.check(end.saturating_sub(4)..end)?;
+        let layout = Layout::of(self.bytes(), 0).ok_or(MALFORMED)?;
+        Ok(*self.layout.get_or_init(|| layout))
     }
 
     /// Verifies the checksum of each page that a range of bytes touches, unless that has been done.

@@ -17,12 +17,15 @@ use std::ops::Range;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::soundness::Malformed;
 use super::{Collection, Shards, Table};
 use crate::counts::{Weight, put_record, weight};
 use crate::extract::rule::{self, END};
 use crate::support::bytes::{Buffer, ByteWriter, Framing, Piece, Sink, Unpacker};
 
 const NO_TOTAL: &str = "the table has a rule with no target total; extract again with --rebuild";
+
+const MALFORMED: Malformed = Malformed("target total");
 
 const PAGE: usize = 1024;
 
@@ -32,7 +35,7 @@ fn page_checksum(page: &[u8]) -> [u8; 4] {
 
 /// The length of a part without its pages' checksums.
 fn body_len(part: &[u8]) -> usize {
-    part.len() - 4 * part.len().div_ceil(PAGE + 4)
+    part.len().saturating_sub(4 * part.len().div_ceil(PAGE + 4))
 }
 
 /// The bytes of hash that lead a record's key, so that sorting the keys fills the buckets in order.
@@ -142,16 +145,13 @@ struct Layout {
     buckets: usize,
 }
 
-#[inline(always)]
-fn number_at(bytes: &[u8], at: usize) -> usize {
-    u32::from_le_bytes(Unpacker(&bytes[at..]).array()) as usize
-}
-
 impl Layout {
-    fn of(part: &[u8], start: usize) -> Self {
-        let part = &part[..body_len(part)];
-        let buckets = number_at(part, part.len() - 4);
-        Self { start, offsets: start + part.len() - 4 * (buckets + 2), buckets }
+    /// `None` unless the part has room for the offsets of its buckets.
+    fn of(part: &[u8], start: usize) -> Option<Self> {
+        let body = &part[..body_len(part)];
+        let buckets = u32::from_le_bytes(*body.last_chunk()?) as usize;
+        let offsets = start + body.len().checked_sub(4 * (buckets + 2))?;
+        (buckets > 0).then_some(Self { start, offsets, buckets })
     }
 
     /// Where the offsets of a bucket's start and end are.
@@ -178,9 +178,10 @@ pub fn for_each_entry(
     part: &[u8],
     mut visit: impl FnMut(Piece, Weight) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    let mut from = Unpacker(&part[..Layout::of(part, 0).offsets]);
+    let mut from = Unpacker(&part[..Layout::of(part, 0).ok_or(MALFORMED)?.offsets]);
     while !from.is_empty() {
-        visit(from.piece(), weight::take(&mut from))?;
+        let (name, total) = from.try_piece().zip(weight::try_take(&mut from)).ok_or(MALFORMED)?;
+        visit(name, total)?;
     }
     Ok(())
 }
@@ -190,14 +191,24 @@ pub fn shard_bytes(table: &Table, shard: usize) -> usize {
     table.parts(Collection::Totals, shard).iter().map(|part| part.extent.len as usize).sum()
 }
 
+/// A name's total in one bucket, which may be 0. `None` if the bucket is malformed.
 #[inline(always)]
-fn find(bytes: &[u8], bucket: &Range<usize>, name: Piece) -> Weight {
-    let (mut from, after) = (Unpacker(&bytes[bucket.start..]), bytes.len() - bucket.end);
+fn find(bytes: &[u8], bucket: &Range<usize>, name: Piece) -> Option<Weight> {
+    let (mut from, after) =
+        (Unpacker(bytes.get(bucket.start..)?), bytes.len().checked_sub(bucket.end)?);
     while from.0.len() > after {
-        if from.piece().equals(name) {
-            return weight::take(&mut from);
+        if from.try_piece()?.equals(name) {
+            return weight::try_take(&mut from);
         }
-        weight::skip(&mut from);
+        weight::skip(&mut from)?;
     }
-    0
+    Some(0)
+}
+
+/// Gives a part that has been edited the checksums of its new pages.
+#[cfg(any(test, fuzzing))]
+pub(super) fn reseal(part: &mut [u8]) {
+    let (body, checksums) = part.split_at_mut(body_len(part));
+    let pages = body.chunks(PAGE).zip(checksums.as_chunks_mut().0);
+    pages.for_each(|(page, checksum)| *checksum = page_checksum(page));
 }
