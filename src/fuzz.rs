@@ -1,12 +1,22 @@
 //! What the targets in `fuzz/` run. Each may refuse its input, but must never panic.
+//!
+//! [`table`] and [`store`] damage a stored file. The input's first byte picks a fixture, and each five
+//! bytes after it are an edit. With its old checksums, the damaged file must give an error or its own
+//! contents. With new checksums it may give anything, but must not hang or run out of memory either.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::{Args, FromArgMatches};
 
 use crate::corpus::{Checked, CorpusFiles, InputLimits, PairParser, Source, TreeUse};
 use crate::decode::{Config, Decoder};
-use crate::lm::Model;
-use crate::syntax::Shape;
-use crate::{Pair, Table};
+use crate::jobs::{self, ProfileOption};
+use crate::lm::{self, Model};
+use crate::support::resources::Resources;
+use crate::syntax::{Shape, TreeParser};
+use crate::{Pair, Rule, Table};
 
 /// Writes files in a new folder, and gives it to `run`.
 fn with_files(files: &[(&str, &[u8])], run: impl FnOnce(&Path)) {
@@ -82,15 +92,17 @@ pub fn links(bytes: &[u8]) {
 
 pub fn arpa(bytes: &[u8]) {
     with_files(&[("model", bytes)], |folder| {
-        let Ok(model) = Model::open(&folder.join("model")) else { return };
+        let Ok(model) = Model::open(&folder.join("model"), bytes.len() % 2 == 1) else { return };
         let text = String::from_utf8_lossy(bytes);
         model.score_sentence(text.split_whitespace().map(|word| model.word(word))).for_each(drop);
     });
 }
 
-/// Translates with a text grammar, read as Moses' and as cdec's.
+/// Translates with a text grammar, read in each format.
 pub fn grammar(bytes: &[u8]) {
-    for (format, must_match) in [("moses", "both"), ("cdec", "none")] {
+    for (format, must_match) in
+        [("moses", "both"), ("cdec", "none"), ("joshua", "target"), ("travatar", "both")]
+    {
         let settings = format!(
             "must_match = '{must_match}'\nsyntax_features = true\nword_features = true\npop_limit = 9"
         );
@@ -105,55 +117,161 @@ pub fn grammar(bytes: &[u8]) {
     }
 }
 
-/// Damages a stored table, with an edit for each five bytes. It must give an error or its own rules.
-pub fn table(edits: &[u8]) {
-    let fixture =
-        PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/table-v2/ghkm"));
-    let read = |folder: &Path| {
-        let (table, mut rules) = (Table::open(folder)?, Vec::new());
-        table.for_each_rule(|rule| rules.push(rule))?;
-        rules.extend(table.rules_for("le [X]", 5)?);
-        Ok::<_, crate::Error>(rules)
-    };
-    let paths = std::fs::read_dir(&fixture)
-        .expect("the fixture")
-        .map(|entry| entry.expect("an entry").path());
-    let mut files: Vec<_> =
-        paths.map(|path| (path.clone(), std::fs::read(path).expect("a file"))).collect();
-    files.sort();
-    for &[file, a, b, kind, value] in edits.as_chunks().0 {
-        let file = usize::from(file) % files.len();
-        let bytes = &mut files[file].1;
-        let at = usize::from(u16::from_le_bytes([a, b])) % (bytes.len() + 1);
-        match kind % 8 {
-            0 => bytes.truncate(at),
-            1 => bytes.insert(at, value),
-            _ => bytes.get_mut(at).into_iter().for_each(|byte| *byte = value),
+const SENTENCE: &str = "le chat dort .";
+const PHRASES: &str = "(S (NP (D le) (N chat)) (V dort) (P .))";
+const DEPENDENCIES: &str = "1\tle\t_\tDET\t_\t_\t2\tdet\t_\t_\n2\tchat\t_\tNOUN\t_\t_\t3\tnsubj\t_\t_\n\
+                            3\tdort\t_\tVERB\t_\t_\t0\troot\t_\t_\n4\t.\t_\tPUNCT\t_\t_\t3\tpunct\t_\t_";
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
+}
+
+fn edit(bytes: &mut Vec<u8>, [low, high, kind, value]: [u8; 4]) {
+    let at = usize::from(u16::from_le_bytes([low, high])) % (bytes.len() + 1);
+    match (kind % 8, bytes.get_mut(at)) {
+        (0, _) => bytes.truncate(at),
+        (1, _) => bytes.insert(at, value),
+        (2, Some(_)) => {
+            bytes[at..].iter_mut().take(usize::from(kind / 8)).for_each(|it| *it = value)
         }
+        (3, Some(byte)) => *byte ^= 1 << (value % 8),
+        (_, Some(byte)) => *byte = value,
+        (_, None) => {}
     }
-    let named = files.iter().map(|(path, bytes)| {
-        (path.file_name().and_then(|it| it.to_str()).expect("a name"), &bytes[..])
+}
+
+fn translate(folder: &Path, config: &str, sentence: &str) -> Result<()> {
+    let config: Config = crate::support::config::parse(config, folder).expect("it is valid");
+    let (decoder, mut source) =
+        (Decoder::load(&config.relative_to(folder), 1 << 20)?, Source::plain(sentence.into()));
+    if let Some(shape) = decoder.tree_shape() {
+        let tree = if shape == Shape::Phrases { PHRASES } else { DEPENDENCIES };
+        let tree = crate::corpus::one_line(tree);
+        assert!(source.set_tree(&mut TreeParser::default(), &tree, shape).is_ok());
+    }
+    decoder.translate(&source, 3).map(|translations| assert!(!translations.is_empty()))
+}
+
+/// Damages a table.
+pub fn table(input: &[u8]) {
+    const TABLES: [&str; 4] =
+        ["table-v2/ghkm", "table-v2/exact", "table-v2/wf-dep2str", "table-v1/table"];
+    let Some((&choice, edits)) = input.split_first() else { return };
+    let original = fixture(TABLES[usize::from(choice) % TABLES.len()]);
+    let entries = original.read_dir().expect("the fixture").map(|entry| {
+        let entry = entry.expect("an entry");
+        (
+            entry.file_name().to_string_lossy().into_owned(),
+            std::fs::read(entry.path()).expect("a file"),
+        )
     });
-    with_files(&named.collect::<Vec<_>>(), |folder| {
-        if let Ok(rules) = read(folder) {
-            assert!(rules == read(&fixture).expect("the fixture is whole"));
+    let mut files: BTreeMap<_, _> = entries.collect();
+    for &[file, rest @ ..] in edits.as_chunks::<5>().0 {
+        let file = usize::from(file) % files.len();
+        edit(files.values_mut().nth(file).expect("in range"), rest);
+    }
+    with_table(&files, |folder| {
+        if let Ok(rules) = read_rules(folder) {
+            assert!(rules == read_rules(&original).expect("the fixture is whole"));
         }
+    });
+    crate::table::reseal(&mut files);
+    with_table(&files, |folder| use_table(folder, usize::from(choice) / TABLES.len()));
+}
+
+fn with_table(files: &BTreeMap<String, Vec<u8>>, run: impl FnOnce(&Path)) {
+    with_files(&Vec::from_iter(files.iter().map(|(name, bytes)| (&name[..], &bytes[..]))), run)
+}
+
+fn read_rules(folder: &Path) -> Result<Vec<Rule>, crate::Error> {
+    let (table, mut rules) = (Table::open(folder)?, Vec::new());
+    table.for_each_rule(|rule| rules.push(rule))?;
+    for source in ["le [X]", "le [tag:NOUN]", "chat"] {
+        // A source side with the wrong kind of gap for this grammar is an error too.
+        rules.extend(table.rules_for(source, 2).into_iter().flatten());
+    }
+    Ok(rules)
+}
+
+/// Reads a table in every way but to update it. `choice` picks the settings.
+fn use_table(folder: &Path, choice: usize) {
+    const EXPORTS: [&str; 7] =
+        ["jsonl", "moses", "cdec --top 1", "joshua", "travatar", "csv", "moses --sorted"];
+    const SETTINGS: [&str; 3] =
+        ["", "top_rules = 2", "syntax_features = true\nword_features = true"];
+    let _ = read_rules(folder).map(|rules| rules.iter().map(Rule::to_string).collect::<Vec<_>>());
+    let _ = crate::table::Table::open(folder)
+        .and_then(|table| table.verify(1).and(table.count_rules(1)));
+    let _ = export(folder, EXPORTS[choice % EXPORTS.len()]);
+    let settings = SETTINGS[choice % SETTINGS.len()];
+    let config = format!(
+        "[[grammar]]\npath = '.'\n[weights]\np_f_given_e = 1\n[decoder]\npop_limit = 9\n{settings}"
+    );
+    let _ = translate(folder, &config, SENTENCE);
+}
+
+fn export(folder: &Path, flags: &str) -> Result<()> {
+    let command = Resources::augment_args(crate::export::ExportOptions::augment_args(
+        clap::Command::new("export"),
+    ));
+    let line = format!("export -o /dev/null --threads 1 --format {flags}");
+    let matches = command.try_get_matches_from(line.split(' ')).expect("the flags are valid");
+    let (options, resources) =
+        (FromArgMatches::from_arg_matches(&matches)?, Resources::from_arg_matches(&matches)?);
+    jobs::export::run(folder, &options, &resources, &ProfileOption::default())
+}
+
+/// Damages a language-model store.
+pub fn store(input: &[u8]) {
+    const STORES: [&str; 4] = [
+        "lm-v2/exact.store",
+        "lm-v2/randomised.store",
+        "lm-v1/exact.store",
+        "lm-v1/randomised.store",
+    ];
+    let Some((&choice, edits)) = input.split_first() else { return };
+    let original = fixture(STORES[usize::from(choice) % STORES.len()]);
+    let text = std::fs::read_to_string(original.with_file_name("text")).expect("the fixture");
+    let mut bytes = std::fs::read(&original).expect("the fixture");
+    edits.as_chunks::<5>().0.iter().for_each(|&[_, rest @ ..]| edit(&mut bytes, rest));
+    // Small stores are checked whole, so a limit of 0 is needed to reach the checks by block.
+    let max_checked = if choice & 4 == 0 { 0 } else { usize::MAX };
+    let score = |path: &Path| {
+        let model = Model::open_store(path, max_checked)?;
+        let scores =
+            Vec::from_iter(model.score_sentence(text.split_whitespace().map(|it| model.word(it))));
+        model.check().map(|()| scores)
+    };
+    with_files(&[("store", &bytes)], |folder| {
+        if let Ok(scores) = score(&folder.join("store")) {
+            assert!(scores == score(&original).expect("the fixture is whole"));
+        }
+    });
+    lm::reseal(&mut bytes);
+    let rules = "[X] ||| [X,1] [X,2] ||| [2] [1]\n";
+    with_files(&[("store", &bytes), ("rules", rules.as_bytes())], |folder| {
+        let _ = score(&folder.join("store"));
+        let config = "[[grammar]]\npath = 'rules'\nformat = 'cdec'\n[[lm]]\npath = 'store'\n[weights]\nlm0 = 1\n[decoder]\npop_limit = 9";
+        let _ = translate(folder, config, text.lines().next().expect("the text has a line"));
     });
 }
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     /// The seeds, and every input that once crashed a target.
     #[test]
     fn the_kept_inputs_crash_nothing() {
         type Target = fn(&[u8]);
-        let targets: [(&str, Target); 6] = [
+        let targets: [(&str, Target); 7] = [
             ("trees", super::trees),
             ("conll", super::conll),
             ("links", super::links),
             ("arpa", super::arpa),
             ("grammar", super::grammar),
             ("table", super::table),
+            ("store", super::store),
         ];
         for (name, target) in targets {
             let folder = format!("{}/tests/fixtures/fuzz/{name}", env!("CARGO_MANIFEST_DIR"));
@@ -162,5 +280,54 @@ mod tests {
                 .map(|entry| std::fs::read(entry.unwrap().path()).unwrap());
             assert!(inputs.map(|input| target(&input)).count() > 0);
         }
+    }
+
+    /// Edits that keep a file's length, which resealing can follow.
+    fn mutate(target: fn(&[u8]), seeds: std::ops::Range<u64>) {
+        for mut rng in seeds.map(fastrand::Rng::with_seed) {
+            let mut input = vec![rng.u8(..)];
+            for _ in 0..rng.usize(1..3) {
+                // The last file is a table's manifest, where nearly any edit ends the run at once.
+                let file = if rng.u8(..8) == 0 { rng.u8(..) } else { 2 * rng.u8(..2) };
+                let value = [rng.u8(..), rng.u8(..16), rng.u8(b'0'..=b'9'), 0xff][rng.usize(..4)];
+                input.extend([
+                    file,
+                    rng.u8(..),
+                    rng.u8(..),
+                    8 * rng.u8(..12) + rng.u8(2..8),
+                    value,
+                ]);
+            }
+            assert!(std::panic::catch_unwind(|| target(&input)).is_ok(), "on {input:?}");
+        }
+    }
+
+    #[test]
+    fn resealed_tables_crash_nothing() {
+        mutate(table, 0..300);
+    }
+
+    #[test]
+    fn resealed_stores_crash_nothing() {
+        mutate(store, 0..1000);
+    }
+
+    #[test]
+    fn resealing_lets_an_edit_through_to_the_rules() {
+        let folder = fixture("table-v2/ghkm");
+        let names = ["3519c6bf7cbc-1-0.seg", "manifest.json"];
+        let mut files = BTreeMap::from(
+            names.map(|name| (name.to_owned(), std::fs::read(folder.join(name)).unwrap())),
+        );
+        let segment = files.get_mut(names[0]).unwrap();
+        let at = memchr::memmem::find(segment, b"Marie").unwrap();
+        segment[at] = b'D';
+        with_table(&files, |folder| assert!(read_rules(folder).is_err()));
+        crate::table::reseal(&mut files);
+        with_table(&files, |folder| {
+            assert!(
+                read_rules(folder).unwrap().iter().any(|rule| rule.to_string().contains("Darie"))
+            );
+        });
     }
 }

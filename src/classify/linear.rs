@@ -3,14 +3,13 @@
 //! The file is the magic, the version and the kind (4 bytes each), the weights (4 bytes each, and a
 //! power of two in number), and the XXH3-64 of all that.
 
-use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use memmap2::Mmap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::counts::map_file;
+use crate::support::file_kind::FileKind;
 use crate::support::output::Output;
 
 const MAGIC: &[u8; 8] = b"TREEGRCL";
@@ -40,9 +39,9 @@ pub fn log_sigmoid(score: f32) -> f32 {
     score.min(0.0) - (-score.abs()).exp().ln_1p()
 }
 
-/// Learnt weights, mapped into memory.
+/// Learnt weights. Checking the file reads all of it, so it is kept in memory and not mapped.
 pub struct Linear {
-    image: Mmap,
+    image: Vec<u8>,
     mask: usize,
 }
 
@@ -50,12 +49,15 @@ impl Linear {
     pub fn open(path: &Path, kind: Kind) -> Result<Self> {
         let shown = path.display();
         crate::corpus::check_readable(path)?;
-        let image =
-            map_file(&File::open(path).with_context(|| format!("cannot read {shown}"))?, path)?;
         let what = ["selection", "reordering"][kind as usize];
+        if let Some(other) = FileKind::at(path).filter(|&it| it != FileKind::Classifier) {
+            return Err(other.instead_of(&format!("a {what} model"), path));
+        }
+        ensure!(path.is_file(), "{shown} is not an ordinary file; name a {what} model");
+        let image = std::fs::read(path).with_context(|| format!("cannot read {shown}"))?;
         ensure!(
             image.starts_with(&header(kind)),
-            "{shown} is not a {what} model, or is from a later release; `treegraft run` makes one"
+            "{shown} is not a {what} model, or is damaged or from a later release; `treegraft run` makes one"
         );
         let (contents, checksum) = image.split_last_chunk().expect("the header is longer");
         let weights = contents.len().saturating_sub(HEADER) / 4;
@@ -69,6 +71,14 @@ impl Linear {
     pub fn weight(&self, feature: Hashed) -> f32 {
         f32::from_le_bytes(self.image[HEADER..].as_chunks().0[feature as usize & self.mask])
     }
+}
+
+/// Checks a classifier's file, of either kind.
+pub fn verify(path: &Path) -> Result<()> {
+    let mut start = [0; HEADER];
+    let read = std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start));
+    let is_reordering = read.is_ok() && start[..] == header(Kind::Reordering);
+    Linear::open(path, if is_reordering { Kind::Reordering } else { Kind::Selection }).map(drop)
 }
 
 #[derive(Clone, Copy)]

@@ -11,6 +11,7 @@ mod sample;
 mod selection;
 mod train_selection;
 
+pub use linear::verify;
 pub use reordering::{Reordering, train as train_reordering};
 pub use sample::Training;
 pub use selection::{Competitors, Context, Selector};

@@ -45,6 +45,8 @@ pub(super) enum LmCommand {
         /// Make a small randomised store, which takes an unseen n-gram for a seen one at most this often
         #[arg(long, value_name = "RATE")]
         error_rate: Option<f64>,
+        #[command(flatten)]
+        options: TextOptions,
     },
     /// Measure how well a model predicts a text
     #[command(after_help = "Example:\n  treegraft lm perplexity model.arpa test.en")]
@@ -69,10 +71,12 @@ impl LmCommand {
                     text.into_iter().map(|path| TextFile::text(path, options)).collect();
                 jobs::lm::train(&sources, order, output.as_deref(), &resources, &profile)
             }
-            Self::Compile { model, output, error_rate } => lm::compile(&model, &output, error_rate),
+            Self::Compile { model, output, error_rate, options } => {
+                lm::compile(&model, options, &output, error_rate)
+            }
             Self::Perplexity { model, text, options, style } => {
                 check_readable(&text)?;
-                style.print(&Perplexity::measure(&Model::open(&model)?, &text, options)?)
+                style.print(&Perplexity::measure(&Model::open(&model, false)?, &text, options)?)
             }
         }
     }

@@ -23,7 +23,7 @@ pub use merge::Merge;
 pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};
 pub use sorter::{Sorted, Sorter, Sums, Workspace};
-pub use store::{Appender, Damaged, Extent, Store, map_file};
+pub use store::{Appender, Damaged, Extent, Store};
 pub use weight::Weight;
 
 use crate::support::bytes::Piece;

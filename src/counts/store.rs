@@ -176,10 +176,3 @@ impl Appender {
         format!("cannot write {}", self.store.path.display())
     }
 }
-
-/// Maps a file that is never changed in place.
-pub fn map_file(file: &File, path: &Path) -> Result<memmap2::Mmap> {
-    // SAFETY: the bytes must not change while they are mapped. Segments and stores are written once
-    // under another name, and afterwards only deleted or replaced by a rename.
-    unsafe { memmap2::Mmap::map(file) }.with_context(|| format!("cannot map {}", path.display()))
-}

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::feature::{Feature, Weights};
 use crate::extract::GrammarKind;
+use crate::support::file_kind;
 use crate::table::Scores;
 
 /// What treegraft-decode translates with. Paths are relative to this file.
@@ -39,6 +40,9 @@ pub enum GrammarFormat {
     Table,
     Moses,
     Cdec,
+    Joshua,
+    /// Its hierarchical rules
+    Travatar,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
@@ -58,6 +62,15 @@ pub struct GrammarFile {
 pub struct LmFile {
     /// A store or an ARPA file.
     pub path: PathBuf,
+    /// Whether the ARPA file's words are escaped as Moses escapes them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unescape: bool,
+}
+
+impl LmFile {
+    pub fn at(path: PathBuf) -> Self {
+        Self { path, unescape: false }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -130,9 +143,15 @@ impl Default for DecoderSettings {
 impl GrammarFile {
     fn check(&self) -> Result<()> {
         let (path, is_text) = (self.path.display(), self.format != GrammarFormat::Table);
+        if !is_text && self.path.is_file() {
+            let error = anyhow!(
+                "{path} is a file, not a table; give its format, \"moses\" or \"cdec\", or \"joshua\" or \"travatar\""
+            );
+            return Err(file_kind::explain(&self.path, "a grammar", error));
+        }
         ensure!(
-            is_text || !self.path.is_file(),
-            "{path} is a file, not a table; give its format, \"moses\" or \"cdec\""
+            self.format != GrammarFormat::Travatar || self.scores.is_none(),
+            "Travatar names all its scores; drop `scores` from {path}"
         );
         ensure!(
             is_text || (self.feature.is_none() && self.scores.is_none()),

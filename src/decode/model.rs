@@ -55,7 +55,10 @@ impl Model {
         let has_top_rules = has_hard_labels || selection.is_some() || settings.top_rules.is_some();
         let lm_feature = |index| Feature::plain(&format!("lm{index}"));
         Ok(Self {
-            lms: lm_files.iter().map(|file| lm::Model::open(&file.path)).collect::<Result<_>>()?,
+            lms: lm_files
+                .iter()
+                .map(|file| lm::Model::open(&file.path, file.unescape))
+                .collect::<Result<_>>()?,
             lm_features: (0..lm_files.len()).map(lm_feature).collect(),
             selector: selection.as_ref().map(|file| Selector::open(&file.path)).transpose()?,
             functions: functions::open(config)?,
@@ -82,6 +85,11 @@ impl Model {
             .chain(self.functions.iter().flat_map(|function| function.dense_features()))
             .chain(self.selector.as_ref().and(Some(selection)))
             .collect()
+    }
+
+    /// Fails if any score so far may be wrong, because a store is damaged or has been overwritten.
+    pub fn check(&self) -> Result<()> {
+        self.lms.iter().try_for_each(lm::Model::check)
     }
 
     pub fn target_word(&self, text: &str) -> TargetWord {

@@ -87,6 +87,10 @@ impl<'a> Companions<'a> {
             let lines = unknown.iter().map(|(label, share)| format!("{label} {share:.6}\n"));
             Output::save(Some(path), lines.collect::<String>())?;
         }
+        for path in &options.lm {
+            let words = &table.vocabulary()?[crate::corpus::NameKind::Word(Side::Target)];
+            lm::warn_of_arpa_escaping(path, words.iter())?;
+        }
         self.config
             .map_or(Ok(()), |config| configure(options, peer, config, &roots, unknown_labels))
     }

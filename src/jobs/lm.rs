@@ -3,7 +3,9 @@
 mod estimate;
 mod text;
 
+use std::cell::Cell;
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -14,7 +16,7 @@ use super::output_parts::{OutputParts, PartWriter, Stretch};
 use super::{ProfileOption, input};
 use crate::corpus::{Column, Lengths, Part, Side, TextFile, check_readable};
 use crate::engine::{Job, Placement, Process, Worker};
-use crate::lm::{CountOfCounts, arpa, check_order, key};
+use crate::lm::{CountOfCounts, MarkerCount, arpa, check_order, key};
 use crate::support::output::{Compression, Output, check_spares};
 use crate::support::progress::{self, Display, Meter};
 use crate::support::resources::Resources;
@@ -35,6 +37,8 @@ pub struct Share {
     orders: Vec<CountOfCounts>,
     /// Its ARPA lines, with the shard that each stretch came from.
     lines: Vec<(usize, Stretch)>,
+    /// Of the text that it read.
+    markers: MarkerCount,
 }
 
 impl Job for LmJob {
@@ -48,9 +52,10 @@ impl Job for LmJob {
     }
 
     fn run(&self, part: &Arc<PartWriter>, worker: &mut Worker) -> Result<Share> {
+        let markers = Rc::<Cell<MarkerCount>>::default();
         let (totals, lines) = worker.run(Self::NAME, |graph| {
             let text = input::read(graph, &self.text, count_sentences);
-            let (sentences, vocabulary) = text::number_words(text);
+            let (sentences, vocabulary) = text::number_words(text, markers.clone());
             let ngrams = text::ngrams(sentences, &vocabulary, self.order);
             let (adjusted, totals) = estimate::adjust_counts(ngrams, &vocabulary.value, self.order);
             let numbers = estimate::interpolate(adjusted, &totals);
@@ -64,7 +69,7 @@ impl Job for LmJob {
             (totals.value, lines)
         })?;
         part.finish()?;
-        Ok(Share { orders: totals.orders(), lines: lines.take() })
+        Ok(Share { orders: totals.orders(), lines: lines.take(), markers: markers.get() })
     }
 }
 
@@ -105,6 +110,8 @@ pub fn train(
     write_arpa(&finished.outputs, &job.parts, &mut output)?;
     output.finish()?;
     drop(display);
+    let markers = finished.outputs.iter().map(|share| share.markers);
+    markers.fold(MarkerCount::default(), MarkerCount::plus).warn();
     describe(&finished.outputs[0].orders);
     progress::note(format_args!("time: {}", meter.times()));
     profile.write(&finished.profile)

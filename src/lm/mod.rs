@@ -9,30 +9,39 @@
 //! 2. `interpolate` turns those into probabilities and backoffs, with the `discounts`.
 //! 3. `arpa` brings each n-gram's two numbers together, and writes them.
 //!
-//! Queries go to a `model` in one of two stores, `exact` or `randomised`, through a `state`. A search
-//! asks through `join_cache`, which remembers the answers.
+//! Queries go through a `state` to a `model`, whose `store` is `exact` or `randomised`, and whose bytes
+//! are checked by `image`. A search asks through `join_cache`, which remembers the answers.
 
 mod adjust;
 pub mod arpa;
 mod discounts;
+mod escaping;
 mod exact;
+mod image;
 mod interpolate;
 mod join_cache;
 pub mod key;
+mod markers;
 mod model;
 mod ngrams;
 mod perplexity;
 mod randomised;
 mod state;
+mod store;
 
 pub use adjust::{Adjuster, Totals, push_ngrams};
 pub use arpa::respell;
 pub use discounts::CountOfCounts;
+pub use escaping::{warn_of_arpa_escaping, warn_of_escaping};
 pub use interpolate::Interpolator;
 pub use join_cache::{JoinCache, StateId};
-pub use model::{Model, Phrase, compile, fingerprint_bits};
+pub use markers::MarkerCount;
+pub use model::{Model, Phrase};
 pub use perplexity::Perplexity;
 pub use state::State;
+#[cfg(any(test, fuzzing))]
+pub use store::reseal;
+pub use store::{compile, fingerprint_bits};
 
 use crate::corpus::WordId;
 

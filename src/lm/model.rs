@@ -1,65 +1,29 @@
-//! A language model that can be queried, and the file that stores one.
-//!
-//! A *store* is a model compiled so that it can be mapped into memory and used at once. An ARPA
-//! file is compiled in memory to the same bytes, which are called its *image*.
-//!
-//! An image is the magic, the length of a JSON header (4 bytes), the header, the sections that it
-//! lists, and the XXH3-64 of all that.
+//! A language model that can be queried.
 
-use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use memmap2::Mmap;
-use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64;
 
-use super::exact::{self, Exact};
-use super::ngrams::{Entry, Ngrams};
-use super::randomised::{self, Level, Randomised};
+use super::exact::Exact;
+use super::image::Image;
+use super::ngrams::{Entry, UNKNOWN_PROBABILITY};
+use super::randomised::Randomised;
 use super::state::State;
+use super::store::{self, Header, NO_WORD, probes, unusable};
 use super::{BEGIN, END, UNKNOWN, spell};
-use crate::corpus::{WordId, check_readable};
-use crate::counts::{map_file, zeroed_memory};
-use crate::support::bytes::Unpacker;
-use crate::support::output::{Output, check_spares};
+use crate::corpus::{TextOptions, WordId};
+use crate::support::file_kind::FileKind;
+use crate::support::progress;
 
-const MAGIC: &[u8; 8] = b"TREEGRLM";
-const VERSION: u32 = 1;
+/// A store up to this size is checked whole on opening. That takes some milliseconds, and spares
+/// its queries from asking which blocks have been checked.
+const MAX_CHECKED: usize = 64 << 20;
 
-/// The bytes before the JSON header: the magic, and the header's length.
-const PREAMBLE: usize = MAGIC.len() + 4;
-
-/// A larger store is not read whole on opening, and so its checksum is not checked.
-const MAX_CHECKED: usize = 256 << 20;
-
-/// Sections start at multiples of this, so that no slot lies across two cache lines.
-const ALIGNMENT: usize = 64;
-
-/// An empty slot of the index of words.
-const NO_WORD: u32 = u32::MAX;
-
-/// Where each section is. In the file, the ranges count from the end of the header.
-#[derive(Serialize, Deserialize)]
-struct Header {
-    version: u32,
-    /// The text of all the words, end to end.
-    text: Range<usize>,
-    /// Where each word starts in `text`, and where the last ends.
-    bounds: Range<usize>,
-    /// A hash table from a word's text to its number.
-    index: Range<usize>,
-    unigrams: Range<usize>,
-    /// The longer n-grams, as the exact or the randomised store lays them out.
-    ngrams: Range<usize>,
-    /// Absent in an exact store.
-    levels: Option<Vec<Level>>,
-}
-
+/// Queries cannot fail, so call [`Self::check`] before their results are used.
 pub struct Model {
-    image: Mmap,
+    path: PathBuf,
+    image: Image,
     header: Header,
 }
 
@@ -70,121 +34,79 @@ pub struct Phrase {
     pub score: f32,
 }
 
-/// Writes a store, which is randomised if there is an `error_rate`.
-pub fn compile(arpa: &Path, store: &Path, error_rate: Option<f64>) -> Result<()> {
-    check_spares(store, [arpa])?;
-    // A store is mapped, so it is never compressed, whatever its name.
-    let mut output = Output::create(Some(store))?;
-    output.write_packed(&image(arpa, error_rate)?)?;
-    output.finish()
-}
-
-/// The bits that a randomised store needs for an error rate.
-pub fn fingerprint_bits(error_rate: Option<f64>) -> Result<Option<u32>> {
-    let Some(rate) = error_rate else { return Ok(None) };
-    ensure!(
-        (1e-9..1.0).contains(&rate),
-        "the error rate is {rate}; give one from 1e-9 up to 1, such as 0.001"
-    );
-    Ok(Some(-rate.log2().floor() as u32))
-}
-
-fn image(arpa: &Path, error_rate: Option<f64>) -> Result<Vec<u8>> {
-    let bits = fingerprint_bits(error_rate)?;
-    let ngrams = Ngrams::read(arpa)?;
-    let (levels, cells) = bits.map(|bits| randomised::build(&ngrams, bits)).unzip();
-    let words = &ngrams.vocabulary.names;
-    let mut body = Vec::new();
-    let mut section = |bytes: Vec<u8>| {
-        body.resize(body.len().next_multiple_of(ALIGNMENT), 0);
-        body.extend_from_slice(&bytes);
-        body.len() - bytes.len()..body.len()
-    };
-    let ends = words.iter().scan(0, |end, word| {
-        *end += word.len();
-        Some(*end)
-    });
-    let header = Header {
-        version: VERSION,
-        text: section(words.iter().flatten().copied().collect()),
-        bounds: section(
-            [0].into_iter().chain(ends).flat_map(|end| (end as u32).to_le_bytes()).collect(),
-        ),
-        index: section(index_words(words.iter(), words.len())),
-        unigrams: section(
-            ngrams.all[..words.len()].iter().flat_map(|ngram| ngram.entry.pack()).collect(),
-        ),
-        ngrams: section(cells.unwrap_or_else(|| exact::build(&ngrams))),
-        levels,
-    };
-    let mut json = serde_json::to_vec(&header)?;
-    json.resize((json.len() + PREAMBLE).next_multiple_of(ALIGNMENT) - PREAMBLE, b' ');
-    let mut image = [MAGIC, &(json.len() as u32).to_le_bytes()[..], &json, &body].concat();
-    image.extend(xxh3_64(&image).to_le_bytes());
-    Ok(image)
-}
-
-/// The slots of a hash table of `size`, in the order that linear probing tries them for a word.
-fn probes(word: &[u8], size: usize) -> impl Iterator<Item = usize> + use<> {
-    let first = (xxh3_64(word) % size as u64) as usize;
-    (first..size).chain(0..first)
-}
-
-fn index_words<'a>(words: impl Iterator<Item = &'a [u8]>, count: usize) -> Vec<u8> {
-    let mut slots = vec![NO_WORD; count * 3 / 2 + 1];
-    for (number, word) in (0..).zip(words) {
-        let free = probes(word, slots.len()).find(|&slot| slots[slot] == NO_WORD);
-        slots[free.expect("there are more slots than words")] = number;
-    }
-    slots.into_iter().flat_map(u32::to_le_bytes).collect()
-}
-
 impl Model {
-    /// Opens a store or reads an ARPA file, told by content.
-    pub fn open(path: &Path) -> Result<Self> {
-        check_readable(path)?;
-        let has_magic = |file: &File| {
-            let mut start = [0; 8];
-            file.read_exact_at(&mut start, 0).is_ok() && start == *MAGIC
-        };
-        let image = match path.is_file().then(|| File::open(path).ok()).flatten().filter(has_magic)
-        {
-            Some(store) => map_file(&store, path)?,
-            None => {
-                let bytes = self::image(path, None)?;
-                let mut memory = zeroed_memory(bytes.len())?;
-                memory.copy_from_slice(&bytes);
-                memory.make_read_only()?
-            }
-        };
-        let header = read_header(&image)
-            .with_context(|| format!("cannot use {}; compile it again", path.display()))?;
-        Ok(Self { image, header })
+    /// Opens a store or reads an ARPA file, told by content. `unescape` is for the ARPA file's words.
+    pub fn open(path: &Path, unescape: bool) -> Result<Self> {
+        if FileKind::at(path) != Some(FileKind::Store) {
+            let body = store::build(path, TextOptions { unescape, encoding: None }, None)?;
+            return Self::new(path, Image::in_memory(&body)?);
+        }
+        ensure!(
+            !unescape,
+            "{} is a store, whose words cannot be unescaped; drop `unescape`, and give --unescape to `lm compile`",
+            path.display()
+        );
+        Self::open_store(path, MAX_CHECKED)
+    }
+
+    /// Checks a store of up to `max_checked` bytes whole, and a larger one as it is read.
+    pub fn open_store(path: &Path, max_checked: usize) -> Result<Self> {
+        let model = Self::new(path, store::open(path, max_checked)?)?;
+        let lacks_unknown = model.unigram(UNKNOWN).score == UNKNOWN_PROBABILITY;
+        if model.header.version == 1 && lacks_unknown && model.word("<UNK>") != UNKNOWN {
+            progress::warn(format_args!(
+                "{} was compiled with <UNK> as an ordinary word, so unknown words score {UNKNOWN_PROBABILITY}; compile it again",
+                path.display()
+            ));
+        }
+        Ok(model)
+    }
+
+    fn new(path: &Path, image: Image) -> Result<Self> {
+        let header = Header::read(&image).with_context(|| unusable(path))?;
+        Ok(Self { path: path.into(), image, header })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The size of the vocabulary, with the markers.
+    pub fn words(&self) -> usize {
+        self.header.words()
+    }
+
+    /// Fails if any query so far may have had a wrong answer, because the store is damaged or has
+    /// been overwritten.
+    pub fn check(&self) -> Result<()> {
+        self.image.check_unchanged()?;
+        self.image.check().with_context(|| unusable(&self.path))
     }
 
     /// Reads a section as an array of `u32`.
-    fn u32_at(&self, section: &Range<usize>, index: usize) -> u32 {
-        u32::from_le_bytes(Unpacker(&self.image[section.start + 4 * index..]).array())
+    fn u32_at(&self, section: &Range<usize>, index: usize) -> Option<u32> {
+        self.image.section(section).array(4 * index).copied().map(u32::from_le_bytes)
+    }
+
+    fn text_of(&self, word: WordId) -> Option<&[u8]> {
+        let bound = |index| self.u32_at(&self.header.bounds, index).map(|at| at as usize);
+        self.image.section(&self.header.text).get(bound(word.index())?..bound(word.index() + 1)?)
     }
 
     /// The number of a word of running text, or that of `<unk>`.
     pub fn word(&self, text: &str) -> WordId {
-        let (text, Header { index, bounds, .. }) = (spell(text).as_bytes(), &self.header);
-        let candidates = probes(text, index.len() / 4).map(|slot| self.u32_at(index, slot));
-        let has_text = |&word: &u32| {
-            let [start, end] =
-                [word, word + 1].map(|bound| self.u32_at(bounds, bound as usize) as usize);
-            self.image[self.header.text.clone()].get(start..end) == Some(text)
-        };
-        candidates.take_while(|&word| word != NO_WORD).find(has_text).map_or(UNKNOWN, WordId)
+        let (text, index) = (spell(text).as_bytes(), &self.header.index);
+        probes(text, index.len() / 4)
+            .map_while(|slot| self.u32_at(index, slot).filter(|&word| word != NO_WORD).map(WordId))
+            .find(|&word| self.text_of(word) == Some(text))
+            .unwrap_or(UNKNOWN)
     }
 
     /// The phrase of one word.
     #[inline]
     pub fn unigram(&self, word: WordId) -> Phrase {
-        let entry = Entry::unpack(
-            Unpacker(&self.image[self.header.unigrams.start + 8 * word.index()..]).array(),
-        );
+        let packed = self.image.section(&self.header.unigrams).array(8 * word.index());
+        let entry = Entry::unpack(packed.copied().unwrap_or_default());
         Phrase { state: State::of_word(word, entry), score: entry.probability }
     }
 
@@ -201,13 +123,10 @@ impl Model {
     /// Appends `next` to `state`, and returns the correction to the sum of their log probabilities.
     #[inline]
     pub fn join(&self, state: &mut State, next: &State) -> f32 {
-        let bytes = &self.image[self.header.ngrams.clone()];
+        let section = self.image.section(&self.header.ngrams);
         match &self.header.levels {
-            None => state.join(
-                next,
-                &Exact { words: self.header.unigrams.len() / 8, slots: bytes.as_chunks().0 },
-            ),
-            Some(levels) => state.join(next, &Randomised { levels, bytes }),
+            None => state.join(next, &Exact { words: self.header.words(), slots: section }),
+            Some(levels) => state.join(next, &Randomised { levels, cells: section }),
         }
     }
 
@@ -228,23 +147,57 @@ impl Model {
     }
 }
 
-/// Returns the header with its ranges counted from the start of the image.
-fn read_header(image: &[u8]) -> Result<Header> {
-    let (contents, checksum) = image.split_last_chunk().context("it is cut short")?;
-    let is_whole = image.len() > MAX_CHECKED || xxh3_64(contents) == u64::from_le_bytes(*checksum);
-    ensure!(is_whole && contents.len() >= PREAMBLE, "it is damaged or cut short");
-    let start = PREAMBLE + u32::from_le_bytes(Unpacker(&image[MAGIC.len()..]).array()) as usize;
-    let json: serde_json::Value =
-        serde_json::from_slice(image.get(PREAMBLE..start).context("it is cut short")?)?;
-    ensure!(
-        json["version"].as_u64() <= Some(VERSION.into()),
-        "it is from a later release of treegraft"
-    );
-    let mut header: Header = serde_json::from_value(json)?;
-    let Header { text, bounds, index, unigrams, ngrams, .. } = &mut header;
-    for range in [text, bounds, index, unigrams, ngrams] {
-        *range = start + range.start..start + range.end;
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A model of 2,000 words with a bigram each, and a sentence that reads some of its blocks.
+    fn write_model(path: &Path) -> Vec<String> {
+        let unigrams = (0..2000).map(|n| format!("-{}.5 w{n} -0.25\n", n % 7));
+        let bigrams = (0..2000).map(|n| format!("-0.{n} w{n} w{}\n", (n + 1) % 2000));
+        let text = format!(
+            "\\data\\\nngram 1=2003\nngram 2=2000\n\\1-grams:\n-9 <unk>\n0 <s>\n-1 </s>\n{}\\2-grams:\n{}\\end\\\n",
+            unigrams.collect::<String>(),
+            bigrams.collect::<String>()
+        );
+        std::fs::write(path, text).unwrap();
+        [5, 6, 7, 1500, 1501].map(|n| format!("w{n}")).into()
     }
-    ensure!(header.ngrams.end == contents.len(), "it is cut short");
-    Ok(header)
+
+    #[test]
+    fn a_store_that_is_checked_by_block_gives_the_right_scores_or_an_error() {
+        let folder = tempfile::tempdir().unwrap();
+        let [arpa, path] = ["arpa", "store"].map(|name| folder.path().join(name));
+        let words = write_model(&arpa);
+        let scores = |max_checked| {
+            let model = Model::open_store(&path, max_checked)?;
+            let scores =
+                Vec::from_iter(model.score_sentence(words.iter().map(|it| model.word(it))));
+            model.check().map(|()| scores)
+        };
+        for error_rate in [None, Some(1e-6)] {
+            store::compile(&arpa, TextOptions::default(), &path, error_rate).unwrap();
+            let (whole, expected) = (std::fs::read(&path).unwrap(), scores(usize::MAX).unwrap());
+            let (mut found, mut unread) = (0, 0);
+            for at in (8..whole.len()).step_by(499).chain(whole.len() - 20..whole.len()) {
+                let mut damaged = whole.clone();
+                damaged[at] ^= 1 << (at % 8);
+                std::fs::write(&path, damaged).unwrap();
+                assert!(scores(usize::MAX).is_err(), "byte {at}");
+                match scores(0) {
+                    Ok(scores) => {
+                        assert_eq!(scores, expected, "byte {at}");
+                        unread += 1;
+                    }
+                    Err(error) => {
+                        assert!(format!("{error:#}").contains("damaged"), "{error:#}");
+                        found += 1;
+                    }
+                }
+            }
+            assert!(found > 20 && unread > 20, "{found} found, and {unread} not read");
+            std::fs::write(&path, &whole[..whole.len() - 4104]).unwrap();
+            assert!(Model::open_store(&path, 0).is_err());
+        }
+    }
 }

@@ -2,15 +2,16 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use hashbrown::HashMap;
 
-use super::arpa::{self, Line};
-use super::new_vocabulary;
-use crate::corpus::{Interner, WordId, excerpt};
+use super::arpa::{Line, Reader};
+use super::{MARKERS, new_vocabulary};
+use crate::corpus::{Interner, TextOptions, WordId, excerpt};
+use crate::support::progress;
 
 /// The log probability of an unknown word in a model with no `<unk>`, as in KenLM.
-const UNKNOWN_PROBABILITY: f32 = -100.0;
+pub const UNKNOWN_PROBABILITY: f32 = -100.0;
 
 /// An n-gram's base-10 logarithms, and whether it must be kept in a left or a right state.
 #[derive(Clone, Copy, Default)]
@@ -40,19 +41,36 @@ pub struct Ngrams {
     pub all: Vec<Ngram>,
     /// The index of each longer n-gram, by its `rest` and its `first` word.
     longer: HashMap<(u32, WordId), u32>,
+    /// Which of the [`MARKERS`] the file has listed. They are in `all` from the start.
+    has_marker: [bool; 3],
+    /// How many n-grams the file has without their contexts.
+    orphans: u64,
 }
 
 impl Ngrams {
-    pub fn read(path: &Path) -> Result<Self> {
-        let mut ngrams = Self {
-            order: 0,
-            vocabulary: new_vocabulary(),
-            all: Vec::new(),
-            longer: HashMap::new(),
-        };
+    pub fn read(path: &Path, options: TextOptions) -> Result<Self> {
+        let mut reader = Reader::open(path, options)?;
+        let (all, longer, has_marker, orphans) = Default::default();
+        let (order, vocabulary) = (reader.counts.len(), new_vocabulary());
+        let mut ngrams = Self { order, vocabulary, all, longer, has_marker, orphans };
         ngrams.add_unigrams();
         let mut numbers = Vec::new();
-        ngrams.order = arpa::read(path, |line| ngrams.add(line, &mut numbers))?;
+        for _ in 0..order {
+            reader.read_section(|line| ngrams.add(line, &mut numbers))?;
+        }
+        if !reader.has_unknown() {
+            progress::warn(format_args!(
+                "{} has no <unk>, so an unknown word has the log probability {UNKNOWN_PROBABILITY}",
+                path.display()
+            ));
+        }
+        if ngrams.orphans > 0 {
+            progress::warn(format_args!(
+                "{} lacks the contexts of {} n-gram(s), so KenLM would refuse it; they are given the probabilities of backing off",
+                path.display(),
+                ngrams.orphans
+            ));
+        }
         ngrams.mark_right_extensions();
         Ok(ngrams)
     }
@@ -77,6 +95,7 @@ impl Ngrams {
     }
 
     fn add(&mut self, line: Line, numbers: &mut Vec<WordId>) -> Result<()> {
+        let before = self.all.len();
         if let [word] = line.words {
             self.vocabulary.intern(word.as_bytes());
             self.add_unigrams();
@@ -88,10 +107,18 @@ impl Ngrams {
                 format!("the word \"{}\" is not among the 1-grams", excerpt(word))
             })?);
         }
-        anyhow::ensure!(self.all.len() < 1 << 31, "the model has more than 2^31 n-grams");
+        ensure!(self.all.len() < 1 << 31, "the model has more than 2^31 n-grams");
         let index = self.find_or_add(numbers);
+        let is_new = match index < MARKERS.len() {
+            true => !std::mem::replace(&mut self.has_marker[index], true),
+            false => index >= before,
+        };
+        ensure!(is_new, "\"{}\" is listed twice; remove one", excerpt(&line.words.join(" ")));
+        if index > before && self.find_or_add(&numbers[..numbers.len() - 1]) >= before {
+            self.orphans += 1;
+        }
         let entry = &mut self.all[index].entry;
-        (entry.probability, entry.backoff) = (line.probability.min(0.0), line.backoff);
+        (entry.probability, entry.backoff) = (line.probability, line.backoff);
         Ok(())
     }
 

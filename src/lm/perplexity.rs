@@ -6,7 +6,8 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::{Model, UNKNOWN};
+use super::escaping::Mismatch;
+use super::{MarkerCount, Model, UNKNOWN};
 use crate::corpus::{LineReader, TextOptions, words};
 
 #[derive(Serialize)]
@@ -36,13 +37,23 @@ impl Perplexity {
     pub fn measure(model: &Model, text: &Path, options: TextOptions) -> Result<Self> {
         let mut reader = LineReader::open(text, options)?;
         let (mut known, mut unknown) = (Tally::default(), Tally::default());
+        let (mut markers, mut mismatch) = (MarkerCount::default(), None);
+        let mut sentence = Vec::new();
         while let Some(line) = reader.next_line()? {
-            for (word, score) in model.score_sentence(words(&line).map(|word| model.word(word))) {
+            markers.read(words(&line), |word| {
+                if *sentence.push_mut(model.word(word)) == UNKNOWN && mismatch.is_none() {
+                    mismatch = Mismatch::in_model(model, word.as_bytes());
+                }
+            });
+            for (word, score) in model.score_sentence(sentence.drain(..)) {
                 let tally = if word == UNKNOWN { &mut unknown } else { &mut known };
                 tally.tokens += 1;
                 tally.score += f64::from(score);
             }
         }
+        model.check()?;
+        markers.warn();
+        mismatch.into_iter().for_each(|mismatch| mismatch.warn(model.path(), "the text"));
         ensure!(known.tokens > 0, "{} is empty; check the path", text.display());
         let all =
             Tally { tokens: known.tokens + unknown.tokens, score: known.score + unknown.score };

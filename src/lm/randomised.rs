@@ -7,10 +7,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::image::Section;
 use super::ngrams::{Entry, Ngrams};
 use super::state::{Lookup, NgramId};
 use crate::corpus::WordId;
-use crate::support::bytes::Unpacker;
 
 const PROBABILITY_BITS: u32 = 8;
 const BACKOFF_BITS: u32 = 6;
@@ -62,12 +62,23 @@ impl Level {
         (self.start + bit / 8, bit % 8)
     }
 
-    fn xor_cells(&self, bytes: &[u8], id: NgramId) -> u64 {
-        let read = |(byte, bit): (usize, usize)| {
-            u64::from_le_bytes(Unpacker(&bytes[byte..]).array()) >> bit
+    /// Whether its cells lie within `len` bytes, and each can be read as part of one `u64`.
+    pub fn fits(&self, len: usize) -> bool {
+        let bits = (self.third as u128) * 3 * u128::from(self.cell_bits);
+        (PROBABILITY_BITS..=self.cell_bits).contains(&self.value_bits)
+            && self.cell_bits <= u64::BITS - 7
+            && self.start as u128 + bits / 8 + 8 <= len as u128
+    }
+
+    /// `None` if a cell is damaged.
+    #[inline]
+    fn xor_cells(&self, cells: Section, id: NgramId) -> Option<u64> {
+        let read = |cell| {
+            let (byte, bit) = self.bit_offset(cell);
+            Some(u64::from_le_bytes(*cells.array(byte)?) >> bit)
         };
-        self.cells(id).iter().fold(0, |all, &cell| all ^ read(self.bit_offset(cell)))
-            & self.cell_mask()
+        let [a, b, c] = self.cells(id);
+        Some((read(a)? ^ read(b)? ^ read(c)?) & self.cell_mask())
     }
 
     /// The low bits of the id, placed above a cell's value.
@@ -158,7 +169,8 @@ impl Level {
         bytes.resize(level.bit_offset(3 * level.third).0 + 8, 0);
         for (index, cell) in order.into_iter().rev() {
             let ((id, entry), (byte, bit)) = (ngrams[index], level.bit_offset(cell));
-            let missing = level.xor_cells(bytes, id) ^ level.fingerprint(id) ^ level.encode(entry);
+            let others = level.xor_cells(bytes[..].into(), id).expect("the cells are in bounds");
+            let missing = others ^ level.fingerprint(id) ^ level.encode(entry);
             bytes[byte..]
                 .iter_mut()
                 .zip((missing << bit).to_le_bytes())
@@ -209,13 +221,13 @@ pub fn build(ngrams: &Ngrams, fingerprint_bits: u32) -> (Vec<Level>, Vec<u8>) {
 
 pub struct Randomised<'a> {
     pub levels: &'a [Level],
-    pub bytes: &'a [u8],
+    pub cells: Section<'a>,
 }
 
 impl Lookup for Randomised<'_> {
     fn extend(&self, rest: NgramId, first: WordId, length: usize) -> Option<(NgramId, Entry)> {
         let (level, id) = (self.levels.get(length - 2)?, extended_id(rest, first));
-        let value = level.xor_cells(self.bytes, id) ^ level.fingerprint(id);
+        let value = level.xor_cells(self.cells, id)? ^ level.fingerprint(id);
         let fingerprint_matches = value >> level.value_bits == 0;
         if fingerprint_matches { Some((id, level.decode(value)?)) } else { None }
     }

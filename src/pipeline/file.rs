@@ -169,7 +169,7 @@ impl Pipeline {
                 ..file.clone()
             });
         }
-        let lm = (0..self.lm.len()).map(|index| LmFile { path: LmStage::store(index) }).collect();
+        let lm = (0..self.lm.len()).map(|index| LmFile::at(LmStage::store(index))).collect();
         let (mut weights, inverts) =
             (starting_weights(self.lm.len()), self.decoder.inversion != Some(false));
         let classifiers =

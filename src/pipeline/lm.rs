@@ -1,6 +1,6 @@
 //! The stage that makes one language model's store.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use schemars::JsonSchema;
@@ -10,11 +10,12 @@ use serde_json::Value;
 use super::Places;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
-use crate::corpus::{Encoding, Side, TextFile, TextOptions, expand_patterns};
+use crate::corpus::{Encoding, NameKind, Side, TextFile, TextOptions, expand_patterns};
 use crate::jobs::extract::Corpus;
 use crate::jobs::{self, ProfileOption};
 use crate::lm;
 use crate::support::fingerprint::is_rereadable;
+use crate::table::Table;
 
 /// A language model. It is trained on the corpora's target side, unless `text` or `arpa` is given.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -24,16 +25,22 @@ pub struct LmSection {
     order: Option<usize>,
     /// Sentences to train on: a file, or a pattern that matches several.
     text: Option<PathBuf>,
-    /// The encoding of `text`, if it is not UTF-8.
+    /// The encoding of `text` or `arpa`, if it is not UTF-8.
     #[serde(skip_serializing_if = "Option::is_none")]
     encoding: Option<Encoding>,
-    /// Whether `text` is escaped as Moses escapes it.
+    /// Whether `text` or `arpa` is escaped as Moses escapes it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     unescape: bool,
     /// A model that is already trained.
     arpa: Option<PathBuf>,
     /// Makes the store a small randomised one, which takes an unseen n-gram for a seen one at most this often.
     error_rate: Option<f64>,
+}
+
+impl LmSection {
+    fn text_options(&self) -> TextOptions {
+        TextOptions { encoding: self.encoding, unescape: self.unescape }
+    }
 }
 
 pub struct LmStage<'a> {
@@ -67,15 +74,22 @@ impl<'a> LmStage<'a> {
             };
             files.list(column).iter().map(file).collect()
         };
-        let sources = match (text, arpa) {
+        let sources: Vec<_> = match (text, arpa) {
             (Some(text), _) => {
-                let options = TextOptions { encoding: *encoding, unescape: *unescape };
+                let options = section.text_options();
                 let paths = expand_patterns(std::slice::from_ref(text), &places.folder)?;
                 paths.into_iter().map(|path| TextFile::text(path, options)).collect()
             }
             (_, Some(_)) => Vec::new(),
             _ => corpora.iter().flat_map(target).collect(),
         };
+        let agrees = |TextFile { options, .. }: &TextFile| {
+            (options.unescape || !unescape) && (options.encoding.is_some() || encoding.is_none())
+        };
+        ensure!(
+            sources.iter().all(agrees),
+            "an [[lm]] with no `text` or `arpa` reads the corpora as they say; move its `encoding` or `unescape` to the [[corpus]]"
+        );
         Ok(Self { index, section, places, sources })
     }
 
@@ -84,9 +98,28 @@ impl<'a> LmStage<'a> {
         format!("lm{index}.store").into()
     }
 
+    fn given(&self) -> Option<PathBuf> {
+        self.section.arpa.as_ref().map(|given| self.places.folder.join(given))
+    }
+
+    /// The model as plain ARPA, for exports. A given file that is escaped or encoded is not plain, so
+    /// the stage writes a copy that is.
     pub fn arpa(&self) -> PathBuf {
-        let trained = || self.places.work.join(format!("lm{}.arpa.gz", self.index));
-        self.section.arpa.as_ref().map_or_else(trained, |given| self.places.folder.join(given))
+        let is_plain = !self.section.unescape && self.section.encoding.is_none();
+        let own = || self.places.work.join(format!("lm{}.arpa.gz", self.index));
+        self.given().filter(|_| is_plain).unwrap_or_else(own)
+    }
+
+    fn compile(&self, store: &Path) -> Result<()> {
+        let (mut arpa, mut options) = (self.arpa(), TextOptions::default());
+        if let Some(given) = self.given().filter(|given| *given != arpa) {
+            lm::arpa::write_plain(&given, self.section.text_options(), &arpa)?;
+            // The copy's numbers are rounded, so the store is made from the original if possible.
+            if is_rereadable(&given) {
+                (arpa, options) = (given, self.section.text_options());
+            }
+        }
+        lm::compile(&arpa, options, store, self.section.error_rate)
     }
 }
 
@@ -96,7 +129,7 @@ impl Stage for LmStage<'_> {
     }
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
-        let given = self.sources.is_empty().then(|| ("the ARPA file".into(), self.arpa()));
+        let given = self.given().map(|path| ("the ARPA file".into(), path));
         numbered("text", self.sources.iter().map(|source| &source.path)).chain(given).collect()
     }
 
@@ -110,8 +143,8 @@ impl Stage for LmStage<'_> {
     }
 
     fn writes(&self) -> Vec<PathBuf> {
-        let trained = (!self.sources.is_empty()).then(|| self.arpa());
-        [self.places.work.join(Self::store(self.index))].into_iter().chain(trained).collect()
+        let own = Some(self.arpa()).filter(|arpa| Some(arpa) != self.given().as_ref());
+        [self.places.work.join(Self::store(self.index))].into_iter().chain(own).collect()
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {
@@ -124,6 +157,11 @@ impl Stage for LmStage<'_> {
             let (order, profile) = (self.section.order.unwrap_or(5), ProfileOption::default());
             jobs::lm::train(&self.sources, order, Some(&self.arpa()), &resources, &profile)?;
         }
-        lm::compile(&self.arpa(), &self.writes()[0], self.section.error_rate)
+        let store = &self.writes()[0];
+        self.compile(store)?;
+        let vocabulary = Table::open(&self.places.table())?.vocabulary()?;
+        let words = vocabulary[NameKind::Word(Side::Target)].iter();
+        lm::warn_of_escaping(&lm::Model::open(store, false)?, words);
+        Ok(())
     }
 }

@@ -3,7 +3,7 @@
 //! Words are numbered in the order that they first occur, which is known only once all the text has
 //! been read. So each worker first uses numbers of its own, and keeps its sentences on disk meanwhile.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::cmp::Reverse;
 use std::rc::Rc;
 
@@ -14,7 +14,7 @@ use crate::counts::Records;
 use crate::engine::{Block, Context, Flow, Fold, Late, Next, Outbox, Replay, Round, Spool, Value};
 use crate::jobs::input::Input;
 use crate::jobs::vocabulary::{self, Ranking, Sighting};
-use crate::lm::{self, key};
+use crate::lm::{self, MarkerCount, key};
 use crate::support::bytes::{Strings, Unpacker, put_varint};
 use crate::support::progress::Stage;
 use crate::syntax::TreeParser;
@@ -28,13 +28,25 @@ pub struct Vocabulary {
     numbers: Vec<WordId>,
 }
 
-/// Returns each worker's sentences in its own numbers, and the model's vocabulary.
-pub fn number_words(text: Input<'_>) -> (Flow<'_, Block>, Value<'_, Vocabulary>) {
+/// Returns each worker's sentences in its own numbers, and the model's vocabulary. What this worker's
+/// text has of markers is added to `markers`.
+pub fn number_words(
+    text: Input<'_>,
+    markers: Rc<Cell<MarkerCount>>,
+) -> (Flow<'_, Block>, Value<'_, Vocabulary>) {
     let (context, own) = (text.batches.graph().context.clone(), Rc::<RefCell<Interner>>::default());
     let mut operator = text.batches.unary("number words").after(&text.sizes.known);
     let ((packed, sentences), (new_words, sightings)) = (operator.outbox(), operator.outbox());
     let (first_places, parser) = Default::default();
-    operator.fold(Numberer { context, own: own.clone(), first_places, parser, packed, new_words });
+    operator.fold(Numberer {
+        context,
+        own: own.clone(),
+        first_places,
+        markers,
+        parser,
+        packed,
+        new_words,
+    });
     let vocabulary =
         vocabulary::rank(sightings).receive("vocabulary").collect(move |rankings: Vec<Ranking>| {
             let (own, mut words) = (own.take(), lm::new_vocabulary().names);
@@ -55,6 +67,7 @@ struct Numberer {
     own: Rc<RefCell<Interner>>,
     /// For each own number, its word's first place so far.
     first_places: Vec<u128>,
+    markers: Rc<Cell<MarkerCount>>,
     parser: TreeParser,
     packed: Outbox,
     new_words: Outbox,
@@ -68,20 +81,21 @@ fn place(file: usize, sentence: u64, word: usize) -> u128 {
 impl Fold<Vec<(usize, Batch)>> for Numberer {
     fn add(&mut self, batches: Vec<(usize, Batch)>) -> Result<()> {
         let (own, mut packed) = (&mut *self.own.borrow_mut(), Vec::new());
+        let mut markers = self.markers.get();
         for (file, batch) in batches {
             for (sentence, raw) in batch.pairs() {
                 raw.with_words(Side::Target, &mut self.parser, |words| {
-                    for (position, word) in words.enumerate() {
-                        let (number, place) = (
-                            own.intern(lm::spell(word).as_bytes()),
-                            place(file, sentence, position),
-                        );
+                    let mut position = 0;
+                    markers.read(words, |word| {
+                        let (number, place) =
+                            (own.intern(word.as_bytes()), place(file, sentence, position));
+                        position += 1;
                         match self.first_places.get_mut(number as usize) {
                             Some(first) => *first = place.min(*first),
                             None => self.first_places.push(place),
                         }
                         put_varint(&mut packed, u64::from(number) + 1);
-                    }
+                    });
                     put_varint(&mut packed, SENTENCE_END);
                 });
             }
@@ -89,6 +103,7 @@ impl Fold<Vec<(usize, Batch)>> for Numberer {
             self.context.meter.expect(Stage::Count, 1);
             packed.clear();
         }
+        self.markers.set(markers);
         Ok(())
     }
 
