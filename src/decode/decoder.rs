@@ -65,8 +65,16 @@ impl Decoder {
         for (table, file) in tables.into_iter().zip(&config.grammar) {
             grammars.push(match table {
                 Some(table) => Box::new(table),
-                None => Box::new(TextGrammar::read(file, &model, &labels_for_x, memory)?),
+                None => {
+                    let grammar = TextGrammar::read(file, &model, &labels_for_x, memory)?;
+                    warn_of_ignored_labels(file, &grammar, kind, &config.decoder);
+                    Box::new(grammar)
+                }
             });
+        }
+
+        for lm in &model.lms {
+            grammars.iter().for_each(|grammar| grammar.warn_of_escaping(lm));
         }
 
         let settings = config.decoder.clone();
@@ -74,6 +82,13 @@ impl Decoder {
         let decoder = Self { grammars, kind, model, settings, glue, roots, unknown_labels };
         decoder.warn_of_unused_weights(config);
         Ok(decoder)
+    }
+
+    /// Fails if a file has been overwritten since it was opened, or was found to be damaged by a
+    /// query that could not say so.
+    pub fn check(&self) -> Result<()> {
+        self.model.check()?;
+        self.grammars.iter().try_for_each(|grammar| grammar.check())
     }
 
     pub fn tree_shape(&self) -> Option<Shape> {
@@ -105,13 +120,14 @@ impl Decoder {
 
     /// The features that every n-best line shows, and that MERT tunes.
     pub fn dense_features(&self) -> Vec<Feature> {
-        let mut features = self.model.dense_features();
-        for feature in self.grammars.iter().flat_map(|grammar| grammar.features()) {
-            if !features.contains(&feature) {
-                features.push(feature);
-            }
-        }
-        features
+        let of_grammars = self.grammars.iter().flat_map(|grammar| grammar.features());
+        let mut seen = hashbrown::HashSet::new();
+        self.model
+            .dense_features()
+            .into_iter()
+            .chain(of_grammars)
+            .filter(|&it| seen.insert(it))
+            .collect()
     }
 
     /// Searches one sentence, which must have a word.
@@ -126,9 +142,41 @@ impl Decoder {
         let Self { grammars, kind, model, settings, glue, unknown_labels, .. } = self;
         let setup = Setup { grammars, kind: *kind, model, settings, glue, unknown_labels };
         let words = source.words();
+        self.check()?;
         let graph = parse(setup, source, &words)?;
-        Ok(search(graph, SentenceScorer::new(model, source, &words), weights, settings))
+        let forest = search(graph, SentenceScorer::new(model, source, &words), weights, settings);
+        self.check().map(|()| forest)
     }
+}
+
+/// A text grammar's own decoder matches labels. Here that must be asked for, so a user who has said
+/// nothing about them is told.
+fn warn_of_ignored_labels(
+    file: &GrammarFile,
+    grammar: &TextGrammar,
+    kind: GrammarKind,
+    settings: &DecoderSettings,
+) {
+    if settings.must_match.is_some() || settings.syntax_features == Some(true) {
+        return;
+    }
+    let advice = |sides| {
+        format!(
+            "set must_match = \"{sides}\" under [decoder] to enforce them, or \"none\" to keep this"
+        )
+    };
+    let (labels, remedy) = match grammar.labelled_sides() {
+        [false, false] => return,
+        [false, true] if kind.has_hard_labels() => return,
+        _ if kind.is_dependency() => ("labels", format!("{kind} has no use for labels")),
+        [true, _] if kind.has_hard_labels() => ("source labels", advice("both")),
+        [true, _] => ("labels", advice("both")),
+        [false, true] => ("labels", advice("target")),
+    };
+    crate::support::progress::warn(format_args!(
+        "the {labels} of {} are ignored, so a gap takes any of them; {remedy}",
+        file.path.display()
+    ));
 }
 
 /// Opens each file that is a table, and gives `None` for each text grammar.

@@ -61,6 +61,11 @@ impl Feature {
         Self::pack(None, &[Name::of(name)])
     }
 
+    /// A feature that another decoder's grammar names. If that is no name here, it is escaped.
+    pub fn foreign(name: &str) -> Self {
+        Self::parse(name).unwrap_or_else(|_| Self::plain(&escape(name)))
+    }
+
     pub fn is_sparse(self) -> bool {
         self.template().is_some()
     }
@@ -89,6 +94,10 @@ impl Feature {
 /// The characters that would break a feature's name or an n-best line, with their escapes.
 const ESCAPES: [(char, &str); 4] = [('%', "25"), (':', "3A"), ('=', "3D"), ('|', "7C")];
 
+fn escape(text: &str) -> String {
+    ESCAPES.iter().fold(text.into(), |text, (char, code)| text.replace(*char, &format!("%{code}")))
+}
+
 fn unescape(text: &str) -> Option<String> {
     let mut parts = text.split('%');
     let mut plain = String::from(parts.next()?);
@@ -106,12 +115,8 @@ impl fmt::Display for Feature {
         let Some((prefix, count)) = self.template().and_then(|it| templates().nth(it.0)) else {
             return f.write_str(&names[0].text());
         };
-        let escape = |name: &Name| {
-            ESCAPES
-                .iter()
-                .fold(name.text(), |text, (char, code)| text.replace(*char, &format!("%{code}")))
-        };
-        write!(f, "{prefix}:{}", names[..count].iter().map(escape).collect::<Vec<_>>().join(":"))
+        let names: Vec<_> = names[..count].iter().map(|name| escape(&name.text())).collect();
+        write!(f, "{prefix}:{}", names.join(":"))
     }
 }
 

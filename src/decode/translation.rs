@@ -57,7 +57,7 @@ impl Decoder {
             }
             offset += chunk.len();
         }
-        Ok(translations)
+        self.check().map(|()| translations)
     }
 }
 

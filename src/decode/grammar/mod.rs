@@ -2,7 +2,6 @@
 
 mod table;
 mod text;
-mod text_line;
 
 pub use table::TableGrammar;
 pub use text::TextGrammar;
@@ -16,6 +15,7 @@ use super::feature::Feature;
 use super::model::Model;
 use super::rule::RuleSet;
 use crate::extract::labelled::Node;
+use crate::lm;
 use crate::table::Longer;
 
 /// The least that the logarithm of a rule's probability may be, as in Moses.
@@ -50,6 +50,14 @@ pub trait Grammar: Send + Sync {
     /// Whether its corpus had this source tag.
     fn has_tag(&self, _tag: &str) -> bool {
         false
+    }
+
+    /// Warns if a language model spells its target words in another way.
+    fn warn_of_escaping(&self, lm: &lm::Model);
+
+    /// Fails if a file that it still reads has been overwritten.
+    fn check(&self) -> Result<()> {
+        Ok(())
     }
 
     /// Forgets each source side's best rules, which must be chosen again when the weights change.

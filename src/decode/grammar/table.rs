@@ -19,6 +19,7 @@ use crate::decode::rule::{RuleSet, SelectionSlot, Token};
 use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
 use crate::extract::{GrammarKind, Limits};
+use crate::lm;
 use crate::support::cache::Cache;
 use crate::syntax::write_label_text;
 use crate::table::lexicon::Lexicon;
@@ -202,6 +203,7 @@ impl<'a> RuleList<'a> for StoredRules<'a> {
         let (grammar, model) = (self.grammar, self.model);
         let stored = self.rules[rule];
         self.scorer.load(stored);
+        stored.soundness.check()?;
         let rule = self.scorer.score(stored, self.target_totals[rule]);
         let text = |word: WordId| {
             String::from_utf8_lossy(
@@ -217,7 +219,8 @@ impl<'a> RuleList<'a> for StoredRules<'a> {
         }));
         rule.links.clone_into(&mut draft.links);
         draft.features.clear();
-        let logarithm = |p: f64| (p as f32).ln().max(MIN_LOG_PROBABILITY);
+        // A damaged table could give any number, and the search needs a finite one.
+        let logarithm = |p: f64| (p as f32).min(f32::MAX).ln().max(MIN_LOG_PROBABILITY);
         draft.features.extend(grammar.scores.into_iter().zip(rule.scores.values().map(logarithm)));
         draft.features.extend(rule.count_bin().map(|bin| (grammar.bins[bin], 1.0)));
         Ok(())
@@ -247,6 +250,14 @@ impl Grammar for TableGrammar {
 
     fn has_tag(&self, tag: &str) -> bool {
         self.source_tags.find(tag.as_bytes()).is_some()
+    }
+
+    fn warn_of_escaping(&self, lm: &lm::Model) {
+        lm::warn_of_escaping(lm, self.searcher.vocabulary[NameKind::Word(Side::Target)].iter());
+    }
+
+    fn check(&self) -> Result<()> {
+        self.totals.check()
     }
 
     fn clear_cache(&self) {

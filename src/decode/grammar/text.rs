@@ -1,13 +1,18 @@
-//! Rules from a Moses or cdec text file, such as a user's own for names and numbers.
+//! Rules from a text file: another decoder's grammar, or a user's own for names and numbers.
+
+mod cdec;
+mod file;
+mod line;
+mod moses;
+mod peer_glue;
+mod travatar;
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
-use hashbrown::HashMap;
+use anyhow::{Result, bail};
+use hashbrown::{HashMap, HashSet};
 
-use super::text_line::Line;
 use super::{Grammar, Match, source_words, with_size};
-use crate::corpus::{LineReader, excerpt};
 use crate::decode::choose::best_rules;
 use crate::decode::config::GrammarFile;
 use crate::decode::draft::{Draft, RuleList, TargetWord};
@@ -16,8 +21,10 @@ use crate::decode::model::Model;
 use crate::decode::name::Name;
 use crate::decode::rule::{RuleSet, Token};
 use crate::extract::labelled::Node;
+use crate::lm;
 use crate::support::cache::Cache;
-use crate::table::{Longer, Scores};
+use crate::table::Longer;
+use line::Line;
 
 /// What the file has for a source side, or for the start of one.
 #[derive(Default)]
@@ -31,7 +38,9 @@ pub struct TextGrammar {
     /// By source side, with its symbols joined by spaces.
     sources: HashMap<String, SourceEntry>,
     target_words: HashMap<Name, TargetWord>,
+    /// In order of first use, and as a set.
     dense_features: Vec<Feature>,
+    known_features: HashSet<Feature>,
     /// The best rules of the source sides that have been looked up.
     chosen: Cache<String, Arc<RuleSet>>,
     /// Beside a table whose labels must match, a rule with the root `X` would fit no gap. So it is
@@ -46,26 +55,18 @@ impl TextGrammar {
         labels_for_x: &[Name],
         memory: usize,
     ) -> Result<Self> {
-        let names = file.scores.clone().unwrap_or_else(|| Scores::NAMES.map(String::from).into());
-        let scores = names.iter().map(|name| Feature::parse(name)).collect::<Result<Vec<_>>>()?;
         let counter = file.feature.as_deref().map(Feature::parse).transpose()?;
         let mut grammar = Self {
             sources: HashMap::new(),
             target_words: HashMap::new(),
             dense_features: Vec::new(),
+            known_features: HashSet::new(),
             chosen: Cache::new(memory),
             labels_for_x: labels_for_x.into(),
         };
-        let (mut reader, mut number) = (LineReader::open(&file.path, Default::default())?, 0);
-        while let Some(text) = reader.next_line()? {
-            number += 1;
-            if !text.is_empty() {
-                let mut line = Line::parse(&text, file.format, &scores).with_context(|| {
-                    format!("{}:{number}: \"{}\"", file.path.display(), excerpt(&text))
-                })?;
-                line.features.extend(counter.map(|counter| (counter, 1.0)));
-                grammar.add(line, model);
-            }
+        for mut line in file::read(file)? {
+            line.features.extend(counter.map(|counter| (counter, 1.0)));
+            grammar.add(line, model);
         }
         let reserved = model.dense_features();
         if let Some(taken) = grammar.dense_features.iter().find(|it| reserved.contains(it)) {
@@ -77,6 +78,16 @@ impl TextGrammar {
         Ok(grammar)
     }
 
+    /// Whether matching labels would restrict its rules, on the source side and on the target side.
+    /// Source labels that only repeat the target's add nothing, and so do not count.
+    pub fn labelled_sides(&self) -> [bool; 2] {
+        let (x, lines) = (Name::of("X"), || self.sources.values().flat_map(|entry| &entry.lines));
+        let labels = || lines().flat_map(|line| &line.labels);
+        let has_gaps = lines().any(|line| line.gaps() > 0);
+        let source = labels().any(|labels| labels[0] != x) && labels().any(|[a, b]| a != b);
+        [has_gaps && source, has_gaps && labels().any(|labels| labels[1] != x)]
+    }
+
     fn add(&mut self, line: Line, model: &Model) {
         for token in &line.target {
             if let Token::Word(name) = *token {
@@ -84,7 +95,7 @@ impl TextGrammar {
             }
         }
         for (feature, _) in &line.features {
-            if !feature.is_sparse() && !self.dense_features.contains(feature) {
+            if !feature.is_sparse() && self.known_features.insert(*feature) {
                 self.dense_features.push(*feature);
             }
         }
@@ -158,6 +169,13 @@ impl Grammar for TextGrammar {
 
     fn features(&self) -> Vec<Feature> {
         self.dense_features.clone()
+    }
+
+    fn warn_of_escaping(&self, lm: &lm::Model) {
+        let mut words: Vec<_> = self.target_words.keys().map(|name| name.text()).collect();
+        // The word that is named must not depend on the order of a hash table.
+        words.sort_unstable();
+        lm::warn_of_escaping(lm, words.iter().map(String::as_bytes));
     }
 
     fn clear_cache(&self) {
