@@ -155,11 +155,11 @@ pub(super) enum Command {
         #[command(flatten)]
         style: Style,
     },
-    /// Check every checksum of a table, and count its rules
+    /// Check every checksum of a table, a model or a work folder
     #[command(after_help = "Example:\n  treegraft verify table")]
     Verify {
-        /// The table's folder
-        table: PathBuf,
+        /// A table's folder, a work folder, a language model or its store, or a classifier
+        path: PathBuf,
     },
     /// Serve as one host of a cluster. Only the manual launcher leaves this to you
     Host(HostOptions),

@@ -5,13 +5,12 @@ pub mod decode;
 mod lm;
 mod schema;
 mod start;
+mod verify;
 
-use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
-use indicatif::HumanCount;
 
 use crate::corpus::{LineReader, TextOptions};
 use crate::engine::{Host, HostOptions};
@@ -28,7 +27,6 @@ use crate::pipeline;
 use crate::report::{Check, Listing, Statistics};
 use crate::support::output::Output;
 use crate::support::progress;
-use crate::support::resources::Resources;
 use crate::table::Table;
 use commands::{Cli, Command, Explain, Style};
 
@@ -71,7 +69,7 @@ impl Command {
             Self::Lm(command) => command.run(),
             Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),
-            Self::Verify { table } => verify(&table),
+            Self::Verify { path } => verify::run(&path),
             Self::Host(options) => serve(&options),
             Self::Generate(options) => generate::generate(&options),
             Self::Schema { kind } => Output::save(None, kind.text()?),
@@ -95,17 +93,6 @@ fn completions(shell: clap_complete::Shell) -> Result<()> {
         clap_complete::generate(shell, &mut command, name, &mut script);
     }
     Output::save(None, script)
-}
-
-fn verify(folder: &Path) -> Result<()> {
-    let table = Table::open(folder)?;
-    let threads = Resources::default().threads();
-    table.verify(threads)?;
-    let [rules, bytes] = [table.count_rules(threads)?, table.manifest.bytes()].map(HumanCount);
-    Output::save(
-        None,
-        format!("{}: whole, with {rules} rules in {bytes} bytes\n", folder.display()),
-    )
 }
 
 fn serve(options: &HostOptions) -> Result<()> {

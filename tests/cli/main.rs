@@ -30,3 +30,4 @@ mod text_grammars;
 mod tree_grammars;
 mod tune;
 mod update;
+mod verify;
