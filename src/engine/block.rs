@@ -22,16 +22,13 @@ pub struct Block {
 }
 
 /// Appends the record that `pack` writes, behind its shard and its size.
+// Always inlined, so that the writer stays in registers.
 #[inline(always)]
 pub fn put_entry(out: &mut Vec<u8>, shard: usize, pack: impl FnOnce(&mut ByteWriter)) {
-    ByteWriter::on(
-        out,
-        #[inline(always)]
-        |writer| {
-            writer.put_all(&(shard as u16).to_le_bytes());
-            writer.put_sized_with(pack);
-        },
-    );
+    ByteWriter::on(out, |writer| {
+        writer.put_all(&(shard as u16).to_le_bytes());
+        writer.put_sized_with(pack);
+    });
 }
 
 impl Block {
