@@ -211,6 +211,7 @@ fn use_table(folder: &Path, choice: usize) {
 }
 
 fn export(folder: &Path, flags: &str) -> Result<()> {
+    crate::support::progress::be_quiet();
     let command = Resources::augment_args(crate::export::ExportOptions::augment_args(
         clap::Command::new("export"),
     ));
