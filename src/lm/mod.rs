@@ -29,7 +29,7 @@ mod randomised;
 mod state;
 mod store;
 
-pub use adjust::{Adjuster, Totals, push_ngrams};
+pub use adjust::{Adjuster, NgramCounter, Totals};
 pub use arpa::respell;
 pub use discounts::CountOfCounts;
 pub use escaping::{warn_of_arpa_escaping, warn_of_escaping};
