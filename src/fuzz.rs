@@ -314,21 +314,20 @@ mod tests {
     }
 
     #[test]
-    fn resealing_lets_an_edit_through_to_the_rules() {
+    fn resealing_lets_edits_through_to_the_rules() {
         let folder = fixture("table-v2/ghkm");
         let names = ["3519c6bf7cbc-1-0.seg", "manifest.json"];
-        let mut files = BTreeMap::from(
-            names.map(|name| (name.to_owned(), std::fs::read(folder.join(name)).unwrap())),
-        );
-        let segment = files.get_mut(names[0]).unwrap();
-        let at = memchr::memmem::find(segment, b"Marie").unwrap();
-        segment[at] = b'D';
-        with_table(&files, |folder| assert!(read_rules(folder).is_err()));
-        crate::table::reseal(&mut files);
-        with_table(&files, |folder| {
-            assert!(
-                read_rules(folder).unwrap().iter().any(|rule| rule.to_string().contains("Darie"))
-            );
-        });
+        let whole = names.map(|name| (name.to_owned(), std::fs::read(folder.join(name)).unwrap()));
+        let (rules, mut changed, mut malformed) = (read_rules(&folder).unwrap(), 0, 0);
+        for at in (0..whole[0].1.len()).step_by(53) {
+            let mut files = BTreeMap::from(whole.clone());
+            files.get_mut(names[0]).unwrap()[at] ^= 1;
+            crate::table::reseal(&mut files);
+            with_table(&files, |folder| match read_rules(folder) {
+                Ok(found) => changed += usize::from(found != rules),
+                Err(error) => malformed += usize::from(error.to_string().contains("malformed")),
+            });
+        }
+        assert!(changed > 0 && malformed > 0, "{changed} changed, and {malformed} malformed");
     }
 }
