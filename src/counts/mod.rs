@@ -22,7 +22,7 @@ pub use mapped::Mapped;
 pub use merge::Merge;
 pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};
-pub use sorter::{Sorted, Sorter, Sums, Workspace};
+pub use sorter::{Sorted, Sorter, SumReader, Workspace};
 pub use store::{Appender, Damaged, Extent, Store};
 pub use weight::Weight;
 
