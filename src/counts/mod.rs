@@ -8,6 +8,7 @@
 //! Nothing here knows what the keys mean. The one demand is that no key is a prefix of another.
 
 mod arena;
+mod mapped;
 mod merge;
 mod order;
 mod records;
@@ -17,11 +18,12 @@ mod store;
 pub mod weight;
 
 pub use arena::zeroed_memory;
+pub use mapped::Mapped;
 pub use merge::Merge;
 pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};
 pub use sorter::{Sorted, Sorter, SumReader, Workspace};
-pub use store::{Appender, Damaged, Extent, Store, map_file};
+pub use store::{Appender, Damaged, Extent, Store};
 pub use weight::Weight;
 
 use crate::support::bytes::Piece;

@@ -4,7 +4,9 @@ mod arpa_file;
 mod estimate;
 mod text;
 
+use std::cell::Cell;
 use std::path::Path;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -15,7 +17,7 @@ use super::output_parts::{OutputParts, PartFile};
 use super::{ProfileOption, input};
 use crate::corpus::{Column, Lengths, Part, Side, TextFile, check_readable};
 use crate::engine::{Job, Placement, Process, Worker};
-use crate::lm::{CountOfCounts, check_order};
+use crate::lm::{CountOfCounts, MarkerCount, check_order};
 use crate::support::output::{Compression, Output, check_spares};
 use crate::support::progress::{self, Display, Meter};
 use crate::support::resources::Resources;
@@ -35,22 +37,24 @@ impl Job for LmJob {
     const NAME: &str = "lm";
     type Shared = PartFile;
     type Event = Written;
-    type Output = ();
+    /// Of the text that the worker read.
+    type Output = MarkerCount;
 
     fn prepare(&self, process: &Process) -> Result<PartFile> {
         self.parts.writer(process)
     }
 
-    fn run(&self, part: &Arc<PartFile>, worker: &mut Worker) -> Result<()> {
+    fn run(&self, part: &Arc<PartFile>, worker: &mut Worker) -> Result<MarkerCount> {
+        let markers = Rc::<Cell<MarkerCount>>::default();
         worker.run(Self::NAME, |graph| {
             let text = input::read(graph, &self.text, count_sentences);
-            let (sentences, vocabulary) = text::number_words(text);
+            let (sentences, vocabulary) = text::number_words(text, markers.clone());
             let ngrams = text::ngrams(sentences, &vocabulary, self.order);
             let (adjusted, totals) = estimate::adjust_counts(ngrams, &vocabulary.value, self.order);
             let numbers = estimate::interpolate(adjusted, &totals);
             estimate::write_lines(numbers, vocabulary.value, totals.value, self, part.clone());
         })?;
-        part.finish()
+        part.finish().map(|()| markers.get())
     }
 }
 
@@ -92,6 +96,7 @@ pub fn train(
         .during(|| placement.run(&job, &shared, &meter, |written| file.add(written)))?;
     let orders = file.finish()?;
     drop(display);
+    finished.outputs.into_iter().fold(MarkerCount::default(), MarkerCount::plus).warn();
     describe(&orders);
     progress::note(format_args!("time: {}", meter.times()));
     profile.write(&finished.profile)

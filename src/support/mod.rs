@@ -5,6 +5,7 @@ pub mod bytes;
 pub mod cache;
 pub mod config;
 pub mod disk;
+pub mod file_kind;
 pub mod fingerprint;
 pub mod number;
 pub mod output;

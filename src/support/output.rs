@@ -100,7 +100,8 @@ impl Output {
         draft: Option<(PathBuf, PathBuf)>,
         compression: Compression,
     ) -> Self {
-        let writeback = draft.as_ref().filter(|(_, path)| path.exists()).map(|_| Writeback::default());
+        let writeback =
+            draft.as_ref().filter(|(_, path)| path.exists()).map(|_| Writeback::default());
         Self { file, name, draft, writeback, compression, bytes: 0 }
     }
 
