@@ -11,7 +11,7 @@ use crate::counts::{Sorter, Workspace};
 use crate::decode::{Config, Decoder};
 use crate::extract::{Extractor, GrammarOptions, TierSet, VocabularyInfo};
 use crate::support::resources::Resources;
-use crate::syntax::TreeParser;
+use crate::syntax::{LabelStyle, TreeParser};
 use crate::table::{self, Rule, Scanner, Searcher, Unpacked, Wanted};
 
 /// What went wrong, with the file, the line and the remedy where there are any.
@@ -119,7 +119,7 @@ impl Table {
 /// A translation system. Any number of threads can share one.
 pub struct Translator {
     decoder: Decoder,
-    uses_xpos: bool,
+    label_style: LabelStyle,
 }
 
 impl Translator {
@@ -127,7 +127,7 @@ impl Translator {
     pub fn open(config: impl AsRef<Path>) -> Result<Self, Error> {
         let config = Config::read(config.as_ref())?;
         let decoder = Decoder::load(&config, Resources::default().memory())?;
-        Ok(Self { decoder, uses_xpos: config.decoder.uses_xpos() })
+        Ok(Self { decoder, label_style: config.decoder.label_style() })
     }
 
     /// The best translation of a tokenised sentence. Dependency grammars and rule selection need its
@@ -135,12 +135,12 @@ impl Translator {
     pub fn translate(&self, sentence: &str, tree: Option<&str>) -> Result<String, Error> {
         let mut source = Source::plain(sentence.trim_end_matches(['\r', '\n']).into());
         if let Some(shape) = self.decoder.tree_shape() {
-            let mut parser = TreeParser::default();
-            parser.uses_xpos = self.uses_xpos;
+            let mut parser = TreeParser::new(self.label_style);
             let tree = one_line(tree.ok_or("this system reads its input's parse; give one")?);
             source
                 .set_tree(&mut parser, &tree, shape)
                 .map_err(|problem| anyhow!("the tree {problem}"))?;
+            source.mismatch(&parser).iter().for_each(crate::support::progress::warn);
         }
         Ok(self.decoder.translate(&source, 1)?[0].words.join(" "))
     }

@@ -64,7 +64,7 @@ impl Cli {
             .source_trees
             .as_ref()
             .context("this system reads the input's parses; give --source-trees")?;
-        SourceTrees::open(path, self.text, shape, config.decoder.uses_xpos()).map(Some)
+        SourceTrees::open(path, self.text, shape, config.decoder.label_style()).map(Some)
     }
 
     fn run(&self) -> Result<()> {

@@ -7,9 +7,9 @@ use anyhow::Result;
 use super::joint::MALFORMED;
 use super::layout::{Layout, Role, TreeEnd};
 use super::lines::{check_text, trim, without_mark};
-use super::trees::{join_line, unescape_tree};
-use super::{Chunk, Column, Lengths, Part, Place, Places, Side, words};
-use crate::syntax::{TreeParser, entities};
+use super::trees::{is_plain_sentence, join_line, unescape_tree};
+use super::{Chunk, Column, Lengths, Part, Place, Places, Side, numbered, words};
+use crate::syntax::{TreeParser, entities, markers, xml};
 
 /// The sentences of a part are numbered from 1, and joined this many at a time.
 pub const BATCH_SENTENCES: u64 = 128;
@@ -30,12 +30,13 @@ impl<'a> RawPair<'a> {
         self.columns.iter().flatten().all(|sentence| sentence.is_empty())
     }
 
-    /// Whether a side has words but only brackets for a tree. This is quicker than parsing.
+    /// Whether a side has words, and a marker for a failed parse. This is quicker than parsing.
     pub fn has_failed_parse(&self) -> bool {
-        let is_bare = |tree: &str| tree.bytes().all(|byte| b"() \t".contains(&byte));
         Side::BOTH.into_iter().any(|side| {
-            self.get(Column::Trees(side)).is_some_and(is_bare)
-                && self.get(Column::Text(side)).is_some_and(|text| !text.is_empty())
+            let has_text = self.get(Column::Text(side)).is_some_and(|text| !text.is_empty());
+            self.get(Column::Trees(side)).is_some_and(|tree| {
+                tree.starts_with(xml::UNPARSED) || (has_text && markers::is_empty_parse(trim(tree)))
+            })
         })
     }
 
@@ -101,11 +102,15 @@ impl Batch {
             let mut add = |column: Column, sentence: &str| {
                 let length = lengths[column.index()].get_or_insert_default();
                 length.note(number, sentence);
-                length.is_multiline |= form.layout != Layout::OnePerLine;
+                length.is_multiline |= form.layout.is_multiline();
+                if form.is_xml && matches!(column, Column::Trees(_)) && is_plain_sentence(sentence)
+                {
+                    return self.set(number, column, &format!("{}{sentence}", xml::UNPARSED));
+                }
                 self.set(number, column, sentence);
             };
             match &form.fields {
-                None if form.layout == Layout::OnePerLine => add(files.column, trim(sentence)),
+                None if !form.layout.is_multiline() => add(files.column, trim(sentence)),
                 None => add(files.column, sentence),
                 // A column's own files outrank its field in a file of both sides.
                 Some(fields) => fields.split(sentence, |column, field| {
@@ -151,8 +156,14 @@ fn for_each_sentence(
     mut visit: impl FnMut(u64, &str),
 ) {
     let mut lines = (first_line..).zip(text.split_terminator('\n').map(without_mark)).peekable();
-    if layout == Layout::OnePerLine {
-        return lines.for_each(|(number, line)| visit(number, line));
+    match layout {
+        Layout::Lines => return lines.for_each(|(number, line)| visit(number, line)),
+        Layout::OnePerLine => {
+            let trees = lines.filter(|(_, line)| !markers::is_note(trim(line)));
+            return trees.for_each(|(number, line)| visit(number, line));
+        }
+        Layout::Numbered => return numbered::for_each_pair(text, first_line, visit),
+        _ => {}
     }
     let mut tree = String::new();
     while let Some(&(mut start, _)) = lines.peek() {

@@ -36,11 +36,11 @@ impl Checked {
         Ok(Self { pairs, skipped, clues })
     }
 
-    /// Fails if the corpus would stop an extraction, and otherwise warns of what was skipped.
+    /// Fails if too many pairs are bad or none has a link, and otherwise warns of what was skipped.
     pub fn judge(&self, files: &CorpusFiles, max_bad: f64) -> Result<()> {
         let Self { pairs, skipped, clues } = self;
-        let verdict = skipped.check(*pairs, max_bad);
-        clues.check(files, verdict.is_err())?.iter().for_each(progress::warn);
+        let verdict = skipped.check_bad(*pairs, max_bad);
+        clues.check(files, verdict.is_err(), max_bad)?.iter().for_each(progress::warn);
         verdict?;
         skipped.0.values().for_each(|(_, first)| progress::warn(first));
         if skipped.total() > 0 {

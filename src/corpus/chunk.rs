@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::layout::{Layout, Role, TreeEnd};
 use super::lines::without_mark;
+use super::numbered::Gatherer;
 use super::ranges::whole_sentences;
 use super::trees::check_size;
 use super::{FileId, Form, LineReader, Part};
@@ -41,6 +42,7 @@ pub struct Cutter {
     sentences: u64,
     /// A line that was read, and turned out to start the next tree.
     held_line: Vec<u8>,
+    gatherer: Gatherer,
     /// The size of the last chunk, which the next is likely to have too.
     last_size: usize,
 }
@@ -49,7 +51,7 @@ impl Cutter {
     /// Reads a whole file, which comes after so many `sentences` of its column.
     pub fn open(part: &Part, file: FileId, sentences: u64) -> Result<Self> {
         let (form, reader) = Form::read(part, file)?;
-        Ok(Self { reader, file, form, sentences, held_line: Vec::new(), last_size: 0 })
+        Ok(Self::new(reader, file, form, sentences))
     }
 
     /// Reads the sentences that belong to a range of a plain file's bytes.
@@ -73,8 +75,12 @@ impl Cutter {
             LineReader::open_range(&input.path, bytes, form.ending, 0)?
         };
         reader.count.all += start.lines;
-        let sentences = start.sentences;
-        Ok(Self { reader, file, form, sentences, held_line: Vec::new(), last_size: 0 })
+        Ok(Self::new(reader, file, form, start.sentences))
+    }
+
+    fn new(reader: LineReader, file: FileId, form: Form, sentences: u64) -> Self {
+        let (held_line, gatherer) = Default::default();
+        Self { reader, file, form, sentences, held_line, gatherer, last_size: 0 }
     }
 
     /// What has been cut so far, and all that comes before it.
@@ -111,9 +117,16 @@ impl Cutter {
 
     /// Returns whether there was another sentence.
     fn append_sentence(&mut self, out: &mut Vec<u8>) -> Result<bool> {
-        if self.form.layout == Layout::OnePerLine {
-            return self.reader.append_line(out);
+        match self.form.layout {
+            Layout::Lines => self.reader.append_line(out),
+            Layout::Numbered => {
+                self.gatherer.append_pair(&mut self.reader, &mut self.held_line, out)
+            }
+            _ => self.append_tree(out),
         }
+    }
+
+    fn append_tree(&mut self, out: &mut Vec<u8>) -> Result<bool> {
         let (mut end, mut first_line) = (TreeEnd::new(self.form.layout), self.offset().lines + 1);
         loop {
             let start = out.len();
@@ -121,6 +134,9 @@ impl Cutter {
                 out.append(&mut self.held_line);
             } else if !self.reader.append_line(out)? {
                 return Ok(end.has_begun);
+            }
+            if self.form.layout == Layout::OnePerLine && matches!(out[start], b'(' | b'<') {
+                return Ok(true);
             }
             let role = role_of(&out[start..out.len() - 1], &mut end);
             check_size(&end, &self.reader.path, first_line)?;

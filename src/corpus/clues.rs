@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::links::LinkStyle;
@@ -28,9 +28,45 @@ pub struct Clues {
     pub(super) bracketed: [u64; 2],
     /// The pairs that those are counted over.
     pub(super) pairs: u64,
+    /// Whether any pair can be used, and whether any such pair has a link.
+    has_pairs: bool,
+    has_links: bool,
+    /// By side.
+    mismatches: [Mismatches; 2],
+}
+
+/// The trees whose leaves are another sentence's words.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Mismatches {
+    count: u64,
+    /// The earliest in the files, with what is wrong.
+    first: Option<(Places, String)>,
 }
 
 impl Clues {
+    /// Notes a pair that is not skipped.
+    pub fn add_used(&mut self, has_links: bool) {
+        self.has_pairs = true;
+        self.has_links |= has_links;
+    }
+
+    pub fn has_links(&self) -> bool {
+        self.has_links
+    }
+
+    pub(super) fn add_mismatch(
+        &mut self,
+        side: Side,
+        places: Places,
+        describe: impl FnOnce() -> String,
+    ) {
+        let Mismatches { count, first } = &mut self.mismatches[side as usize];
+        *count += 1;
+        if first.as_ref().is_none_or(|first| places < first.0) {
+            *first = Some((places, describe()));
+        }
+    }
+
     pub(super) fn add_sound(&mut self, links: &[Link], [source, target]: [usize; 2]) {
         let Some(last) = links.last() else { return };
         let has_first = links.iter().any(|link| link.source == 0 || link.target == 0);
@@ -59,7 +95,12 @@ impl Clues {
         for side in 0..2 {
             self.unparsed[side] += other.unparsed[side];
             self.bracketed[side] += other.bracketed[side];
+            let (own, other) = (&mut self.mismatches[side], &other.mismatches[side]);
+            own.count += other.count;
+            own.first = own.first.take().into_iter().chain(other.first.clone()).min();
         }
+        self.has_pairs |= other.has_pairs;
+        self.has_links |= other.has_links;
         self.pairs += other.pairs;
         self.sound += other.sound;
         self.broken += other.broken;
@@ -68,12 +109,21 @@ impl Clues {
     }
 
     /// Returns any warnings. If the run must stop anyway for its bad pairs, and another reading of the
-    /// links would mend them, it fails with that.
-    pub fn check(&self, files: &CorpusFiles, must_stop: bool) -> Result<Vec<String>> {
+    /// links would mend them, it fails with that. It also fails if no pair has a link, unless
+    /// `max_bad` lets any corpus pass.
+    pub fn check(&self, files: &CorpusFiles, must_stop: bool, max_bad: f64) -> Result<Vec<String>> {
         let mut warnings = match self.misreading(files) {
             Some(cause) if must_stop => bail!(cause),
             cause => Vec::from_iter(cause),
         };
+        if self.has_pairs && !self.has_links && !must_stop {
+            let remedy = if files.sure_links { ", or drop --sure-links" } else { "" };
+            let path = files.name_of(Column::Links);
+            let problem =
+                format!("no pair has a link in {path}; check that the aligner succeeded{remedy}");
+            ensure!(max_bad >= 100.0, problem);
+            warnings.push(problem);
+        }
         if self.sound >= MANY && self.with_first_word == 0 && !files.one_based {
             let path = files.name_of(Column::Links);
             warnings.push(format!(
@@ -87,9 +137,10 @@ impl Clues {
         );
         for side in Side::BOTH {
             let is_usual = |counts: [u64; 2]| 2 * counts[side as usize] > self.pairs.max(2);
+            warnings.extend(self.mismatches[side as usize].warning(files, side));
             if is_usual(self.unparsed) {
                 warnings.push(format!(
-                    "most trees of {} have no parse; check its form, and that CoNLL has its heads in column 7",
+                    "most trees of {} have no parse; check that the parser succeeded, and that CoNLL rows have their heads",
                     files.name_of(Column::Trees(side))
                 ));
             }
@@ -136,6 +187,18 @@ impl Clues {
             self.readings[reading][0],
             remedies.join(" and ")
         ))
+    }
+}
+
+impl Mismatches {
+    fn warning(&self, files: &CorpusFiles, side: Side) -> Option<String> {
+        let (places, problem) = self.first.as_ref()?;
+        let (path, line) = places.find(files, Column::Trees(side));
+        let others = match self.count - 1 {
+            0 => String::new(),
+            more => format!(". {more} more do not match theirs either"),
+        };
+        Some(format!("{}:{line}: {problem}{others}", path.display()))
     }
 }
 

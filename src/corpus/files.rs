@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::encoding::Encoding;
 use super::{Side, TextOptions, check_readable, file_list};
 use crate::support::fingerprint::is_rereadable;
+use crate::syntax::LabelStyle;
 
 /// What a file of a corpus holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,7 +71,7 @@ pub struct CorpusFiles {
     #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
     #[schemars(with = "file_list::OneOrMore")]
     pub target_trees: Vec<PathBuf>,
-    /// Word links as `i-j`, source first, counted from 0
+    /// Word links as `i-j`, source first, counted from 0; or GIZA++'s A3 file, or one link a line
     #[arg(long, value_name = "FILE")]
     #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]
     #[schemars(with = "file_list::OneOrMore")]
@@ -99,6 +100,9 @@ pub struct CorpusFiles {
     /// Take CoNLL's tags from its fifth column, XPOS, and not from UPOS
     #[arg(long)]
     pub xpos: bool,
+    /// Drop function tags from the labels of bracketed and XML trees: read NP-SBJ as NP
+    #[arg(long)]
+    pub drop_function_tags: bool,
 }
 
 impl CorpusFiles {
@@ -145,9 +149,20 @@ impl CorpusFiles {
         TextOptions { encoding: self.encoding, unescape: self.unescape }
     }
 
+    pub fn label_style(&self) -> LabelStyle {
+        LabelStyle { xpos: self.xpos, drop_function_tags: self.drop_function_tags }
+    }
+
     /// A number for the options that make the same lines another pair. It is 0 without any.
     pub fn conventions(&self) -> u64 {
-        let options = [self.one_based, self.target_first, self.sure_links, self.xpos];
+        // Tables depend on these bits, so a new option goes first.
+        let options = [
+            self.drop_function_tags,
+            self.one_based,
+            self.target_first,
+            self.sure_links,
+            self.xpos,
+        ];
         options.into_iter().fold(0, |bits, is_set| bits << 1 | u64::from(is_set))
     }
 

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::joint::Fields;
-use super::layout::{Layout, is_xml_preamble};
+use super::layout::{Layout, is_xml_file, is_xml_preamble};
 use super::lines::{HEAD_LINES, MAX_LINE, check_text, without_mark};
 use super::{Column, FileId, LineReader, Part};
 
@@ -16,6 +16,8 @@ pub struct Form {
     /// What ends a line besides LF.
     pub(super) ending: u8,
     pub(super) layout: Layout,
+    /// Whether its trees are in XML, so that a plain sentence among them is a failed parse.
+    pub(super) is_xml: bool,
     /// Present for a file of both sides.
     pub(super) fields: Option<Fields>,
     /// How many bytes of XML declarations and comments come before the first tree.
@@ -32,19 +34,25 @@ impl Form {
         while has_room(&bytes, reader.count.all as usize) && reader.append_line(&mut bytes)? {}
         let text = check_text(&bytes, 1, path, part.options)?;
         let head: Vec<_> = text.split_terminator('\n').map(without_mark).collect();
-        let (mut layout, mut fields, mut skipped) = (Layout::OnePerLine, None, 0);
+        let (mut layout, mut fields, mut skipped) = (Layout::Lines, None, 0);
+        let mut is_xml = false;
         match column {
             Column::Trees(_) => {
                 skipped = head.iter().take_while(|line| is_xml_preamble(line)).count();
                 layout = Layout::of(&head[skipped..]);
+                is_xml = layout == Layout::OnePerLine && is_xml_file(&head[skipped..]);
             }
-            Column::Both => fields = Some(fields_of(&head, path, part)?),
-            Column::Text(_) | Column::Links => {}
+            Column::Both => {
+                fields = Some(fields_of(&head, path, part)?);
+                is_xml = head.iter().any(|line| line.contains("<tree "));
+            }
+            Column::Links => layout = Layout::of_links(&head),
+            Column::Text(_) => {}
         }
         let (ending, mut reader) = (reader.ending, reader.rewind(bytes));
         let mut preamble = Vec::new();
         (0..skipped).try_for_each(|_| reader.append_line(&mut preamble).map(drop))?;
-        Ok((Self { ending, layout, fields, preamble: preamble.len() as u64 }, reader))
+        Ok((Self { ending, layout, is_xml, fields, preamble: preamble.len() as u64 }, reader))
     }
 
     pub fn of(part: &Part, file: FileId) -> Result<Self> {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::lines::trim;
 use super::reject::excerpt;
 use super::{Column, Side, words};
+use crate::syntax::{markers, xml};
 
 /// Starts a field that stands for a line with the wrong number of them. The line follows.
 pub const MALFORMED: &str = "\r\r";
@@ -42,8 +43,10 @@ pub fn looks_like_tree(field: &str) -> bool {
     let is_part = |word: &str| {
         word.starts_with('(') != word.ends_with(')') && !word.trim_matches(['(', ')']).is_empty()
     };
-    (field.starts_with('(') && field.ends_with(')') && words(field).any(is_part))
-        || (field.starts_with('<') && field.contains(" label="))
+    (field.ends_with(')')
+        && markers::without_scores(field).starts_with('(')
+        && words(field).any(is_part))
+        || (xml::is_xml(field) && field.contains(" label="))
 }
 
 fn drop_spare(fields: &mut Vec<&str>, spare: &[usize]) {
@@ -68,8 +71,13 @@ impl Fields {
         ensure!(!rows.is_empty(), "{path} is empty; check the path");
         ensure!(
             is_usual(rows.iter().filter(|row| row.len() > 1).count()),
-            "{path}: \"{}\" does not hold both sides; separate them with ||| or a tab",
-            excerpt(head[0])
+            "{path}: \"{}\" does not hold both sides; {}",
+            excerpt(head[0]),
+            if head[0].contains("|||") {
+                "||| needs a space on each side"
+            } else {
+                "separate them with ||| or a tab"
+            }
         );
         let usually = |field: usize, test: fn(&str) -> bool| {
             is_usual(rows.iter().filter(|row| row.get(field).is_some_and(|it| test(it))).count())

@@ -1,6 +1,6 @@
 //! Reads a line of word links.
 
-use super::{Column, CorpusFiles, Link, Reason, Reject, excerpt, words};
+use super::{Column, CorpusFiles, Link, Reason, Reject, excerpt, numbered, words};
 
 /// How a corpus writes its links, as the options of the same names say.
 #[derive(Clone, Copy, Default)]
@@ -24,22 +24,43 @@ impl LinkStyle {
         links: &mut Vec<Link>,
     ) -> Result<(), Reject> {
         links.clear();
-        for text in words(line) {
-            let (mut positions, is_sure) =
-                parse_link(text.as_bytes()).ok_or_else(|| malformed(text))?;
-            if self.target_first {
-                positions.reverse();
+        if let Some(lines) = line.strip_prefix(numbered::LINK) {
+            let style = Self { one_based: true, ..self };
+            for text in lines.split(numbered::LINK).filter(|text| !text.is_empty()) {
+                let link = numbered::parse_link(text).ok_or_else(|| malformed_numbered(text))?;
+                if !link.0.contains(&0) {
+                    style.add(link, text, lengths, links)?;
+                }
             }
-            let [source, target] = positions.map(|at| at.wrapping_sub(self.one_based.into()));
-            if source >= lengths[0] || target >= lengths[1] {
-                return Err(self.out_of_range(text, lengths));
-            }
-            if is_sure || !self.sure_links {
-                links.push(Link { source: source as u16, target: target as u16 });
+        } else {
+            for text in words(line) {
+                let link = parse_link(text.as_bytes()).ok_or_else(|| malformed(text))?;
+                self.add(link, text, lengths, links)?;
             }
         }
         links.sort_unstable();
         links.dedup();
+        Ok(())
+    }
+
+    #[inline]
+    fn add(
+        self,
+        (mut positions, is_sure): ([usize; 2], bool),
+        text: &str,
+        lengths: [usize; 2],
+        links: &mut Vec<Link>,
+    ) -> Result<(), Reject> {
+        if self.target_first {
+            positions.reverse();
+        }
+        let [source, target] = positions.map(|at| at.wrapping_sub(self.one_based.into()));
+        if source >= lengths[0] || target >= lengths[1] {
+            return Err(self.out_of_range(text, lengths));
+        }
+        if is_sure || !self.sure_links {
+            links.push(Link { source: source as u16, target: target as u16 });
+        }
         Ok(())
     }
 
@@ -58,6 +79,14 @@ impl LinkStyle {
 fn malformed(link: &str) -> Reject {
     let problem =
         format!("\"{}\" is not a link; write links as i-j, such as 0-0 2-1", excerpt(link));
+    Reject::new(Reason::MalformedLink, Column::Links, problem)
+}
+
+fn malformed_numbered(link: &str) -> Reject {
+    let problem = format!(
+        "\"{}\" is not a link; after the pair's number write two positions, and then S, P or nothing",
+        excerpt(link)
+    );
     Reject::new(Reason::MalformedLink, Column::Links, problem)
 }
 

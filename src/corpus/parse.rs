@@ -8,10 +8,9 @@ use super::links::LinkStyle;
 use super::reject::excerpt;
 use super::{
     Clues, Column, CorpusFiles, Interner, NameKind, Names, Places, RawPair, Reason, Reject,
-    SentencePair, Side, WordId,
+    SentencePair, Side, WordId, giza, leaves,
 };
-use crate::syntax::entities;
-use crate::syntax::{Category, Shape, TreeError, TreeParser};
+use crate::syntax::{Category, Shape, TreeError, TreeParser, entities, is_same_word, xml};
 
 /// What to make of imperfect input.
 #[derive(Clone, Copy, Debug, clap::Args, Serialize, Deserialize, JsonSchema)]
@@ -80,22 +79,40 @@ impl PairParser {
         files: &CorpusFiles,
         clues: &mut Clues,
     ) -> Result<&SentencePair, Reject> {
-        self.trees.uses_xpos = files.xpos;
-        Side::BOTH.into_iter().try_for_each(|side| self.parse_side(side, raw))?;
+        self.trees.style = files.label_style();
+        Side::BOTH.into_iter().try_for_each(|side| self.parse_side(side, raw, clues))?;
         self.note_trees(raw, clues);
         if clues.entity.is_none() && !files.unescape {
             clues.entity = first_entity(raw);
         }
-        let (line, lengths) = (raw.get(Column::Links).unwrap_or_default(), self.pair.lengths());
-        let style = LinkStyle::of(files);
-        style.parse(line, lengths, &mut self.pair.links).inspect_err(|reject| {
+        self.parse_links(raw.get(Column::Links).unwrap_or_default(), LinkStyle::of(files), clues)?;
+        Side::BOTH.into_iter().try_for_each(|side| self.require_tree(side))?;
+        clues.add_used(!self.pair.links.is_empty());
+        Ok(&self.pair)
+    }
+
+    fn parse_links(
+        &mut self,
+        line: &str,
+        style: LinkStyle,
+        clues: &mut Clues,
+    ) -> Result<(), Reject> {
+        let (lengths, SentencePair { sides, links }) = (self.pair.lengths(), &mut self.pair);
+        if let Some(lines) = line.strip_prefix(giza::HEADER) {
+            let words = Side::BOTH.map(|side| {
+                let names = &self.names[NameKind::Word(side)].names;
+                let text = |word: &WordId| std::str::from_utf8(names.get(word.index()));
+                sides[side as usize].words.iter().flat_map(text).collect()
+            });
+            return giza::parse(lines, &words, Side::BOTH[usize::from(style.target_first)], links);
+        }
+        style.parse(line, lengths, links).inspect_err(|reject| {
             if reject.reason == Reason::LinkOutOfRange {
                 clues.add_broken(line, lengths, style);
             }
         })?;
-        clues.add_sound(&self.pair.links, lengths);
-        Side::BOTH.into_iter().try_for_each(|side| self.require_tree(side))?;
-        Ok(&self.pair)
+        clues.add_sound(links, lengths);
+        Ok(())
     }
 
     fn note_trees(&self, raw: RawPair, clues: &mut Clues) {
@@ -109,34 +126,50 @@ impl PairParser {
         }
     }
 
-    fn parse_side(&mut self, side: Side, raw: RawPair) -> Result<(), Reject> {
+    fn parse_side(&mut self, side: Side, raw: RawPair, clues: &mut Clues) -> Result<(), Reject> {
         let (text, tree) = (raw.get(Column::Text(side)), raw.get(Column::Trees(side)));
         if let Some(line) = [text, tree].iter().flatten().find_map(|it| it.strip_prefix(MALFORMED))
         {
             let problem = format!(
-                "\"{}\" does not have the fields of the other lines; if ||| or a tab is a word, give each side its own file",
+                "\"{}\" does not have the fields of the other lines; ||| needs a space on each side, and if it or a tab is a word, give each side its own file",
                 excerpt(line)
             );
             return Err(Reject::new(Reason::MalformedLine, Column::Both, problem));
         }
         let shape = self.parse_tree(side, tree)?;
+        let differing = self.number_words(side, text);
         let sentence = &mut self.pair.sides[side as usize];
-        let vocabulary = &mut self.names[NameKind::Word(side)];
-        let number = |word: &str| WordId(vocabulary.intern(word.as_bytes()));
-        sentence.words.clear();
-        match text {
-            Some(text) => sentence.words.extend(words(text).map(number)),
-            None => sentence.words.extend(self.trees.words().map(number)),
-        }
         let column = if text.is_some() { Column::Text(side) } else { Column::Trees(side) };
         check_length(sentence.words.len(), self.max_length, column)?;
         check_leaves(self.trees.words().len(), sentence.words.len(), side)?;
+        if leaves::are_too_many(differing, sentence.words.len()) {
+            let describe = || leaves::describe_mismatch(&self.trees, text.unwrap_or_default());
+            clues.add_mismatch(side, *raw.places, describe);
+        }
         if let Some(shape) = shape {
             let categories = &mut self.names[NameKind::Category(side)];
             let number = |label: &str| Category(categories.intern(label.as_bytes()));
             self.trees.build(shape, &mut sentence.tree, number);
         }
         Ok(())
+    }
+
+    /// Takes the words from the text, or else from the tree. Returns how many are unlike their leaves.
+    fn number_words(&mut self, side: Side, text: Option<&str>) -> usize {
+        let numbers = &mut self.pair.sides[side as usize].words;
+        let vocabulary = &mut self.names[NameKind::Word(side)];
+        let mut number = |word: &str| WordId(vocabulary.intern(word.as_bytes()));
+        let (mut leaves, mut differing) = (self.trees.words(), 0);
+        numbers.clear();
+        match text {
+            Some(text) => numbers.extend(words(text).map(|word| {
+                differing +=
+                    usize::from(leaves.next().is_some_and(|leaf| !is_same_word(leaf, word)));
+                number(word)
+            })),
+            None => numbers.extend(leaves.map(number)),
+        }
+        differing
     }
 
     /// Returns the shape to build the tree in, if it is kept.
@@ -176,7 +209,7 @@ impl PairParser {
 
 fn first_entity(raw: RawPair) -> Option<(String, Column, Places)> {
     Side::BOTH.into_iter().find_map(|side| {
-        let leaves = || raw.get(Column::Trees(side)).filter(|tree| !tree.starts_with('<'));
+        let leaves = || raw.get(Column::Trees(side)).filter(|tree| !xml::is_xml(tree));
         let text = raw.get(Column::Text(side)).map(|text| (text, Column::Text(side)));
         let (words, column) = text.or_else(|| Some((leaves()?, Column::Trees(side))))?;
         Some((entities::first_in(words)?.into(), column, *raw.places))

@@ -126,8 +126,25 @@ impl Part {
             let Some((name, length)) = name(column).zip(*length) else { continue };
             let is_blank = matches!(column, Column::Text(_)) && length.filled == 0;
             ensure!(!is_blank, "{name} is empty; check the path");
+            if column == Column::Links && length.is_multiline {
+                check_link_count(&name, length.all, &columns)?;
+            }
             columns.push((name, length));
         }
         count_parallel_lines(columns.into_iter())
     }
+}
+
+/// Links that take several lines for each pair must be of as many pairs as the `others` have.
+fn check_link_count(name: &str, pairs: u64, others: &[(String, LineCount)]) -> Result<()> {
+    let Some((longest, length)) = others.iter().max_by_key(|other| other.1.filled) else {
+        return Ok(());
+    };
+    ensure!(
+        (length.filled..=length.all).contains(&pairs),
+        "{name} has the links of {pairs} pairs but {longest} has {0} sentences; give links for the same \
+         pairs. With one link a line, a last pair that has none needs the line \"{0} 0 0\"",
+        length.filled
+    );
+    Ok(())
 }

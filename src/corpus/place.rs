@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Column, CorpusFiles};
 use crate::support::bytes::{Unpacker, put_varint};
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Place {
     /// The file's position among those of its column.
     pub file: u32,
@@ -16,7 +16,7 @@ pub struct Place {
 }
 
 /// The place where a pair starts in each column, by [`Column::index`].
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Places([Place; 6]);
 
 impl Places {

@@ -51,8 +51,10 @@ fn next_boundary(
         let line = String::from_utf8_lossy(&line);
         let line = without_mark(&line);
         match form.layout {
-            Layout::OnePerLine => return Ok(Some(start)),
-            Layout::Indented(_) if form.layout.starts_tree(line) => return Ok(Some(start)),
+            Layout::Lines | Layout::OnePerLine => return Ok(Some(start)),
+            // A pair with no links has no line, so the first range must read on to the end.
+            Layout::Numbered => return Ok(None),
+            layout if layout.starts_tree(line) => return Ok(Some(start)),
             Layout::Conll | Layout::Wrapped if trim(line).is_empty() => {
                 return Ok(Some(lines.position));
             }

@@ -94,8 +94,26 @@ impl Tally {
         self.0.values().map(|skipped| skipped.0).sum()
     }
 
-    /// Fails if more than one pair, and more than `max_percent` of all `pairs`, are bad.
+    /// Fails if too many of the `pairs` are bad, or most are skipped for any reason.
     pub fn check(&self, pairs: u64, max_percent: f64) -> Result<()> {
+        self.check_bad(pairs, max_percent)?;
+        let (count, commonest) = (self.total(), self.0.values().max_by_key(|skipped| skipped.0));
+        match commonest {
+            Some((_, first)) if Self::is_most(count, pairs, max_percent) => bail!(
+                "most pairs are skipped, {count} of {pairs} ({self}); mend the corpus, or give \
+                 --max-bad 100 to use the rest. The first of the commonest kind:\n{first}"
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether so many skipped pairs stop a run, bad or not. A `max_percent` over half allows more.
+    pub fn is_most(skipped: u64, pairs: u64, max_percent: f64) -> bool {
+        skipped > 1 && 100.0 * skipped as f64 > max_percent.max(50.0) * pairs as f64
+    }
+
+    /// Fails if more than one pair, and more than `max_percent` of all `pairs`, are bad.
+    pub(super) fn check_bad(&self, pairs: u64, max_percent: f64) -> Result<()> {
         let bad = || self.0.iter().filter(|(reason, _)| reason.is_bad());
         let count: u64 = bad().map(|(_, skipped)| skipped.0).sum();
         let percent = 100.0 * count as f64 / pairs as f64;

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+use super::leaves::find_mismatch;
 use super::{LineReader, TextOptions, TreeReader, words};
 use crate::support::progress;
-use crate::syntax::{Category, Shape, Tree, TreeParser};
+use crate::syntax::{Category, LabelStyle, Shape, Tree, TreeParser};
 
 /// A longer line is translated in pieces, with no tree, which keeps time linear and memory bounded.
 pub const MAX_PIECE: usize = 200;
@@ -33,6 +34,11 @@ impl Source {
 
     pub fn category(&self, category: Category) -> &str {
         &self.categories[category.0 as usize]
+    }
+
+    /// Says so if the tree last parsed has another sentence's words.
+    pub fn mismatch(&self, parser: &TreeParser) -> Option<String> {
+        find_mismatch(parser, &self.line)
     }
 
     /// Gives the sentence a tree, or says what is wrong with it.
@@ -75,9 +81,13 @@ pub struct SourceTrees {
 }
 
 impl SourceTrees {
-    pub fn open(path: &Path, options: TextOptions, shape: Shape, uses_xpos: bool) -> Result<Self> {
-        let mut parser = TreeParser::default();
-        parser.uses_xpos = uses_xpos;
+    pub fn open(
+        path: &Path,
+        options: TextOptions,
+        shape: Shape,
+        style: LabelStyle,
+    ) -> Result<Self> {
+        let parser = TreeParser::new(style);
         let reader = TreeReader::new(LineReader::open_live(path, options)?, options)?;
         Ok(Self { reader, parser, shape, blanks: 0, bad: 0 })
     }
@@ -111,6 +121,8 @@ impl SourceTrees {
             progress::warn(format_args!(
                 "{place} {problem}. The sentence is translated without it"
             ));
+        } else if let Some(problem) = source.mismatch(&self.parser) {
+            progress::warn(format_args!("{}:{}: {problem}", path.display(), self.reader.line));
         }
         Ok(source)
     }

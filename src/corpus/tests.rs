@@ -6,7 +6,20 @@ use proptest::prelude::*;
 use super::*;
 
 /// Lines that make files of every layout, sound or broken.
-const LINES: [&[&str]; 5] = [
+const LINES: [&[&str]; 7] = [
+    &[
+        "(A a)",
+        "-1.5\t(B b)",
+        "Sentence skipped: no PCFG fallback.\nSENTENCE_SKIPPED_OR_UNPARSABLE",
+        "(A ()",
+        "vitprob=0.5",
+    ],
+    &[
+        "(S\n  (A a))\n",
+        "-2 (S\n  (B b))",
+        "Sentence skipped: no PCFG fallback.\nSENTENCE_SKIPPED_OR_UNPARSABLE",
+        "No parse for: \"( a\"",
+    ],
     &["(A a)", "(S (A a) (B b))", "", "(A", "\u{feff}(B b)"],
     &[
         "(S\n  (A a)\n  (B b))",
@@ -20,6 +33,7 @@ const LINES: [&[&str]; 5] = [
     &[
         "1\ta\t_\tN\t_\t_\t0\n2\tb\t_\tN\t_\t_\t1\n",
         "# sent_id = 1\n",
+        "SENTENCE_SKIPPED_OR_UNPARSABLE",
         "# note\n1\ta\t_\tN\t_\t_\t0",
         "",
         " ",
@@ -28,6 +42,7 @@ const LINES: [&[&str]; 5] = [
         "<?xml?>",
         "<tree label=\"S\">\n  <tree label=\"A\"> a </tree>\n</tree>",
         "<tree label=\"A\"> a </tree>",
+        "a plain sentence",
     ],
 ];
 
@@ -44,10 +59,8 @@ fn file_of_trees() -> impl Strategy<Value = String> {
 /// Each tree with the line that it starts on.
 fn read_in_ranges(file: &TextFile, size: u64, step: u64) -> Vec<(u64, String)> {
     let (part, id, mut offset) = (file.part(), FileId { column: 0, file: 0 }, Offset::default());
-    let (form, files) = (
-        Form::of(&part, id).unwrap(),
-        CorpusFiles { target_trees: vec![file.path.clone()], ..Default::default() },
-    );
+    let (form, paths) = (Form::of(&part, id).unwrap(), vec![file.path.clone()]);
+    let files = CorpusFiles { target_trees: paths.clone(), align: paths, ..Default::default() };
     let mut batches = [0, 1, 2].map(|index| Batch::new(&part, index));
     for range in (0..size).step_by(step as usize).map(|start| start..size.min(start + step)) {
         let open =
@@ -83,5 +96,24 @@ proptest! {
         }
         let file = TextFile { path: temporary.path().into(), column: Column::Trees(Side::Target), options };
         prop_assert_eq!(read_in_ranges(&file, text.len() as u64, step), expected);
+    }
+
+    #[test]
+    fn ranges_of_any_size_give_the_links_of_each_pair(counts in vec(0..3usize, 0..200), step in 1..300u64) {
+        let (mut giza, mut numbered) = <(String, String)>::default();
+        let (mut from_giza, mut from_numbered) = (Vec::new(), Vec::new());
+        for (pair, count) in (1..).zip(counts.into_iter().chain([1])) {
+            let links = format!("NULL ({{ }}) a ({{ {count} }})");
+            from_giza.push((3 * pair - 2, format!("\r#\rx y\r{links}")));
+            giza += &format!("# Sentence pair ({pair}) source length 1\nx y\n{links}\n");
+            from_numbered.push((numbered.lines().count() as u64 + 1, "\r1 2 S".repeat(count)));
+            numbered += &format!("{pair:04} 1 2 S\r\n").repeat(count);
+        }
+        for (text, expected) in [(giza, from_giza), (numbered, from_numbered)] {
+            let temporary = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&temporary, &text).unwrap();
+            let file = TextFile { path: temporary.path().into(), column: Column::Links, options: TextOptions::default() };
+            prop_assert_eq!(read_in_ranges(&file, text.len() as u64, step), expected);
+        }
     }
 }

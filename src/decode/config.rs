@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::feature::{Feature, Weights};
 use crate::extract::GrammarKind;
+use crate::syntax::LabelStyle;
 use crate::table::Scores;
 
 /// What treegraft-decode translates with. Paths are relative to this file.
@@ -107,6 +108,10 @@ pub struct DecoderSettings {
     /// first corpus does]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub xpos: Option<bool>,
+    /// Drop function tags from the labels of the input's trees [default: false; in a pipeline, as its
+    /// first corpus does]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drop_function_tags: Option<bool>,
 }
 
 impl Default for DecoderSettings {
@@ -123,6 +128,7 @@ impl Default for DecoderSettings {
             top_rules: None,
             inversion: None,
             xpos: None,
+            drop_function_tags: None,
         }
     }
 }
@@ -143,8 +149,11 @@ impl GrammarFile {
 }
 
 impl DecoderSettings {
-    pub fn uses_xpos(&self) -> bool {
-        self.xpos == Some(true)
+    pub fn label_style(&self) -> LabelStyle {
+        LabelStyle {
+            xpos: self.xpos == Some(true),
+            drop_function_tags: self.drop_function_tags == Some(true),
+        }
     }
 
     pub fn allows_inversion(&self) -> bool {

@@ -77,8 +77,12 @@ impl Breakdown {
                 .source_trees
                 .as_ref()
                 .context("this system reads the sentence's parse; give --source-trees")?;
-            let mut trees =
-                SourceTrees::open(path, TextOptions::default(), shape, config.decoder.uses_xpos())?;
+            let mut trees = SourceTrees::open(
+                path,
+                TextOptions::default(),
+                shape,
+                config.decoder.label_style(),
+            )?;
             source = trees.parse(source.line)?;
         }
         let forest = decoder.search(&source, None)?;

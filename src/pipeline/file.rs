@@ -130,7 +130,7 @@ impl Pipeline {
             stages.push(Box::new(ClassifierStage::selection(section, top, request, places)?));
         }
         let style =
-            tree_shape(kind, self.selection.is_some()).map(|it| (it, config.decoder.uses_xpos()));
+            tree_shape(kind, self.selection.is_some()).map(|it| (it, config.decoder.label_style()));
         let translates = !self.lm.is_empty()
             || self.selection.is_some()
             || self.tune.is_some()
@@ -186,6 +186,10 @@ impl Pipeline {
                 .syntax_features
                 .or(Some(kind.spec().labels == LabelUse::Soft && !is_dense_only)),
             xpos: self.decoder.xpos.or(self.corpus[0].xpos.then_some(true)),
+            drop_function_tags: self
+                .decoder
+                .drop_function_tags
+                .or(self.corpus[0].drop_function_tags.then_some(true)),
             ..self.decoder.clone()
         };
         Ok(Config { grammar, lm, selection, reordering, decoder, weights })

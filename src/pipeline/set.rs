@@ -9,7 +9,7 @@ use super::Places;
 use super::stage::numbered;
 use crate::corpus::{SourceTrees, TextOptions, check_readable};
 use crate::learn::TuningSet;
-use crate::syntax::Shape;
+use crate::syntax::{LabelStyle, Shape};
 
 /// Adds the keys of a set to a section's fields. Serde's `flatten` would lose the line of a bad key.
 macro_rules! with_set {
@@ -52,7 +52,7 @@ pub struct SetFiles<'a> {
 }
 
 /// How a system reads its input's trees, if it does: their shape, and whether it takes XPOS.
-pub type TreeStyle = Option<(Shape, bool)>;
+pub type TreeStyle = Option<(Shape, LabelStyle)>;
 
 /// A set that has been read, so that its mistakes show before any long work.
 pub struct Set {
@@ -71,11 +71,11 @@ impl Set {
         files.extend(numbered("reference", &references));
         given.trees.iter().try_for_each(|path| check_readable(&under(path)))?;
         let mut trees = None;
-        if let Some((shape, uses_xpos)) = style {
+        if let Some((shape, labels)) = style {
             let path = under(given.trees.with_context(|| {
                 format!("this system reads its input's parses; give [{section}] a `source_trees`")
             })?);
-            trees = Some(SourceTrees::open(&path, given.options, shape, uses_xpos)?);
+            trees = Some(SourceTrees::open(&path, given.options, shape, labels)?);
             files.push(("the source trees".into(), path));
         }
         let sentences = TuningSet::read(&source, trees, &references, given.options)?;

@@ -36,6 +36,9 @@ struct Estimate {
     table_bytes: u64,
     /// What would not fit in memory, on top of the table.
     scratch_bytes: u64,
+    /// The pairs that have too many rules.
+    #[serde(skip)]
+    too_large: u64,
 }
 
 /// What some pairs gave.
@@ -74,6 +77,7 @@ impl Check {
             Ok(None)
         })?;
         checked.judge(files, limits.max_bad)?;
+        checked.skipped.check(checked.pairs, limits.max_bad)?;
         let (reading, names) = (started.elapsed(), VocabularyInfo::with_atoms(parser.names));
         rng.shuffle(&mut sample);
         let estimate = if used == 0 {
@@ -81,6 +85,12 @@ impl Check {
         } else {
             estimate(&sample, used, reading, grammar, &names, resources)?
         };
+        let skipped = checked.skipped.total() + estimate.too_large;
+        if Tally::is_most(skipped, checked.pairs, limits.max_bad) {
+            crate::support::progress::warn(
+                "most pairs would then be skipped, which stops an extraction",
+            );
+        }
         let failed_parses = checked.clues.failed_parses();
         Ok(Self {
             pairs: checked.pairs,
@@ -120,6 +130,7 @@ fn estimate(
         seconds: (reading.as_secs_f64() + all.seconds * scale) / resources.threads() as f64,
         table_bytes: (all.table_bytes * growth) as u64,
         scratch_bytes: (all.record_bytes * scale - resources.memory() as f64).max(0.0) as u64,
+        too_large: (all.too_large as f64 * scale) as u64,
     })
 }
 
@@ -175,7 +186,7 @@ fn try_out(
 
 impl fmt::Display for Check {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Estimate { rules, seconds, table_bytes, scratch_bytes } = self.estimate;
+        let Estimate { rules, seconds, table_bytes, scratch_bytes, .. } = self.estimate;
         let [source, target, links] = [self.words[0], self.words[1], self.links].map(HumanCount);
         writeln!(
             f,

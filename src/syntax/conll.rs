@@ -1,8 +1,10 @@
-//! Reads a CoNLL-U or CoNLL-X sentence, and makes a projective tree of it.
+//! Reads a sentence of CoNLL rows, and makes a projective tree of it.
 
 use std::ops::Range;
 
-use super::parser::{MAX_DEPTH, UNTAGGED, keep_as_one_word};
+use super::columns::{Columns, fields};
+use super::outline::Outline;
+use super::parser::{MAX_DEPTH, UNTAGGED};
 use super::{Category, Node, Shape, Span, Tree, TreeError};
 
 /// Starts each row of a sentence that has been joined into one line. No other line starts with it.
@@ -11,6 +13,8 @@ pub const ROW: char = '\r';
 /// Words are numbered from 1, as in the file, and 0 is the head of the roots.
 #[derive(Default)]
 pub struct Conll {
+    /// Whether the last sentence had the columns of CoNLL-U and CoNLL-X.
+    pub is_standard: bool,
     /// Empty if the parse failed.
     heads: Vec<usize>,
     tags: Vec<Range<usize>>,
@@ -23,15 +27,20 @@ pub struct Conll {
     label: String,
 }
 
-/// A row's ID, FORM, LEMMA, UPOS, XPOS, FEATS and HEAD.
-pub fn fields(row: &str) -> Option<[&str; 7]> {
-    let separator = if row.contains('\t') { '\t' } else { ' ' };
-    let mut fields = row.split(separator).map(|field| field.trim_matches(' '));
-    // Two tabs in a row enclose an empty field. But if that gives more than a row's ten fields, the extra
-    // tabs only line up the columns, as repeated spaces do.
-    let is_padded = || separator == ' ' || row.trim_end().matches('\t').count() > 9;
-    let mut next = || fields.find(|field| !field.is_empty() || !is_padded());
-    Some([next()?, next()?, next()?, next()?, next()?, next()?, next()?])
+/// Whether a trimmed line is a row in any of the known layouts.
+pub fn is_row(line: &str) -> bool {
+    Columns::of(line).is_some_and(|it| !it.has_id || line.starts_with(|c: char| c.is_ascii_digit()))
+}
+
+/// In a layout with no IDs, a row may start with the word `#`.
+pub fn is_comment(line: &str) -> bool {
+    line.starts_with('#') && (line.starts_with("# ") || !is_row(line))
+}
+
+/// Whether the row is a multiword token, such as `3-4`, or an empty node, such as `5.1`.
+fn is_no_word(row: &str) -> bool {
+    let digits = row.bytes().take_while(u8::is_ascii_digit).count();
+    digits > 0 && matches!(row.as_bytes().get(digits), Some(b'-' | b'.'))
 }
 
 impl Conll {
@@ -40,33 +49,31 @@ impl Conll {
         self.tags.clear();
     }
 
-    /// Appends the words and tags to `text`, and the words' ranges to `words`.
-    pub fn parse(
+    /// Gives the outline the words, and the text of the tags.
+    pub(super) fn parse(
         &mut self,
         rows: &str,
         uses_xpos: bool,
-        text: &mut String,
-        words: &mut Vec<Range<usize>>,
+        outline: &mut Outline,
     ) -> Result<(), TreeError> {
+        let columns = Columns::of_sentence(rows.split(ROW), is_no_word);
+        self.is_standard = columns == Columns::STANDARD;
         self.heads.push(0);
         self.tags.push(0..0);
         let mut headless = 0;
-        for row in rows.split(ROW).skip(1) {
-            // Multiword tokens and empty nodes are not words.
-            if matches!(row.bytes().find(|byte| !byte.is_ascii_digit()), Some(b'-' | b'.')) {
-                continue;
-            }
+        for row in rows.split(ROW).filter(|row| !(columns.has_id && is_no_word(row))) {
             let number = self.heads.len();
-            let is_next = |row: &[&str; 7]| row[0].parse() == Ok(number) && !row[1].is_empty();
-            let [_, word, _, upos, xpos, _, head] =
-                fields(row).filter(is_next).ok_or(TreeError::BadRow(number))?;
+            let row = columns.read(fields(row), number).ok_or(TreeError::BadRow(number))?;
+            let [upos, xpos] = row.tags;
             let choices = if uses_xpos { [xpos, upos] } else { [upos, xpos] };
             let tag = choices.into_iter().find(|tag| !matches!(*tag, "_" | ""));
-            words.push(keep_as_one_word(word, text));
-            self.tags.push(keep_as_one_word(tag.unwrap_or(UNTAGGED), text));
-            self.heads.push(head.parse().unwrap_or(usize::MAX));
-            headless += usize::from(head == "_");
+            let word = outline.keep(row.word);
+            outline.leaves.push(word);
+            self.tags.push(outline.keep(tag.unwrap_or(UNTAGGED)));
+            self.heads.push(row.head.parse().unwrap_or(usize::MAX));
+            headless += usize::from(row.head == "_");
         }
+        let words = &outline.leaves;
         if headless == words.len() {
             self.clear();
             return Ok(());

@@ -1,10 +1,11 @@
 //! Reads a tree in any notation: Penn Treebank brackets, Moses' XML, or CoNLL rows.
 
-use std::ops::Range;
-
+use super::brackets::{self, Quoting};
 use super::conll::{self, Conll};
-use super::{Category, Node, Span, Tree, xml};
-use crate::syntax::entities;
+use super::escapes::{BITPAR_ESCAPED, TREEBANK_ESCAPED, may_have_escapes, unescape};
+use super::label_style::is_wrapper;
+use super::outline::{Bracket, Outline};
+use super::{Category, LabelStyle, Node, Span, Tree, markers, xml};
 
 pub const MAX_DEPTH: usize = 2000;
 
@@ -21,8 +22,21 @@ pub enum TreeError {
     TooDeep,
     #[error("has an unfinished tag at byte {0}; write &lt; for a < that is a word")]
     BadTag(usize),
-    #[error("has span attributes; nest the tags around their words instead")]
-    HasSpans,
+    #[error(
+        "has a node with no word, at byte {0}; write -LRB- and -RRB- for the brackets in a word, and \
+         (NN tea) for a word in brackets of its own, as in (NN (tea))"
+    )]
+    Wordless(usize),
+    #[error("has a tag with no label, at byte {0}; write &lt; and &gt; for a < or > in a word")]
+    StrayTag(usize),
+    #[error("has the span \"{0}\"; a span gives its first and last word, counted from 0")]
+    BadSpan(String),
+    #[error(
+        "has the spans {}-{} and {}-{}, which cross; give the trees from before relax-parse --SAMT, \
+         since --grammar fuzzy makes such labels itself",
+        .0[0][0], .0[0][1], .0[1][0], .0[1][1]
+    )]
+    CrossingSpans([[usize; 2]; 2]),
     #[error("has no row for word {0}; give ID, FORM, LEMMA, UPOS, XPOS, FEATS and HEAD with tabs")]
     BadRow(usize),
     #[error("gives word {0} a head that is not in the sentence; a head is a word's ID, or 0")]
@@ -40,149 +54,118 @@ pub enum Shape {
     Dependencies,
 }
 
-/// A node as the input has it. Traces, empty nodes and wrappers such as `ROOT` are dropped later.
-struct Bracket {
-    label: Range<usize>,
-    /// Positions in `TreeParser::leaves`.
-    leaves: Range<usize>,
-    children: usize,
-    /// Whether this is a word that was written directly under its parent.
-    is_word: bool,
+/// Which parts of a tree needed a rule that the first version of reading lacked. A table that was made
+/// with that version holds something else for them.
+#[derive(Clone, Copy, Default)]
+pub struct Revised {
+    pub words: bool,
+    /// Known once the tree is built.
+    pub labels: bool,
+    /// Which words and nodes there are.
+    pub structure: bool,
 }
 
 /// Parses one tree after another, keeping its buffers.
 #[derive(Default)]
 pub struct TreeParser {
-    /// Whether CoNLL's fifth column gives the tags, and not its fourth.
-    pub uses_xpos: bool,
-    /// The text that labels and leaves are ranges of.
-    text: String,
-    brackets: Vec<Bracket>,
-    open: Vec<usize>,
-    leaves: Vec<Range<usize>>,
+    pub style: LabelStyle,
+    /// Of the tree last parsed.
+    pub revised: Revised,
+    outline: Outline,
     conll: Conll,
 }
 
 impl TreeParser {
-    /// A failed parse, such as `(())` or an empty line, has no leaves.
-    pub fn parse(&mut self, text: &str) -> Result<(), TreeError> {
-        self.text.clear();
-        self.brackets.clear();
-        self.open.clear();
-        self.leaves.clear();
-        self.conll.clear();
-        if text.starts_with(conll::ROW) {
-            return self.conll.parse(text, self.uses_xpos, &mut self.text, &mut self.leaves);
-        }
-        if text.starts_with('<') { self.parse_xml(text) } else { self.parse_brackets(text) }?;
-        if self.open.is_empty() { Ok(()) } else { Err(TreeError::Unclosed(self.open.len())) }
+    pub fn new(style: LabelStyle) -> Self {
+        Self { style, ..Self::default() }
     }
 
-    fn parse_brackets(&mut self, text: &str) -> Result<(), TreeError> {
-        self.text.push_str(text);
-        let bytes = text.as_bytes();
-        let mut at = skip_spaces(bytes, 0);
-        let first = at;
-        while let Some(&byte) = bytes.get(at) {
-            if self.open.is_empty() && (byte != b'(' || at > first) {
-                return Err(TreeError::Outside(at + 1));
+    /// A failed parse has no nodes. Most, such as `(())` or an empty line, have no leaves either.
+    pub fn parse(&mut self, text: &str) -> Result<(), TreeError> {
+        self.outline.clear();
+        self.conll.clear();
+        self.revised = Revised::default();
+        if let Some(rows) = text.strip_prefix(conll::ROW) {
+            if !markers::is_failure(rows) {
+                self.conll.parse(rows, self.style.xpos, &mut self.outline)?;
+                self.revised.structure = !self.conll.is_standard;
             }
-            let end = match byte {
-                b'(' => self.open_bracket(token(bytes, skip_spaces(bytes, at + 1)))?,
-                b')' => {
-                    self.close_bracket();
-                    at + 1
-                }
-                _ => self.add_word(token(bytes, at)),
-            };
-            at = skip_spaces(bytes, end);
+            self.unescape_words("");
+        } else if xml::is_xml(text) {
+            xml::read(text, &mut self.outline)?;
+            self.unescape_words("");
+        } else if !markers::is_empty_parse(text) {
+            self.parse_brackets(markers::without_scores(text))?;
         }
         Ok(())
     }
 
-    fn parse_xml(&mut self, text: &str) -> Result<(), TreeError> {
-        xml::for_each_event(text, |at, event| {
-            if self.open.is_empty() && (at > 0 || !matches!(event, xml::Event::Open(_))) {
-                return Err(TreeError::Outside(at + 1));
-            }
-            match event {
-                xml::Event::Open(label) => {
-                    let label = self.keep(label);
-                    self.open_bracket(label)?;
-                }
-                xml::Event::Word(word) => {
-                    let word = self.keep(word);
-                    self.add_word(word);
-                }
-                xml::Event::Close => self.close_bracket(),
-            }
-            Ok(())
-        })
-    }
-
-    fn keep(&mut self, escaped: &str) -> Range<usize> {
-        keep_as_one_word(&entities::unescape(escaped), &mut self.text)
-    }
-
-    fn open_bracket(&mut self, label: Range<usize>) -> Result<usize, TreeError> {
-        if self.open.len() == MAX_DEPTH {
-            return Err(TreeError::TooDeep);
+    fn parse_brackets(&mut self, text: &str) -> Result<(), TreeError> {
+        let quoting = brackets::read(text, &mut self.outline)?;
+        self.revised.structure = quoting != Quoting::Named;
+        if quoting == Quoting::Backslash {
+            self.unescape_labels();
+            self.unescape_words(BITPAR_ESCAPED);
+        } else {
+            self.unescape_words(TREEBANK_ESCAPED);
         }
-        let (end, leaf) = (label.end, self.leaves.len());
-        self.open.push(self.brackets.len());
-        self.brackets.push(Bracket { label, leaves: leaf..leaf, children: 0, is_word: false });
-        Ok(end)
+        if self.is_stanford_fallback() {
+            self.outline.brackets.clear();
+            self.revised.labels = true;
+        }
+        Ok(())
     }
 
-    fn add_word(&mut self, word: Range<usize>) -> usize {
-        let (end, leaf) = (word.end, self.leaves.len());
-        self.leaves.push(word);
-        self.brackets.push(Bracket {
-            label: 0..0,
-            leaves: leaf..leaf + 1,
-            children: 0,
-            is_word: true,
+    fn unescape_words(&mut self, escaped: &str) {
+        let Outline { text, leaves, .. } = &mut self.outline;
+        if !may_have_escapes(text) {
+            return;
+        }
+        for leaf in leaves {
+            let word = &text[leaf.clone()];
+            if word.bytes().any(|byte| matches!(byte, b'-' | b'\\')) {
+                let plain = unescape(word, escaped);
+                self.revised.words |= plain != word && !matches!(word, "-LRB-" | "-RRB-");
+                *leaf = text.len()..text.len() + plain.len();
+                *text += &plain;
+            }
+        }
+    }
+
+    /// Also drops the nodes such as `\<NP\>`, which BitPar's grammars use to split long rules.
+    fn unescape_labels(&mut self) {
+        let Outline { text, brackets, .. } = &mut self.outline;
+        let root = brackets.first().map(|root| root.label.start);
+        brackets.retain_mut(|bracket| {
+            let label = &text[bracket.label.clone()];
+            let is_inner = bracket.children > 0 && root != Some(bracket.label.start);
+            let is_auxiliary = is_inner && label.starts_with("\\<") && label.ends_with("\\>");
+            if label.contains('\\') {
+                let plain = unescape(label, BITPAR_ESCAPED);
+                bracket.label = text.len()..text.len() + plain.len();
+                *text += &plain;
+            }
+            !is_auxiliary
         });
-        self.count_child();
-        end
     }
 
-    fn close_bracket(&mut self) {
-        let index = self.open.pop().expect("the caller checked");
-        let bracket = &mut self.brackets[index];
-        if &self.text.as_bytes()[bracket.label.clone()] == b"-NONE-" {
-            self.leaves.truncate(bracket.leaves.start);
-        }
-        bracket.leaves.end = self.leaves.len();
-        if bracket.leaves.is_empty() {
-            return self.brackets.truncate(index);
-        }
-        if bracket.children == 1 && self.brackets[index + 1].is_word {
-            // The bracket is the word's part of speech.
-            self.brackets.pop();
-            self.brackets[index].children = 0;
-        }
-        self.count_child();
-    }
-
-    fn count_child(&mut self) {
-        if let Some(&parent) = self.open.last() {
-            self.brackets[parent].children += 1;
-        }
+    /// Where Stanford's parsers fail, they may give the words as `(X (XX a) (XX b))`, with no `ROOT`.
+    fn is_stanford_fallback(&self) -> bool {
+        let (outline, label) = (&self.outline, |bracket| self.outline.label(bracket));
+        let [root, tags @ ..] = &outline.brackets[..] else { return false };
+        label(root) == "X"
+            && !tags.is_empty()
+            && tags.iter().all(|tag| tag.children == 0 && label(tag) == "XX")
     }
 
     /// Whether the tree last parsed has phrases, and so no heads.
     pub fn has_phrases(&self) -> bool {
-        !self.brackets.is_empty()
+        !self.outline.brackets.is_empty()
     }
 
     /// The words of the tree last parsed.
     pub fn words(&self) -> impl ExactSizeIterator<Item = &str> {
-        self.leaves.iter().map(|leaf| match &self.text[leaf.clone()] {
-            "-LRB-" => "(",
-            "-RRB-" => ")",
-            word => word,
-        })
+        self.outline.leaves.iter().map(|leaf| &self.outline.text[leaf.clone()])
     }
 
     /// Builds the tree last parsed, which must have fewer than 65,536 words.
@@ -193,119 +176,26 @@ impl TreeParser {
         mut category: impl FnMut(&str) -> Category,
     ) {
         tree.nodes.clear();
-        if !self.has_phrases() {
-            return self.conll.build(&self.text, shape, tree, category);
+        let outline = &self.outline;
+        if outline.brackets.is_empty() {
+            return self.conll.build(&outline.text, shape, tree, category);
         }
-        let label = |bracket: &Bracket| &self.text[bracket.label.clone()];
-        let is_wrapper = |b: &&Bracket| b.children == 1 && matches!(label(b), "" | "ROOT" | "TOP");
-        for bracket in self.brackets.iter().skip_while(is_wrapper) {
-            let label = match label(bracket) {
+        let wraps_next = |pair: &&[Bracket]| {
+            pair[0].leaves == pair[1].leaves && is_wrapper(outline.label(&pair[0]))
+        };
+        let (wrappers, kept) =
+            outline.brackets.split_at(outline.brackets.windows(2).take_while(wraps_next).count());
+        self.revised.labels |=
+            wrappers.iter().any(|it| matches!(outline.label(it), "S1" | "VROOT"));
+        for bracket in kept {
+            let label = match self.style.category(outline.label(bracket)) {
                 "" if tree.nodes.is_empty() => "ROOT",
                 "" => UNTAGGED,
                 label => label,
             };
+            self.revised.labels |= label.len() < bracket.label.len();
             let span = Span::new(bracket.leaves.start, bracket.leaves.end);
             tree.nodes.push(Node { category: category(label), span });
         }
-    }
-}
-
-/// Appends a name with no-break spaces for its spaces, which would split it in every other format.
-pub(super) fn keep_as_one_word(name: &str, text: &mut String) -> Range<usize> {
-    let start = text.len();
-    text.extend(name.chars().map(|char| if matches!(char, ' ' | '\t') { '\u{a0}' } else { char }));
-    start..text.len()
-}
-
-fn skip_spaces(bytes: &[u8], mut at: usize) -> usize {
-    while matches!(bytes.get(at), Some(b' ' | b'\t')) {
-        at += 1;
-    }
-    at
-}
-
-/// The word or label that starts at `start`, which is empty before a bracket.
-fn token(bytes: &[u8], start: usize) -> Range<usize> {
-    let len = bytes[start..].iter().position(|b| matches!(b, b' ' | b'\t' | b'(' | b')'));
-    start..len.map_or(bytes.len(), |len| start + len)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn describe(text: &str) -> Result<String, TreeError> {
-        let (mut parser, mut tree, mut labels) = (TreeParser::default(), Tree::default(), vec![]);
-        parser.parse(text)?;
-        parser.build(Shape::Phrases, &mut tree, |label| {
-            labels.push(label.to_owned());
-            Category(labels.len() as u32 - 1)
-        });
-        let nodes = tree.nodes.iter().map(|node| (&labels[node.category.0 as usize], node));
-        let nodes = nodes.map(|(label, n)| format!("{label}:{}-{}", n.span.start, n.span.end));
-        Ok(nodes.chain(parser.words().map(String::from)).collect::<Vec<_>>().join(" "))
-    }
-
-    #[test]
-    fn wrappers_and_traces_are_dropped() {
-        for text in [
-            "(S (N a) (V b))",
-            "( (S (N a) (V b)) )",
-            "(ROOT(S\t(N a)(V b)))",
-            " (TOP (S (NP (-NONE- *T*)) (N a) (V b)) (-NONE- *))",
-        ] {
-            assert_eq!(describe(text).unwrap(), "S:0-2 N:0-1 V:1-2 a b", "{text}");
-        }
-        assert_eq!(describe("( (N a) (V b))").unwrap(), "ROOT:0-2 N:0-1 V:1-2 a b");
-    }
-
-    #[test]
-    fn odd_words_and_failed_parses_are_read() {
-        assert_eq!(describe("(NP-C the (-LRB- -LRB-))").unwrap(), "NP-C:0-2 X:0-1 -LRB-:1-2 the (");
-        for text in ["", "()", "(())", "( () )", "(ROOT ())"] {
-            assert_eq!(describe(text).unwrap(), "");
-        }
-    }
-
-    #[test]
-    fn malformed_trees_are_refused() {
-        assert_eq!(describe("(S (N a"), Err(TreeError::Unclosed(2)));
-        assert_eq!(describe("(N a))"), Err(TreeError::Outside(6)));
-        assert_eq!(describe("(N a) (N b)"), Err(TreeError::Outside(7)));
-        assert_eq!(describe("plain text"), Err(TreeError::Outside(1)));
-        assert_eq!(describe(&"(A ".repeat(2001)), Err(TreeError::TooDeep));
-    }
-
-    #[test]
-    fn xml_gives_the_same_tree_as_brackets() {
-        let xml = r#"<tree label="TOP"><tree pcfg="1" label="S"> <tree label="&amp;"> a&lt; </tree>
-                     <n label='V'>(</n> <tree label="E"/> </tree> </tree>"#;
-        assert_eq!(describe(&xml.replace('\n', "")), describe("(S (& a<) (V -LRB-))"));
-        assert_eq!(describe(r#"<tree label="N"> a"#), Err(TreeError::Unclosed(1)));
-        assert_eq!(describe(r#"<tree label="N"> a </tree"#), Err(TreeError::BadTag(20)));
-        assert_eq!(describe(r#"<tree label="N" span="0-1"/> a b"#), Err(TreeError::HasSpans));
-    }
-
-    /// Each word is `form/tag/head`.
-    fn conll(words: &str) -> String {
-        let row = |(index, word): (usize, &str)| {
-            let fields: Vec<_> = word.split('/').collect();
-            format!("\r{}\t{}\t_\t{}\t_\t_\t{}", index + 1, fields[0], fields[1], fields[2])
-        };
-        words.split(' ').enumerate().map(row).collect()
-    }
-
-    #[test]
-    fn dependencies_are_lifted_and_projected() {
-        for (words, brackets) in [
-            ("a/D/2 b/N/3 c/V/0", "(VP (NP (D a) (N b)) (V c))"),
-            ("a/N/0 b/V/0 c/D/2", "( (N a) (VP (V b) (D c)))"),
-            ("a/N/2 b/V/0 c/P/1 d/N/3", "(VP (N a) (V b) (PP (P c) (N d)))"),
-        ] {
-            assert_eq!(describe(&conll(words)), describe(brackets));
-        }
-        assert_eq!(describe(&conll("a/_/_ b/_/_")).unwrap(), "a b");
-        assert_eq!(describe(&conll("a/N/0 b/N/3 c/N/2")), Err(TreeError::Cycle(2)));
-        assert_eq!(describe(&conll("a/N/2")), Err(TreeError::BadHead(1)));
     }
 }

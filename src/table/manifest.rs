@@ -11,6 +11,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::Collection;
 use crate::corpus::Tally;
+use crate::corpus::revision::READING_VERSION;
 use crate::counts::Damaged;
 use crate::extract::Grammar;
 use crate::support::fingerprint::Fingerprint;
@@ -30,12 +31,19 @@ pub struct Manifest {
     pub version: u32,
     /// A random number that updates keep and a rebuild replaces.
     pub lineage: u32,
+    /// The version of the rules by which the corpus' lines were read. It is 1 if absent.
+    #[serde(default = "first_reading")]
+    pub reading: u32,
     pub settings: Settings,
     pub shards: Shards,
     /// Oldest first. The table is their sum.
     pub generations: Vec<Generation>,
     /// Absent from a checkpoint, which holds only part of a corpus.
     pub corpus: Option<CountedCorpus>,
+}
+
+fn first_reading() -> u32 {
+    1
 }
 
 /// The corpus that the table is of.
@@ -152,6 +160,7 @@ impl Manifest {
         Self {
             version: if settings.grammar.kind.is_hierarchical() { 1 } else { FORMAT_VERSION },
             lineage: run as u32,
+            reading: READING_VERSION,
             settings,
             shards,
             generations: Vec::new(),

@@ -9,7 +9,7 @@ use anyhow::Result;
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::state::State;
-use crate::corpus::{Batch, Places, RawPair};
+use crate::corpus::{Batch, Places, RawPair, SentencePair};
 use crate::counts::{Count, Merge, Weight};
 use crate::engine::{Block, Flow, Graph, Late, Next, Outbox, Reduce, Round, Value};
 use crate::extract::TierSet;
@@ -124,6 +124,18 @@ struct Difference {
 }
 
 impl Difference {
+    /// Notes that the files still have the current pair, which is not parsed again. Once one pair of a
+    /// corpus is known to have links, the others are not unpacked.
+    fn note_kept(&self, detail: &[u8]) {
+        let part = Origin::unpack(&mut Unpacker(&detail[1..])).part;
+        let clues = &mut self.state.clues.borrow_mut()[self.state.job.parts[part].corpus];
+        if !clues.has_links() {
+            let (mut pair, after_tiers) = (SentencePair::default(), &self.counted[2..]);
+            pair.unpack(Unpacker(after_tiers));
+            clues.add_used(!pair.links.is_empty());
+        }
+    }
+
     fn end_pair(&mut self) -> Result<()> {
         if self.copies != 0 {
             self.outbox.send(0, &self.key, &[&self.counted], std::mem::take(&mut self.copies))?;
@@ -152,6 +164,8 @@ impl Reduce for Difference {
             pair.detail.bytes().clone_into(&mut self.counted);
         } else if self.counted.is_empty() {
             return self.outbox.send(0, &pair.key, &[&pair.detail], pair.weight);
+        } else {
+            self.note_kept(pair.detail.bytes());
         }
         self.copies += pair.weight;
         Ok(())

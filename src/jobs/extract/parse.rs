@@ -32,7 +32,6 @@ pub fn parse<'s>(changed: Flow<'s, Block>, state: &Rc<State>) -> Parsed<'s> {
         state: state.clone(),
         parser: PairParser::new(request.input, request.grammar.tree_uses()),
         frequencies: Names::default(),
-        clues: vec![Clues::default(); request.corpora.len()],
         current: Current::default(),
         changed: 0,
         to_pairs,
@@ -50,13 +49,13 @@ struct Current {
     detail: Vec<u8>,
     copies: Weight,
     reject: Option<Reject>,
+    has_links: bool,
 }
 
 struct Parser {
     state: Rc<State>,
     parser: PairParser,
     frequencies: Names<Vec<Weight>>,
-    clues: Vec<Clues>,
     current: Current,
     /// How many pairs have been passed on.
     changed: u64,
@@ -82,7 +81,7 @@ impl Fold<Block> for Parser {
         let (names, frequencies) =
             (std::mem::take(&mut self.parser.names), std::mem::take(&mut self.frequencies));
         self.to_names.give(OwnNames { names, frequencies });
-        self.to_clues.send(0, &self.clues)
+        self.to_clues.send(0, &self.state.clues.borrow())
     }
 }
 
@@ -105,6 +104,9 @@ impl Parser {
                 let files = &self.state.corpus_of(origin.part).files;
                 return skipped::send(&self.to_skipped, files, &origin, reject, copies);
             }
+            // Only the first copy is parsed, and this one may be of another corpus.
+            let corpus = self.state.job.parts[origin.part].corpus;
+            self.state.clues.borrow_mut()[corpus].add_used(self.current.has_links);
         }
         self.current.copies += copies;
         Ok(())
@@ -112,8 +114,9 @@ impl Parser {
 
     fn parse(&mut self, origin: &Origin, content: Unpacker) -> Result<(), Reject> {
         let (tiers, raw) = unpack_content(content, &origin.places);
-        let clues = &mut self.clues[self.state.job.parts[origin.part].corpus];
+        let clues = &mut self.state.clues.borrow_mut()[self.state.job.parts[origin.part].corpus];
         let pair = self.parser.parse(raw, &self.state.corpus_of(origin.part).files, clues)?;
+        self.current.has_links = !pair.links.is_empty();
         let detail = &mut self.current.detail;
         detail.push(FROM_FILES);
         origin.pack(detail);
@@ -124,7 +127,7 @@ impl Parser {
     }
 
     fn end_pair(&mut self) -> Result<()> {
-        let Current { key, detail, copies, reject } = &mut self.current;
+        let Current { key, detail, copies, reject, .. } = &mut self.current;
         if *copies != 0 {
             self.to_pairs.send(0, key, &[detail], *copies)?;
             self.changed += 1;
@@ -136,8 +139,8 @@ impl Parser {
     }
 }
 
-/// Stops the run if too many pairs are bad, or a corpus' options are plainly wrong. The signal passes
-/// only if neither is so.
+/// Stops the run if too many pairs are skipped, or a corpus has no links or plainly wrong options. The
+/// signal passes only if none of that is so.
 pub fn judge<'s>(
     clues: Messages<'s, Vec<Clues>>,
     bad_pairs_listed: &Signal<'s>,
@@ -151,7 +154,11 @@ pub fn judge<'s>(
         let skipped = &mut *state.skipped.borrow_mut();
         let must_stop = skipped.tally.check(pairs, request.input.max_bad).is_err();
         for (corpus, clues) in request.corpora.iter().zip(Addend::sum(shares)) {
-            state.warnings.borrow_mut().extend(clues.check(&corpus.files, must_stop)?);
+            state.warnings.borrow_mut().extend(clues.check(
+                &corpus.files,
+                must_stop,
+                request.input.max_bad,
+            )?);
         }
         skipped.check(pairs, request.input)
     });

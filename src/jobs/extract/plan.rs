@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::Request;
+use crate::corpus::revision::{self, READING_VERSION};
 use crate::support::fingerprint::Fingerprint;
 use crate::table::{CountedCorpus, Manifest, Table, TableFolder};
 
@@ -35,6 +36,29 @@ pub fn fingerprints(request: &Request) -> Result<Option<Vec<Fingerprint>>> {
 
 impl Plan {
     pub fn new(request: &Request, files: Option<&[Fingerprint]>) -> Result<Self> {
+        let plan = Self::from_folder(request, files)?;
+        let (Self::Resume(base) | Self::Update(base, _) | Self::Keep(base)) = &plan else {
+            return Ok(plan);
+        };
+        if base.reading == READING_VERSION {
+            return Ok(plan);
+        }
+        if let Some(why) = why_misread(base, request, files.is_some())? {
+            return Ok(Self::Build(why));
+        }
+        let has_skipped = base.corpus.as_ref().is_some_and(|corpus| corpus.skipped.total() > 0);
+        let has_rules = base.generations.iter().any(|generation| generation.rules > 0);
+        Ok(match plan {
+            Self::Keep(table) if has_skipped || !has_rules => Self::Update(
+                table,
+                "this release may read the pairs that an earlier one could not use".into(),
+            ),
+            plan => plan,
+        })
+    }
+
+    /// The plan if every line means what it did when the table was made.
+    fn from_folder(request: &Request, files: Option<&[Fingerprint]>) -> Result<Self> {
         let (folder, settings): (&Path, _) = (&request.table, request.settings());
         let is_rebuild = request.options.rebuild;
         let published = match TableFolder::published(folder) {
@@ -93,6 +117,26 @@ impl Plan {
             Self::Resume(base) | Self::Update(base, _) | Self::Keep(base) => Some(base),
         }
     }
+}
+
+/// Why a table that another release made may hold a wrong reading of the corpus, if it may.
+fn why_misread(table: &Manifest, request: &Request, can_reread: bool) -> Result<Option<String>> {
+    if table.reading > READING_VERSION {
+        return Ok(Some(
+            "a later release made it, and may have read the corpus differently".into(),
+        ));
+    }
+    for corpus in request.corpora.iter().filter(|it| revision::may_be_affected(&it.files)) {
+        if !can_reread {
+            return Ok(Some("an earlier release read some trees differently, and a pipe cannot be checked for them".into()));
+        }
+        if let Some(place) = revision::first_affected(&corpus.files, request.grammar.tree_uses())? {
+            return Ok(Some(format!(
+                "an earlier release read some trees differently, such as the one at {place}"
+            )));
+        }
+    }
+    Ok(None)
 }
 
 /// Whether a checkpoint is that of a build from nothing. Rebuilding is the cure for damage, so such

@@ -7,6 +7,7 @@ use anyhow::{Context as _, Result};
 use serde::{Deserialize, Serialize};
 
 use super::{Corpus, ExtractJob};
+use crate::corpus::Clues;
 use crate::engine::Context;
 use crate::jobs::skipped::SkippedList;
 use crate::table::{
@@ -23,6 +24,8 @@ pub struct State {
     pub segment: RefCell<Segment>,
     pub load: RefCell<Load>,
     pub pairs_read: Cell<u64>,
+    /// What this worker has seen of each corpus.
+    pub clues: RefCell<Vec<Clues>>,
     /// Only the first worker has any of these two.
     pub skipped: Rc<RefCell<SkippedList>>,
     pub warnings: RefCell<Vec<String>>,
@@ -75,6 +78,7 @@ impl State {
             segment: RefCell::default(),
             load: RefCell::default(),
             pairs_read: Cell::new(0),
+            clues: vec![Clues::default(); request.corpora.len()].into(),
             skipped: Rc::new(skipped.into()),
             warnings: RefCell::default(),
         })

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use super::plan::{self, Plan};
 use super::summary::{Outcome, Summary};
 use super::{ExtractJob, Request};
+use crate::corpus::revision::READING_VERSION;
 use crate::engine::{Placement, Profile};
 use crate::support::progress::{self, Display, Meter};
 use crate::table::{Table, TableFolder};
@@ -59,10 +60,17 @@ pub fn update(request: &Request) -> Result<Summary> {
         folder.sweep()?;
         bail!("every pair was skipped ({}), so the table is left as it was", corpus.skipped);
     }
+    // Only now is it known which pairs have too many rules.
+    if let Err(error) = corpus.skipped.check(corpus.pairs, request.input.max_bad) {
+        folder.sweep()?;
+        return Err(error);
+    }
     // A file that changed while it was being read must not be taken for counted.
     if files == plan::fingerprints(&job.request)? {
         corpus.files = files;
     }
+    // The plan found no line of the corpus that an earlier release read differently.
+    outcome.manifest.reading = READING_VERSION;
     folder.publish(&outcome.manifest)?;
     profile_file.write(&outcome.profile)?;
     Ok(Summary::new(&job.request, outcome, job.base.is_some(), meter.times(), started))
