@@ -1,10 +1,12 @@
 //! Tests of the `treegraft` binary, as users run it. One crate, so that it is linked once.
 
 mod bleu;
+mod broken;
 mod census;
 mod cluster;
 mod decode;
 mod dependency;
+mod dialects;
 mod explore;
 mod export;
 mod extract;
@@ -22,6 +24,7 @@ mod peers;
 mod pipeline;
 mod profile;
 mod random;
+mod rereading;
 mod selection;
 mod shared_data;
 mod stored;
