@@ -2,6 +2,7 @@
 
 mod bleu;
 mod broken;
+mod cases;
 mod census;
 mod cluster;
 mod decode;

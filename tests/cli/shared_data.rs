@@ -13,7 +13,7 @@ use crate::harness::{Folder, Symbol, TEXT, TREES, assert_mentions, gunzip, is_cl
 
 pub const MOSES: &str = "--min-gap-width 2 --loose-source inf --loose-target inf";
 
-fn data(path: &str) -> PathBuf {
+pub fn data(path: &str) -> PathBuf {
     let folder = std::env::var_os("TREEGRAFT_DATA");
     PathBuf::from(folder.expect("set TREEGRAFT_DATA to the folder of corpora/ and expected/"))
         .join(path)
