@@ -13,8 +13,12 @@ fn check(pairs: &[Pair], limits: Limits, has_labels: bool, nesting: bool, flags:
     pairs.iter().for_each(|pair| expected.add(pair, &[limits], has_labels, nesting));
     let kind = if has_labels { "fuzzy" } else { "hiero" };
     let nesting = if nesting { "--nesting" } else { "" };
-    expected
-        .check(&folder.extract(&format!("--grammar {kind} {nesting} {} {flags}", limits.flags())));
+    expected.check(
+        &folder.extract(&format!(
+            "--grammar {kind} {nesting} {} {flags} --max-bad 100",
+            limits.flags()
+        )),
+    );
 }
 
 /// Words named by position, under a flat tree with a category for each.

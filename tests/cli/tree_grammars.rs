@@ -24,7 +24,7 @@ fn check(
     write_corpus(&folder, "", pairs);
     let is_parsed = |pair: &&Pair| sides.iter().all(|&side| pair.sides[side].tree.is_some());
     pairs.iter().filter(is_parsed).for_each(|pair| expected.add_occurrences(pair, rules(pair)));
-    expected.check(&folder.extract(&format!("{TREES} {flags}")));
+    expected.check(&folder.extract(&format!("{TREES} {flags} --max-bad 100")));
     folder
 }
 
