@@ -25,7 +25,7 @@ const ALL: [Unused; 3] = [
     },
     Unused {
         command: "explain rule",
-        flags: "encoding unescape one_based target_first sure_links xpos",
+        flags: "encoding unescape one_based target_first sure_links xpos drop_function_tags",
         unless: "align pairs",
         why: "no corpus is given",
     },

@@ -36,6 +36,7 @@ impl Config {
         let settings = &self.decoder;
         let reads_trees = kind.is_dependency() || self.selection.is_some();
         let has_table = self.grammar.iter().any(|file| file.format == GrammarFormat::Table);
+        let labels = settings.label_style();
         let has_beam =
             settings.beam.is_finite() && settings.beam != DecoderSettings::default().beam;
         for (key, is_unused, why) in [
@@ -44,7 +45,8 @@ impl Config {
                 settings.inversion.is_some() && !kind.has_btg_rules(),
                 "only wf-dep2str swaps blocks",
             ),
-            ("xpos", settings.uses_xpos() && !reads_trees, READS_NO_TREES),
+            ("xpos", labels.xpos && !reads_trees, READS_NO_TREES),
+            ("drop_function_tags", labels.drop_function_tags && !reads_trees, READS_NO_TREES),
             ("top_rules", settings.top_rules.is_some() && !has_table, "no grammar is a table"),
             (
                 "beam",

@@ -77,8 +77,12 @@ impl Breakdown {
                 .source_trees
                 .as_ref()
                 .context("this system reads the sentence's parse; give --source-trees")?;
-            let mut trees =
-                SourceTrees::open(path, TextOptions::default(), shape, config.decoder.uses_xpos())?;
+            let mut trees = SourceTrees::open(
+                path,
+                TextOptions::default(),
+                shape,
+                config.decoder.label_style(),
+            )?;
             source = trees.parse(source.line)?;
         } else if options.source_trees.is_some() {
             crate::support::progress::warn_ignored("--source-trees", crate::decode::READS_NO_TREES);

@@ -12,11 +12,11 @@ use crate::corpus::{
 };
 use crate::decode::{Decoder, Translation};
 use crate::support::{parallel, progress};
-use crate::syntax::{Shape, entities};
+use crate::syntax::{LabelStyle, Shape, entities};
 use crate::table::Vocabulary;
 
-/// How a system reads its input's trees, if it does: their shape, and whether it takes XPOS.
-pub type TreeStyle = Option<(Shape, bool)>;
+/// How a system reads its input's trees, if it does: their shape, and how their labels are read.
+pub type TreeStyle = Option<(Shape, LabelStyle)>;
 
 /// The files of a set. Where there are trees and no text, the words are the trees' leaves.
 pub struct SetFiles {
@@ -53,8 +53,8 @@ impl SetFiles {
 
     /// The leaves of each tree, and the same sentences with their trees if `style` asks for those.
     fn read_leaves(&self, path: &Path, style: TreeStyle) -> Result<(Text, Vec<Source>)> {
-        let (shape, uses_xpos) = style.unwrap_or((Shape::Phrases, false));
-        let trees = SourceTrees::open(path, self.options, shape, uses_xpos)?;
+        let (shape, labels) = style.unwrap_or((Shape::Phrases, LabelStyle::default()));
+        let trees = SourceTrees::open(path, self.options, shape, labels)?;
         let (sources, count) = trees.into_sentences(style.is_some())?;
         let lines = sources.iter().map(|source| source.line.clone()).collect();
         Ok((Text { path: path.into(), lines, count }, sources))
@@ -67,10 +67,10 @@ impl SetFiles {
 
     /// Gives each line its tree, if the system reads trees.
     fn parse(&self, lines: &[String], style: TreeStyle) -> Result<Vec<Source>> {
-        let Some((path, (shape, uses_xpos))) = self.source_trees.as_ref().zip(style) else {
+        let Some((path, (shape, labels))) = self.source_trees.as_ref().zip(style) else {
             return Ok(lines.iter().cloned().map(Source::plain).collect());
         };
-        let mut trees = SourceTrees::open(path, self.options, shape, uses_xpos)?;
+        let mut trees = SourceTrees::open(path, self.options, shape, labels)?;
         let sources = lines.iter().map(|line| trees.parse(line.clone())).collect::<Result<_>>()?;
         trees.check_fit().and_then(|()| trees.finish()).map(|()| sources)
     }

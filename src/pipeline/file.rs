@@ -125,15 +125,16 @@ impl Pipeline {
         }
         let config = self.decoder_config(kind, &places.folder)?;
         config.check_suits(kind)?;
-        // An `xpos` that was only passed on from the corpus deserves no warning.
-        let decoder = DecoderSettings { xpos: self.decoder.xpos, ..config.decoder.clone() };
+        // A label style that was only passed on from the corpus deserves no warning.
+        let DecoderSettings { xpos, drop_function_tags, .. } = self.decoder;
+        let decoder = DecoderSettings { xpos, drop_function_tags, ..config.decoder.clone() };
         Config { decoder, ..config.clone() }.warn_of_unused(kind);
         if let Some(section) = &self.selection {
             let top = config.decoder.competitors();
             stages.push(Box::new(ClassifierStage::selection(section, top, request, places)?));
         }
         let style =
-            tree_shape(kind, self.selection.is_some()).map(|it| (it, config.decoder.uses_xpos()));
+            tree_shape(kind, self.selection.is_some()).map(|it| (it, config.decoder.label_style()));
         let translates = !self.lm.is_empty()
             || self.selection.is_some()
             || self.tune.is_some()
@@ -189,6 +190,10 @@ impl Pipeline {
                 .syntax_features
                 .or(Some(kind.spec().labels == LabelUse::Soft && !is_dense_only)),
             xpos: self.decoder.xpos.or(self.corpus[0].xpos.then_some(true)),
+            drop_function_tags: self
+                .decoder
+                .drop_function_tags
+                .or(self.corpus[0].drop_function_tags.then_some(true)),
             ..self.decoder.clone()
         };
         Ok(Config { grammar, lm, selection, reordering, decoder, weights })

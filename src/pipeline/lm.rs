@@ -15,6 +15,7 @@ use crate::jobs::extract::Corpus;
 use crate::jobs::{self, ProfileOption};
 use crate::lm;
 use crate::support::fingerprint::is_rereadable;
+use crate::support::progress;
 use crate::table::Table;
 
 /// A language model. It is trained on the corpora's target side, unless `text` or `arpa` is given.
@@ -87,7 +88,7 @@ impl<'a> LmStage<'a> {
             (options.unescape || !unescape) && (options.encoding.is_some() || encoding.is_none())
         };
         if !sources.iter().all(agrees) {
-            crate::support::progress::warn_ignored(
+            progress::warn_ignored(
                 "`encoding` or `unescape` of an [[lm]]",
                 "a model with no `text` or `arpa` reads the corpora as they say; set the key in the [[corpus]]",
             );

@@ -88,8 +88,9 @@ impl<'a> TuneStage<'a> {
     /// The configuration that tuning starts from.
     fn untuned(&self) -> Result<Config> {
         let mut config = self.config.clone();
-        // The corpus' `xpos` was passed on, but a system that reads no trees would warn of it.
+        // The corpus' label style was passed on, but a system that reads no trees would warn of it.
         config.decoder.xpos.take_if(|_| self.style.is_none());
+        config.decoder.drop_function_tags.take_if(|_| self.style.is_none());
         learn::add_text_weights(&mut config).map(|()| config)
     }
 

@@ -1,10 +1,13 @@
 //! Tests of the `treegraft` binary, as users run it. One crate, so that it is linked once.
 
 mod bleu;
+mod broken;
+mod cases;
 mod census;
 mod cluster;
 mod decode;
 mod dependency;
+mod dialects;
 mod disturbed;
 mod explore;
 mod export;
@@ -24,6 +27,7 @@ mod peers;
 mod pipeline;
 mod profile;
 mod random;
+mod rereading;
 mod selection;
 mod sets;
 mod settings;
