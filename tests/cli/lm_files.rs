@@ -148,7 +148,8 @@ fn a_pipeline_unescapes_its_given_model_and_escapes_it_once_for_export() {
     assert_mentions(&folder.read("c.lm0.arpa"), &["\ttea &apos;s\n"]);
     folder.write("text", "tea 's\n");
     assert_total(&folder, "lm0.store", -2.25);
-    assert_mentions(&run("unescape = true").err().unwrap(), &["to the [[corpus]]"]);
+    let warned = run("unescape = true").unwrap().stderr;
+    assert_mentions(&warned, &["has no effect", "in the [[corpus]]"]);
 }
 
 #[test]
