@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use super::{lm, schema, start};
+use super::{decode, lm, schema, start};
 use crate::corpus::{CorpusFiles, InputLimits, TextOptions};
 use crate::engine::HostOptions;
 use crate::explain;
@@ -144,6 +144,11 @@ pub(super) enum Command {
     /// Run the stages of a pipeline file
     #[command(after_help = "Example:\n  treegraft run pipelines/demo.toml")]
     Run(PipelineOptions),
+    /// Translate tokenised sentences, one a line, as treegraft-decode does
+    #[command(
+        after_help = "Example:\n  treegraft translate --config work/decoder.toml test.fr -o test.out --cluster cluster.toml"
+    )]
+    Translate(decode::TranslateOptions),
     /// Train or test an n-gram language model
     #[command(subcommand)]
     Lm(lm::LmCommand),

@@ -87,6 +87,7 @@ impl Command {
             Self::Lm(command) => command.run(),
             Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),
+            Self::Translate(options) => options.run(),
             Self::Verify { path } => verify::run(&path),
             Self::Host(options) => serve(&options),
             Self::Generate(options) => generate::generate(&options),
@@ -120,8 +121,9 @@ fn completions(shell: clap_complete::Shell) -> Result<()> {
 }
 
 fn serve(options: &HostOptions) -> Result<()> {
-    let succeeded = Host::serve(options, jobs::serve)?;
-    if succeeded { Ok(()) } else { std::process::exit(1) }
+    Host::serve(options, jobs::serve)?;
+    // The launcher has shown the error.
+    std::process::exit(1)
 }
 
 /// Runs `treegraft` with the process's arguments.

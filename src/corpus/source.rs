@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use serde::{Deserialize, Serialize};
 
 use super::leaves::find_mismatch;
 use super::{LineCount, LineReader, TextOptions, TreeReader, words};
@@ -14,7 +15,7 @@ pub const MAX_PIECE: usize = 200;
 
 const NO_HEADS: &str = "has no heads, and the grammar needs dependencies; give CoNLL-U or CoNLL-X";
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Source {
     pub line: String,
     /// Missing if there is no parse.

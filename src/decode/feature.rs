@@ -7,6 +7,7 @@ use std::fmt;
 
 use anyhow::{Context, Result, bail, ensure};
 use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
 
 use super::name::Name;
 
@@ -36,7 +37,8 @@ impl Template {
 /// A feature, packed into one number so that its weight is quick to look up.
 ///
 /// The top 4 bits hold its template's index plus one, or 0 if it is plain. Two names follow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct Feature(u64);
 
 const NAME_BITS: u32 = 30;
@@ -120,8 +122,22 @@ impl fmt::Display for Feature {
     }
 }
 
+impl TryFrom<String> for Feature {
+    type Error = anyhow::Error;
+
+    fn try_from(name: String) -> Result<Self> {
+        Self::parse(&name)
+    }
+}
+
+impl From<Feature> for String {
+    fn from(feature: Feature) -> Self {
+        feature.to_string()
+    }
+}
+
 /// A feature that is not listed has the weight 0.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Weights(HashMap<Feature, f32>);
 
 impl Weights {

@@ -4,8 +4,9 @@ use anyhow::Result;
 
 use super::config::{Config, DecoderSettings, GrammarFormat};
 use crate::extract::GrammarKind;
+use crate::support::machine::machine_memory;
 use crate::support::progress;
-use crate::support::resources::{check_fits, machine_memory};
+use crate::support::resources::check_fits;
 
 /// Why a system ignores its input's trees.
 pub const READS_NO_TREES: &str =

@@ -41,6 +41,7 @@ mod search;
 // Reading the results.
 mod derivation;
 mod kbest;
+mod layout;
 mod usage;
 
 // All of it together.
@@ -54,6 +55,7 @@ pub use decoder::{Decoder, tree_shape};
 pub use derivation::Derivation;
 pub use feature::{Feature, FeatureVector, Weights};
 pub use forest::{Forest, HypothesisId, Step};
+pub use layout::Layout;
 pub use limits::{READS_NO_TREES, check_n_best};
 pub use name::Name;
 pub use rule::Token;

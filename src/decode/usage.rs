@@ -1,6 +1,6 @@
 //! Statistics on which labels fill which gaps, as in Tables 4 to 6 of Chiang (2010).
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::derivation::Derivation;
 use super::name::{Labels, Name};
@@ -10,7 +10,7 @@ use crate::corpus::Side;
 const COMMONEST: usize = 15;
 
 /// Every substitution in some derivations.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Usage {
     /// How many rules filled a gap of a glue rule.
     glued: usize,
@@ -18,6 +18,7 @@ pub struct Usage {
 }
 
 /// The labels of a gap, and of the rule that filled it.
+#[derive(Serialize, Deserialize)]
 struct Substitution {
     gap: Labels,
     filler: Labels,

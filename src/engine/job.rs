@@ -1,20 +1,18 @@
-//! Runs a job on this machine's threads or on a cluster's hosts. The job cannot tell which.
+//! A job, and one process's share of running it. The job cannot tell if there are other processes.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
-use anyhow::{Error, Result, anyhow};
+use anyhow::{Result, anyhow};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use timely::communication::allocator::{Allocator, AllocatorBuilder};
 
-use super::cluster::{self, Cluster};
 use super::profile::Recorder;
 use super::worker::{Abandoned, SendEvent, Surroundings};
-use super::{Host, Profile, Worker};
+use super::{Host, Kept, Profile, Worker};
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
 
@@ -23,9 +21,14 @@ use crate::support::resources::Resources;
 const ENGINE_EIGHTHS: usize = 7;
 
 /// Work that every worker does its share of. On a cluster it is sent to each host as JSON.
+///
+/// After the loss of a host it is run again, perhaps on fewer. So its workers must change nothing that
+/// a reader can see, and its events may come twice.
 pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// Tells a host which type to read.
     const NAME: &str;
+    /// Whether it runs between jobs that keep something in [`Process::kept`], or is one of those.
+    const KEEPS: bool = false;
     /// What each process loads once, for all of its workers.
     type Shared: Send + Sync;
     /// What workers tell the launcher along the way, with [`super::Context::report`].
@@ -45,82 +48,23 @@ pub struct Process {
     pub peers: usize,
     pub resources: Resources,
     pub meter: Arc<Meter>,
-}
-
-/// Where jobs run: on this machine, or on the hosts of a cluster file.
-pub struct Placement {
-    cluster: Option<Cluster>,
-    /// With the number of threads settled.
-    pub resources: Resources,
-}
-
-/// What a job ended with.
-pub struct Finished<Output> {
-    /// By worker.
-    pub outputs: Vec<Output>,
-    pub profile: Profile,
+    pub kept: Kept,
+    /// While it is set, the workers wait.
+    pub(super) is_paused: Arc<AtomicBool>,
 }
 
 /// What a process tells the launcher.
 #[derive(Serialize, Deserialize)]
-enum Update<Output> {
+pub(super) enum Update<Output> {
     Event(serde_json::Value),
     Finished { worker: usize, output: Output, profile: Profile },
 }
 
+/// What the launcher tells a host.
 #[derive(Serialize, Deserialize)]
-struct Task<J> {
-    job: J,
-    resources: Resources,
-}
-
-impl Placement {
-    pub fn new(resources: &Resources) -> Result<Self> {
-        let mut resources = resources.clone();
-        Ok(Self { cluster: Cluster::of(&mut resources)?, resources })
-    }
-
-    /// The number of processes that a job will have, if it runs on a cluster.
-    pub fn hosts(&self) -> Option<usize> {
-        self.cluster.as_ref().map(|cluster| cluster.hosts.len())
-    }
-
-    /// Returns once every worker has succeeded, or one has failed. `shared` is a folder that every
-    /// host can read, and is written only if some are started by hand.
-    pub fn run<J: Job>(
-        &self,
-        job: &Arc<J>,
-        shared: &Path,
-        meter: &Arc<Meter>,
-        mut on_event: impl FnMut(J::Event) -> Result<()>,
-    ) -> Result<Finished<J::Output>> {
-        let mut ends = std::collections::BTreeMap::new();
-        let mut on_update = |update| match update {
-            Update::Event(event) => on_event(serde_json::from_value(event)?),
-            Update::Finished { worker, output, profile } => {
-                ends.insert(worker, (output, profile));
-                Ok(())
-            }
-        };
-        let resources = self.resources.clone();
-        if let Some(cluster) = &self.cluster {
-            let task = serde_json::to_value(Task { job: &**job, resources })?;
-            let mut on_value = |update| on_update(serde_json::from_value(update)?);
-            cluster::launch(cluster, J::NAME, task, shared, meter, &mut on_value)?;
-        } else {
-            let peers = resources.threads();
-            let channels =
-                timely::CommunicationConfig::Process(peers).try_build().map_err(Error::msg)?.0;
-            let process = Process { workers: 0..peers, peers, resources, meter: meter.clone() };
-            process.run(job.clone(), job.prepare(&process)?, channels, &mut on_update)?;
-        }
-        let mut finished = Finished { outputs: Vec::new(), profile: Profile::default() };
-        for (output, profile) in ends.into_values() {
-            finished.outputs.push(output);
-            finished.profile.absorb(profile);
-        }
-        Ok(finished)
-    }
+pub(super) struct Task<J> {
+    pub job: J,
+    pub resources: Resources,
 }
 
 impl Host {
@@ -130,18 +74,18 @@ impl Host {
     }
 
     fn run<J: Job>(&mut self, job: J, resources: Resources) -> Result<()> {
-        let (threads, sockets) = (resources.threads(), self.connect()?);
-        let (first, peers) = (self.index() * threads, self.hosts() * threads);
+        let threads = resources.threads();
         let process = Process {
-            workers: first..first + threads,
-            peers,
+            workers: self.index * threads..(self.index + 1) * threads,
+            peers: self.hosts() * threads,
             resources,
             meter: self.meter.clone(),
+            kept: self.kept.clone(),
+            is_paused: self.pause_flag(),
         };
-        // Preparing may take longer than the peers would wait to connect. It may also fail, and timely's
-        // threads would then panic for want of workers. So it comes between the two.
-        let shared = job.prepare(&process)?;
-        let (channels, network) = self.start_network(sockets, threads)?;
+        // Preparing may fail, and timely's threads would then panic for want of workers. So it comes first.
+        let shared = process.prepare(&job)?;
+        let (channels, network) = self.start_network(threads)?;
         let result =
             process.run(Arc::new(job), shared, channels, &mut |update| self.send_event(&update));
         // Dropping the network waits for every peer to say goodbye, which they do only on success.
@@ -154,8 +98,20 @@ impl Host {
 }
 
 impl Process {
+    /// Its number, and how many processes there are.
+    pub fn position(&self) -> (usize, usize) {
+        (self.workers.start / self.workers.len(), self.peers / self.workers.len())
+    }
+
+    pub(super) fn prepare<J: Job>(&self, job: &J) -> Result<J::Shared> {
+        if !J::KEEPS {
+            self.kept.clear();
+        }
+        job.prepare(self)
+    }
+
     /// Runs a thread for each channel. A failure of one stops them all.
-    fn run<J: Job>(
+    pub(super) fn run<J: Job>(
         &self,
         job: Arc<J>,
         shared: J::Shared,
@@ -168,6 +124,7 @@ impl Process {
             scratch: self.resources.scratch_or_temporary(),
             meter: self.meter.clone(),
             has_failed: false.into(),
+            is_paused: self.is_paused.clone(),
         });
         let ((sender, messages), own_around) = (mpsc::channel(), around.clone());
         let thread = move |channel| {

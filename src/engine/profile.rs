@@ -62,6 +62,8 @@ type Address = [usize; 2];
 
 #[derive(Default)]
 struct Log {
+    /// The name of each graph.
+    graphs: BTreeMap<usize, String>,
     names: BTreeMap<Address, (usize, String)>,
     channels: Vec<[Address; 2]>,
     /// By the identifiers that timely gives operators.
@@ -90,20 +92,26 @@ impl Recorder {
     /// Call this on the worker's own thread, once its graphs have run.
     pub fn finish(self, worker: usize) -> Profile {
         let log = self.0.take();
-        let (mut names, mut taken, mut operators) = (BTreeMap::new(), HashSet::new(), Vec::new());
-        for (address, (id, name)) in log.names {
-            // Timely gives all of its own operators of one kind the same name.
-            let mut numbered =
-                (1..).map(|n| if n == 1 { name.clone() } else { format!("{name} {n}") });
-            let name =
-                numbered.find(|name| taken.insert(name.clone())).expect("numbers never run out");
-            let seconds = log.busy.get(id).map_or(0.0, Duration::as_secs_f64);
-            names.insert(address, name.clone());
-            operators.push(OperatorTime { name, worker, seconds });
+        // A graph that is run again and again is listed once, with all of its time.
+        let place = |[graph, position]: Address| (log.graphs.get(&graph), position);
+        let (mut places, mut taken) = (BTreeMap::new(), HashSet::new());
+        let mut operators = Vec::<OperatorTime>::new();
+        for (&address, (id, name)) in &log.names {
+            let index = *places.entry(place(address)).or_insert_with(|| {
+                // Timely gives all of its own operators of one kind the same name.
+                let mut numbered =
+                    (1..).map(|n| if n == 1 { name.clone() } else { format!("{name} {n}") });
+                let name = numbered
+                    .find(|name| taken.insert(name.clone()))
+                    .expect("numbers never run out");
+                operators.push(OperatorTime { name, worker, seconds: 0.0 });
+                operators.len() - 1
+            });
+            operators[index].seconds += log.busy.get(*id).map_or(0.0, Duration::as_secs_f64);
         }
         let mut channels = Vec::new();
-        for ends in log.channels {
-            let [from, to] = ends.map(|address| names[&address].clone());
+        for ends in &log.channels {
+            let [from, to] = ends.map(|address| operators[places[&place(address)]].name.clone());
             let channel = Channel { from, to };
             if !channels.contains(&channel) {
                 channels.push(channel);
@@ -118,8 +126,11 @@ impl Recorder {
 impl Log {
     fn add(&mut self, time: Duration, event: TimelyEvent) {
         match event {
-            // A graph is logged as an operator too, with a shorter address. It is left out.
-            TimelyEvent::Operates(operator) if operator.addr.len() == 2 => {
+            // A graph is logged as an operator too, with a shorter address.
+            TimelyEvent::Operates(graph) if graph.addr.len() == 1 => {
+                self.graphs.insert(graph.addr[0], graph.name);
+            }
+            TimelyEvent::Operates(operator) => {
                 self.names
                     .insert([operator.addr[0], operator.addr[1]], (operator.id, operator.name));
                 self.busy.resize(self.busy.len().max(operator.id + 1), Duration::ZERO);

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::operator::Operator;
 use super::unary::ForEach;
-use super::{Messages, Signal};
+use super::{Messages, Next, Round, Signal, Worker};
 use crate::counts::Weight;
 
 /// A value that is not known while the graph is being built. Only an operator that comes after its
@@ -103,6 +103,25 @@ impl<'s, T: Summable> Messages<'s, T> {
     pub fn total(self, name: &str) -> Value<'s, T> {
         let total = self.receive(name).combine(|shares| Ok(T::sum(shares)));
         total.receive(&format!("broadcast {name}")).collect(|total| Ok(T::sum(total)))
+    }
+}
+
+impl Worker<'_> {
+    /// Runs a graph that gives every worker what `merge` makes of all their shares, in order of worker.
+    pub fn combine<T, U>(&mut self, name: &str, share: T, merge: fn(Vec<T>) -> U) -> Result<U>
+    where
+        T: Serialize + DeserializeOwned + 'static,
+        U: Serialize + DeserializeOwned + Clone + 'static,
+    {
+        let merged = self.run(name, |graph| {
+            let mut source = graph.source(name);
+            let (mailbox, shares) = source.mailbox();
+            source.give(move |_: &Round| mailbox.send(0, &share).map(|()| Next::Done));
+            let merged =
+                shares.receive(&format!("merge {name}")).combine(move |all| Ok(merge(all)));
+            merged.receive(&format!("broadcast {name}")).collect(|mut one| Ok(one.remove(0))).value
+        })?;
+        Ok(U::clone(&merged))
     }
 }
 

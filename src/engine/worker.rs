@@ -32,6 +32,7 @@ pub struct Surroundings {
     pub scratch: PathBuf,
     pub meter: Arc<Meter>,
     pub has_failed: AtomicBool,
+    pub is_paused: Arc<AtomicBool>,
 }
 
 /// Passes a job's event to the launcher.
@@ -112,7 +113,7 @@ impl Context {
 pub struct Worker<'a> {
     pub(super) timely: timely::worker::Worker,
     pub context: Rc<Context>,
-    has_failed: &'a AtomicBool,
+    around: &'a Surroundings,
 }
 
 impl<'a> Worker<'a> {
@@ -135,7 +136,7 @@ impl<'a> Worker<'a> {
             failure: RefCell::default(),
             report,
         };
-        Self { timely, context: Rc::new(context), has_failed: &around.has_failed }
+        Self { timely, context: Rc::new(context), around }
     }
 
     /// Builds a graph, and runs it until every worker has finished it. All must build the same one.
@@ -149,7 +150,10 @@ impl<'a> Worker<'a> {
         while self.timely.has_dataflows() {
             self.timely.step_or_park(Some(PATIENCE));
             self.context.failure.take().map_or(Ok(()), Err)?;
-            ensure!(!self.has_failed.load(Ordering::Relaxed), Abandoned);
+            ensure!(!self.around.has_failed.load(Ordering::Relaxed), Abandoned);
+            while self.around.is_paused.load(Ordering::Relaxed) {
+                std::thread::sleep(PATIENCE);
+            }
         }
         Ok(built)
     }

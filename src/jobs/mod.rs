@@ -7,8 +7,10 @@ pub mod census;
 pub mod export;
 pub mod extract;
 pub mod lm;
+pub mod translate;
 
 mod input;
+mod mert;
 mod output_parts;
 mod profile_file;
 mod sections;
@@ -28,6 +30,11 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<export::ExportJob>,
         Host::run_if::<extract::ExtractJob>,
         Host::run_if::<lm::LmJob>,
+        Host::run_if::<mert::MertJob>,
+        Host::run_if::<translate::LoadJob>,
+        Host::run_if::<translate::DecodeJob<translate::Best>>,
+        Host::run_if::<translate::DecodeJob<translate::Lines>>,
+        Host::run_if::<translate::DecodeJob<crate::learn::Candidates>>,
     ];
     let result = jobs.into_iter().find_map(|run_if| run_if(host));
     result.context("the launcher asked for a job that this treegraft does not know")?

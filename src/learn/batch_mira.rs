@@ -20,7 +20,7 @@ pub fn optimise(pool: &Pool, start: &[f64], dense: usize, rng: &mut Rng) -> Vec<
         rng.shuffle(&mut order);
         order.iter().for_each(|candidates| drop(learner.learn(candidates, DECAY)));
         let weights = learner.averaged();
-        let bleu = pool.bleu(&weights);
+        let bleu = pool.statistics(&weights).bleu();
         if bleu > best_bleu {
             (best_bleu, best_weights) = (bleu, weights);
         }

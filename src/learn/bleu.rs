@@ -32,7 +32,7 @@ type Ngram = u128;
 const OTHER: u32 = u32::MAX;
 
 /// The reference translations of one sentence.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct References {
     pub first: String,
     numbers: HashMap<String, u32>,

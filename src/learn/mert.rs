@@ -1,12 +1,14 @@
 //! Minimum error rate training (Och 2003): exact line searches for the best BLEU on a pool.
+//!
+//! The pool may be in shares. The holder of each follows the same search, and they meet once for each line.
 
 use anyhow::Result;
 use fastrand::Rng;
+use serde::{Deserialize, Serialize};
 
 use super::bleu::Statistics;
 use super::pool::{Candidate, Pool};
 use crate::support::argmax::argmax;
-use crate::support::parallel;
 
 /// How many searches start from random points, besides the one from the last weights.
 const RESTARTS: usize = 3;
@@ -17,21 +19,28 @@ const RANDOM_DIRECTIONS: usize = 4;
 /// A smaller gain in BLEU ends a search.
 const MIN_GAIN: f64 = 0.005;
 
-/// The best weights that any search finds, scaled to the L1 norm of `start`.
-pub fn optimise(pool: &Pool, start: &[f64], rng: &mut Rng, threads: usize) -> Result<Vec<f64>> {
+/// The best weights that any search finds, scaled to the L1 norm of `start`. `best_step` takes this
+/// share's view of a line, and gives what [`Line::best_step`] makes of every share's.
+pub fn optimise(
+    share: &Pool,
+    start: &[f64],
+    seed: u64,
+    mut best_step: impl FnMut(Line) -> Result<(f64, f64)>,
+) -> Result<Vec<f64>> {
     let l1_norm = |weights: &[f64]| weights.iter().map(|weight| weight.abs()).sum::<f64>();
     let scale = if l1_norm(start) > 0.0 { l1_norm(start) } else { 1.0 };
-    let seeds: Vec<_> = (0..=RESTARTS).map(|_| rng.u64(..)).collect();
-    let climbs = parallel::map(seeds.into_iter().enumerate(), threads, |(index, seed)| {
-        let mut rng = Rng::with_seed(seed);
+    let mut seeds = Rng::with_seed(seed);
+    let climbs = (0..=RESTARTS).map(|index| {
+        let mut rng = Rng::with_seed(seeds.u64(..));
         let reach = if index == 0 { 0.0 } else { scale / start.len() as f64 };
         let weights = start
             .iter()
             .zip(random(start.len(), &mut rng))
             .map(|(w, noise)| w + reach * noise)
             .collect();
-        Ok(climb(pool, weights, &mut rng))
-    })?;
+        climb(share, weights, &mut rng, &mut best_step)
+    });
+    let climbs = climbs.collect::<Result<Vec<_>>>()?;
     let (_, best) = argmax(climbs, |&(bleu, _)| bleu).expect("there is a start");
     Ok(best.iter().map(|weight| weight * scale / l1_norm(&best).max(f64::MIN_POSITIVE)).collect())
 }
@@ -42,13 +51,19 @@ fn random(length: usize, rng: &mut Rng) -> Vec<f64> {
 
 /// Searches along each axis and some random directions, over and over, until that stops helping.
 /// Returns the BLEU that it reached, and the weights.
-fn climb(pool: &Pool, mut weights: Vec<f64>, rng: &mut Rng) -> (f64, Vec<f64>) {
-    let (mut bleu, length) = (pool.bleu(&weights), weights.len());
+fn climb(
+    share: &Pool,
+    mut weights: Vec<f64>,
+    rng: &mut Rng,
+    best_step: &mut impl FnMut(Line) -> Result<(f64, f64)>,
+) -> Result<(f64, Vec<f64>)> {
+    let standing_still = Line { start: share.statistics(&weights), changes: Vec::new() };
+    let (mut bleu, length) = (best_step(standing_still)?.0, weights.len());
     loop {
         let before = bleu;
         let axes = (0..length).map(|axis| (0..length).map(|i| f64::from(i == axis)).collect());
         for direction in axes.chain((0..RANDOM_DIRECTIONS).map(|_| random(length, rng))) {
-            let (found, step) = line_search(pool, &weights, &direction);
+            let (found, step) = best_step(Line::through(share, &weights, &direction))?;
             if found > bleu + 1e-9 {
                 weights
                     .iter_mut()
@@ -58,44 +73,62 @@ fn climb(pool: &Pool, mut weights: Vec<f64>, rng: &mut Rng) -> (f64, Vec<f64>) {
             }
         }
         if bleu < before + MIN_GAIN {
-            return (bleu, weights);
+            return Ok((bleu, weights));
         }
     }
 }
 
 /// A point along a line at which one sentence's best candidate changes.
+#[derive(Serialize, Deserialize)]
 struct Change {
     step: f64,
     /// What that does to the statistics of the whole pool.
     difference: Statistics,
 }
 
-/// The best BLEU along a line, and how far to step for it.
-///
-/// BLEU is constant between changes, so each interval is tried once, at its middle.
-fn line_search(pool: &Pool, weights: &[f64], direction: &[f64]) -> (f64, f64) {
-    /// The first and last intervals have no middle, so the step goes this far into them.
-    const BEYOND: f64 = 0.1;
-    let (mut sum, mut changes) = (Statistics::default(), Vec::new());
-    for candidates in &pool.sentences {
-        let envelope = upper_envelope(candidates, weights, direction);
-        sum = sum + envelope[0].candidate.statistics;
-        changes.extend(envelope.windows(2).map(|pair| Change {
-            step: pair[1].best_from,
-            difference: pair[1].candidate.statistics + pair[0].candidate.statistics * -1.0,
-        }));
-    }
-    changes.sort_by(|a, b| a.step.total_cmp(&b.step));
-    let mut best_bleu = sum.bleu();
-    let mut best_step = changes.first().map_or(0.0, |first| first.step - BEYOND);
-    for (index, &Change { step: from, difference }) in changes.iter().enumerate() {
-        sum = sum + difference;
-        let to = changes.get(index + 1).map_or(from + 2.0 * BEYOND, |next| next.step);
-        if to - from > 1e-7 && sum.bleu() > best_bleu {
-            (best_bleu, best_step) = (sum.bleu(), from.midpoint(to));
+/// How the statistics of some sentences change along a line.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Line {
+    /// Before the first change.
+    start: Statistics,
+    changes: Vec<Change>,
+}
+
+impl Line {
+    fn through(pool: &Pool, weights: &[f64], direction: &[f64]) -> Self {
+        let mut line = Self::default();
+        for candidates in &pool.sentences {
+            let envelope = upper_envelope(candidates, weights, direction);
+            line.start = line.start + envelope[0].candidate.statistics;
+            line.changes.extend(envelope.windows(2).map(|pair| Change {
+                step: pair[1].best_from,
+                difference: pair[1].candidate.statistics + pair[0].candidate.statistics * -1.0,
+            }));
         }
+        line
     }
-    (best_bleu, best_step)
+
+    /// The best BLEU of all the shares together, and how far to step for it. The statistics are whole
+    /// numbers, so it does not matter how the sentences were shared.
+    ///
+    /// BLEU is constant between changes, so each interval is tried once, at its middle.
+    pub fn best_step(shares: Vec<Self>) -> (f64, f64) {
+        /// The first and last intervals have no middle, so the step goes this far into them.
+        const BEYOND: f64 = 0.1;
+        let mut sum: Statistics = shares.iter().map(|share| share.start).sum();
+        let mut changes: Vec<_> = shares.into_iter().flat_map(|share| share.changes).collect();
+        changes.sort_by(|a, b| a.step.total_cmp(&b.step));
+        let mut best_bleu = sum.bleu();
+        let mut best_step = changes.first().map_or(0.0, |first| first.step - BEYOND);
+        for (index, &Change { step: from, difference }) in changes.iter().enumerate() {
+            sum = sum + difference;
+            let to = changes.get(index + 1).map_or(from + 2.0 * BEYOND, |next| next.step);
+            if to - from > 1e-7 && sum.bleu() > best_bleu {
+                (best_bleu, best_step) = (sum.bleu(), from.midpoint(to));
+            }
+        }
+        (best_bleu, best_step)
+    }
 }
 
 /// A candidate's score, as a function of the step along a direction.
@@ -161,11 +194,11 @@ pub(super) mod tests {
             let (pool, weights) = (random_pool(&mut rng, 5), random(3, &mut rng));
             let direction = if rng.bool() { random(3, &mut rng) } else { vec![1.0, 0.0, 0.0] };
             let at = |step: f64| {
-                pool.bleu(
-                    &weights.iter().zip(&direction).map(|(w, d)| w + step * d).collect::<Vec<_>>(),
-                )
+                let moved: Vec<_> =
+                    weights.iter().zip(&direction).map(|(w, d)| w + step * d).collect();
+                pool.statistics(&moved).bleu()
             };
-            let (bleu, step) = line_search(&pool, &weights, &direction);
+            let (bleu, step) = Line::best_step(vec![Line::through(&pool, &weights, &direction)]);
             assert!((at(step) - bleu).abs() < 1e-9);
             assert!((-500..500).all(|i| at(f64::from(i) / 37.0) <= bleu + 1e-9));
         }

@@ -4,7 +4,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use anyhow::Result;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
@@ -16,13 +15,23 @@ use crate::support::argmax::argmax;
 
 /// Numbers the features, so that weights can be an array. They are numbered as they are met, which
 /// is in the same order in every run.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(from = "Vec<Feature>", into = "Vec<Feature>")]
 pub struct FeatureSpace {
-    names: Vec<String>,
-    #[serde(skip)]
     features: Vec<Feature>,
-    #[serde(skip)]
     numbers: HashMap<Feature, u32>,
+}
+
+impl From<Vec<Feature>> for FeatureSpace {
+    fn from(features: Vec<Feature>) -> Self {
+        Self { numbers: features.iter().copied().zip(0..).collect(), features }
+    }
+}
+
+impl From<FeatureSpace> for Vec<Feature> {
+    fn from(space: FeatureSpace) -> Self {
+        space.features
+    }
 }
 
 impl FeatureSpace {
@@ -30,29 +39,26 @@ impl FeatureSpace {
         self.features.len()
     }
 
-    /// Only the names are saved, so this must be called after reading a space from a file.
-    pub fn restore(&mut self) -> Result<()> {
-        std::mem::take(&mut self.names)
-            .iter()
-            .try_for_each(|name| Feature::parse(name).map(|f| _ = self.number(f)))
-    }
-
     pub fn number(&mut self, feature: Feature) -> u32 {
         *self.numbers.entry(feature).or_insert_with(|| {
-            self.names.push(feature.to_string());
             self.features.push(feature);
             self.features.len() as u32 - 1
         })
     }
 
-    pub fn candidate(&mut self, Judged { features, statistics, .. }: Judged) -> Candidate {
-        Candidate {
-            features: features
-                .into_iter()
-                .map(|(feature, value)| (self.number(feature), value))
-                .collect(),
-            statistics,
+    /// Gives a candidate this space's numbers, in place of positions in a list of features.
+    fn adopt(&mut self, mut candidate: Candidate, features: &[Feature]) -> Candidate {
+        for (number, _) in &mut candidate.features {
+            *number = self.number(features[*number as usize]);
         }
+        candidate
+    }
+
+    pub fn candidates(
+        &mut self,
+        JudgedList { features, translations }: JudgedList,
+    ) -> Vec<Candidate> {
+        translations.into_iter().map(|judged| self.adopt(judged.candidate, &features)).collect()
     }
 
     pub fn feature(&self, number: u32) -> Feature {
@@ -65,30 +71,50 @@ impl FeatureSpace {
 
     /// The weights by name, for a configuration file. Sparse features of weight 0 are left out.
     pub fn named(&self, values: &[f64]) -> BTreeMap<String, f64> {
-        let all = self.names.iter().zip(&self.features).zip(values);
+        let all = self.features.iter().zip(values);
         // The decoder keeps weights as `f32`, so any more digits would be noise.
         let short = |value: f64| (value as f32).to_string().parse().expect("it was just a number");
-        all.filter(|((_, f), value)| !f.is_sparse() || **value != 0.0)
-            .map(|((name, _), &value)| (name.clone(), short(value)))
+        all.filter(|(feature, value)| !feature.is_sparse() || **value != 0.0)
+            .map(|(feature, &value)| (feature.to_string(), short(value)))
             .collect()
     }
 }
 
-/// A derivation that has been compared with its references.
-pub struct Judged {
-    features: Vec<(Feature, f32)>,
-    pub statistics: Statistics,
+/// Some translations of one sentence, which have been compared with its references.
+#[derive(Serialize, Deserialize)]
+pub struct JudgedList {
+    /// Its candidates number their features by this, so that each name is sent once.
+    features: Vec<Feature>,
+    translations: Vec<Judged>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Judged {
+    candidate: Candidate,
     /// A hash of its words and its features' values, by which the pool spots a repeat.
     identity: u128,
 }
 
-impl Judged {
-    pub fn new(derivation: &Derivation, sentence: &Sentence) -> Self {
-        let (words, mut hasher) = (derivation.words(), Xxh3::new());
-        let features = derivation.features(&words).values;
-        hasher.update(words.join(" ").as_bytes());
-        features.iter().for_each(|(_, value)| hasher.update(&value.to_le_bytes()));
-        Self { features, statistics: sentence.compare(&words), identity: hasher.digest128() }
+impl JudgedList {
+    pub fn new(derivations: &[Derivation], sentence: &Sentence) -> Self {
+        let mut space = FeatureSpace::default();
+        let judge = |derivation: &Derivation| {
+            let (words, mut hasher) = (derivation.words(), Xxh3::new());
+            let (values, text) = (derivation.features(&words).values, words.join(" "));
+            hasher.update(text.as_bytes());
+            values.iter().for_each(|(_, value)| hasher.update(&value.to_le_bytes()));
+            let features =
+                values.into_iter().map(|(it, value)| (space.number(it), value)).collect();
+            let candidate = Candidate { features, statistics: sentence.references.compare(&text) };
+            Judged { candidate, identity: hasher.digest128() }
+        };
+        let translations = derivations.iter().map(judge).collect();
+        Self { features: space.features, translations }
+    }
+
+    /// Those of the first translation.
+    pub fn statistics(&self) -> Statistics {
+        self.translations[0].candidate.statistics
     }
 }
 
@@ -123,7 +149,7 @@ impl Pool {
     pub fn add(
         &mut self,
         sentence: usize,
-        translations: Vec<Judged>,
+        JudgedList { features, translations }: JudgedList,
         space: &mut FeatureSpace,
     ) -> usize {
         if sentence == self.sentences.len() {
@@ -133,20 +159,17 @@ impl Pool {
         let before = self.sentences[sentence].len();
         let new =
             translations.into_iter().filter(|judged| self.seen[sentence].insert(judged.identity));
-        self.sentences[sentence].extend(new.map(|judged| space.candidate(judged)));
+        self.sentences[sentence].extend(new.map(|judged| space.adopt(judged.candidate, &features)));
         self.sentences[sentence].len() - before
     }
 
-    /// The BLEU of the translations that these weights would choose.
-    pub fn bleu(&self, weights: &[f64]) -> f64 {
-        self.sentences
-            .iter()
-            .filter_map(|all| Some(argmax(all, |c| c.score(weights))?.statistics))
-            .sum::<Statistics>()
-            .bleu()
+    /// Those of the translations that these weights would choose.
+    pub fn statistics(&self, weights: &[f64]) -> Statistics {
+        let chosen = self.sentences.iter().filter_map(|all| argmax(all, |it| it.score(weights)));
+        chosen.map(|candidate| candidate.statistics).sum()
     }
 
-    #[cfg(test)]
+    /// A pool that is only to be searched, and not added to.
     pub fn of(sentences: Vec<Vec<Candidate>>) -> Self {
         Self { sentences, seen: Vec::new() }
     }

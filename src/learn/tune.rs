@@ -11,15 +11,14 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::batch_mira;
 use super::bleu::Statistics;
-use super::pool::{FeatureSpace, Judged, Pool};
+use super::pool::{FeatureSpace, JudgedList, Pool};
 use super::tuning_set::Sentence;
 use super::update::Learner;
-use super::{TuningSet, mert, mira};
+use super::{Candidates, TuningSet, mira};
 use crate::corpus::MAX_PIECE;
-use crate::decode::{Config, Decoder, Feature};
+use crate::decode::{Config, Feature, Weights};
 use crate::support::disk::read_if_present;
 use crate::support::output::Output;
-use crate::support::parallel;
 use crate::support::progress;
 
 /// Tuning stops after this many iterations in a row that do not beat the best BLEU.
@@ -63,6 +62,24 @@ pub struct Tuned {
     pub weights: BTreeMap<String, f64>,
 }
 
+/// Whatever does the heavy work of tuning, on one machine or many. No result may depend on which.
+pub trait Workers {
+    fn dense_features(&self) -> &[Feature];
+
+    fn set_weights(&mut self, weights: Weights);
+
+    /// Gives `consume` the candidates of each sentence, in order.
+    fn find(
+        &self,
+        candidates: Candidates,
+        sentences: &[&Sentence],
+        consume: impl FnMut(JudgedList),
+    ) -> Result<()>;
+
+    /// What [`super::mert::optimise`] gives for the whole pool.
+    fn mert(&self, pool: &Pool, start: &[f64], seed: u64) -> Result<Vec<f64>>;
+}
+
 /// All that is needed to go on after an interruption.
 #[derive(Default, Serialize, Deserialize)]
 struct Tuner {
@@ -78,11 +95,10 @@ struct Tuner {
 /// `job`, which must describe all the inputs, is the same.
 pub fn tune(
     config: &Config,
-    decoder: &mut Decoder,
+    workers: &mut impl Workers,
     set: &TuningSet,
     options: TuneOptions,
     (state, job): (&Path, &[u8]),
-    threads: usize,
 ) -> Result<Tuned> {
     let sentences: Vec<_> = set
         .sentences
@@ -93,9 +109,9 @@ pub fn tune(
     let saved = read_if_present(state)?;
     let mut tuner = match saved.and_then(|bytes| Tuner::resume(&bytes, job)) {
         Some(tuner) => tuner,
-        None => Tuner::new(config, decoder)?,
+        None => Tuner::new(config, workers)?,
     };
-    while tuner.iterate(decoder, &sentences, options, threads)? {
+    while tuner.iterate(workers, &sentences, options)? {
         tuner.save(state, job)?;
     }
     let _ = std::fs::remove_file(state);
@@ -103,36 +119,36 @@ pub fn tune(
 }
 
 impl Tuner {
-    fn new(config: &Config, decoder: &Decoder) -> Result<Self> {
+    fn new(config: &Config, workers: &impl Workers) -> Result<Self> {
         let (mut tuner, given) = (Self::default(), config.weights()?);
         let named =
             config.weights.keys().map(|name| Feature::parse(name)).collect::<Result<Vec<_>>>()?;
-        decoder
+        workers
             .dense_features()
-            .into_iter()
+            .iter()
+            .copied()
             .chain(named)
             .for_each(|feature| _ = tuner.space.number(feature));
         tuner.weights = (0..tuner.space.len() as u32)
             .map(|number| given.of(tuner.space.feature(number)).into())
             .collect();
-        tuner.learner = Learner::new(tuner.weights.clone(), decoder.dense_features().len());
+        tuner.learner = Learner::new(tuner.weights.clone(), workers.dense_features().len());
         Ok(tuner)
     }
 
     /// Scores the current weights and finds the next. Returns whether those are worth trying.
     fn iterate(
         &mut self,
-        decoder: &mut Decoder,
+        workers: &mut impl Workers,
         sentences: &[&Sentence],
         options: TuneOptions,
-        threads: usize,
     ) -> Result<bool> {
         let iteration = self.result.iterations.len();
         let mut rng =
             Rng::with_seed(options.seed.wrapping_mul(1 << 16).wrapping_add(iteration as u64));
-        decoder.set_weights(self.space.weights(&self.weights));
+        workers.set_weights(self.space.weights(&self.weights));
         let (training, held_out) = split(sentences, options);
-        let (bleu, has_more_to_learn) = self.decode(decoder, &held_out, options, threads)?;
+        let (bleu, has_more_to_learn) = self.decode(workers, &held_out, options)?;
         let part = (held_out.len() < sentences.len())
             .then(|| format!(" on {} held-out sentences", held_out.len()));
         progress::note(format_args!(
@@ -147,27 +163,26 @@ impl Tuner {
             return Ok(false);
         }
         self.weights.resize(self.space.len(), 0.0);
-        self.weights = self.optimise(decoder, &training, options.algorithm, &mut rng, threads)?;
+        self.weights = self.optimise(workers, &training, options.algorithm, &mut rng)?;
         Ok(true)
     }
 
     /// The weights for the next iteration.
     fn optimise(
         &mut self,
-        decoder: &Decoder,
+        workers: &impl Workers,
         training: &[&Sentence],
         algorithm: Algorithm,
         rng: &mut Rng,
-        threads: usize,
     ) -> Result<Vec<f64>> {
         let Self { pool, weights, learner, space, .. } = self;
         match algorithm {
             Algorithm::BatchMira => {
-                Ok(batch_mira::optimise(pool, weights, decoder.dense_features().len(), rng))
+                Ok(batch_mira::optimise(pool, weights, workers.dense_features().len(), rng))
             }
-            Algorithm::Mert => mert::optimise(pool, weights, rng, threads),
+            Algorithm::Mert => workers.mert(pool, weights, rng.get_seed()),
             Algorithm::Mira => {
-                mira::epoch(decoder, training, learner, space, rng, threads)?;
+                mira::epoch(workers, training, learner, space, rng)?;
                 Ok(learner.averaged())
             }
         }
@@ -177,24 +192,17 @@ impl Tuner {
     /// Returns their BLEU, and whether there is anything new to learn from.
     fn decode(
         &mut self,
-        decoder: &Decoder,
+        workers: &impl Workers,
         sentences: &[&Sentence],
         options: TuneOptions,
-        threads: usize,
     ) -> Result<(f64, bool)> {
         let is_online = options.algorithm == Algorithm::Mira;
         let k = if is_online { 1 } else { options.n_best };
-        let list = |(index, sentence): (usize, &&Sentence)| {
-            let forest = decoder.search(&sentence.source, None)?;
-            let best = forest.best(k);
-            let judged = best.iter().map(|(_, derivation)| Judged::new(derivation, sentence));
-            Ok((index, judged.collect::<Vec<_>>()))
-        };
-        let (mut sum, mut has_more_to_learn) = (Statistics::default(), is_online);
-        parallel::map_in_order(sentences.iter().enumerate(), threads, list, |(index, list)| {
-            sum = sum + list[0].statistics;
+        let (mut sum, mut has_more_to_learn, mut index) = (Statistics::default(), is_online, 0);
+        workers.find(Candidates::Best(k), sentences, |list| {
+            sum = sum + list.statistics();
             has_more_to_learn |= !is_online && self.pool.add(index, list, &mut self.space) > 0;
-            Ok(())
+            index += 1;
         })?;
         Ok((sum.bleu(), has_more_to_learn))
     }
@@ -211,9 +219,8 @@ impl Tuner {
             .split_last_chunk()
             .filter(|(contents, sum)| xxh3_128(contents).to_le_bytes() == **sum)?;
         let (header, rest): ((u32, u128), _) = postcard::take_from_bytes(contents).ok()?;
-        let mut tuner: Self = (header == (STATE_VERSION, xxh3_128(job)))
+        let tuner: Self = (header == (STATE_VERSION, xxh3_128(job)))
             .then(|| postcard::from_bytes(rest).ok())??;
-        tuner.space.restore().ok()?;
         progress::note(format_args!("resuming at iteration {}", tuner.result.iterations.len()));
         Some(tuner)
     }

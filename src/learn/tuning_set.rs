@@ -3,15 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
+use serde::{Deserialize, Serialize};
 
-use super::bleu::{References, Statistics};
+use super::bleu::References;
 use super::evaluate::{Score, read_lines};
 use super::likeness::CorpusWords;
 use crate::corpus::{
     LineCount, NameKind, Side, Source, SourceTrees, TextOptions, count_parallel_lines, entity_hint,
 };
-use crate::decode::{Decoder, Translation};
-use crate::support::{parallel, progress};
+use crate::support::progress;
 use crate::syntax::{LabelStyle, Shape, entities};
 use crate::table::Vocabulary;
 
@@ -27,6 +27,7 @@ pub struct SetFiles {
     pub options: TextOptions,
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Sentence {
     pub source: Source,
     pub references: References,
@@ -128,25 +129,13 @@ impl TuningSet {
         self.sentences.iter().map(|sentence| (&*sentence.source.line, &*sentence.references.first))
     }
 
-    /// The best translation of each sentence, and their score.
-    pub fn translate(
-        &self,
-        decoder: &Decoder,
-        threads: usize,
-    ) -> Result<(Vec<Translation>, Score)> {
-        let translations = parallel::map(self.sentences.iter(), threads, |sentence| {
-            Ok(decoder.translate(&sentence.source, 1)?.remove(0))
-        })?;
-        let compare = |(sentence, translation): (&Sentence, &Translation)| {
-            sentence.compare(&translation.words)
-        };
-        let score = Score::new(self.sentences.iter().zip(&translations).map(compare).sum());
-        Ok((translations, score))
+    pub fn sources(&self) -> Vec<Source> {
+        self.sentences.iter().map(|sentence| sentence.source.clone()).collect()
     }
-}
 
-impl Sentence {
-    pub fn compare(&self, translation: &[String]) -> Statistics {
-        self.references.compare(&translation.join(" "))
+    /// The score of a translation of each sentence.
+    pub fn score(&self, translations: &[String]) -> Score {
+        let pairs = self.sentences.iter().zip(translations);
+        Score::new(pairs.map(|(sentence, it)| sentence.references.compare(it)).sum())
     }
 }

@@ -21,7 +21,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::engine::Cluster;
+use crate::engine::Placement;
 use crate::jobs::extract::RunOptions;
 use crate::support::config;
 use crate::support::output::{Output, check_spares, lock_folder};
@@ -111,8 +111,7 @@ pub fn run(options: &PipelineOptions) -> Result<()> {
 impl Run<'_> {
     /// Finds what would otherwise go wrong hours in.
     fn check(&self) -> Result<()> {
-        let cluster = Cluster::of(&mut self.places.resources.clone())?;
-        cluster.iter().try_for_each(Cluster::check_launchers)?;
+        Placement::new(&self.places.resources)?.check_launchers()?;
         check_outside_tables(&self.places.work)?;
         self.check_files()?;
         self.check_forced()

@@ -10,7 +10,8 @@ use super::stage::Stage;
 use super::stamps::Inputs;
 use super::{Places, tune};
 use crate::corpus::Side;
-use crate::decode::{Config, Decoder, Usage};
+use crate::decode::Config;
+use crate::jobs::translate::Decoders;
 use crate::learn::TreeStyle;
 use crate::report::{Sample, TestReport};
 use crate::support::output::Output;
@@ -68,13 +69,12 @@ impl Stage for TestStage<'_> {
     fn run(&self, _: &Inputs) -> Result<()> {
         let (Places { work, resources, .. }, outputs) = (self.places, self.writes());
         let sentences = self.set.sentences(self.places)?;
-        let decoder = Decoder::load(&Config::read(&work.join(tune::CONFIG))?, resources.memory())?;
-        let (translations, score) = sentences.translate(&decoder, resources.threads())?;
-        let (mut text, mut usage) = (String::new(), Usage::default());
-        for translation in translations {
-            text += &(translation.words.join(" ") + "\n");
-            usage.absorb(translation.usage);
-        }
+        let decoders = Decoders::load(Config::read(&work.join(tune::CONFIG))?, resources, work)?;
+        let (translations, usage) = decoders.best(sentences.sources())?;
+        let (score, text) = (
+            sentences.score(&translations),
+            String::from_iter(translations.iter().map(|it| it.clone() + "\n")),
+        );
         let lines: Vec<_> = sentences.lines().zip(text.lines()).collect();
         for ((source, _), translation) in lines.iter().take(SHOWN) {
             progress::note(format_args!("{source}\n  -> {translation}"));

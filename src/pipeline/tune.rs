@@ -11,6 +11,7 @@ use super::set::{Set, with_set};
 use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
 use crate::decode::{Config, Decoder, check_n_best};
+use crate::jobs::translate::Decoders;
 use crate::learn::{self, Algorithm, TreeStyle, TuneOptions};
 use crate::report::TuneReport;
 use crate::support::disk::read_if_present;
@@ -109,9 +110,9 @@ impl<'a> TuneStage<'a> {
             iterations: section.iterations.unwrap_or(10),
             n_best: section.n_best.map_or(100, usize::from),
         };
-        let mut decoder = Decoder::load(&config.clone().relative_to(work), resources.memory())?;
+        let mut decoders = Decoders::load(config.clone().relative_to(work), resources, work)?;
         let saved = (&*work.join(STATE), &*serde_json::to_vec(inputs)?);
-        learn::tune(config, &mut decoder, &set, options, saved, resources.threads())
+        learn::tune(config, &mut decoders, &set, options, saved)
     }
 }
 

@@ -7,6 +7,7 @@ pub mod config;
 pub mod disk;
 pub mod file_kind;
 pub mod fingerprint;
+pub mod machine;
 pub mod number;
 pub mod output;
 pub mod parallel;

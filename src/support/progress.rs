@@ -64,6 +64,7 @@ pub enum Stage {
     Estimate,
     Write,
     Compact,
+    Translate,
     Join,
     Export,
 }
@@ -81,6 +82,7 @@ impl Stage {
             Self::Estimate => ("estimate", "shards"),
             Self::Write => ("write", "shards"),
             Self::Compact => ("compact", "shards"),
+            Self::Translate => ("translate", "sentences"),
             Self::Join => ("join", "slices"),
             Self::Export => ("export", "slices"),
         }
@@ -126,6 +128,11 @@ impl Meter {
             *self.timeline.lock().expect("not poisoned") =
                 now.timeline.iter().filter_map(begun).collect();
         }
+    }
+
+    /// Forgets what has been done, since the job is run again.
+    pub fn start_over(&self) {
+        self.done.iter().chain(&self.total).for_each(|counter| counter.store(0, Relaxed));
     }
 
     pub fn begin(&self, stage: Stage) {

@@ -1,13 +1,15 @@
 //! How much of the machine a job may use.
 
+use std::any::Any;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
+use super::machine::machine_memory;
 use super::progress;
 
 const MIN_MEMORY: u64 = 1 << 20;
@@ -31,9 +33,32 @@ pub struct Resources {
     /// when extracting on one machine, otherwise $TMPDIR]
     #[arg(long, value_name = "DIR")]
     pub scratch: Option<PathBuf>,
-    /// Run on the hosts that this file lists
+    /// Run on the hosts of a cluster file or a plain list, or with "slurm" on this allocation's nodes
     #[arg(long, value_name = "FILE")]
     pub cluster: Option<PathBuf>,
+    /// Where the engine keeps that cluster's running hosts. They end when the last clone is dropped.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub hosts: Slot,
+}
+
+/// A place that clones share, for one value whose type this layer does not know.
+#[derive(Clone, Debug, Default)]
+pub struct Slot(Arc<Mutex<Option<Arc<dyn Any + Send + Sync>>>>);
+
+impl Slot {
+    pub fn get_or_make<T: Any + Send + Sync>(
+        &self,
+        make: impl FnOnce() -> Result<T>,
+    ) -> Result<Arc<T>> {
+        let slot = &mut *self.0.lock().expect("not poisoned");
+        if let Some(known) = slot.clone().and_then(|known| known.downcast().ok()) {
+            return Ok(known);
+        }
+        let made = Arc::new(make()?);
+        *slot = Some(made.clone());
+        Ok(made)
+    }
 }
 
 impl Resources {
@@ -108,26 +133,6 @@ fn memory_size(text: &str) -> Result<u64, &'static str> {
     let size = text.parse().ok().map(|size: ByteSize| size.as_u64());
     size.filter(|&size| size >= MIN_MEMORY)
         .ok_or("give a size of at least 1MiB, such as 512MiB or 8GiB")
-}
-
-/// The physical memory, or less if a container, a scheduler or `ulimit` has set a limit.
-pub fn machine_memory() -> u64 {
-    static MEMORY: LazyLock<u64> = LazyLock::new(find_machine_memory);
-    *MEMORY
-}
-
-fn find_machine_memory() -> u64 {
-    const IF_UNKNOWN: u64 = 4 << 30;
-    let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
-    let physical = read("/proc/meminfo").split_whitespace().nth(1).and_then(|kib| kib.parse().ok());
-    let physical = physical.map_or(IF_UNKNOWN, |kib: u64| kib << 10);
-    let groups = read("/proc/self/cgroup");
-    let group = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
-    let group_limits = Path::new(group).ancestors().filter_map(|group| {
-        read(&format!("/sys/fs/cgroup{}/memory.max", group.display())).trim().parse().ok()
-    });
-    let address_space = rustix::process::getrlimit(rustix::process::Resource::As).current;
-    group_limits.chain(address_space).fold(physical, u64::min)
 }
 
 /// A table has a file for each worker and generation, which can pass the usual soft limit of 1,024.

@@ -1,9 +1,13 @@
 //! Spans, and trees over them.
 
+use serde::{Deserialize, Serialize};
+
 use crate::support::bytes::{Unpacker, put_varint};
 
 /// A half-open range of word positions.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Span {
     pub start: u16,
     pub end: u16,
@@ -48,10 +52,10 @@ impl Span {
 }
 
 /// A node label, as its position in the vocabulary of its side.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Category(pub u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Node {
     pub category: Category,
     pub span: Span,
@@ -60,7 +64,7 @@ pub struct Node {
 /// The nodes of a tree in preorder. Every word has a node of its own, its part of speech.
 ///
 /// A side that has no tree, or whose parse failed, has no nodes.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tree {
     pub nodes: Vec<Node>,
 }

@@ -21,7 +21,7 @@ fn free_address() -> String {
 }
 
 /// Writes `hosts.toml`, with hosts named n0, n1, … that each have some extra keys.
-fn write_cluster(folder: &Folder, top: &str, hosts: &[&str]) -> Vec<String> {
+pub fn write_cluster(folder: &Folder, top: &str, hosts: &[&str]) -> Vec<String> {
     let addresses: Vec<_> = hosts.iter().map(|_| free_address()).collect();
     let host =
         |(i, keys)| format!("[[host]]\nname = 'n{i}'\naddress = '{}'\n{keys}\n", addresses[i]);
@@ -32,12 +32,12 @@ fn write_cluster(folder: &Folder, top: &str, hosts: &[&str]) -> Vec<String> {
     addresses
 }
 
-fn extract(flags: &str) -> String {
+pub fn extract(flags: &str) -> String {
     format!("extract --grammar fuzzy {TREES} --out {flags}")
 }
 
 /// A corpus, and its table's rules as one thread extracts them.
-fn corpus(pairs: usize) -> (Folder, String) {
+pub fn corpus(pairs: usize) -> (Folder, String) {
     let folder = Folder::new();
     write_corpus(&folder, "", &large_corpus(pairs));
     folder.run(&extract("alone --threads 1"));
@@ -137,9 +137,9 @@ fn hosts_can_be_started_by_hand_and_strays_change_nothing() {
 }
 
 /// Has each host write its process id to a file.
-const RECORDED: &str = "launcher = \"sh -c 'echo $$ > {name}.pid; exec {command}'\"";
+pub const RECORDED: &str = "launcher = \"sh -c 'echo $$ > {name}.pid; exec {command}'\"";
 
-fn is_running(folder: &Folder, host: usize) -> bool {
+pub fn is_running(folder: &Folder, host: usize) -> bool {
     let Ok(pid) = std::fs::read_to_string(folder.path(&format!("n{host}.pid"))) else {
         return false;
     };
@@ -147,8 +147,10 @@ fn is_running(folder: &Folder, host: usize) -> bool {
     !state.is_empty() && !state.starts_with(b"Z")
 }
 
-fn signal(folder: &Folder, host: usize, signal: &str) {
-    let script = format!("kill -{signal} $(cat n{host}.pid)");
+/// Sends a signal to some hosts.
+pub fn signal(folder: &Folder, hosts: &[usize], signal: &str) {
+    let files: Vec<_> = hosts.iter().map(|host| format!("n{host}.pid")).collect();
+    let script = format!("kill -{signal} $(cat {})", files.join(" "));
     assert!(
         Command::new("sh")
             .args(["-c", &script])
@@ -210,23 +212,22 @@ fn a_hosts_own_error_reaches_the_launcher() {
     let (folder, _) = corpus(20);
     write_cluster(&folder, "", &["", "", ""]);
     folder.write("e", b"caf\xe9\n");
-    assert_mentions(
-        &folder.fail(&extract("table --cluster hosts.toml")),
-        &["error: host n1", "e:1:", "not UTF-8"],
-    );
+    let message = folder.fail(&extract("table --cluster hosts.toml"));
+    assert_mentions(&message, &["error: host n1", "e:1:", "not UTF-8"]);
+    assert!(!message.contains("retry"), "{message}");
     assert_mentions(
         &folder.fail("export alone --format csv --filter e --cluster hosts.toml"),
         &["error: host n", "e:1:", "not UTF-8"],
     );
-    folder.write("hosts.toml", "[[host]]\naddress = 'n1'");
+    folder.write("hosts.toml", "[[host]]\naddress = 'n1:http'");
     assert_mentions(
         &folder.fail(&extract("table --cluster hosts.toml")),
-        &["needs a host and a port"],
+        &["needs a host and perhaps a port"],
     );
 }
 
 #[test]
-fn a_killed_or_frozen_process_ends_the_run_and_spares_the_table() {
+fn with_no_retries_a_killed_or_frozen_process_ends_the_run_and_spares_the_table() {
     let (folder, old) = corpus(20);
     write_corpus(&folder, "", &large_corpus(2000));
     for (victim, pieces) in [
@@ -234,14 +235,14 @@ fn a_killed_or_frozen_process_ends_the_run_and_spares_the_table() {
         (Some("STOP"), &["error: host n1"]),
         (None, &[]),
     ] {
-        write_cluster(&folder, RECORDED, &["", "", ""]);
+        write_cluster(&folder, &format!("retries = 0\n{RECORDED}"), &["", "", ""]);
         let _ = std::fs::remove_file(folder.path("alone/checkpoint.json"));
         let mut command =
             folder.command(&extract("alone --cluster hosts.toml --checkpoint-every 0s"));
         let mut launcher = command.stderr(Stdio::piped()).spawn().unwrap();
         wait_until("the run is under way", || folder.path("alone/checkpoint.json").exists());
         match victim {
-            Some(name) => signal(&folder, 1, name),
+            Some(name) => signal(&folder, &[1], name),
             None => launcher.kill().unwrap(),
         }
         let output = launcher.wait_with_output().unwrap();
@@ -287,4 +288,90 @@ fn a_corpus_edit_that_keeps_the_size_and_time_stamp_stops_the_run() {
         assert_mentions(&run.join().unwrap(), &["e.ptb changed while it was being read"]);
     });
     assert_eq!(folder.export("alone"), expected);
+}
+
+#[test]
+fn a_pipeline_starts_its_hosts_once_and_gives_one_machines_results() {
+    for algorithm in ["batch-mira", "mira", "mert"] {
+        let folder = crate::tune::misled(&format!("algorithm = '{algorithm}'\niterations = 3"));
+        let settings = format!("[decoder]\nbeam = inf\nword_features = {}", algorithm != "mert");
+        folder.write("p.toml", folder.read("p.toml").replace("[decoder]", &settings));
+        let counted =
+            "threads = 2\nlauncher = \"sh -c 'echo {threads} >> starts; exec {command}'\"";
+        write_cluster(&folder, counted, &["", "", ""]);
+        folder.run("run p.toml --work alone --threads 1");
+        folder.run("run p.toml --work spread --cluster hosts.toml");
+        assert_eq!(folder.read("starts"), "2\n2\n2\n");
+        for file in ["decoder.toml", "tune.json", "test.out", "test.json"] {
+            let [alone, spread] =
+                ["alone", "spread"].map(|it| folder.read(&format!("{it}/{file}")));
+            assert_eq!(alone, spread, "{algorithm}: {file}");
+        }
+        assert_eq!(folder.list("alone"), folder.list("spread"));
+    }
+}
+
+#[test]
+fn translate_writes_the_same_lines_on_a_cluster() {
+    let folder = crate::tune::misled("iterations = 0");
+    folder.run("run p.toml --work .");
+    // More than one batch, with a blank line.
+    let text = folder.read("train.f") + "\nunknown s1\n";
+    folder.write("in", &text);
+    folder.write("hosts", "127.0.0.1\nlocalhost\n");
+    for flags in ["", "--n-best 3 --alignment --tree"] {
+        let expected = folder.decode(flags, &text).unwrap().stdout;
+        let translate = format!("translate --config decoder.toml {flags}");
+        folder.run(&format!("{translate} in -o out --cluster hosts"));
+        assert!(folder.read("out") == expected);
+        assert!(folder.filter(&format!("{translate} --cluster hosts"), &text) == expected);
+        assert!(folder.run(&format!("{translate} in")).stdout == expected);
+    }
+    let kept = folder.read("out");
+    folder.write("in", b"s1\ncaf\xe9\n");
+    let message = folder.fail("translate --config decoder.toml in -o out --cluster hosts");
+    assert_mentions(&message, &["in:2:", "not UTF-8"]);
+    assert!(folder.read("out") == kept);
+    folder.fail("translate --config decoder.toml test.f -o test.f");
+
+    folder.write("decoder.toml", folder.read("decoder.toml") + "lm7 = 1.0\n");
+    let log = folder.run("translate --config decoder.toml test.f --cluster hosts").stderr;
+    assert_eq!(log.matches("nothing has the feature lm7").count(), 1, "{log}");
+}
+
+#[test]
+fn hosts_come_from_a_list_and_need_no_ports() {
+    let (folder, expected) = corpus(20);
+    folder.write("list", "127.0.0.1 slots=3\n127.0.0.2\n127.0.0.2\n");
+    folder.write("listed.toml", "host_file = 'list'\nthreads = 1\n[[host]]\naddress = '127.0.0.1'");
+    for (cluster, workers) in [("list", 4), ("listed.toml", 3)] {
+        let log = folder.run(&extract(&format!("table --rebuild --cluster {cluster}"))).stderr;
+        assert_mentions(&log, &[&format!("workers        {workers}")]);
+        assert_eq!(folder.export("table"), expected);
+    }
+    folder.write("list", "127.0.0.1\n127.0.0.1 many\n");
+    assert_mentions(&folder.fail(&extract("table --cluster list")), &["list", "line 2"]);
+    let mut outside = folder.command(&extract("table --cluster slurm"));
+    let message = outside.env_remove("SLURM_JOB_NODELIST").output().unwrap().stderr;
+    assert_mentions(&String::from_utf8_lossy(&message), &["inside an allocation"]);
+}
+
+#[test]
+fn a_command_that_is_still_queued_gets_sigterm() {
+    let (folder, _) = corpus(5);
+    folder.write("queue", "trap 'touch cancelled; exit' TERM; touch queued; sleep 100 & wait");
+    write_cluster(&folder, "launcher = 'sh queue'\nstart_timeout = 1", &[""]);
+    assert_mentions(
+        &folder.fail(&extract("table --cluster hosts.toml")),
+        &["did not start within"],
+    );
+    std::fs::remove_file(folder.path("cancelled")).unwrap();
+    std::fs::remove_file(folder.path("queued")).unwrap();
+
+    write_cluster(&folder, "launcher = 'sh queue'", &[""]);
+    let run = crate::healing::Run::start(&folder, &extract("table --cluster hosts.toml"));
+    wait_until("the host is queued", || folder.path("queued").exists());
+    run.signal("TERM");
+    assert!(run.finish().is_err());
+    wait_until("its request is cancelled", || folder.path("cancelled").exists());
 }

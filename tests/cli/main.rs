@@ -16,6 +16,7 @@ mod faults;
 mod forms;
 mod generate;
 mod harness;
+mod healing;
 mod input;
 mod layers;
 mod lm;

@@ -9,7 +9,7 @@ use crate::faults::wait_until;
 use crate::harness::{Folder, assert_mentions};
 
 /// A language in which `sN` is usually `tN`, with weights that start out preferring the exceptions.
-fn misled(tune: &str) -> Folder {
+pub fn misled(tune: &str) -> Folder {
     let (folder, mut rng) = (Folder::new(), Rng::with_seed(1));
     for (name, lines, noise) in [("train", 300, 0.2), ("dev", 120, 0.0), ("test", 40, 0.0)] {
         let mut text = [String::new(), String::new(), String::new()];

@@ -1,6 +1,7 @@
 //! The messages between the launcher and a host: one line of JSON each, behind a marker.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -20,23 +21,35 @@ pub const HEARTBEAT: Duration = Duration::from_millis(250);
 pub const HOST_PATIENCE: Duration = Duration::from_secs(12);
 pub const LAUNCHER_PATIENCE: Duration = Duration::from_secs(15);
 
+/// What a host says on its stderr if it stops in the middle of its work.
+pub const GIVING_UP: &str = "stopping, since the launcher has ended the run or gone";
+
+/// After `Assign`, `Listen` and `Connect`, which each get an answer, come any number of `Run`.
 #[derive(Serialize, Deserialize)]
 pub enum Order {
     Heartbeat,
-    Assign(Box<Assignment>),
-    /// Every host is listening.
-    Go,
+    /// The launcher is being suspended. The host is to wait for its next heartbeat, however long that takes.
+    Pause,
+    /// The host is to forget everything, and wait to be called again.
+    Restart,
+    Assign(Assignment),
+    /// A port of 0 means any free one.
+    Listen(SocketAddr),
+    Connect(Vec<SocketAddr>),
+    Run {
+        kind: String,
+        task: serde_json::Value,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Assignment {
     pub secret: Secret,
     pub index: usize,
-    pub addresses: Vec<String>,
+    /// The name or IP address of each host.
+    pub names: Vec<String>,
     /// The launcher's working folder, which relative paths start from.
     pub folder: PathBuf,
-    pub kind: String,
-    pub task: serde_json::Value,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -45,8 +58,11 @@ pub enum Report {
     Hello {
         build: String,
     },
-    Listening,
-    /// Also the heartbeat.
+    Heartbeat,
+    /// What each host's name means here.
+    Resolved(Vec<Option<IpAddr>>),
+    Listening(SocketAddr),
+    /// Takes the place of the heartbeat during a job.
     Progress(Snapshot),
     Event(serde_json::Value),
     Lost {
@@ -54,6 +70,7 @@ pub enum Report {
         cause: String,
     },
     Failed(String),
+    /// It has connected, or finished a job.
     Done,
 }
 

@@ -1,11 +1,9 @@
-//! A host's side of a cluster run.
+//! A host's side of a cluster run: it joins the others once, and then runs job after job.
 
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
-use std::path::PathBuf;
-use std::sync::mpsc::{self, Receiver};
-use std::sync::{Arc, Mutex, OnceLock};
-use std::time::{Duration, Instant};
+use std::net::TcpStream;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::mpsc::Receiver;
 
 use anyhow::{Context, Result, bail};
 use serde::Serialize;
@@ -16,211 +14,129 @@ use timely::communication::allocator::zero_copy::initialize::{
 };
 use timely::communication::allocator::{AllocatorBuilder, ProcessBuilder};
 
-use super::control::{self, Assignment, HEARTBEAT, HOST_PATIENCE, Order, Report};
-use super::mesh;
+use super::control::{Assignment, Order, Report};
+use super::link::{HostOptions, Link};
 use super::socket::PeerSocket;
-use crate::support::progress::{self, Meter};
+use super::{address, mesh};
+use crate::engine::Kept;
+use crate::support::progress::Meter;
 
-#[derive(clap::Args)]
-pub struct HostOptions {
-    /// With the manual launcher: this host's address in the cluster file
-    #[arg(long, value_name = "ADDRESS", requires = "secret_file")]
-    listen: Option<String>,
-    /// With the manual launcher: the file that it wrote the run's secret to
-    #[arg(long, value_name = "FILE", requires = "listen")]
-    secret_file: Option<PathBuf>,
-}
+const OUT_OF_TURN: &str = "the launcher gave an order out of turn";
 
-/// The way back to the launcher, shared by every thread that has news.
-#[derive(Clone)]
-struct Reporter(Arc<Mutex<Box<dyn Write + Send>>>);
-
-impl Reporter {
-    /// A link that breaks is noticed where it is read.
-    fn send(&self, report: &Report) {
-        let _ = control::send(&mut *self.0.lock().expect("not poisoned"), report);
-    }
-
-    /// Reports a broken link to a peer, and waits to be stopped. Leaving now would break this
-    /// host's other links, and so confuse the launcher about which host is at fault.
-    fn lose(&self, peer: usize, cause: String) -> ! {
-        self.send(&Report::Lost { peer, cause });
-        loop {
-            std::thread::park();
-        }
-    }
-}
-
-/// A host that has its task, and knows that the others have theirs.
+/// A host that is connected to the others, and has a job.
 pub struct Host {
+    pub index: usize,
+    pub kept: Kept,
     pub meter: Arc<Meter>,
-    reporter: Reporter,
-    assignment: Assignment,
-    listener: Option<TcpListener>,
-    build: String,
+    link: Arc<Link>,
+    /// To each host but itself.
+    sockets: Vec<Option<PeerSocket>>,
+    kind: String,
+    task: serde_json::Value,
 }
 
 impl Host {
-    /// Joins the run and does `work`. The launcher shows any error, so this only says if there was one.
-    pub fn serve(
-        options: &HostOptions,
-        work: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<bool> {
-        let (listener, input, output) = open_link(options)?;
-        let (reporter, meter) =
-            (Reporter(Arc::new(Mutex::new(output))), Arc::new(Meter::default()));
-        let build = control::build()?;
-        reporter.send(&Report::Hello { build: build.clone() });
-        let succeeded = Arc::new(OnceLock::new());
-        let orders = watch_launcher(input, succeeded.clone());
-        let (heart, gauge) = (reporter.clone(), meter.clone());
-        std::thread::spawn(move || {
+    /// Joins the run, and calls `work` for each job. The process ends when the launcher hangs up, so this
+    /// returns only after a failure, which the launcher shows.
+    pub fn serve(options: &HostOptions, work: impl Fn(&mut Self) -> Result<()>) -> Result<()> {
+        let (link, orders) = Link::open(options)?;
+        let serve = || -> Result<std::convert::Infallible> {
+            let mut host = Self::join(&link, &orders)?;
             loop {
-                heart.send(&Report::Progress(gauge.snapshot()));
-                std::thread::sleep(HEARTBEAT);
+                link.finish();
+                let Order::Run { kind, task } = orders.recv()? else { bail!(OUT_OF_TURN) };
+                (host.kind, host.task, host.meter) = (kind, task, Arc::default());
+                link.begin_job(host.meter.clone());
+                work(&mut host)?;
             }
-        });
-        let result =
-            accept_assignment(&orders, listener, &reporter).and_then(|(assignment, listener)| {
-                let (meter, reporter) = (meter.clone(), reporter.clone());
-                work(&mut Self { meter, reporter, assignment, listener: Some(listener), build })
-            });
-        succeeded.get_or_init(|| result.is_ok());
-        reporter.send(&Report::Progress(meter.snapshot()));
-        reporter.send(
-            &result.as_ref().map_or_else(|e| Report::Failed(format!("{e:#}")), |()| Report::Done),
-        );
-        Ok(result.is_ok())
-    }
-
-    pub fn index(&self) -> usize {
-        self.assignment.index
-    }
-
-    pub fn hosts(&self) -> usize {
-        self.assignment.addresses.len()
-    }
-
-    /// The task, if it is for the job with this name.
-    pub fn task<T: DeserializeOwned>(&self, name: &str) -> Option<Result<T>> {
-        let Assignment { kind, task, .. } = &self.assignment;
-        (kind == name).then(|| Ok(T::deserialize(task)?))
-    }
-
-    pub fn send_event(&self, event: &impl Serialize) -> Result<()> {
-        self.reporter.send(&Report::Event(serde_json::to_value(event)?));
+        };
+        let Err(error) = serve();
+        link.send(&Report::Failed(format!("{error:#}")));
         Ok(())
     }
 
-    /// Gives the sockets to timely. Returns a channel for each of this host's workers, and the threads
+    /// Makes a socket to each other host. This one listens only until it has those.
+    fn join(link: &Arc<Link>, orders: &Receiver<Order>) -> Result<Self> {
+        let Order::Assign(Assignment { secret, index, names, folder }) = orders.recv()? else {
+            bail!(OUT_OF_TURN)
+        };
+        std::env::set_current_dir(&folder).with_context(|| {
+            format!(
+                "cannot enter {}; launch from a folder that every host shares",
+                folder.display()
+            )
+        })?;
+        link.send(&Report::Resolved(names.iter().map(|name| address::resolve(name)).collect()));
+        let Order::Listen(own) = orders.recv()? else { bail!(OUT_OF_TURN) };
+        let listener = mesh::listen(own)?;
+        link.send(&Report::Listening(listener.local_addr()?));
+        let Order::Connect(addresses) = orders.recv()? else { bail!(OUT_OF_TURN) };
+        let sockets = mesh::connect(&listener, &addresses, index, secret.bound_to(&addresses)?)?;
+        let (kept, meter, kind, task) = Default::default();
+        Ok(Self {
+            index,
+            kept,
+            meter,
+            link: link.clone(),
+            sockets: watch(sockets, link)?,
+            kind,
+            task,
+        })
+    }
+
+    pub fn hosts(&self) -> usize {
+        self.sockets.len()
+    }
+
+    /// Set while the launcher is suspended.
+    pub fn pause_flag(&self) -> Arc<AtomicBool> {
+        self.link.is_paused.clone()
+    }
+
+    /// The task, if it is for the job with this name.
+    pub fn task<T: DeserializeOwned>(&mut self, name: &str) -> Option<Result<T>> {
+        (self.kind == name).then(|| Ok(serde_json::from_value(self.task.take())?))
+    }
+
+    pub fn send_event(&self, event: &impl Serialize) -> Result<()> {
+        self.link.send(&Report::Event(serde_json::to_value(event)?));
+        Ok(())
+    }
+
+    /// Lends the sockets to timely. Returns a channel for each of this host's workers, and the threads
     /// that carry their traffic.
-    pub fn start_network(
-        &self,
-        sockets: Vec<Option<TcpStream>>,
-        threads: usize,
-    ) -> Result<(Vec<AllocatorBuilder>, CommsGuard)> {
-        let sockets = sockets.into_iter().enumerate().map(|(peer, socket)| {
-            let reporter = self.reporter.clone();
-            Some(PeerSocket::new(
-                socket?,
-                Arc::new(move |error| reporter.lose(peer, error.to_string())),
-            ))
-        });
+    pub fn start_network(&self, threads: usize) -> Result<(Vec<AllocatorBuilder>, CommsGuard)> {
         let hooks = Hooks::default();
         let local =
             ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), hooks.spill.clone());
         let (channels, network) = initialize_networking_from_sockets(
             local,
-            sockets.collect(),
-            self.index(),
+            self.sockets.clone(),
+            self.index,
             threads,
             hooks,
         )?;
         Ok((channels.into_iter().map(AllocatorBuilder::Tcp).collect(), network))
     }
+}
 
-    /// A socket to each other host, in their order. Then this host stops listening.
-    pub fn connect(&mut self) -> Result<Vec<Option<TcpStream>>> {
-        let Assignment { secret, index, addresses, task, .. } = &self.assignment;
-        let listener = self.listener.take().context("the hosts are already connected")?;
-        let secret = secret.bound_to(&(&self.build, addresses, task))?;
-        let sockets = mesh::connect(&listener, addresses, *index, secret)?;
-        let failures = sockets
-            .iter()
-            .enumerate()
-            .filter_map(|(peer, socket)| Some((peer, socket.as_ref()?.as_ref().err()?)));
-        let mut failures: Vec<_> =
-            failures.map(|(peer, error)| (peer, format!("{error:#}"))).collect();
-        if let Some((peer, cause)) = failures.pop() {
-            failures
-                .into_iter()
-                .for_each(|(peer, cause)| self.reporter.send(&Report::Lost { peer, cause }));
-            self.reporter.lose(peer, cause);
-        }
-        sockets.into_iter().map(Option::transpose).collect()
+/// Has each socket report its own loss. If some could not be made, it reports them all and never returns.
+fn watch(
+    sockets: Vec<Option<Result<TcpStream>>>,
+    link: &Arc<Link>,
+) -> Result<Vec<Option<PeerSocket>>> {
+    let failures = sockets.iter().enumerate();
+    let mut failures = failures.filter_map(|(peer, socket)| {
+        Some((peer, format!("{:#}", socket.as_ref()?.as_ref().err()?)))
+    });
+    if let Some((peer, cause)) = failures.next() {
+        failures.for_each(|(peer, cause)| link.send(&Report::Lost { peer, cause }));
+        link.lose(peer, cause);
     }
-}
-
-type Link = (Option<TcpListener>, Box<dyn Read + Send>, Box<dyn Write + Send>);
-
-fn open_link(options: &HostOptions) -> Result<Link> {
-    const WAIT: Duration = Duration::from_secs(600);
-    let (Some(address), Some(path)) = (&options.listen, &options.secret_file) else {
-        return Ok((None, Box::new(std::io::stdin()), Box::new(std::io::stdout())));
+    let watch = |peer, socket| {
+        let link = link.clone();
+        Ok(PeerSocket::new(socket, Arc::new(move |error| link.lose(peer, error.to_string())))?)
     };
-    let text = std::fs::read(path)
-        .with_context(|| format!("cannot read {}; start the launcher first", path.display()))?;
-    let secret = serde_json::from_slice(&text)
-        .with_context(|| format!("{} is not a launcher's secret", path.display()))?;
-    let (listener, mut link) = (mesh::listen(address)?, None);
-    mesh::answer(&listener, secret, 0, Instant::now() + WAIT, |_, socket| {
-        link = Some(socket);
-        false
-    })?;
-    let link = link.context("the launcher did not call; check that it can reach this address")?;
-    Ok((Some(listener), Box::new(link.try_clone()?), Box::new(link)))
-}
-
-/// Passes on the launcher's orders, and ends the process once it closes the link or falls silent.
-///
-/// The launcher hangs up on hearing the last report, which can be before the main thread has left.
-/// So `succeeded` is set before that report, and then decides the exit status.
-fn watch_launcher(input: Box<dyn Read + Send>, succeeded: Arc<OnceLock<bool>>) -> Receiver<Order> {
-    let ((heard, all), (pass_on, orders)) = (mpsc::channel(), mpsc::channel());
-    std::thread::spawn(move || {
-        control::receive::<Order>(input).try_for_each(|order| heard.send(order))
-    });
-    std::thread::spawn(move || {
-        loop {
-            match all.recv_timeout(HOST_PATIENCE) {
-                Ok(Order::Heartbeat) => {}
-                Ok(order) => drop(pass_on.send(order)),
-                Err(_) => break,
-            }
-        }
-        if succeeded.get().is_none() {
-            progress::say("stopping, since the launcher has ended the run or gone");
-        }
-        std::process::exit(if succeeded.get() == Some(&true) { 0 } else { 1 })
-    });
-    orders
-}
-
-fn accept_assignment(
-    orders: &Receiver<Order>,
-    listener: Option<TcpListener>,
-    reporter: &Reporter,
-) -> Result<(Assignment, TcpListener)> {
-    let Order::Assign(assignment) = orders.recv()? else { bail!("the launcher gave no task") };
-    std::env::set_current_dir(&assignment.folder).with_context(|| {
-        format!(
-            "cannot enter {}; launch from a folder that every host shares",
-            assignment.folder.display()
-        )
-    })?;
-    let listener =
-        listener.map_or_else(|| mesh::listen(&assignment.addresses[assignment.index]), Ok)?;
-    reporter.send(&Report::Listening);
-    let Order::Go = orders.recv()? else { bail!("the launcher gave two tasks") };
-    Ok((*assignment, listener))
+    let sockets = sockets.into_iter().enumerate();
+    sockets.map(|(peer, socket)| socket.map(|socket| watch(peer, socket?)).transpose()).collect()
 }

@@ -1,224 +1,298 @@
-//! The launcher's side of a cluster run.
+//! The launcher's side of some running hosts: it connects them, gives them jobs, and watches them.
 
-use std::io::Write;
-use std::path::Path;
+use std::collections::HashSet;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Error, Result, bail};
 
-use super::Cluster;
-use super::blame::BrokenLinks;
+use super::blame::{BrokenLinks, GRACE, Loss, LossKind};
+use super::clock::Moment;
 use super::control::{self, Assignment, HEARTBEAT, LAUNCHER_PATIENCE, Order, Report};
+use super::file::HostEntry;
 use super::handshake::Secret;
 use super::spawn::{self, Notice, Remote};
-use crate::support::output::Temporary;
+use super::{Cluster, address};
 use crate::support::progress::{self, Meter, Snapshot};
 
-/// How long a process has to end by itself before it is killed.
-const TIME_TO_EXIT: Duration = Duration::from_secs(2);
-
-/// Gives every host the `task` of the job called `kind`, and returns once all have succeeded or one has
-/// failed. Either way none is left running. `shared` is a folder that every host can read.
-pub fn launch(
-    cluster: &Cluster,
-    kind: &str,
-    task: serde_json::Value,
-    shared: &Path,
-    meter: &Meter,
-    on_event: OnEvent,
-) -> Result<()> {
-    let secret = Secret::random()?;
-    let _secret_file = invite(cluster, secret, shared)?;
-    let (sender, notices) = mpsc::channel();
-    let addresses = cluster.hosts.iter().map(|host| host.address.clone());
-    let mut members = Vec::new();
-    for (index, host) in cluster.hosts.iter().enumerate() {
-        let remote = match cluster.is_manual(index) {
-            true => Remote::call(cluster, index, secret, &sender),
-            false => Remote::spawn(cluster, index, &sender)
-                .with_context(|| format!("{host} did not start"))?,
-        };
-        let (addresses, folder) = (addresses.clone().collect(), std::env::current_dir()?);
-        let assignment =
-            Assignment { secret, index, addresses, folder, kind: kind.into(), task: task.clone() };
-        members.push(Member::new(remote, assignment));
-    }
-    let mut run = Run {
-        cluster,
-        members,
-        meter,
-        build: control::build()?,
-        broken: BrokenLinks::default(),
-        notices,
-    };
-    let result = run.watch(on_event);
-    run.members.iter_mut().for_each(|member| member.remote.hang_up());
-    let deadline = Instant::now() + TIME_TO_EXIT;
-    run.members.iter_mut().for_each(|member| drop(member.remote.reap(deadline)));
-    result
-}
-
-/// Tells the user how to start the manual hosts, if any. They read the secret from a file.
-fn invite(cluster: &Cluster, secret: Secret, shared: &Path) -> Result<Option<Temporary>> {
-    let manual: Vec<_> =
-        (0..cluster.hosts.len()).filter(|&index| cluster.is_manual(index)).collect();
-    if manual.is_empty() {
-        return Ok(None);
-    }
-    let mut file = Temporary::create(shared)?;
-    file.file.write_all(&serde_json::to_vec(&secret)?).and_then(|()| file.file.sync_all())?;
-    for index in manual {
-        let (host, path) = (&cluster.hosts[index], file.path.to_string_lossy());
-        let words = [
-            &spawn::program(cluster, index)?,
-            "host",
-            "--listen",
-            &host.address,
-            "--secret-file",
-            &path,
-        ];
-        progress::say(format_args!("on {host}, run:\n  {}", shlex::try_join(words)?));
-    }
-    Ok(Some(file))
-}
-
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum State {
-    Starting,
-    Assigned,
-    Listening,
-    Done,
+/// Dropping it ends the hosts.
+pub struct Hosts {
+    cluster: Arc<Cluster>,
+    secret: Secret,
+    members: Vec<Member>,
+    notices: Receiver<(usize, Notice)>,
+    broken: BrokenLinks,
+    /// Every host gives the same warnings about a job, and the user needs each once.
+    warnings: HashSet<String>,
+    launched: Moment,
+    /// When the hosts were last seen to be well.
+    checked: Moment,
 }
 
 struct Member {
+    /// Its position among all the cluster's hosts, some of which may have been left out.
+    entry: usize,
     remote: Remote,
-    /// Held back until the host has shown that it is the same build.
-    assignment: Option<Assignment>,
-    state: State,
-    last_heard: Instant,
+    last_heard: Option<Moment>,
     last_stderr: Option<String>,
-    progress: Snapshot,
 }
 
-impl Member {
-    fn new(remote: Remote, assignment: Assignment) -> Self {
-        let (assignment, last_heard) = (Some(assignment), Instant::now());
-        Self {
-            remote,
-            assignment,
-            state: State::Starting,
-            last_heard,
-            last_stderr: None,
-            progress: Snapshot::default(),
-        }
+impl Hosts {
+    /// Starts the hosts at some positions of the cluster.
+    pub(super) fn launch(
+        cluster: Arc<Cluster>,
+        entries: impl Iterator<Item = usize>,
+        secret: Secret,
+    ) -> Result<Self> {
+        let ((sender, notices), launched) = (mpsc::channel(), Moment::now());
+        let start = |(index, entry)| {
+            let remote = Remote::start(&cluster, entry, secret, (index, sender.clone()));
+            let remote = remote.map_err(|error| Loss {
+                host: entry,
+                kind: LossKind::Unreachable,
+                message: format!("{} did not start: {error:#}", cluster.hosts[entry]),
+            })?;
+            Ok(Member { entry, remote, last_heard: None, last_stderr: None })
+        };
+        let members = entries.enumerate().map(start).collect::<Result<_>>()?;
+        let (broken, warnings) = Default::default();
+        Ok(Self {
+            cluster,
+            secret,
+            members,
+            notices,
+            broken,
+            warnings,
+            launched,
+            checked: launched,
+        })
     }
-}
 
-struct Run<'a> {
-    cluster: &'a Cluster,
-    members: Vec<Member>,
-    meter: &'a Meter,
-    build: String,
-    broken: BrokenLinks,
-    notices: Receiver<(usize, Notice)>,
-}
+    /// Returns once every host has a socket to every other.
+    pub(super) fn connect(&mut self) -> Result<()> {
+        self.check_builds()?;
+        let names: Vec<_> =
+            (0..self.members.len()).map(|it| self.entry(it).host().into()).collect();
+        let (secret, folder) = (self.secret, std::env::current_dir()?);
+        self.order(|index| {
+            Order::Assign(Assignment {
+                secret,
+                index,
+                names: names.clone(),
+                folder: folder.clone(),
+            })
+        });
+        let views = self.gather(|report| match report {
+            Report::Resolved(view) => Some(view),
+            _ => None,
+        })?;
+        let addresses = self.choose_addresses(&views)?;
+        self.order(|index| Order::Listen(addresses[index]));
+        let addresses = self.gather(|report| match report {
+            Report::Listening(address) => Some(address),
+            _ => None,
+        })?;
+        self.order(|_| Order::Connect(addresses.clone()));
+        self.gather(|report| matches!(report, Report::Done).then_some(())).map(drop)
+    }
 
-type OnEvent<'a> = &'a mut dyn FnMut(serde_json::Value) -> Result<()>;
+    fn check_builds(&mut self) -> Result<()> {
+        let own = control::build()?;
+        let builds = self.gather(|report| match report {
+            Report::Hello { build } => Some(build),
+            _ => None,
+        })?;
+        builds.into_iter().enumerate().find(|it| it.1 != own).map_or(Ok(()), |(index, build)| {
+            let what = format!(
+                " runs another build of treegraft: {build}, not {own}; copy this program to it"
+            );
+            Err(self.loss(index, LossKind::Unreachable, &what))
+        })
+    }
 
-impl Run<'_> {
-    fn watch(&mut self, on_event: OnEvent) -> Result<()> {
-        while self.members.iter().any(|member| member.state != State::Done) {
-            let mut next = self.notices.recv_timeout(HEARTBEAT).ok();
+    fn choose_addresses(&self, views: &[Vec<Option<IpAddr>>]) -> Result<Vec<SocketAddr>> {
+        let choose = |index| match address::choose(index, views) {
+            Some(ip) => Ok(SocketAddr::new(ip, self.entry(index).port().unwrap_or(0))),
+            None => {
+                let what = ": no host can resolve its name; give its IP address";
+                Err(self.loss(index, LossKind::Unreachable, what))
+            }
+        };
+        (0..self.members.len()).map(choose).collect()
+    }
+
+    /// Gives every host the `task` of the job called `kind`, and returns once all have succeeded.
+    pub fn run(
+        &mut self,
+        kind: &str,
+        task: &serde_json::Value,
+        meter: &Meter,
+        mut on_event: impl FnMut(serde_json::Value) -> Result<()>,
+    ) -> Result<()> {
+        self.order(|_| Order::Run { kind: kind.into(), task: task.clone() });
+        let mut progress: Vec<_> = self.members.iter().map(|_| Snapshot::default()).collect();
+        let mut running = self.members.len();
+        while running > 0 {
+            match self.next_report()? {
+                (index, Report::Progress(now)) => {
+                    meter.absorb(&progress[index], &now, index == 0);
+                    progress[index] = now;
+                }
+                (_, Report::Event(event)) => on_event(event)?,
+                (_, Report::Done) => running -= 1,
+                (index, Report::Failed(message)) => bail!("{}: {message}", self.entry(index)),
+                (index, _) => bail!("{} spoke out of turn", self.entry(index)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends the hosts. The launcher cannot start a manual one, so each that `is_wanted` starts itself again.
+    pub(super) fn end_for_restart(self, is_wanted: impl Fn(usize) -> bool) {
+        let kept = self
+            .members
+            .iter()
+            .filter(|it| self.cluster.is_manual(it.entry) && is_wanted(it.entry));
+        kept.for_each(|member| member.remote.order(Order::Restart));
+    }
+
+    fn entry(&self, index: usize) -> &HostEntry {
+        &self.cluster.hosts[self.members[index].entry]
+    }
+
+    fn order(&self, order_for: impl Fn(usize) -> Order) {
+        self.members.iter().enumerate().for_each(|(index, it)| it.remote.order(order_for(index)));
+    }
+
+    /// Waits for each host's answer to one step of connecting.
+    fn gather<T>(&mut self, answer: impl Fn(Report) -> Option<T>) -> Result<Vec<T>> {
+        let mut answers: Vec<_> = self.members.iter().map(|_| None).collect();
+        while answers.iter().any(Option::is_none) {
+            let (index, report) = self.next_report()?;
+            if let Report::Failed(message) = &report {
+                return Err(self.loss(index, LossKind::Unreachable, &format!(": {message}")));
+            }
+            let Some(answer) = answer(report).filter(|_| answers[index].is_none()) else {
+                bail!(
+                    "{} was started twice; its launcher must start one process",
+                    self.entry(index)
+                )
+            };
+            answers[index] = Some(answer);
+        }
+        Ok(answers.into_iter().flatten().collect())
+    }
+
+    /// The next report that is about the work, and not about whether a host is well.
+    fn next_report(&mut self) -> Result<(usize, Report)> {
+        loop {
             // No host is judged silent while what it said is still waiting to be read.
-            while let Some((index, notices)) = next {
-                match notices {
-                    Notice::Report(report) => self.hear(index, report, on_event)?,
-                    Notice::Stderr(line) => self.relay(index, line),
-                    Notice::Closed if self.members[index].state == State::Done => {}
-                    Notice::Closed => bail!(self.describe_death(index)),
+            let waiting = self.notices.try_recv().ok();
+            if waiting.is_none() {
+                self.check_health()?;
+            }
+            match waiting.or_else(|| self.notices.recv_timeout(HEARTBEAT).ok()) {
+                Some((index, Notice::Report(report))) => {
+                    self.members[index].last_heard = Some(Moment::now());
+                    match report {
+                        Report::Heartbeat => {}
+                        Report::Lost { peer, cause } => self.broken.add(index, peer, cause),
+                        report => return Ok((index, report)),
+                    }
                 }
-                next = self.notices.try_recv().ok();
+                Some((index, Notice::Stderr(line))) => self.relay(index, line),
+                Some((index, Notice::Closed)) => return Err(self.death(index)),
+                None => {}
             }
-            self.check_silence()?;
         }
-        Ok(())
-    }
-
-    fn hear(&mut self, index: usize, report: Report, on_event: OnEvent) -> Result<()> {
-        let (host, member) = (&self.cluster.hosts[index], &mut self.members[index]);
-        member.last_heard = Instant::now();
-        match report {
-            Report::Hello { build } => {
-                ensure!(
-                    build == self.build,
-                    "{host} runs another build of treegraft: {build}, not {}; copy this program to it",
-                    self.build
-                );
-                let assignment = member.assignment.take().with_context(|| {
-                    format!("{host} was started twice; its launcher must start one process")
-                })?;
-                member.remote.order(Order::Assign(assignment.into()));
-                member.state = State::Assigned;
-            }
-            Report::Listening => {
-                member.state = State::Listening;
-                if self.members.iter().all(|member| member.state == State::Listening) {
-                    self.members.iter().for_each(|member| member.remote.order(Order::Go));
-                }
-            }
-            Report::Progress(now) => {
-                self.meter.absorb(&member.progress, &now, index == 0);
-                member.progress = now;
-            }
-            Report::Event(event) => on_event(event)?,
-            Report::Lost { peer, cause } => self.broken.add(index, peer, cause),
-            Report::Failed(message) => bail!("{host}: {message}"),
-            Report::Done => member.state = State::Done,
-        }
-        Ok(())
     }
 
     fn relay(&mut self, index: usize, line: String) {
-        if !line.is_empty() {
-            progress::say(format_args!("{}: {line}", self.cluster.hosts[index]));
+        if line.starts_with("warning: ") {
+            if self.warnings.insert(line.clone()) {
+                progress::say(line);
+            }
+        } else if !line.is_empty() {
+            if line != control::GIVING_UP {
+                progress::say(format_args!("{}: {line}", self.entry(index)));
+            }
             self.members[index].last_stderr = Some(line);
         }
     }
 
+    /// `what` follows the host's name in the message.
+    fn loss(&self, index: usize, kind: LossKind, what: &str) -> Error {
+        let is_recent = |&woke: &Moment| woke > self.launched && self.checked.since(woke) < GRACE;
+        let kind = Moment::of_waking().filter(is_recent).map_or(kind, |_| LossKind::LauncherSlept);
+        let (host, message) = (self.members[index].entry, format!("{}{what}", self.entry(index)));
+        Loss { host, kind, message }.into()
+    }
+
     /// Says how a host came to end without a word.
-    fn describe_death(&mut self, index: usize) -> String {
-        let status = self.members[index].remote.reap(Instant::now() + TIME_TO_EXIT);
+    fn death(&mut self, index: usize) -> Error {
+        let status = spawn::end([&mut self.members[index].remote]).pop().flatten();
         // Its stderr has a thread of its own, and may be a moment behind.
         std::thread::sleep(Duration::from_millis(100));
-        for (from, notices) in self.notices.try_iter().collect::<Vec<_>>() {
-            if let Notice::Stderr(line) = notices {
+        for (from, notice) in self.notices.try_iter().collect::<Vec<_>>() {
+            if let Notice::Stderr(line) = notice {
                 self.relay(from, line);
             }
         }
-        let Member { state, last_stderr, .. } = &self.members[index];
-        let what = if *state == State::Starting { "did not start" } else { "died" };
+        let Member { last_heard, last_stderr, .. } = &self.members[index];
+        let (kind, what) = match last_heard {
+            Some(_) => (LossKind::Down, "died"),
+            None => (LossKind::Unreachable, "did not start"),
+        };
         let status = status.unwrap_or_else(|| "its connection closed".into());
         let last_stderr = last_stderr.as_ref().map(|line| format!(": {line}")).unwrap_or_default();
-        format!("{} {what} ({status}){last_stderr}", self.cluster.hosts[index])
+        self.loss(index, kind, &format!(" {what} ({status}){last_stderr}"))
     }
 
-    fn check_silence(&self) -> Result<()> {
-        for (index, (host, member)) in self.cluster.hosts.iter().zip(&self.members).enumerate() {
-            let (silence, to_start) =
-                (member.last_heard.elapsed(), self.cluster.start_timeout(index));
-            match member.state {
-                State::Starting if silence > to_start => bail!(
-                    "{host} did not start within {} s; check its launcher, or raise start_timeout",
-                    to_start.as_secs()
-                ),
-                State::Assigned | State::Listening if silence > LAUNCHER_PATIENCE => bail!(
-                    "{host} has been silent for {} s: it is cut off, frozen or down",
-                    LAUNCHER_PATIENCE.as_secs()
-                ),
-                _ => {}
-            }
+    fn check_health(&mut self) -> Result<()> {
+        let verdict = self.broken.verdict(self.members.len());
+        // A silence that explains the broken links need not last as long.
+        let patience = if verdict.is_some() { 2 * GRACE } else { LAUNCHER_PATIENCE };
+        (0..self.members.len()).try_for_each(|index| self.check_silence(index, patience))?;
+        if let Some((worst, cause)) = verdict {
+            let (&last, others) = worst.split_last().expect("some host has the most");
+            let others: String =
+                others.iter().map(|&it| format!(" and {}", self.entry(it))).collect();
+            let what = match worst.len() {
+                1 => "is cut off from the other hosts",
+                _ => "cannot reach each other",
+            };
+            let what = format!("{others} {what} ({cause}); check the network and any firewall");
+            return Err(self.loss(last, LossKind::Unreachable, &what));
         }
-        self.broken.verdict(self.cluster).map_or(Ok(()), |verdict| bail!(verdict))
+        self.checked = Moment::now();
+        Ok(())
+    }
+
+    fn check_silence(&self, index: usize, patience: Duration) -> Result<()> {
+        let to_start = self.cluster.start_timeout(self.members[index].entry);
+        match self.members[index].last_heard.map(Moment::elapsed) {
+            None if self.launched.elapsed() > to_start => {
+                let what = format!(
+                    " did not start within {} s; check its launcher, or raise start_timeout",
+                    to_start.as_secs()
+                );
+                Err(self.loss(index, LossKind::Unreachable, &what))
+            }
+            Some(silence) if silence > patience => {
+                let seconds = silence.as_secs();
+                let what =
+                    format!(" has been silent for {seconds} s: it is cut off, frozen or down");
+                Err(self.loss(index, LossKind::Down, &what))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Drop for Hosts {
+    fn drop(&mut self) {
+        spawn::end(self.members.iter_mut().map(|member| &mut member.remote));
     }
 }
