@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures updates, growth, balance and the scale of Chiang (2010), on generated corpora."""
+"""Measures updates, growth and balance, on generated corpora."""
 
 import argparse
 import gzip
@@ -11,7 +11,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from measure import MOSES_LIMITS, ROOT, Corpus, Run, Word, run, spread, treegraft
+from measure import MOSES_LIMITS, Corpus, Run, Word, run, spread, treegraft
 
 
 def read_lines(path: Path) -> list[bytes]:
@@ -128,38 +128,8 @@ def balance(program: Path, corpus: Corpus, work: Path, _runs: int) -> None:
         print(f"  a worker's mean is {mean:.1f} CPU-seconds, and the most is {most:.3f} times that")
 
 
-def run_paper_settings(program: Path, parts: dict[str, Corpus], work: Path) -> Run:
-    """Runs the shipped Chinese pipeline, less its export, on other corpora."""
-    shipped = (ROOT / "pipelines/chiang2010-chinese.toml").read_text("utf-8")
-    text = shipped[shipped.index("[grammar]") : shipped.index("[[export]]")]
-    for name, corpus in parts.items():
-        text += f'[[corpus]]\nname = "{name}"\n'
-        text += "".join(f"{key} = '{path}'\n" for key, path in vars(corpus).items())
-    if "rest" not in parts:
-        text = text.replace(', "rest"', "")
-    (work / "paper.toml").write_text(text, "utf-8")
-    cost = run([program, "run", work / "paper.toml", "--memory", "8GiB"], disk=work)
-    shutil.rmtree(work / "paper.work")
-    return cost
-
-
-def paper(program: Path, corpus: Corpus, work: Path, runs: int) -> None:
-    """The real corpus is run `runs` times, and the generated one once."""
-    print(f"{shutil.disk_usage(work).free / 1e9:.0f} GB of disk are free", flush=True)
-    small = [run_paper_settings(program, {"core": corpus}, work) for _ in range(runs)]
-    describe("real", small[0])
-    rate = statistics.median(cost.number("# occurrences") / cost.seconds for cost in small)
-    core = corpus.grow(program, 32 * 10**6, work / "core")
-    rest = corpus.grow(program, 208 * 10**6, work / "rest", seed=2)
-    large = run_paper_settings(program, {"core": core, "rest": rest}, work)
-    describe("generated", large)
-    print(large.log[large.log.index("pairs read") :], end="")
-    part = large.number("# occurrences") / large.seconds / rate
-    print(f"its rate is {part:.2f} of the real corpus' median, {rate:,.0f} occurrences a second")
-
-
 def main() -> None:
-    benchmarks = {it.__name__: it for it in (updates, growth, thirty, balance, paper)}
+    benchmarks = {it.__name__: it for it in (updates, growth, thirty, balance)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("corpus", type=Path, help="a folder of train.*.gz files")

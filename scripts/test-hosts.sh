@@ -2,58 +2,17 @@
 # test-hosts.sh TREEGRAFT [CORPUS_FOLDER]
 #
 # Tests a cluster of three hosts in network namespaces: started by a command template and through
-# sshd, then with a host killed, cut off, missing and mismatched, and with a full disk.
+# sshd, then with a full disk. With no retries, a host that is killed, cut off, missing or mismatched
+# must end the run.
 # It needs root, iproute2, nftables, openssh-server and procps. The corpus folder holds
 # train.{fr,en,align}.gz; without one, a corpus is grown from the demo's.
 set -euo pipefail
 
-fail() {
-  echo "FAILED: $*" >&2
-  [[ ! -f log ]] || cat log >&2
-  exit 1
-}
-
-[[ $# -ge 1 ]] || fail "usage: $0 TREEGRAFT [CORPUS_FOLDER]"
-[[ $EUID == 0 ]] || fail "making network namespaces needs root"
-for tool in ip nft ssh /usr/sbin/sshd pgrep; do
-  command -v "$tool" >/dev/null || fail "$tool is missing; install iproute2, nftables, openssh-server and procps"
-done
-
 demo=$(realpath "$(dirname "$0")/../pipelines/demo")
 data=${2:+$(realpath "$2")}
-work=$(mktemp -d)
-cp "$1" "$work/treegraft"
-cd "$work"
-
-# The launcher has a namespace too, which holds the bridge. Nothing here can reach any other network.
-hub=tg$$-hub
-hosts=("tg$$-1" "tg$$-2" "tg$$-3")
-net=198.18.0
-
-clean_up() {
-  for namespace in "$hub" "${hosts[@]}"; do
-    ip netns pids "$namespace" 2>/dev/null | xargs -r kill -KILL 2>/dev/null || true
-    ip netns delete "$namespace" 2>/dev/null || true
-  done
-  rm -rf "$work"
-}
-trap clean_up EXIT
-
-make_network() {
-  ip netns add "$hub"
-  ip -n "$hub" link add hub type bridge
-  ip -n "$hub" address add "$net.254/24" dev hub
-  ip -n "$hub" link set hub up
-  for n in 1 2 3; do
-    local host=${hosts[n - 1]}
-    ip netns add "$host"
-    ip -n "$hub" link add "port$n" type veth peer name wire netns "$host"
-    ip -n "$hub" link set "port$n" master hub up
-    ip -n "$host" address add "$net.$n/24" dev wire
-    ip -n "$host" link set wire up
-    ip -n "$host" link set lo up
-  done
-}
+# shellcheck source=scripts/namespaces.sh
+source "$(dirname "$0")/namespaces.sh"
+require openssh-server ssh /usr/sbin/sshd
 
 start_sshds() {
   ssh-keygen -q -t ed25519 -N '' -f host_key
@@ -69,6 +28,7 @@ start_sshds() {
 
 # write_cluster template|ssh [KEYS OF THE THIRD HOST]
 write_cluster() {
+  echo "retries = 0"
   if [[ $1 == ssh ]]; then
     echo "launcher = 'ssh'"
     echo "ssh_options = ['-F', '/dev/null', '-i', 'user_key', '-o', 'UserKnownHostsFile=known_hosts']"
@@ -84,16 +44,6 @@ write_cluster() {
 
 on_cluster() { ip netns exec "$hub" ./treegraft "$@" --cluster cluster.toml 2>log; }
 digest() { ./treegraft -q export "$@" --format moses | b2sum; }
-# The host processes are told from any others by the path of this test's own copy.
-host_ids() { pgrep -f "^$work/(treegraft|other) host" || true; }
-
-wait_for() {
-  for _ in {1..1200}; do
-    ! "$@" || return 0
-    sleep 0.05
-  done
-  fail "gave up waiting for: $*"
-}
 
 check_same_bytes() {
   write_cluster "$1"
@@ -119,13 +69,8 @@ check_stray() {
   echo "ok: stray connections change nothing"
 }
 
-kill_third() { ip netns pids "${hosts[2]}" | grep -Fx "$(host_ids)" | xargs kill -KILL; }
-
-cut_off_third() {
-  ip netns exec "${hosts[2]}" nft 'add table inet cut
-    add chain inet cut in { type filter hook input priority 0; policy drop; }
-    add chain inet cut out { type filter hook output priority 0; policy drop; }'
-}
+kill_third() { signal_host 3 KILL; }
+cut_off_third() { cut_off_host 3; }
 
 # check_fault NAME CAUSE [ACTION TO TAKE DURING THE RUN]
 check_fault() {
@@ -145,7 +90,7 @@ check_fault() {
   [[ -z $(host_ids) ]] || fail "$1: a process was left behind"
   ./treegraft verify small >/dev/null || fail "$1: the old table is damaged"
   [[ $(digest small) == "$small" ]] || fail "$1: the old table changed"
-  ip netns exec "${hosts[2]}" nft flush ruleset
+  reconnect_host 3
   echo "ok: $1, ended in $took s: $(grep '^error' log)"
 }
 
@@ -176,7 +121,7 @@ expected=$(digest alone) small=$(digest small)
 cp treegraft other
 echo >>other
 
-make_network
+make_network 3
 start_sshds
 check_same_bytes template
 check_same_bytes ssh
@@ -194,7 +139,7 @@ write_cluster ssh
 cut_off_third
 check_fault "an ssh host that never answers" "did not start"
 check_fault "a killed ssh host" "died" kill_third
-check_fault "an ssh host that is cut off" "(is|.*it is) cut off" cut_off_third
+check_fault "an ssh host that is cut off" ".*is cut off" cut_off_third
 
 on_cluster "${extract[@]}" --out small || fail "the rerun failed"
 [[ $(digest small --sorted) == $(digest alone --sorted) ]] || fail "the rerun's table differs"
