@@ -36,9 +36,21 @@ pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// What each worker ends with.
     type Output: Serialize + DeserializeOwned + Send + 'static;
 
+    /// The most workers that its input is worth. A small job is given fewer than the user allows.
+    fn useful_workers(&self) -> usize;
+
     fn prepare(&self, process: &Process) -> Result<Self::Shared>;
 
     fn run(&self, shared: &Arc<Self::Shared>, worker: &mut Worker) -> Result<Self::Output>;
+}
+
+/// The workers that a graph which reads so many bytes of text is worth.
+///
+/// Timely gives each worker a channel to every other for each exchange, and each tells all the others of
+/// its progress. That costs about 0.1 ms for each pair of workers, and a KiB of text gives several times
+/// as much work.
+pub fn workers_for(bytes: u64) -> usize {
+    (bytes >> 10).isqrt() as usize
 }
 
 /// One process of a job.

@@ -43,7 +43,7 @@ mod worker;
 pub use block::Block;
 pub use cluster::{Cluster, Host, HostOptions};
 pub use graph::{EpochGate, Flow, Graph, Signal};
-pub use job::{Job, Process};
+pub use job::{Job, Process, workers_for};
 pub use kept::Kept;
 pub use messages::{Mailbox, Messages};
 pub use operator::Port;

@@ -1,6 +1,7 @@
 //! The launcher's side of a job: it runs one on this machine's threads, or on a cluster's hosts.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
@@ -11,6 +12,9 @@ use super::job::{Task, Update};
 use super::{Job, Kept, Process, Profile};
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
+
+/// So many workers cost too little for a job to be refused them.
+const CHEAP_WORKERS: usize = 32;
 
 /// Where jobs run.
 pub struct Placement {
@@ -89,13 +93,20 @@ impl Placement {
             if std::mem::replace(&mut is_repeat, true) {
                 meter.start_over();
             }
-            let task = Task { job: &*next_job()?, resources: self.resources.clone() };
-            let task = serde_json::to_value(task)?;
+            let job = &*next_job()?;
+            let task = serde_json::to_value(Task { job, resources: self.resources_for(job) })?;
             collect(&mut on_event, |on_update| {
                 hosts
                     .run(J::NAME, &task, meter, |update| on_update(serde_json::from_value(update)?))
             })
         })
+    }
+
+    /// The user's, with no more threads in each process than the job can use.
+    fn resources_for(&self, job: &impl Job) -> Resources {
+        let useful = job.useful_workers().max(CHEAP_WORKERS).div_ceil(self.hosts().unwrap_or(1));
+        let threads = NonZeroUsize::new(self.resources.threads().min(useful));
+        Resources { threads, ..self.resources.clone() }
     }
 
     fn run_here<J: Job>(
@@ -104,13 +115,14 @@ impl Placement {
         meter: &Arc<Meter>,
         on_update: OnUpdate<J::Output>,
     ) -> Result<()> {
-        let peers = self.resources.threads();
+        let resources = self.resources_for(&*job);
+        let peers = resources.threads();
         let channels =
             timely::CommunicationConfig::Process(peers).try_build().map_err(Error::msg)?.0;
         let process = Process {
             workers: 0..peers,
             peers,
-            resources: self.resources.clone(),
+            resources,
             meter: meter.clone(),
             kept: self.kept.clone(),
             is_paused: Arc::default(),

@@ -107,6 +107,10 @@ impl<Q: Question> Job for DecodeJob<Q> {
     type Event = (usize, Packed<Q::Answer>);
     type Output = ();
 
+    fn useful_workers(&self) -> usize {
+        self.batch.1.len() - self.first
+    }
+
     fn prepare(&self, process: &Process) -> Result<Queue> {
         let sentences = self.batch.1.iter().enumerate().skip(self.first);
         let lengths = sentences.map(|(index, sentence)| (Q::source(sentence).words().len(), index));

@@ -14,11 +14,11 @@ const DECAY: f64 = 0.999;
 /// the dense ones.
 pub fn optimise(pool: &Pool, start: &[f64], dense: usize, rng: &mut Rng) -> Vec<f64> {
     let (mut learner, mut order) =
-        (Learner::new(start.to_vec(), dense), Vec::from_iter(&pool.sentences));
+        (Learner::new(start.to_vec(), dense), Vec::from_iter(pool.sentences()));
     let (mut best_bleu, mut best_weights) = (f64::NEG_INFINITY, Vec::new());
     for _ in 0..EPOCHS {
         rng.shuffle(&mut order);
-        order.iter().for_each(|candidates| drop(learner.learn(candidates, DECAY)));
+        order.iter().for_each(|&sentence| drop(learner.learn(pool.candidates(sentence), DECAY)));
         let weights = learner.averaged();
         let bleu = pool.statistics(&weights).bleu();
         if bleu > best_bleu {

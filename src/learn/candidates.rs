@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::bleu::Background;
 use super::hope_fear::{self, Aim};
-use super::pool::JudgedList;
+use super::list::JudgedList;
 use super::tuning_set::Sentence;
 use crate::decode::{Decoder, Weights};
 

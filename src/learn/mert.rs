@@ -7,7 +7,8 @@ use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 use super::bleu::Statistics;
-use super::pool::{Candidate, Pool};
+use super::list::Candidate;
+use super::pool::Pool;
 use crate::support::argmax::argmax;
 
 /// How many searches start from random points, besides the one from the last weights.
@@ -97,12 +98,12 @@ pub struct Line {
 impl Line {
     fn through(pool: &Pool, weights: &[f64], direction: &[f64]) -> Self {
         let mut line = Self::default();
-        for candidates in &pool.sentences {
-            let envelope = upper_envelope(candidates, weights, direction);
-            line.start = line.start + envelope[0].candidate.statistics;
+        for sentence in pool.sentences() {
+            let envelope = upper_envelope(pool.candidates(sentence), weights, direction);
+            line.start = line.start + envelope[0].candidate.statistics();
             line.changes.extend(envelope.windows(2).map(|pair| Change {
                 step: pair[1].best_from,
-                difference: pair[1].candidate.statistics + pair[0].candidate.statistics * -1.0,
+                difference: pair[1].candidate.statistics() + pair[0].candidate.statistics() * -1.0,
             }));
         }
         line
@@ -133,7 +134,7 @@ impl Line {
 
 /// A candidate's score, as a function of the step along a direction.
 struct ScoreLine<'a> {
-    candidate: &'a Candidate,
+    candidate: Candidate<'a>,
     slope: f64,
     intercept: f64,
     /// In an envelope, the step at which it becomes the best.
@@ -142,17 +143,17 @@ struct ScoreLine<'a> {
 
 /// The candidates that are the best at some step, in order of step.
 fn upper_envelope<'a>(
-    candidates: &'a [Candidate],
+    candidates: impl Iterator<Item = Candidate<'a>>,
     weights: &[f64],
     direction: &[f64],
 ) -> Vec<ScoreLine<'a>> {
-    let line = |candidate: &'a Candidate| ScoreLine {
+    let line = |candidate: Candidate<'a>| ScoreLine {
         candidate,
         slope: candidate.score(direction),
         intercept: candidate.score(weights),
         best_from: f64::NEG_INFINITY,
     };
-    let mut lines: Vec<_> = candidates.iter().map(line).collect();
+    let mut lines: Vec<_> = candidates.map(line).collect();
     // Of parallel lines, only the highest can be the best.
     lines.sort_unstable_by(|a, b| {
         a.slope.total_cmp(&b.slope).then(b.intercept.total_cmp(&a.intercept))
@@ -175,17 +176,17 @@ pub(super) mod tests {
 
     /// Three features, with few values so that lines are often parallel.
     pub fn random_pool(rng: &mut Rng, sentences: usize) -> Pool {
-        let mut candidate = || {
+        let mut add_candidate = |list: &mut Vec<u8>| {
             let (length, misses) = (rng.usize(8..12), f64::from(rng.u8(0..4)));
             let unmatched = Statistics::unmatched(length, 10.0);
             let statistics =
                 Statistics { matches: unmatched.ngrams.map(|n| n - misses), ..unmatched };
-            Candidate {
-                features: vec![(0, rng.i8(-2..3).into()), (1, rng.f32()), (2, rng.f32())],
-                statistics,
-            }
+            let features = [(0, rng.i8(-2..3).into()), (1, rng.f32()), (2, rng.f32())];
+            Candidate::pack(0, statistics, &features, list);
         };
-        Pool::of((0..sentences).map(|_| (0..6).map(|_| candidate()).collect()).collect())
+        let mut lists = vec![Vec::new(); sentences];
+        lists.iter_mut().for_each(|list| (0..6).for_each(|_| add_candidate(list)));
+        Pool::of(lists)
     }
 
     #[test]

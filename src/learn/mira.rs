@@ -3,7 +3,8 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::pool::FeatureSpace;
+use super::list::Candidate;
+use super::space::FeatureSpace;
 use super::update::Learner;
 use super::{Candidates, Sentence, Workers};
 
@@ -26,11 +27,12 @@ pub fn epoch(
     for batch in order.chunks(BATCH) {
         let wanted = Candidates::HopeAndFear(weights.clone(), learner.background.clone());
         workers.find(wanted, batch, |list| {
-            let candidates = space.candidates(list);
+            let list = list.renumber(space, |_| true);
             learner.grow(space.len());
-            for number in learner.learn(&candidates, DECAY) {
+            for number in learner.learn(Candidate::unpack_all(&list), DECAY) {
                 weights.set(space.feature(number), learner.weights[number as usize] as f32);
             }
+            Ok(())
         })?;
     }
     Ok(())

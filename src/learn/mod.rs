@@ -1,8 +1,9 @@
 //! Measuring translations, and tuning weights to them.
 //!
-//! `bleu`, `evaluate` and `significance` measure. `tune` is the loop around three optimisers:
-//! `mert` and `batch_mira`, which work on a `pool` of n-best lists, and `mira`, which works on
-//! forests. `candidates` asks the decoder for what they learn from. `text_weights` gives it somewhere to start, and `likeness` checks a `tuning_set`.
+//! `bleu`, `evaluate` and `significance` measure. `tune` is the loop around three optimisers, and `state`
+//! saves it. `mert` and `batch_mira` work on a `pool` of n-best lists, and `mira` on forests. `candidates`
+//! asks the decoder for each `list` that they learn from, whose features a `space` numbers. `text_weights`
+//! gives the loop somewhere to start, and `likeness` checks a `tuning_set`.
 
 mod batch_mira;
 mod bleu;
@@ -10,10 +11,13 @@ mod candidates;
 mod evaluate;
 mod hope_fear;
 mod likeness;
+mod list;
 pub mod mert;
 mod mira;
 mod pool;
 mod significance;
+mod space;
+mod state;
 mod text_weights;
 mod tune;
 mod tuning_set;
@@ -21,7 +25,9 @@ mod update;
 
 pub use candidates::Candidates;
 pub use evaluate::{BleuOptions, Evaluation, Score};
-pub use pool::{JudgedList, Pool};
+pub use list::JudgedList;
+pub use pool::PoolIndex;
+pub use state::StateFiles;
 pub use text_weights::add_text_weights;
 pub use tune::{Algorithm, Iteration, TuneOptions, Tuned, Workers, tune};
 pub use tuning_set::{Sentence, SetFiles, TreeStyle, TuningSet};

@@ -1,176 +1,119 @@
-//! Translations as the tuners see them: numbered features, and BLEU statistics.
+//! The *pool*: the union of every iteration's n-best lists. Batch MIRA and MERT optimise on it.
 //!
-//! The *pool* is the union of every iteration's n-best lists. Batch MIRA and MERT optimise on it.
+//! With sparse features it takes gigabytes. So each iteration's new candidates are a file, which is written
+//! once and then mapped, by the launcher or by any host.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Deref, Range};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use hashbrown::HashMap;
+use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::bleu::Statistics;
-use super::tuning_set::Sentence;
-use crate::decode::{Derivation, Feature, Weights};
+use super::list::Candidate;
+use crate::counts::{Mapped, Store};
 use crate::support::argmax::argmax;
+use crate::support::output::Output;
 
-/// Numbers the features, so that weights can be an array. They are numbered as they are met, which
-/// is in the same order in every run.
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(from = "Vec<Feature>", into = "Vec<Feature>")]
-pub struct FeatureSpace {
-    features: Vec<Feature>,
-    numbers: HashMap<Feature, u32>,
-}
-
-impl From<Vec<Feature>> for FeatureSpace {
-    fn from(features: Vec<Feature>) -> Self {
-        Self { numbers: features.iter().copied().zip(0..).collect(), features }
-    }
-}
-
-impl From<FeatureSpace> for Vec<Feature> {
-    fn from(space: FeatureSpace) -> Self {
-        space.features
-    }
-}
-
-impl FeatureSpace {
-    pub fn len(&self) -> usize {
-        self.features.len()
-    }
-
-    pub fn number(&mut self, feature: Feature) -> u32 {
-        *self.numbers.entry(feature).or_insert_with(|| {
-            self.features.push(feature);
-            self.features.len() as u32 - 1
-        })
-    }
-
-    /// Gives a candidate this space's numbers, in place of positions in a list of features.
-    fn adopt(&mut self, mut candidate: Candidate, features: &[Feature]) -> Candidate {
-        for (number, _) in &mut candidate.features {
-            *number = self.number(features[*number as usize]);
-        }
-        candidate
-    }
-
-    pub fn candidates(
-        &mut self,
-        JudgedList { features, translations }: JudgedList,
-    ) -> Vec<Candidate> {
-        translations.into_iter().map(|judged| self.adopt(judged.candidate, &features)).collect()
-    }
-
-    pub fn feature(&self, number: u32) -> Feature {
-        self.features[number as usize]
-    }
-
-    pub fn weights(&self, values: &[f64]) -> Weights {
-        self.features.iter().zip(values).map(|(&feature, &value)| (feature, value as f32)).collect()
-    }
-
-    /// The weights by name, for a configuration file. Sparse features of weight 0 are left out.
-    pub fn named(&self, values: &[f64]) -> BTreeMap<String, f64> {
-        let all = self.features.iter().zip(values);
-        // The decoder keeps weights as `f32`, so any more digits would be noise.
-        let short = |value: f64| (value as f32).to_string().parse().expect("it was just a number");
-        all.filter(|(feature, value)| !feature.is_sparse() || **value != 0.0)
-            .map(|(feature, &value)| (feature.to_string(), short(value)))
-            .collect()
-    }
-}
-
-/// Some translations of one sentence, which have been compared with its references.
-#[derive(Serialize, Deserialize)]
-pub struct JudgedList {
-    /// Its candidates number their features by this, so that each name is sent once.
-    features: Vec<Feature>,
-    translations: Vec<Judged>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Judged {
-    candidate: Candidate,
-    /// A hash of its words and its features' values, by which the pool spots a repeat.
-    identity: u128,
-}
-
-impl JudgedList {
-    pub fn new(derivations: &[Derivation], sentence: &Sentence) -> Self {
-        let mut space = FeatureSpace::default();
-        let judge = |derivation: &Derivation| {
-            let (words, mut hasher) = (derivation.words(), Xxh3::new());
-            let (values, text) = (derivation.features(&words).values, words.join(" "));
-            hasher.update(text.as_bytes());
-            values.iter().for_each(|(_, value)| hasher.update(&value.to_le_bytes()));
-            let features =
-                values.into_iter().map(|(it, value)| (space.number(it), value)).collect();
-            let candidate = Candidate { features, statistics: sentence.references.compare(&text) };
-            Judged { candidate, identity: hasher.digest128() }
-        };
-        let translations = derivations.iter().map(judge).collect();
-        Self { features: space.features, translations }
-    }
-
-    /// Those of the first translation.
-    pub fn statistics(&self) -> Statistics {
-        self.translations[0].candidate.statistics
-    }
-}
-
-/// A translation, with its features numbered by a [`FeatureSpace`].
-#[derive(Serialize, Deserialize)]
-pub struct Candidate {
-    pub features: Vec<(u32, f32)>,
-    pub statistics: Statistics,
-}
-
-impl Candidate {
-    #[inline]
-    pub fn score(&self, weights: &[f64]) -> f64 {
-        self.features
-            .iter()
-            .map(|&(feature, value)| weights[feature as usize] * f64::from(value))
-            .sum()
-    }
-}
-
-/// Every distinct translation of each sentence that any iteration has found.
-#[derive(Default, Serialize, Deserialize)]
+/// The candidates of some sentences.
+#[derive(Default)]
 pub struct Pool {
-    pub sentences: Vec<Vec<Candidate>>,
-    /// For each sentence, the identities of its candidates.
-    seen: Vec<BTreeSet<u128>>,
+    files: Vec<Box<dyn Deref<Target = [u8]>>>,
+    /// For each sentence, where its list is in each file.
+    sentences: Vec<Vec<Range<usize>>>,
 }
 
 impl Pool {
-    /// Adds translations of a sentence, and returns how many were new. The first time round, the
-    /// sentences must come in order.
-    pub fn add(
-        &mut self,
-        sentence: usize,
-        JudgedList { features, translations }: JudgedList,
-        space: &mut FeatureSpace,
-    ) -> usize {
-        if sentence == self.sentences.len() {
-            self.sentences.push(Vec::new());
-            self.seen.push(BTreeSet::new());
-        }
-        let before = self.sentences[sentence].len();
-        let new =
-            translations.into_iter().filter(|judged| self.seen[sentence].insert(judged.identity));
-        self.sentences[sentence].extend(new.map(|judged| space.adopt(judged.candidate, &features)));
-        self.sentences[sentence].len() - before
+    pub fn sentences(&self) -> Range<usize> {
+        0..self.sentences.len()
+    }
+
+    /// Every distinct translation of a sentence, in the order that they were found.
+    pub fn candidates(&self, sentence: usize) -> impl Iterator<Item = Candidate<'_>> {
+        let lists = self.files.iter().zip(self.sentences.get(sentence).into_iter().flatten());
+        lists.flat_map(|(file, list)| Candidate::unpack_all(&file[list.clone()]))
     }
 
     /// Those of the translations that these weights would choose.
     pub fn statistics(&self, weights: &[f64]) -> Statistics {
-        let chosen = self.sentences.iter().filter_map(|all| argmax(all, |it| it.score(weights)));
-        chosen.map(|candidate| candidate.statistics).sum()
+        let best = |sentence| argmax(self.candidates(sentence), |it| it.score(weights));
+        self.sentences().filter_map(best).map(|candidate| candidate.statistics()).sum()
     }
 
-    /// A pool that is only to be searched, and not added to.
-    pub fn of(sentences: Vec<Vec<Candidate>>) -> Self {
-        Self { sentences, seen: Vec::new() }
+    #[cfg(test)]
+    pub fn of(lists: Vec<Vec<u8>>) -> Self {
+        let mut end = 0;
+        let place = |list: &Vec<u8>| {
+            end += list.len();
+            Vec::from_iter(std::iter::once(end - list.len()..end))
+        };
+        Self { sentences: lists.iter().map(place).collect(), files: vec![Box::new(lists.concat())] }
     }
+}
+
+/// What the pool's files hold: for each file, the list of each sentence.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct PoolIndex(Vec<Vec<List>>);
+
+#[derive(Clone, Serialize, Deserialize)]
+struct List {
+    bytes: Range<usize>,
+    checksum: u64,
+}
+
+impl PoolIndex {
+    pub fn sentences(&self) -> usize {
+        self.0.first().map_or(0, Vec::len)
+    }
+
+    /// Maps the files in `folder`, and checks the lists of some sentences, which become the pool's.
+    pub fn open(&self, folder: &Path, sentences: Range<usize>) -> Result<Pool> {
+        let mut pool = Pool { files: Vec::new(), sentences: vec![Vec::new(); sentences.len()] };
+        for (number, lists) in self.0.iter().enumerate() {
+            let path = path_of(folder, number);
+            let file = std::fs::File::open(&path)
+                .with_context(|| format!("cannot read {}", path.display()))?;
+            let file = Mapped::new(Arc::new(Store { file, path: path.clone() }))?;
+            for (places, List { bytes, checksum }) in
+                pool.sentences.iter_mut().zip(&lists[sentences.clone()])
+            {
+                ensure!(
+                    file.get(bytes.clone()).map(xxh3_64) == Some(*checksum),
+                    "{} does not hold what was written to it; run again",
+                    path.display()
+                );
+                places.push(bytes.clone());
+            }
+            pool.files.push(Box::new(file));
+        }
+        Ok(pool)
+    }
+
+    pub fn open_all(&self, folder: &Path) -> Result<Pool> {
+        self.open(folder, 0..self.sentences())
+    }
+
+    /// Adds a file. `fill` is to call its argument with a packed list for each sentence, in order.
+    pub fn add_file(
+        &mut self,
+        folder: &Path,
+        fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()>,
+    ) -> Result<()> {
+        std::fs::create_dir_all(folder)
+            .with_context(|| format!("cannot make {}", folder.display()))?;
+        let (mut output, mut lists) =
+            (Output::create(Some(&path_of(folder, self.0.len())))?, Vec::<List>::new());
+        fill(&mut |list| {
+            let start = lists.last().map_or(0, |last| last.bytes.end);
+            lists.push(List { bytes: start..start + list.len(), checksum: xxh3_64(list) });
+            output.write_packed(list)
+        })?;
+        output.finish().map(|()| self.0.push(lists))
+    }
+}
+
+fn path_of(folder: &Path, number: usize) -> PathBuf {
+    folder.join(format!("lists-{number}"))
 }

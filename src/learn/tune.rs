@@ -5,27 +5,20 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
+use hashbrown::HashSet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_128;
 
-use super::batch_mira;
 use super::bleu::Statistics;
-use super::pool::{FeatureSpace, JudgedList, Pool};
-use super::tuning_set::Sentence;
+use super::state::{State, StateFiles};
 use super::update::Learner;
-use super::{Candidates, TuningSet, mira};
+use super::{Candidates, JudgedList, PoolIndex, Sentence, TuningSet, batch_mira, mira};
 use crate::corpus::MAX_PIECE;
 use crate::decode::{Config, Feature, Weights};
-use crate::support::disk::read_if_present;
-use crate::support::output::Output;
 use crate::support::progress;
 
 /// Tuning stops after this many iterations in a row that do not beat the best BLEU.
 const PATIENCE: usize = 3;
-
-/// Changes whenever [`Tuner`] does. A saved state of another version is not resumed.
-const STATE_VERSION: u32 = 2;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -73,32 +66,20 @@ pub trait Workers {
         &self,
         candidates: Candidates,
         sentences: &[&Sentence],
-        consume: impl FnMut(JudgedList),
+        consume: impl FnMut(JudgedList) -> Result<()>,
     ) -> Result<()>;
 
-    /// What [`super::mert::optimise`] gives for the whole pool.
-    fn mert(&self, pool: &Pool, start: &[f64], seed: u64) -> Result<Vec<f64>>;
+    /// What [`super::mert::optimise`] gives for the whole pool, whose files are in `folder`.
+    fn mert(&self, pool: &PoolIndex, folder: &Path, start: &[f64], seed: u64) -> Result<Vec<f64>>;
 }
 
-/// All that is needed to go on after an interruption.
-#[derive(Default, Serialize, Deserialize)]
-struct Tuner {
-    space: FeatureSpace,
-    /// The weights to try next.
-    weights: Vec<f64>,
-    pool: Pool,
-    learner: Learner,
-    result: Tuned,
-}
-
-/// Tunes from the configuration's weights. Progress is saved at `state`, and resumed from there if
-/// `job`, which must describe all the inputs, is the same.
+/// Tunes from the configuration's weights, or from the state that `files` has saved.
 pub fn tune(
     config: &Config,
     workers: &mut impl Workers,
     set: &TuningSet,
     options: TuneOptions,
-    (state, job): (&Path, &[u8]),
+    files: &StateFiles,
 ) -> Result<Tuned> {
     let sentences: Vec<_> = set
         .sentences
@@ -106,123 +87,113 @@ pub fn tune(
         .filter(|s| (1..=MAX_PIECE).contains(&s.source.words().len()))
         .collect();
     ensure!(!sentences.is_empty(), "no tuning sentence has from 1 to {MAX_PIECE} words");
-    let saved = read_if_present(state)?;
-    let mut tuner = match saved.and_then(|bytes| Tuner::resume(&bytes, job)) {
-        Some(tuner) => tuner,
-        None => Tuner::new(config, workers)?,
+    let state = match files.read()? {
+        Some(state) => {
+            progress::note(format_args!("resuming at iteration {}", state.result.iterations.len()));
+            state
+        }
+        None => first_state(config, workers.dense_features())?,
     };
-    while tuner.iterate(workers, &sentences, options)? {
-        tuner.save(state, job)?;
+    let mut tuner = Tuner { state, workers, options, pool_folder: &files.pool };
+    while tuner.iterate(&sentences)? {
+        files.save(&tuner.state)?;
     }
-    let _ = std::fs::remove_file(state);
-    Ok(tuner.result)
+    files.remove();
+    Ok(tuner.state.result)
 }
 
-impl Tuner {
-    fn new(config: &Config, workers: &impl Workers) -> Result<Self> {
-        let (mut tuner, given) = (Self::default(), config.weights()?);
-        let named =
-            config.weights.keys().map(|name| Feature::parse(name)).collect::<Result<Vec<_>>>()?;
-        workers
-            .dense_features()
-            .iter()
-            .copied()
-            .chain(named)
-            .for_each(|feature| _ = tuner.space.number(feature));
-        tuner.weights = (0..tuner.space.len() as u32)
-            .map(|number| given.of(tuner.space.feature(number)).into())
-            .collect();
-        tuner.learner = Learner::new(tuner.weights.clone(), workers.dense_features().len());
-        Ok(tuner)
-    }
+fn first_state(config: &Config, dense: &[Feature]) -> Result<State> {
+    let (mut state, given): (State, _) = (State::default(), config.weights()?);
+    let named =
+        config.weights.keys().map(|name| Feature::parse(name)).collect::<Result<Vec<_>>>()?;
+    dense.iter().chain(&named).for_each(|&feature| _ = state.space.number(feature));
+    state.weights = (0..state.space.len() as u32)
+        .map(|number| given.of(state.space.feature(number)).into())
+        .collect();
+    state.learner = Learner::new(state.weights.clone(), dense.len());
+    Ok(state)
+}
 
+struct Tuner<'a, W> {
+    state: State,
+    workers: &'a mut W,
+    options: TuneOptions,
+    pool_folder: &'a Path,
+}
+
+impl<W: Workers> Tuner<'_, W> {
     /// Scores the current weights and finds the next. Returns whether those are worth trying.
-    fn iterate(
-        &mut self,
-        workers: &mut impl Workers,
-        sentences: &[&Sentence],
-        options: TuneOptions,
-    ) -> Result<bool> {
-        let iteration = self.result.iterations.len();
+    fn iterate(&mut self, sentences: &[&Sentence]) -> Result<bool> {
+        let (iteration, options) = (self.state.result.iterations.len(), self.options);
         let mut rng =
             Rng::with_seed(options.seed.wrapping_mul(1 << 16).wrapping_add(iteration as u64));
-        workers.set_weights(self.space.weights(&self.weights));
+        self.workers.set_weights(self.state.space.weights(&self.state.weights));
         let (training, held_out) = split(sentences, options);
-        let (bleu, has_more_to_learn) = self.decode(workers, &held_out, options)?;
+        let (bleu, has_more_to_learn) = match options.algorithm {
+            Algorithm::Mira => (self.score(&held_out)?, true),
+            _ => self.add_to_pool(&held_out)?,
+        };
         let part = (held_out.len() < sentences.len())
             .then(|| format!(" on {} held-out sentences", held_out.len()));
         progress::note(format_args!(
             "iteration {iteration}: BLEU {bleu:.2}{}",
             part.unwrap_or_default()
         ));
-        if self.result.iterations.get(self.result.best).is_none_or(|best| bleu > best.bleu) {
-            (self.result.best, self.result.weights) = (iteration, self.space.named(&self.weights));
+        let State { result, space, weights, .. } = &mut self.state;
+        if result.iterations.get(result.best).is_none_or(|best| bleu > best.bleu) {
+            (result.best, result.weights) = (iteration, space.named(weights));
         }
-        self.result.iterations.push(Iteration { bleu });
-        if !has_more_to_learn || iteration >= options.iterations.min(self.result.best + PATIENCE) {
+        result.iterations.push(Iteration { bleu });
+        if !has_more_to_learn || iteration >= options.iterations.min(result.best + PATIENCE) {
             return Ok(false);
         }
-        self.weights.resize(self.space.len(), 0.0);
-        self.weights = self.optimise(workers, &training, options.algorithm, &mut rng)?;
+        weights.resize(space.len(), 0.0);
+        self.state.weights = self.optimise(&training, &mut rng)?;
         Ok(true)
     }
 
     /// The weights for the next iteration.
-    fn optimise(
-        &mut self,
-        workers: &impl Workers,
-        training: &[&Sentence],
-        algorithm: Algorithm,
-        rng: &mut Rng,
-    ) -> Result<Vec<f64>> {
-        let Self { pool, weights, learner, space, .. } = self;
-        match algorithm {
+    fn optimise(&mut self, training: &[&Sentence], rng: &mut Rng) -> Result<Vec<f64>> {
+        let State { pool, weights, learner, space, .. } = &mut self.state;
+        match self.options.algorithm {
             Algorithm::BatchMira => {
-                Ok(batch_mira::optimise(pool, weights, workers.dense_features().len(), rng))
+                let (pool, dense) =
+                    (pool.open_all(self.pool_folder)?, self.workers.dense_features());
+                Ok(batch_mira::optimise(&pool, weights, dense.len(), rng))
             }
-            Algorithm::Mert => workers.mert(pool, weights, rng.get_seed()),
+            Algorithm::Mert => self.workers.mert(pool, self.pool_folder, weights, rng.get_seed()),
             Algorithm::Mira => {
-                mira::epoch(workers, training, learner, space, rng)?;
+                mira::epoch(&*self.workers, training, learner, space, rng)?;
                 Ok(learner.averaged())
             }
         }
     }
 
-    /// Translates the sentences and, for the batch algorithms, adds their n-best lists to the pool.
-    /// Returns their BLEU, and whether there is anything new to learn from.
-    fn decode(
-        &mut self,
-        workers: &impl Workers,
-        sentences: &[&Sentence],
-        options: TuneOptions,
-    ) -> Result<(f64, bool)> {
-        let is_online = options.algorithm == Algorithm::Mira;
-        let k = if is_online { 1 } else { options.n_best };
-        let (mut sum, mut has_more_to_learn, mut index) = (Statistics::default(), is_online, 0);
-        workers.find(Candidates::Best(k), sentences, |list| {
+    /// The BLEU of the sentences' best translations.
+    fn score(&self, sentences: &[&Sentence]) -> Result<f64> {
+        let mut sum = Statistics::default();
+        self.workers.find(Candidates::Best(1), sentences, |list| {
             sum = sum + list.statistics();
-            has_more_to_learn |= !is_online && self.pool.add(index, list, &mut self.space) > 0;
-            index += 1;
+            Ok(())
         })?;
-        Ok((sum.bleu(), has_more_to_learn))
+        Ok(sum.bleu())
     }
 
-    fn save(&self, path: &Path, job: &[u8]) -> Result<()> {
-        let mut bytes = postcard::to_stdvec(&(STATE_VERSION, xxh3_128(job), self))?;
-        bytes.extend(xxh3_128(&bytes).to_le_bytes());
-        Output::save(Some(path), bytes)
-    }
-
-    /// Gives `None` if the saved state is damaged, or is from another version or job.
-    fn resume(bytes: &[u8], job: &[u8]) -> Option<Self> {
-        let (contents, _) = bytes
-            .split_last_chunk()
-            .filter(|(contents, sum)| xxh3_128(contents).to_le_bytes() == **sum)?;
-        let (header, rest): ((u32, u128), _) = postcard::take_from_bytes(contents).ok()?;
-        let tuner: Self = (header == (STATE_VERSION, xxh3_128(job)))
-            .then(|| postcard::from_bytes(rest).ok())??;
-        progress::note(format_args!("resuming at iteration {}", tuner.result.iterations.len()));
-        Some(tuner)
+    /// Adds the sentences' n-best lists to the pool. Returns their BLEU, and whether any candidate was new.
+    fn add_to_pool(&mut self, sentences: &[&Sentence]) -> Result<(f64, bool)> {
+        let State { pool, space, .. } = &mut self.state;
+        let known = pool.open_all(self.pool_folder)?;
+        let (mut sum, mut has_new, mut index) = (Statistics::default(), false, 0);
+        pool.add_file(self.pool_folder, |write| {
+            self.workers.find(Candidates::Best(self.options.n_best), sentences, |list| {
+                let mut seen: HashSet<_> = known.candidates(index).map(|it| it.identity).collect();
+                let new = list.renumber(space, |identity| seen.insert(identity));
+                (sum, has_new, index) =
+                    (sum + list.statistics(), has_new || !new.is_empty(), index + 1);
+                write(&new)
+            })
+        })?;
+        Ok((sum.bleu(), has_new))
     }
 }
 

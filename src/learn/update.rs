@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::bleu::Background;
-use super::pool::Candidate;
+use super::list::Candidate;
 use crate::counts::consolidate;
 use crate::support::argmax::argmax;
 
@@ -32,7 +32,8 @@ pub struct Learner {
 }
 
 /// What the model and BLEU each think of a candidate.
-struct Value {
+struct Value<'a> {
+    candidate: Candidate<'a>,
     score: f64,
     gain: f64,
 }
@@ -49,12 +50,17 @@ impl Learner {
 
     /// Moves the weights just enough that the hope beats the fear by the difference in their gains.
     /// Returns the numbers of the features that changed.
-    pub fn learn(&mut self, candidates: &[Candidate], decay: f64) -> Vec<u32> {
-        let value_of = |candidate: &Candidate| Value {
+    pub fn learn<'a>(
+        &mut self,
+        candidates: impl Iterator<Item = Candidate<'a>>,
+        decay: f64,
+    ) -> Vec<u32> {
+        let value_of = |candidate: Candidate<'a>| Value {
+            candidate,
             score: candidate.score(&self.weights),
-            gain: self.background.gain(candidate.statistics),
+            gain: self.background.gain(candidate.statistics()),
         };
-        let values: Vec<_> = candidates.iter().map(value_of).collect();
+        let values: Vec<_> = candidates.map(value_of).collect();
         let best = |gain_weight: f64| {
             argmax(0..values.len(), |&index| values[index].score + gain_weight * values[index].gain)
                 .expect("a sentence has a translation")
@@ -62,12 +68,12 @@ impl Learner {
         let (hope, fear, preferred) = (best(1.0), best(-1.0), best(0.0));
         let loss =
             (values[hope].gain - values[fear].gain) - (values[hope].score - values[fear].score);
-        let direction = difference(&candidates[hope], &candidates[fear]);
+        let direction = difference(&values[hope].candidate, &values[fear].candidate);
         let rate = |feature: u32| if (feature as usize) < self.dense { 1.0 } else { SPARSE_RATE };
         let norm: f64 =
             direction.iter().map(|&(feature, value)| rate(feature) * value * value).sum();
         let step = if loss > 0.0 && norm > 0.0 { MAX_STEP.min(loss / norm) } else { 0.0 };
-        self.background.absorb(candidates[preferred].statistics, decay);
+        self.background.absorb(values[preferred].candidate.statistics(), decay);
         for &(feature, value) in &direction {
             let change = step * rate(feature) * value;
             self.weights[feature as usize] += change;
@@ -92,9 +98,8 @@ fn difference(a: &Candidate, b: &Candidate) -> Vec<(u32, f64)> {
     const SCALE: f64 = (1 << 20) as f64;
     let signed = |candidate: &Candidate, sign: f64| -> Vec<_> {
         candidate
-            .features
-            .iter()
-            .map(|&(feature, value)| (feature, (sign * SCALE * f64::from(value)) as i64))
+            .features()
+            .map(|(feature, value)| (feature, (sign * SCALE * f64::from(value)) as i64))
             .collect()
     };
     let mut sum = [signed(a, 1.0), signed(b, -1.0)].concat();
@@ -113,8 +118,8 @@ mod tests {
     fn the_average_is_that_of_the_weights_after_each_sentence() {
         let pool = random_pool(&mut Rng::with_seed(1), 50);
         let (mut learner, mut sum) = (Learner::new(vec![0.1, -0.2, 0.3], 2), [0.0; 3]);
-        for candidates in &pool.sentences {
-            learner.learn(candidates, 0.999);
+        for sentence in pool.sentences() {
+            learner.learn(pool.candidates(sentence), 0.999);
             sum.iter_mut().zip(&learner.weights).for_each(|(sum, weight)| *sum += weight / 50.0);
         }
         assert_ne!(learner.weights, [0.1, -0.2, 0.3]);

@@ -12,7 +12,7 @@ use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
 use crate::decode::{Config, Decoder, check_n_best};
 use crate::jobs::translate::Decoders;
-use crate::learn::{self, Algorithm, TreeStyle, TuneOptions};
+use crate::learn::{self, Algorithm, StateFiles, TreeStyle, TuneOptions};
 use crate::report::TuneReport;
 use crate::support::disk::read_if_present;
 use crate::support::output::Output;
@@ -20,7 +20,6 @@ use crate::support::progress;
 
 pub const CONFIG: &str = "decoder.toml";
 pub const HISTORY: &str = "tune.json";
-const STATE: &str = "tune.state";
 
 const HEADER: &str =
     "# `treegraft run` rewrites this file. Change the pipeline, or edit a copy.\n\n";
@@ -111,8 +110,8 @@ impl<'a> TuneStage<'a> {
             n_best: section.n_best.map_or(100, usize::from),
         };
         let mut decoders = Decoders::load(config.clone().relative_to(work), resources, work)?;
-        let saved = (&*work.join(STATE), &*serde_json::to_vec(inputs)?);
-        learn::tune(config, &mut decoders, &set, options, saved)
+        let files = StateFiles::new(work, &serde_json::to_vec(inputs)?);
+        learn::tune(config, &mut decoders, &set, options, &files)
     }
 }
 

@@ -6,7 +6,7 @@ use fastrand::Rng;
 use serde_json::Value;
 
 use crate::faults::wait_until;
-use crate::harness::{Folder, assert_mentions};
+use crate::harness::{Folder, assert_mentions, in_repository};
 
 /// A language in which `sN` is usually `tN`, with weights that start out preferring the exceptions.
 pub fn misled(tune: &str) -> Folder {
@@ -89,6 +89,35 @@ fn an_interrupted_tuner_ends_where_an_undisturbed_one_does() {
         assert_eq!(folder.read("w/decoder.toml"), folder.read("whole/decoder.toml"));
         assert_mentions(&folder.read("w/decoder.toml"), &["\"pair:s0:t0\" = "]);
     }
+}
+
+/// The fixture is the work folder of the released build, which was killed after two iterations.
+#[test]
+fn a_state_of_version_2_is_resumed() {
+    let (folder, fixture) = (Folder::new(), in_repository("tests/fixtures/tune-v2"));
+    folder.copy_from(&in_repository("pipelines/demo"), ".");
+    folder.copy_from(&fixture.join("work"), "old");
+    folder.copy_from(&fixture.join("table"), "old/table");
+    std::fs::copy(fixture.join("p.toml"), folder.path("p.toml")).unwrap();
+    assert_mentions(&folder.run("run p.toml --work old").stderr, &["resuming at iteration 2"]);
+    folder.run("run p.toml --work new");
+    assert_eq!(folder.read("old/decoder.toml"), folder.read("new/decoder.toml"));
+    assert!(report(&folder, "old")["tune"]["best"].as_u64().unwrap() > 2);
+    assert!(!folder.path("old/tune.pool").exists());
+}
+
+#[test]
+fn a_damaged_pool_is_not_resumed_from() {
+    let folder = misled("");
+    folder.run("run p.toml --work whole");
+    let mut child = folder.command("run p.toml --work w").stderr(Stdio::null()).spawn().unwrap();
+    wait_until("an iteration is saved", || folder.path("w/tune.state").exists());
+    child.kill().and_then(|()| child.wait()).unwrap();
+    let mut lists = std::fs::read(folder.path("w/tune.pool/lists-0")).unwrap();
+    lists[100] ^= 1;
+    folder.write("w/tune.pool/lists-0", lists);
+    assert!(!folder.run("run p.toml --work w").stderr.contains("resuming at iteration"));
+    assert_eq!(folder.read("w/decoder.toml"), folder.read("whole/decoder.toml"));
 }
 
 #[test]

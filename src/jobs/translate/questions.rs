@@ -1,13 +1,17 @@
 //! What the command line, the test and the tuners each ask of the decoders.
 
+use std::path::Path;
+use std::sync::Arc;
+
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::{Decoders, Question};
 use crate::corpus::Source;
 use crate::decode::{Decoder, Feature, Layout, Usage, Weights};
-use crate::jobs::mert;
-use crate::learn::{Candidates, JudgedList, Pool, Sentence, Workers};
+use crate::engine::Packed;
+use crate::jobs::mert::MertJob;
+use crate::learn::{Candidates, JudgedList, PoolIndex, Sentence, Workers};
 use crate::support::progress::Display;
 
 /// Workers wait for the slowest at the end of each batch, which with so many is a small part of the time.
@@ -112,15 +116,14 @@ impl Workers for Decoders {
         &self,
         candidates: Candidates,
         sentences: &[&Sentence],
-        mut consume: impl FnMut(JudgedList),
+        consume: impl FnMut(JudgedList) -> Result<()>,
     ) -> Result<()> {
-        self.ask(candidates, sentences.iter().copied().cloned().collect(), |list| {
-            consume(list);
-            Ok(())
-        })
+        self.ask(candidates, sentences.iter().copied().cloned().collect(), consume)
     }
 
-    fn mert(&self, pool: &Pool, start: &[f64], seed: u64) -> Result<Vec<f64>> {
-        mert::optimise(pool, start, seed, &self.placement, &self.shared)
+    fn mert(&self, pool: &PoolIndex, folder: &Path, start: &[f64], seed: u64) -> Result<Vec<f64>> {
+        let (pool, start) = (Packed::new(pool.clone()), Packed::new(start.to_vec()));
+        let job = Arc::new(MertJob { pool, folder: folder.into(), start, seed });
+        Ok(self.placement.run(&job, &self.shared, &self.meter, Ok)?.outputs[0].to_vec())
     }
 }

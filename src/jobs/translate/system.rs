@@ -66,6 +66,10 @@ impl Job for LoadJob {
     /// Its kind of grammar, and its dense features.
     type Output = (GrammarKind, Vec<Feature>);
 
+    fn useful_workers(&self) -> usize {
+        1
+    }
+
     fn prepare(&self, process: &Process) -> Result<Arc<Loaded>> {
         self.0.load(process)
     }
