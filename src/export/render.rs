@@ -253,10 +253,9 @@ impl<'a> SliceRenderer<'a> {
                 std::mem::swap(&mut scorer, &mut next);
                 if index < batch.len() {
                     next.load(batch.get(index));
-                    batch.soundness.check()?;
                 }
                 let Some(index) = index.checked_sub(1) else { continue };
-                let rule = scorer.score(batch.get(index), self.totals.total(index)?);
+                let rule = scorer.score(batch.get(index), self.totals.total(index)?)?;
                 let start = text.len();
                 self.format.write(&rule, &mut text);
                 rendered.rules += 1;

@@ -233,17 +233,28 @@ pub fn put_link(out: &mut impl Sink, source: usize, target: usize) {
 #[inline]
 pub fn links(alignment: &[u8]) -> impl Iterator<Item = Link> {
     let mut from = Unpacker(alignment);
-    std::iter::from_fn(move || {
-        Some(match (!from.is_empty()).then(|| from.byte())? {
-            FAR_LINK => {
-                std::hint::cold_path();
-                // A link that is cut short is put outside any rule, where readers refuse it.
-                let mut position = || from.try_varint().map_or(u16::MAX, |at| at as u16);
-                Link { source: position(), target: position() }
-            }
-            near => Link { source: (near >> 4).into(), target: (near & 15).into() },
-        })
-    })
+    // Always inlined, which saves an export 2% of its instructions.
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            Some(match from.try_byte()? {
+                FAR_LINK => {
+                    let link;
+                    (link, from) = far_link(from);
+                    link
+                }
+                near => Link { source: (near >> 4).into(), target: (near & 15).into() },
+            })
+        },
+    )
+}
+
+/// The link that follows a [`FAR_LINK`], and the rest. One that is cut short is put outside any rule,
+/// where readers refuse it.
+#[cold]
+fn far_link(mut from: Unpacker) -> (Link, Unpacker) {
+    let mut position = || from.try_varint().map_or(u16::MAX, |at| at as u16);
+    (Link { source: position(), target: position() }, from)
 }
 
 #[cfg(test)]

@@ -137,10 +137,10 @@ impl RuleBatch {
 
     /// Adds a rule, as its key, its alignment and its detail.
     #[inline(always)]
-    fn push(&mut self, [key, alignment, detail]: [Piece; 3], count: Weight) {
+    fn push(&mut self, [key, alignment, detail]: [Piece; 3], source_len: usize, count: Weight) {
         let start = self.bytes.len() as u32;
         let key_end = start + key.len() as u32;
-        let second_field = start + rule::source_len(key) as u32 + 1;
+        let second_field = start + source_len as u32 + 1;
         ByteWriter::on(
             &mut self.bytes,
             #[inline(always)]
@@ -185,10 +185,12 @@ pub(super) trait Counts {
 }
 
 impl Counts for Merge {
+    #[inline(always)]
     fn peek(&self) -> Option<Count<'_>> {
         self.peek()
     }
 
+    #[inline(always)]
     fn advance(&mut self) -> Result<()> {
         self.advance()
     }
@@ -218,8 +220,8 @@ impl<'a> RuleReader<'a> {
         // The first count is an alignment's, and in most grammars it is usually the only one. So
         // the rule is added at once, and taken back in the rare case that more counts follow.
         let first = counts.peek().expect("the caller checked");
-        check_key(first.key, batch.is_hierarchical)?;
-        batch.push([first.key, first.detail, Piece::new(&[], 0)], first.weight);
+        let source_len = check_key(first.key, batch.is_hierarchical)?;
+        batch.push([first.key, first.detail, Piece::new(&[], 0)], source_len, first.weight);
         counts.advance()?;
         match counts.peek() {
             Some(next) if !next.opens_key => self.read_rest(counts, batch),
@@ -263,6 +265,7 @@ impl<'a> RuleReader<'a> {
         }
         batch.push(
             [self.key.piece(), self.alignment.detail.piece(), self.labelling.detail.piece()],
+            rule::source_len(self.key.piece()),
             total,
         );
         Ok(())
@@ -289,7 +292,8 @@ impl<'a> RuleReader<'a> {
                 counts.advance()?;
             }
             let packed = fragments[1..].strip_suffix(&[END]).expect("the group has its end");
-            batch.push([self.key.piece(), self.alignment.detail.piece(), packed.into()], total);
+            let (key, alignment) = (self.key.piece(), self.alignment.detail.piece());
+            batch.push([key, alignment, packed.into()], rule::source_len(key), total);
         }
         Ok(())
     }

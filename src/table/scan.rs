@@ -11,10 +11,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::batch::RuleReader;
-use super::soundness::check_key;
+use super::soundness::{Malformed, check_key};
 use super::{Collection, RuleBatch, SourceFilter, StoredRule, Table, Unpacked, Vocabulary};
 use crate::counts::{Count, Merge, Run, Weight, weight};
 use crate::extract::rule::{self, Symbol};
@@ -131,7 +131,6 @@ impl<'a> Scanner<'a> {
             batch.soundness.check().and(visited)
         };
         let runs = self.table.runs(Collection::Rules, slice.shard)?;
-        let is_hierarchical = self.table.grammar().kind.is_hierarchical();
         let mut counts = Merge::seek(&runs, &slice.start)?;
         let by_labels = self.table.grammar().normalises_by_labels();
         self.batch.clear();
@@ -140,12 +139,17 @@ impl<'a> Scanner<'a> {
         while let Some(Count { key, .. }) = counts.peek()
             && (slice.end.is_none() || key.compare(end.piece()).is_lt())
         {
-            check_key(key, is_hierarchical)?;
             let source = &key[..rule::source_len(key)];
+            let shared = if by_labels {
+                check_key(key, false)?;
+                rule::leading_fields(&key, true).len()
+            } else {
+                source.len() + 1
+            };
+            // The rest of the key is checked when its rule is read.
+            ensure!(shared <= key.len(), Malformed("rule"));
             let is_wanted = |filter: &SourceFilter| filter.matches(source, &mut self.symbols);
             let is_wanted = self.wanted.filter.as_ref().is_none_or(is_wanted);
-            let shared =
-                if by_labels { rule::leading_fields(&key, true).len() } else { source.len() + 1 };
             self.source.set(key.slice(0, shared));
             if is_wanted {
                 self.read_source(&runs, &mut counts, &mut visit)?;

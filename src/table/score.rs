@@ -6,6 +6,7 @@
 use schemars::JsonSchema;
 
 use super::lexicon::{Lexicon, WordPair, word_pair};
+use super::soundness::Malformed;
 use super::winner::labels;
 use super::{StoredRule, Unpacked};
 use crate::corpus::{Link, Side};
@@ -119,36 +120,51 @@ impl<'a> Scorer<'a> {
     /// Unpacks the next rule, and starts to fetch its words' probabilities.
     #[inline(always)]
     pub fn load(&mut self, stored: StoredRule) {
-        self.rule.load(stored);
+        self.rule.load_for_scoring(stored);
         let (source, target, links) =
             (&self.rule.sides[0][..], &self.rule.sides[1][..], &self.rule.links[..]);
-        let lexicon = self.lexicon;
+        let (lexicon, mut are_links) = (self.lexicon, true);
         self.pairs.refill(
             links.len(),
             #[inline(always)]
             |pairs| {
                 for (pair, link) in pairs.iter_mut().zip(links) {
-                    let word = |symbol: Symbol| symbol.word().expect("links join words");
-                    *pair = word_pair(
-                        word(source[usize::from(link.source)]),
-                        word(target[usize::from(link.target)]),
-                    );
+                    let (Some(&Symbol::Word(source)), Some(&Symbol::Word(target))) = (
+                        source.get(usize::from(link.source)),
+                        target.get(usize::from(link.target)),
+                    ) else {
+                        std::hint::cold_path();
+                        are_links = false;
+                        break;
+                    };
+                    *pair = word_pair(source, target);
                     lexicon.ask(*pair);
                 }
                 links.len()
             },
         );
+        if !are_links {
+            self.rule.reject(stored.soundness);
+        }
     }
 
-    /// Scores the rule that was loaded.
+    /// Scores the rule that was loaded, unless it is malformed.
     #[inline(always)]
-    pub fn score<'b>(&'b mut self, stored: StoredRule<'b>, target_total: Weight) -> ScoredRule<'b> {
+    pub fn score<'b>(
+        &'b mut self,
+        stored: StoredRule<'b>,
+        target_total: Weight,
+    ) -> Result<ScoredRule<'b>, Malformed> {
         let [lex_f_given_e, lex_e_given_f] = self.lexical_weights();
+        if self.rule.is_malformed || lex_f_given_e.is_nan() || lex_e_given_f.is_nan() {
+            std::hint::cold_path();
+            return Err(Malformed("rule"));
+        }
         let (count, source_total) =
             (weight::to_count(stored.count), weight::to_count(stored.source_total));
         let target_total = weight::to_count(target_total);
         let (p_f_given_e, p_e_given_f) = (count / target_total, count / source_total);
-        ScoredRule {
+        Ok(ScoredRule {
             sides: [&self.rule.sides[0], &self.rule.sides[1]],
             gaps: self.rule.gaps,
             links: &self.rule.links,
@@ -159,7 +175,7 @@ impl<'a> Scorer<'a> {
             source_total,
             target_total,
             scores: Scores { p_f_given_e, lex_f_given_e, p_e_given_f, lex_e_given_f },
-        }
+        })
     }
 
     /// The lexical weights of the source side and of the target side.
@@ -190,16 +206,20 @@ fn first_sums(sums: &mut Vec<LinkSum>, len: usize) -> &mut [LinkSum] {
     &mut sums[..len]
 }
 
-/// The lexical weight of one side: the product of each symbol's mean probability. Resets `sums`.
+/// The lexical weight of one side: the product of each symbol's mean probability. It is NaN if a word
+/// does not exist. Resets `sums`.
 fn product(symbols: &[Symbol], sums: &mut [LinkSum], unlinked: &[f32]) -> f64 {
     let mut product = 1.0;
-    for (symbol, sum) in symbols.iter().zip(sums) {
+    for (symbol, sum) in symbols.iter().zip(&mut *sums) {
         let LinkSum { probability, links } = std::mem::take(sum);
         // An unlinked symbol has a sum of zero, so this picks its own probability without a branch.
         let is_unlinked = if links < 1.0 { 1.0 } else { 0.0 };
-        product *= f64::from(
-            (probability + is_unlinked * unlinked[symbol.index()]) / (links + is_unlinked),
-        );
+        let Some(unlinked) = unlinked.get(symbol.index()) else {
+            std::hint::cold_path();
+            sums.fill(LinkSum::default());
+            return f64::NAN;
+        };
+        product *= f64::from((probability + is_unlinked * unlinked) / (links + is_unlinked));
     }
     product
 }

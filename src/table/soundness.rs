@@ -3,7 +3,8 @@
 //! A table that a faulty program wrote, or that was edited and given new checksums, must give an error
 //! and not a panic. Reading a rule checks the form of its key. The rest is checked as the rule is
 //! unpacked, which costs least there. Unpacking cannot fail, so it gives an empty rule in place of a
-//! malformed one, and leaves a mark that [`Soundness::check`] reports.
+//! malformed one, and leaves a mark that [`Soundness::check`] reports. Scoring looks up every word and
+//! link anyway, so it checks those as it goes.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -13,7 +14,7 @@ use super::Vocabulary;
 use crate::corpus::{Link, NameKind, Side};
 use crate::extract::fragment::{self, Step};
 use crate::extract::labelled::Node;
-use crate::extract::rule::{self, END, Symbol};
+use crate::extract::rule::{self, END, GAP, MAX_GAPS, Symbol};
 use crate::support::bytes::Piece;
 use crate::syntax::try_take_label;
 
@@ -54,19 +55,10 @@ impl Soundness {
         Ok(())
     }
 
-    /// Whether a side's words exist, and it has each gap from 1 to `gaps` exactly once.
-    #[inline(always)]
-    pub(super) fn is_side(&self, side: Side, symbols: &[Symbol], gaps: usize) -> bool {
-        // A word's gap number is 0, so it sets bit 0 of `numbers`, and nothing here needs a branch.
-        let (mut last_index, mut numbers, mut found) = (0, 1u64, 0);
-        for symbol in symbols {
-            last_index = symbol.index().max(last_index);
-            numbers |= 1 << symbol.gap_number().min(63);
-            found += usize::from(symbol.word().is_none());
-        }
-        let has_each_gap =
-            if gaps < 63 { numbers == (2 << gaps) - 1 } else { has_each_gap(symbols) };
-        last_index <= self.words[side as usize] && found == gaps && has_each_gap
+    /// Whether a side's words exist.
+    #[inline]
+    pub(super) fn has_words(&self, side: Side, symbols: &[Symbol]) -> bool {
+        symbols.iter().all(|symbol| symbol.index() <= self.words[side as usize])
     }
 
     pub(super) fn is_category(&self, side: Side, number: u32) -> bool {
@@ -109,31 +101,101 @@ impl Soundness {
     }
 }
 
-/// The slow way, for more gaps than a `u64` has bits.
-#[cold]
-fn has_each_gap(symbols: &[Symbol]) -> bool {
-    let gaps = symbols.iter().filter(|symbol| symbol.word().is_none());
-    let mut numbers: Vec<_> = gaps.map(|gap| gap.gap_number()).collect();
+/// The gaps of a hierarchical rule's packed side, found at the cost of one addition for each byte.
+///
+/// The high half counts the gaps, and the low half adds up 2 to the power of each one's byte.
+#[derive(Clone, Copy, Default)]
+pub(super) struct GapSum(u64);
+
+impl GapSum {
+    const TERMS: [u64; 256] = {
+        let (mut terms, mut gap) = ([0; 256], 0);
+        while gap <= MAX_GAPS {
+            terms[gap] = 1 << 32 | 1 << gap;
+            gap += 1;
+        }
+        terms
+    };
+
+    #[inline]
+    pub fn add(&mut self, byte: u8) {
+        self.0 = self.0.wrapping_add(Self::TERMS[usize::from(byte)]);
+    }
+
+    #[inline]
+    pub fn count(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    /// Whether all of a source side's gaps are [`GAP`], and the target has each number from 1 once. A
+    /// sum of n powers of 2 has n bits set only if they all differ.
+    #[inline]
+    pub fn are_paired(source: Self, target: Self) -> bool {
+        let gaps = u64::from(source.count());
+        gaps <= MAX_GAPS as u64
+            && source.0 == gaps * Self::TERMS[GAP as usize]
+            && target.0 == gaps << 32 | ((2 << gaps) - 2)
+    }
+}
+
+/// Whether a side has each gap from 1 to `gaps` exactly once, and no other.
+pub(super) fn has_each_gap(symbols: &[Symbol], gaps: usize) -> bool {
+    let numbers = || symbols.iter().filter(|it| it.word().is_none()).map(|it| it.gap_number());
+    if gaps < 63 {
+        let set = numbers().fold(0u64, |set, number| set | 1 << number.min(63));
+        return numbers().count() == gaps && set == (2 << gaps) - 2;
+    }
+    let mut numbers = Vec::from_iter(numbers());
     numbers.sort_unstable();
-    numbers.iter().copied().eq(1..=numbers.len())
+    numbers.into_iter().eq(1..=gaps)
 }
 
 /// Whether every link joins two words.
-#[inline(always)]
+#[inline]
 pub(super) fn are_links(links: &[Link], sides: [&[Symbol]; 2]) -> bool {
     let is_word =
         |side: usize, at: u16| matches!(sides[side].get(usize::from(at)), Some(Symbol::Word(_)));
     links.iter().all(|link| is_word(0, link.source) && is_word(1, link.target))
 }
 
-/// Fails unless a key has a source side, and the right number of fields after it.
+/// Fails unless a key has a source side, and the right number of fields after it. Returns the
+/// length of that side.
 #[inline(always)]
-pub(super) fn check_key(key: Piece, is_hierarchical: bool) -> Result<()> {
+pub(super) fn check_key(key: Piece, is_hierarchical: bool) -> Result<usize> {
     let source = rule::source_len(key);
     let has_fields = || is_hierarchical || key.iter().filter(|&&byte| byte == END).count() == 5;
     ensure!(
         source > 0 && source + 2 <= key.len() && key.last() == Some(&END) && has_fields(),
         Malformed("rule")
     );
-    Ok(())
+    Ok(source)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(20_000))]
+
+        #[test]
+        fn sums_show_whether_gaps_are_paired(
+            source in vec(prop_oneof![4 => Just(GAP), 2 => 16..=255u8, 1 => 1..16u8], 0..5),
+            target in vec(prop_oneof![4 => 0..5u8, 2 => 16..=255u8, 1 => 0..16u8], 0..5),
+        ) {
+            let gaps = |side: &[u8]| Vec::from_iter(side.iter().copied().filter(|&byte| byte < 16));
+            let (unnumbered, mut numbers) = (gaps(&source), gaps(&target));
+            numbers.sort_unstable();
+            let has_each = numbers.into_iter().eq(1..=unnumbered.len() as u8);
+            prop_assert_eq!(has_each_gap(&Vec::from_iter(rule::symbols(&target)), unnumbered.len()), has_each);
+            let [source, target] = [source, target].map(|side| {
+                let mut sum = GapSum::default();
+                side.into_iter().for_each(|byte| sum.add(byte));
+                sum
+            });
+            prop_assert_eq!(GapSum::are_paired(source, target), has_each && unnumbered.iter().all(|&it| it == GAP));
+        }
+    }
 }

@@ -3,14 +3,14 @@
 //! Loading is forced inline, as part of the scoring loop in which that saves 6% of the instructions
 //! of a Moses export.
 
-use super::soundness::are_links;
+use super::soundness::{GapSum, Soundness, are_links, has_each_gap};
 use super::winner::labels;
 use super::{StoredRule, Vocabulary};
 use crate::corpus::{Link, NameKind, Side};
 use crate::extract::GrammarKind;
 use crate::extract::fragment::{self, Step};
 use crate::extract::labelled::{Fields, Node, numbers};
-use crate::extract::rule::{self, GAP, Symbol};
+use crate::extract::rule::{self, Symbol};
 use crate::support::bytes::Buffer;
 use crate::syntax::{Category, CategoryCodes, write_label_text};
 
@@ -25,7 +25,7 @@ pub struct Unpacked {
     /// The labels of a rule that has them in its key, packed as a `fuzzy` rule's are.
     labelling: Vec<u8>,
     /// Whether the rule was malformed, and has been replaced by an empty one.
-    is_malformed: bool,
+    pub(super) is_malformed: bool,
 }
 
 impl Unpacked {
@@ -34,49 +34,62 @@ impl Unpacked {
         Self { kind, sides, gaps, links, labelling, is_malformed }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn load(&mut self, stored: StoredRule) {
-        let has_sound_labels = if self.kind.is_hierarchical() {
-            self.load_hierarchical(stored.fields);
-            true
+        self.load_for_scoring(stored);
+        let (sides, soundness) = ([&self.sides[0][..], &self.sides[1][..]], stored.soundness);
+        let has_words = |side| soundness.has_words(side, sides[side as usize]);
+        if !(Side::BOTH.into_iter().all(has_words) && are_links(&self.links, sides)) {
+            self.reject(soundness);
+        }
+    }
+
+    /// Leaves it to the caller to check that the words exist, and that the links join words.
+    #[inline(always)]
+    pub(super) fn load_for_scoring(&mut self, stored: StoredRule) {
+        let is_sound = if self.kind.is_hierarchical() {
+            self.load_hierarchical(stored.fields)
         } else {
             self.load_labelled(stored)
         };
         self.links.refill_from(stored.alignment.len(), rule::links(stored.alignment));
-        let (sides, soundness) = ([&self.sides[0][..], &self.sides[1][..]], stored.soundness);
-        self.is_malformed = !(has_sound_labels
-            && stored.count > 0
-            && soundness.is_side(Side::Source, sides[0], self.gaps)
-            && soundness.is_side(Side::Target, sides[1], self.gaps)
-            && are_links(&self.links, sides));
-        if self.is_malformed {
-            soundness.fail();
-            self.clear();
+        self.is_malformed = false;
+        if !is_sound || stored.count <= 0 {
+            self.reject(stored.soundness);
         }
     }
 
+    /// Replaces the rule with an empty one.
     #[cold]
-    fn clear(&mut self) {
+    pub(super) fn reject(&mut self, soundness: &Soundness) {
+        soundness.fail();
+        self.is_malformed = true;
         self.sides.iter_mut().for_each(Buffer::clear);
         self.links.clear();
         self.labelling.clear();
         self.gaps = 0;
     }
 
+    /// Returns whether the two sides have the same gaps.
     #[inline(always)]
-    fn load_hierarchical(&mut self, Fields { source, target, .. }: Fields) {
-        let mut gaps = 0;
-        let number = |byte| {
-            gaps += u32::from(byte == GAP);
-            gaps
+    fn load_hierarchical(&mut self, Fields { source, target, .. }: Fields) -> bool {
+        let (mut source_gaps, mut target_gaps) = (GapSum::default(), GapSum::default());
+        let count = |byte| {
+            source_gaps.add(byte);
+            source_gaps.count()
         };
-        self.sides[0].refill(source.len(), |room| rule::unpack_side(source, room, number));
-        self.gaps = gaps as usize;
-        self.sides[1].refill(target.len(), |room| rule::unpack_side(&target, room, u32::from));
+        self.sides[0].refill(source.len(), |room| rule::unpack_side(source, room, count));
+        let read = |byte| {
+            target_gaps.add(byte);
+            u32::from(byte)
+        };
+        self.sides[1].refill(target.len(), |room| rule::unpack_side(&target, room, read));
+        self.gaps = source_gaps.count() as usize;
+        GapSum::are_paired(source_gaps, target_gaps)
     }
 
     /// Loads a rule of a grammar that is read off trees, whose labels are part of its key. Returns
-    /// whether those, and any fragments, are well formed.
+    /// whether those, its gaps and any fragments are well formed.
     #[inline(never)]
     fn load_labelled(&mut self, stored: StoredRule) -> bool {
         let (Fields { source, gap_labels, target, rest }, soundness) =
@@ -114,6 +127,7 @@ impl Unpacked {
         }
         let lengths = self.sides.each_ref().map(|side| side.len());
         are_known
+            && has_each_gap(&self.sides[1], self.gaps)
             && labels == sides.len() * (self.gaps + 1)
             && (stored.detail.is_empty() || soundness.are_fragments(stored.detail, lengths))
     }

@@ -203,8 +203,7 @@ impl<'a> RuleList<'a> for StoredRules<'a> {
         let (grammar, model) = (self.grammar, self.model);
         let stored = self.rules[rule];
         self.scorer.load(stored);
-        stored.soundness.check()?;
-        let rule = self.scorer.score(stored, self.target_totals[rule]);
+        let rule = self.scorer.score(stored, self.target_totals[rule])?;
         let text = |word: WordId| {
             String::from_utf8_lossy(
                 grammar.searcher.vocabulary[NameKind::Word(Side::Target)].get(word.index()),

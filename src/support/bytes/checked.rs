@@ -31,7 +31,8 @@ impl<'a> Unpacker<'a> {
         }
     }
 
-    #[inline]
+    // This and `try_piece` are always inlined, which saves an export 2% of its instructions.
+    #[inline(always)]
     pub fn try_size(&mut self) -> Option<usize> {
         match *self.0 {
             [small @ ..0x80, ref rest @ ..] => {
@@ -51,7 +52,7 @@ impl<'a> Unpacker<'a> {
         self.try_take(len)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn try_piece(&mut self) -> Option<Piece<'a>> {
         let len = self.try_size()?;
         let piece = Piece::new(self.0, len);
