@@ -31,13 +31,15 @@ pub struct Clues {
     /// Whether any pair can be used, and whether any such pair has a link.
     has_pairs: bool,
     has_links: bool,
-    /// By side.
-    mismatches: [Mismatches; 2],
+    /// By side, the trees whose leaves are another sentence's words.
+    pub(super) mismatches: [Mismatches; 2],
+    /// The pairs for which GIZA++ lists other words.
+    pub(super) misaligned: Mismatches,
 }
 
-/// The trees whose leaves are another sentence's words.
+/// The entries of one column that seem to be those of other pairs.
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Mismatches {
+pub(super) struct Mismatches {
     count: u64,
     /// The earliest in the files, with what is wrong.
     first: Option<(Places, String)>,
@@ -52,19 +54,6 @@ impl Clues {
 
     pub fn has_links(&self) -> bool {
         self.has_links
-    }
-
-    pub(super) fn add_mismatch(
-        &mut self,
-        side: Side,
-        places: Places,
-        describe: impl FnOnce() -> String,
-    ) {
-        let Mismatches { count, first } = &mut self.mismatches[side as usize];
-        *count += 1;
-        if first.as_ref().is_none_or(|first| places < first.0) {
-            *first = Some((places, describe()));
-        }
     }
 
     pub(super) fn add_sound(&mut self, links: &[Link], [source, target]: [usize; 2]) {
@@ -95,10 +84,9 @@ impl Clues {
         for side in 0..2 {
             self.unparsed[side] += other.unparsed[side];
             self.bracketed[side] += other.bracketed[side];
-            let (own, other) = (&mut self.mismatches[side], &other.mismatches[side]);
-            own.count += other.count;
-            own.first = own.first.take().into_iter().chain(other.first.clone()).min();
+            self.mismatches[side].absorb(&other.mismatches[side]);
         }
+        self.misaligned.absorb(&other.misaligned);
         self.has_pairs |= other.has_pairs;
         self.has_links |= other.has_links;
         self.pairs += other.pairs;
@@ -135,9 +123,10 @@ impl Clues {
                 .iter()
                 .map(|(entity, column, places)| entity_hint(places.find(files, *column).0, entity)),
         );
+        warnings.extend(self.misaligned.warning(files, Column::Links));
         for side in Side::BOTH {
             let is_usual = |counts: [u64; 2]| 2 * counts[side as usize] > self.pairs.max(2);
-            warnings.extend(self.mismatches[side as usize].warning(files, side));
+            warnings.extend(self.mismatches[side as usize].warning(files, Column::Trees(side)));
             if is_usual(self.unparsed) {
                 warnings.push(format!(
                     "most trees of {} have no parse; check that the parser succeeded, and that CoNLL rows have their heads",
@@ -191,9 +180,21 @@ impl Clues {
 }
 
 impl Mismatches {
-    fn warning(&self, files: &CorpusFiles, side: Side) -> Option<String> {
+    pub fn add(&mut self, places: Places, describe: impl FnOnce() -> String) {
+        self.count += 1;
+        if self.first.as_ref().is_none_or(|first| places < first.0) {
+            self.first = Some((places, describe()));
+        }
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        self.count += other.count;
+        self.first = self.first.take().into_iter().chain(other.first.clone()).min();
+    }
+
+    fn warning(&self, files: &CorpusFiles, column: Column) -> Option<String> {
         let (places, problem) = self.first.as_ref()?;
-        let (path, line) = places.find(files, Column::Trees(side));
+        let (path, line) = places.find(files, column);
         let others = match self.count - 1 {
             0 => String::new(),
             more => format!(". {more} more do not match theirs either"),

@@ -218,8 +218,14 @@ impl CorpusFiles {
             self.has(Column::Links) || self.has(Column::Both),
             "the corpus has no links; give --align"
         );
-        if self.xpos && !Side::BOTH.into_iter().any(|side| self.has(Column::Trees(side))) {
-            crate::support::progress::warn_ignored("--xpos", "the corpus has no file of trees");
+        let has_trees = Side::BOTH.into_iter().any(|side| self.has(Column::Trees(side)));
+        for (flag, is_unused) in [
+            ("--xpos", self.xpos),
+            ("--drop-function-tags", self.drop_function_tags && !self.has(Column::Both)),
+        ] {
+            if is_unused && !has_trees {
+                crate::support::progress::warn_ignored(flag, "the corpus has no file of trees");
+            }
         }
         self.paths().try_for_each(|(_, path)| check_readable(path))?;
         self.check_pipes()

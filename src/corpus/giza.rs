@@ -10,6 +10,7 @@
 
 use std::cmp::Ordering;
 
+use super::leaves::are_too_many;
 use super::{Column, Link, Reason, Reject, Side, excerpt, words};
 use crate::syntax::is_same_word;
 
@@ -72,12 +73,14 @@ impl<'a> Alignment<'a> {
 
 /// Parses the links of the `lines` that follow a header. The words of the `pair` tell which sentence is
 /// which. If they cannot, the third line is the side that is named `first`.
+///
+/// Returns a warning if the sentences have the pair's lengths, but seem to be another's.
 pub fn parse(
     lines: &str,
     pair: &[Vec<&str>; 2],
     first: Side,
     links: &mut Vec<Link>,
-) -> Result<(), Reject> {
+) -> Result<Option<String>, Reject> {
     let reject = |problem| Reject::new(Reason::MalformedLink, Column::Links, problem);
     let (plain, annotated) = lines.rsplit_once(LINE).unwrap_or_default();
     let alignment = Alignment::parse(plain.trim_start_matches(LINE), annotated).ok_or_else(|| {
@@ -107,5 +110,11 @@ pub fn parse(
     }));
     links.sort_unstable();
     links.dedup();
-    Ok(())
+    let words = pair[0].len() + pair[1].len();
+    Ok(are_too_many(words - usual.max(turned).unwrap_or(0), words).then(|| {
+        format!(
+            "GIZA++ aligned \"{}\", but the pair has other words; check that the links are those of these pairs, in the same order, as the parts that MGIZA writes are not until they are merged",
+            excerpt(plain.trim_start_matches(LINE))
+        )
+    }))
 }

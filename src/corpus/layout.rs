@@ -44,6 +44,10 @@ fn balance(line: &str, is_xml: bool) -> isize {
     count("<") - 2 * count("</") - count("/>")
 }
 
+fn opens_tag(text: &str) -> bool {
+    markers::without_scores(text).starts_with('<')
+}
+
 fn starts_node(line: &str) -> bool {
     let text = markers::without_scores(trim(line));
     (text.starts_with(['(', '<']) && !text.starts_with("</")) || markers::is_failure(text)
@@ -73,7 +77,7 @@ pub fn end_a_tree(lines: &[String]) -> bool {
     let lines: Vec<_> =
         lines.iter().map(|it| trim(it)).filter(|it| !markers::is_note(it)).collect();
     let (Some(first), Some(last)) = (lines.first(), lines.last()) else { return false };
-    let depth = lines.iter().map(|line| balance(line, first.starts_with('<')));
+    let depth = lines.iter().map(|line| balance(line, opens_tag(first)));
     let is_whole =
         if lines.len() == 1 { !first.is_empty() && is_whole_tree(first) } else { last.is_empty() };
     is_whole || (starts_node(first) && depth.sum::<isize>() == 0)
@@ -137,8 +141,11 @@ impl Layout {
         let is_wrapped = closing.min(count(1)) > 0
             && closing + count(1) > lines.len() / 3
             && (closing > 2 || lines.iter().any(is_cut));
-        // No parser fails on exactly every other sentence.
-        let is_spaced = lines.len() > 3
+        // No parser fails on exactly every other sentence, and BLLIP ends each tree with a blank line.
+        let is_bllip = markers::without_scores(first).starts_with("(S1 ")
+            && lines.len() > 1
+            && head.len() == 2 * lines.len();
+        let is_spaced = (lines.len() > 3 || is_bllip)
             && head.iter().enumerate().all(|(at, line)| trim(line).is_empty() == (at % 2 == 1));
         if is_wrapped || is_spaced { Self::Wrapped } else { Self::OnePerLine }
     }
@@ -255,7 +262,7 @@ impl TreeEnd {
         if self.has_begun {
             self.inner_margin = self.inner_margin.min(indentation(line));
         } else {
-            self.is_xml = text.starts_with('<');
+            self.is_xml = opens_tag(text);
         }
         self.bytes += usize::from(self.has_begun) + text.len();
         self.has_begun = true;
@@ -277,6 +284,7 @@ mod tests {
             ("(A a)\n\n(B b)", Layout::OnePerLine),
             ("(A a)\n\n(B b)\n\n(C c)\n\n(D d)", Layout::Wrapped),
             ("(A a)\n(S\n  (A a)\n\n  (B b)\n)\n(C c)", Layout::Indented(0)),
+            ("<1> (S1 (A a))\n\n<2> (S1 (B b))\n\n", Layout::Wrapped),
             ("(S\n(A a)\n(B b))\n(C c)", Layout::Wrapped),
             ("(A ()\n(A ))\n(A ))\n(A ))", Layout::OnePerLine),
             ("0.5 (S (A a) (B b) (C c) (D d))", Layout::OnePerLine),

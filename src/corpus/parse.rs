@@ -92,7 +92,7 @@ impl PairParser {
         if clues.entity.is_none() && !files.unescape {
             clues.entity = first_entity(raw);
         }
-        self.parse_links(raw.get(Column::Links).unwrap_or_default(), LinkStyle::of(files), clues)?;
+        self.parse_links(raw, LinkStyle::of(files), clues)?;
         Side::BOTH.into_iter().try_for_each(|side| self.require_tree(side))?;
         clues.add_used(!self.pair.links.is_empty());
         Ok(&self.pair)
@@ -100,10 +100,11 @@ impl PairParser {
 
     fn parse_links(
         &mut self,
-        line: &str,
+        raw: RawPair,
         style: LinkStyle,
         clues: &mut Clues,
     ) -> Result<(), Reject> {
+        let line = raw.get(Column::Links).unwrap_or_default();
         let (lengths, SentencePair { sides, links }) = (self.pair.lengths(), &mut self.pair);
         if let Some(lines) = line.strip_prefix(giza::HEADER) {
             let words = Side::BOTH.map(|side| {
@@ -111,7 +112,11 @@ impl PairParser {
                 let text = |word: &WordId| std::str::from_utf8(names.get(word.index()));
                 sides[side as usize].words.iter().flat_map(text).collect()
             });
-            return giza::parse(lines, &words, Side::BOTH[usize::from(style.target_first)], links);
+            let first = Side::BOTH[usize::from(style.target_first)];
+            if let Some(warning) = giza::parse(lines, &words, first, links)? {
+                clues.misaligned.add(*raw.places, || warning);
+            }
+            return Ok(());
         }
         style.parse(line, lengths, links).inspect_err(|reject| {
             if reject.reason == Reason::LinkOutOfRange {
@@ -151,7 +156,7 @@ impl PairParser {
         check_leaves(self.trees.words().len(), sentence.words.len(), side)?;
         if leaves::are_too_many(differing, sentence.words.len()) {
             let describe = || leaves::describe_mismatch(&self.trees, text.unwrap_or_default());
-            clues.add_mismatch(side, *raw.places, describe);
+            clues.mismatches[side as usize].add(*raw.places, describe);
         }
         if let Some(shape) = shape {
             let categories = &mut self.names[NameKind::Category(side)];

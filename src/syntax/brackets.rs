@@ -7,7 +7,11 @@
 use std::ops::Range;
 
 use super::TreeError;
+use super::escapes::BITPAR_ESCAPED;
 use super::outline::Outline;
+
+/// Starts a trace in BitPar's trees, where it stands as a word or as a node with no children.
+const TRACE: &str = "*T*";
 
 /// How a tree writes the brackets in its words.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,24 +27,56 @@ pub enum Quoting {
 /// Fills the outline. If no quoting fits, the error is that of the usual one.
 pub fn read(text: &str, outline: &mut Outline) -> Result<Quoting, TreeError> {
     let has_backslash = memchr::memchr(b'\\', text.as_bytes()).is_some();
-    let is_bitpar = has_backslash && (text.starts_with("(TOP(") || text.contains("(\\$"));
-    if is_bitpar && read_nodes(text, outline, escaped_token).is_ok() {
+    if is_like_bitpar(text, has_backslash) && read_nodes(text, outline, Quoting::Backslash).is_ok()
+    {
         return Ok(Quoting::Backslash);
     }
-    let Err(error) = read_nodes(text, outline, token) else { return Ok(Quoting::Named) };
+    let Err(error) = read_nodes(text, outline, Quoting::Named) else { return Ok(Quoting::Named) };
     // A root with no label is the Berkeley parser's, in whose words a backslash is only itself.
-    if has_backslash && !text.starts_with("( ") && read_nodes(text, outline, escaped_token).is_ok()
+    if has_backslash
+        && !text.starts_with("( ")
+        && read_nodes(text, outline, Quoting::Backslash).is_ok()
     {
         return Ok(Quoting::Backslash);
     }
     read_raw(text, outline).map(|()| Quoting::Raw).ok_or(error)
 }
 
-fn read_nodes(
-    text: &str,
-    outline: &mut Outline,
-    token: impl Fn(&[u8], usize) -> Range<usize>,
-) -> Result<(), TreeError> {
+/// BitPar puts no space between sisters, and a backslash before every mark of a certain set. Its root is
+/// usually `TOP`, and the labels of its German grammar's punctuation start with `\$`.
+fn is_like_bitpar(text: &str, has_backslash: bool) -> bool {
+    let is_top = text.starts_with("(TOP");
+    if has_backslash && (text.starts_with("(TOP(") || text.contains("(\\$")) {
+        return true;
+    }
+    let has_trace = || is_top && text.contains(TRACE) && !text.contains("-NONE-");
+    (has_backslash || has_trace())
+        && !text.starts_with("( ")
+        && !text.contains(") (")
+        && (is_top || text.contains(")("))
+        && is_escaped_as_by_bitpar(text)
+}
+
+/// Whether every backslash escapes one of BitPar's marks, and none of those that are in words lacks one.
+fn is_escaped_as_by_bitpar(text: &str) -> bool {
+    let mut chars = text.chars();
+    while let Some(char) = chars.next() {
+        let is_right = match char {
+            '\\' => chars.next().is_some_and(|next| BITPAR_ESCAPED.contains(next)),
+            '(' | ')' | ' ' => true,
+            _ => !BITPAR_ESCAPED.contains(char),
+        };
+        if !is_right {
+            return false;
+        }
+    }
+    true
+}
+
+fn read_nodes(text: &str, outline: &mut Outline, quoting: Quoting) -> Result<(), TreeError> {
+    let is_bitpar = quoting == Quoting::Backslash;
+    let token = |bytes, at| if is_bitpar { escaped_token(bytes, at) } else { token(bytes, at) };
+    let is_trace = |token: &Range<usize>| is_bitpar && text[token.clone()].starts_with(TRACE);
     outline.clear();
     outline.text.push_str(text);
     let bytes = text.as_bytes();
@@ -53,7 +89,7 @@ fn read_nodes(
         let end = match byte {
             b'(' => {
                 let label = token(bytes, skip_spaces(bytes, at + 1));
-                if may_be_a_word(bytes, at, &label) {
+                if may_be_a_word(bytes, at, &label) && !is_trace(&label) {
                     wordless.get_or_insert(at + 1);
                 }
                 outline.open(label.clone())?;
@@ -65,7 +101,9 @@ fn read_nodes(
             }
             _ => {
                 let word = token(bytes, at);
-                outline.add_word(word.clone());
+                if !is_trace(&word) {
+                    outline.add_word(word.clone());
+                }
                 word.end
             }
         };
@@ -132,11 +170,11 @@ fn token(bytes: &[u8], start: usize) -> Range<usize> {
     start..len.map_or(bytes.len(), |len| start + len)
 }
 
-/// The same where a backslash keeps a bracket, or another backslash, from its usual meaning.
+/// The same where a backslash keeps a bracket, a space or another backslash from its usual meaning.
 fn escaped_token(bytes: &[u8], start: usize) -> Range<usize> {
     let mut end = start;
     while bytes.get(end).is_some_and(|byte| !ends_token(byte)) {
-        end += if matches!(bytes[end..], [b'\\', b'(' | b')' | b'\\', ..]) { 2 } else { 1 };
+        end += if matches!(bytes[end..], [b'\\', b'(' | b')' | b' ' | b'\\', ..]) { 2 } else { 1 };
     }
     start..end
 }

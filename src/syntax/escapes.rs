@@ -2,27 +2,38 @@
 
 use super::entities;
 
-const BRACKETS: [(&str, char); 6] = [
+const BRACKETS: [(&str, char); 12] = [
     ("-LRB-", '('),
     ("-RRB-", ')'),
     ("-LSB-", '['),
     ("-RSB-", ']'),
     ("-LCB-", '{'),
     ("-RCB-", '}'),
+    // Moses' wrappers give these to their German parsers.
+    ("*LRB*", '('),
+    ("*RRB*", ')'),
+    // Stanford's Spanish tokeniser writes these.
+    ("=LRB=", '('),
+    ("=RRB=", ')'),
+    ("=LCB=", '{'),
+    ("=RCB=", '}'),
 ];
 
 /// The characters that the Penn Treebank, and parsers that follow it, put a backslash before.
 pub const TREEBANK_ESCAPED: &str = "/*";
 
 /// Those that BitPar does.
-pub const BITPAR_ESCAPED: &str = "\"\\$^'()[]{}=<>#/*";
+pub const BITPAR_ESCAPED: &str = "\"\\ $^'()[]{}=<>#";
 
 /// A quick test that most trees fail, which spares a look at each of their words.
 pub fn may_have_escapes(text: &str) -> bool {
-    text.contains("B-") || text.contains('\\')
+    let ends_name = |at: usize| matches!(text.as_bytes().get(at + 1), Some(b'-' | b'*' | b'='));
+    memchr::memchr2_iter(b'B', b'\\', text.as_bytes())
+        .any(|at| text.as_bytes()[at] == b'\\' || ends_name(at))
 }
 
-/// Reads the names of brackets wherever they are, and drops a backslash before any of `escaped`.
+/// Reads the names of brackets wherever they are, and drops a backslash before any of `escaped`. An
+/// escaped space becomes a no-break space.
 pub fn unescape(word: &str, escaped: &str) -> String {
     let (mut plain, mut rest) = (String::new(), word);
     while let Some(first) = rest.chars().next() {
@@ -32,7 +43,7 @@ pub fn unescape(word: &str, escaped: &str) -> String {
             (_, Some(next)) if first == '\\' && escaped.contains(next) => (next, 2),
             _ => (first, first.len_utf8()),
         };
-        plain.push(char);
+        plain.push(if char == ' ' { '\u{a0}' } else { char });
         rest = &rest[length..];
     }
     plain

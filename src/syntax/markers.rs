@@ -23,11 +23,17 @@ pub fn is_empty_parse(text: &str) -> bool {
     is_failure(text) || (labels.next() == Some("") && labels.all(is_wrapper) && is_balanced())
 }
 
-/// Drops any numbers before a bracketed tree. The Berkeley parser prints up to three.
+/// The tree of a line such as `<doc.1> (S1 …)`, which BLLIP prints for a sentence that has a name.
+pub fn after_name(line: &str) -> Option<&str> {
+    let (name, tree) = line.strip_prefix('<')?.split_once("> ")?;
+    (tree.starts_with("(S1 ") && !name.contains(' ')).then_some(tree)
+}
+
+/// Drops any numbers, or name, before a bracketed tree. The Berkeley parser prints up to three numbers.
 pub fn without_scores(line: &str) -> &str {
     let is_score = |text: &str| text.is_empty() || text.replace(',', ".").parse::<f64>().is_ok();
     match line.bytes().position(|byte| byte == b'(') {
         Some(start @ 1..) if line[..start].split([' ', '\t']).all(is_score) => &line[start..],
-        _ => line,
+        _ => after_name(line).unwrap_or(line),
     }
 }

@@ -105,7 +105,7 @@ impl TreeParser {
         self.revised.structure = quoting != Quoting::Named;
         if quoting == Quoting::Backslash {
             self.unescape_labels();
-            self.unescape_words(BITPAR_ESCAPED);
+            self.unescape_words(&[BITPAR_ESCAPED, TREEBANK_ESCAPED].concat());
         } else {
             self.unescape_words(TREEBANK_ESCAPED);
         }
@@ -123,7 +123,7 @@ impl TreeParser {
         }
         for leaf in leaves {
             let word = &text[leaf.clone()];
-            if word.bytes().any(|byte| matches!(byte, b'-' | b'\\')) {
+            if may_have_escapes(word) {
                 let plain = unescape(word, escaped);
                 self.revised.words |= plain != word && !matches!(word, "-LRB-" | "-RRB-");
                 *leaf = text.len()..text.len() + plain.len();

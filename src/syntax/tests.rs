@@ -94,7 +94,11 @@ fn each_parsers_wrappers_scores_and_indices_are_dropped() {
         "-23.5\t( (S (N a) (V b)) )",
         "-1.0E-4\t-7,25 0.5\t( (S (N a) (V b)) )",
         "(S-1 (N=2 a) (NP ) (V-3=12 b))",
+        "<news.1> (S1 (S (N a) (V b)))",
         r"(TOP(S(\<S\>(N a)(V b))))",
+        r"(TOP (S (\<S\> (N a)(V b))))",
+        "(TOP (S (N a)(NP *T*)(V b)))",
+        "(TOP (S (N a)(NP (*T*-1))(V b)))",
     ] {
         assert_eq!(describe(text).unwrap(), "S:0-2 N:0-1 V:1-2 a b", "{text}");
     }
@@ -129,6 +133,10 @@ fn brackets_in_words_are_read_in_each_quoting() {
         (r"(S (A -LCB-) (A cup-LRB-s-RRB-) (A 1\/2\*))", "{ cup(s) 1/2*"),
         (r"(S (A \) (A a\b\$) (A -LSB--RSB-))", r"\ a\b\$ []"),
         (r"(TOP(S(A \()(A geht\'s\\)(A \))))", r"( geht's\ )"),
+        (r"(TOP (S (A geht\'s)(A \#1/2)(A a\ b)))", "geht's #1/2 a\u{a0}b"),
+        (r"(S (A O\'Brien)(A \[)(A \\))", r"O'Brien [ \"),
+        (r"(S(A 1\/2)(A \')(A $))", r"1/2 \' $"),
+        ("(S (A *LRB*) (A a=RRB=) (A *T*))", "( a) *T*"),
         (r"(S (A \() (A a) (A b\)))", "( a b)"),
         ("(S (A () (A a) (A )))", "( a )"),
         ("( (S (A :-() (A a)b) (A ))) )", ":-( a)b )"),
@@ -228,9 +236,7 @@ impl Phrase {
 impl Dialect {
     fn spell(self, word: &str) -> String {
         let spell = |char| match (self, char) {
-            (Self::BitPar, '(' | ')' | '[' | ']' | '{' | '}' | '\\' | '$' | '\'' | '<') => {
-                format!("\\{char}")
-            }
+            (Self::BitPar, _) if escapes::BITPAR_ESCAPED.contains(char) => format!("\\{char}"),
             (Self::BitPar | Self::Berkeley, _) => char.into(),
             (_, '(') => "-LRB-".into(),
             (_, ')') => "-RRB-".into(),
@@ -250,7 +256,7 @@ impl Dialect {
             Phrase::Word(word) => format!("(T {})", self.spell(word)),
             Phrase::Of(children) => {
                 let children: Vec<_> = children.iter().map(|it| self.write_phrase(it)).collect();
-                format!("(P{space}{})", children.join(space))
+                format!("(P {})", children.join(space))
             }
         }
     }
@@ -262,7 +268,7 @@ impl Dialect {
             Self::Neural => tree,
             Self::Bllip => format!("(S1 {tree})"),
             Self::Berkeley => format!("-12.5\t( {tree} )"),
-            Self::BitPar => format!("(TOP{tree})"),
+            Self::BitPar => format!("(TOP {tree})"),
         }
     }
 

@@ -6,14 +6,15 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::outline::Outline;
-use super::{TreeError, entities};
+use super::{TreeError, entities, markers};
 
 /// Put before a plain sentence from a file of XML trees, where it stands for a failed parse.
 pub const UNPARSED: &str = "<unparsed>";
 
 /// Whether a whole tree is in XML. `relax-parse` writes the words first, and then a tag for each node.
 pub fn is_xml(tree: &str) -> bool {
-    tree.starts_with('<') || (tree.ends_with("/>") && tree.contains("<tree "))
+    (tree.starts_with('<') && markers::after_name(tree).is_none())
+        || (tree.ends_with("/>") && tree.contains("<tree "))
 }
 
 enum Event<'a> {

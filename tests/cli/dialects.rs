@@ -161,6 +161,22 @@ fn each_aligners_file_gives_the_plain_files_table() {
 }
 
 #[test]
+fn links_of_other_sentences_and_a_flag_with_no_trees_get_warnings() {
+    let pair = |target: &str, source: &str| {
+        format!("# Sentence pair (1)\n{target} \nNULL ({{ }}) {source} ({{ 1 }}) \n")
+    };
+    let folder = Folder::with_corpus("a\nb\nc\n", "x\ny\nz\n", "");
+    let check = "check --source f --target e --align a";
+    folder.write("a", [pair("X", "a"), pair("y", "b"), pair("z", "c")].concat());
+    assert!(!folder.run(check).stderr.contains("warning"));
+    folder.write("a", [pair("x", "a"), pair("z", "c"), pair("y", "b")].concat());
+    assert_mentions(
+        &folder.run(&format!("{check} --drop-function-tags")).stderr,
+        &["a:4: GIZA++ aligned \"z\"", "1 more", "--drop-function-tags has no effect"],
+    );
+}
+
+#[test]
 fn faults_in_aligners_files_are_named_with_their_lines() {
     let (folder, check) = (corpus(), format!("check {TEXT}"));
     for (links, pieces) in [
