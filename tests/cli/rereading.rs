@@ -54,6 +54,19 @@ fn a_pair_that_was_skipped_is_tried_again_and_the_others_are_kept() {
 }
 
 #[test]
+fn a_table_that_is_found_to_be_right_is_not_checked_again() {
+    let (folder, extract) = with_table("labels");
+    // Labels mean nothing to `hiero`, so its table of these trees has no old reading.
+    folder.copy_from(&in_repository("tests/fixtures/reading-v1/right"), "kept");
+    let extract = extract.replace("fuzzy", "hiero");
+    assert!(!folder.read("kept/manifest.json").contains("reading"));
+    let rules = folder.export("kept");
+    assert_mentions(&folder.run(&format!("{extract} kept")).stderr, &["the table is up to date"]);
+    assert_mentions(&folder.read("kept/manifest.json"), &["\"reading\": 2"]);
+    assert_eq!(folder.export("kept"), rules);
+}
+
+#[test]
 fn an_old_reading_of_a_line_that_has_gone_is_retracted() {
     let (folder, extract) = with_table("words");
     folder.write("words.ptb", folder.read("words.ptb").replace("-LRB-s-RRB-", "s"));

@@ -128,6 +128,11 @@ impl Plan {
     }
 }
 
+/// Whether planning reads the corpus, if an earlier release made the table.
+pub fn has_checked_trees(request: &Request) -> bool {
+    request.corpora.iter().any(|corpus| revision::may_be_affected(&corpus.files))
+}
+
 /// Why a table that another release made may hold a wrong reading of the corpus, if it may.
 fn why_misread(table: &Manifest, request: &Request, can_reread: bool) -> Result<Option<String>> {
     if table.reading > READING_VERSION {

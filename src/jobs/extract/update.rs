@@ -29,8 +29,14 @@ pub fn update(request: &Request) -> Result<Summary> {
     let plan = Plan::new(request, files.as_deref())?;
     progress::note(plan.reason().as_deref().unwrap_or("the table is up to date"));
     folder.sweep()?;
-    if let Plan::Keep(manifest) = plan {
+    if let Plan::Keep(mut manifest) = plan {
         Table::open_as(&request.table, &manifest)?;
+        // Recording that no line was misread spares the next run a reading of the trees.
+        if manifest.reading != READING_VERSION && plan::has_checked_trees(request) {
+            watch.check()?;
+            manifest.reading = READING_VERSION;
+            folder.publish(&manifest)?;
+        }
         folder.tidy()?;
         let outcome = Outcome {
             manifest,
