@@ -47,6 +47,14 @@ pub fn check_close(file: &File) -> io::Result<()> {
     if unsafe { libc::close(copy) } == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 
+/// Whether the file is known to be on a file system that reports a lack of space as it is written.
+pub fn is_local(file: &File) -> bool {
+    // Linux's numbers for ext4, XFS, Btrfs, ZFS, tmpfs and overlayfs.
+    const LOCAL: [u32; 6] =
+        [0xef53, 0x5846_5342, 0x9123_683e, 0x2fc1_2fc1, 0x0102_1994, 0x794c_7630];
+    rustix::fs::fstatfs(file).is_ok_and(|system| LOCAL.contains(&(system.f_type as u32)))
+}
+
 /// The file's bytes, or `None` if there is no such file.
 pub fn read_if_present(path: &Path) -> anyhow::Result<Option<Vec<u8>>> {
     match std::fs::read(path) {

@@ -14,6 +14,10 @@ use super::paths::check_outside_tables;
 /// Text is compressed and handed on once it is this long.
 pub const CHUNK: usize = 256 << 10;
 
+/// A larger file is not synced if it is new and on a local disk, since waiting for the disk can take
+/// longer than making the file did.
+const ALWAYS_SYNCED: u64 = 4 << 20;
+
 /// Each of these formats lets streams be joined end to end, so chunks are compressed in parallel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Compression {
@@ -64,7 +68,7 @@ pub struct Output {
     name: String,
     /// Where the file is being written, and where it belongs.
     draft: Option<(PathBuf, PathBuf)>,
-    /// Present if there is an old file to replace.
+    /// Present if the file is to be synced whatever its size.
     writeback: Option<Writeback>,
     pub compression: Compression,
     pub bytes: u64,
@@ -100,8 +104,10 @@ impl Output {
         draft: Option<(PathBuf, PathBuf)>,
         compression: Compression,
     ) -> Self {
-        let writeback =
-            draft.as_ref().filter(|(_, path)| path.exists()).map(|_| Writeback::default());
+        // A power cut must not lose both an old file and its replacement, and a network file system may
+        // report a full quota to nothing but a sync.
+        let is_at_risk = |(_, path): &(PathBuf, PathBuf)| path.exists() || !disk::is_local(&file);
+        let writeback = draft.as_ref().is_some_and(is_at_risk).then(Writeback::default);
         Self { file, name, draft, writeback, compression, bytes: 0 }
     }
 
@@ -138,12 +144,10 @@ impl Output {
         Ok(())
     }
 
-    /// Fails unless all that was written has arrived. A file that is to replace an old one is also
-    /// synced, so that a power cut cannot lose both. Any other is spared that wait, which can be longer
-    /// than making it took.
+    /// Fails unless all that was written has arrived.
     pub fn sync(&self) -> Result<()> {
-        let has_old = self.draft.as_ref().is_some_and(|(_, path)| path.exists());
-        let check = if has_old { disk::sync } else { disk::check_close };
+        let is_due = self.writeback.is_some() || self.bytes < ALWAYS_SYNCED;
+        let check = if self.draft.is_some() && is_due { disk::sync } else { disk::check_close };
         check(&self.file).with_context(|| self.cannot_write())
     }
 
