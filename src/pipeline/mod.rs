@@ -24,7 +24,8 @@ use anyhow::{Context, Result, ensure};
 use crate::engine::Cluster;
 use crate::jobs::extract::RunOptions;
 use crate::support::config;
-use crate::support::output::{Output, check_spares, lock_folder};
+use crate::support::lock::Locked;
+use crate::support::output::{Output, check_spares};
 use crate::support::paths::{check_outside_tables, resolve};
 use crate::support::progress;
 use crate::support::resources::Resources;
@@ -183,7 +184,7 @@ impl Run<'_> {
         let work = &self.places.work;
         std::fs::create_dir_all(work).with_context(|| format!("cannot make {}", work.display()))?;
         // The stamps are read under the lock, since another run may be changing them until then.
-        let _lock = lock_folder(work, LOCK)?;
+        let _lock = Locked::folder(work, LOCK)?;
         let mut stamps = Stamps::read(work)?;
         for stage in &self.stages {
             let name = stage.name();

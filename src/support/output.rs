@@ -1,14 +1,14 @@
 //! Where results go: stdout, or a file that is compressed by its extension and appears whole.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::disk::{self, Writeback};
+use super::lock::{Locked, check_none_lost};
 use super::paths::check_outside_tables;
 
 /// Text is compressed and handed on once it is this long.
@@ -66,12 +66,31 @@ pub struct ReaderLeft;
 pub struct Output {
     file: File,
     name: String,
-    /// Where the file is being written, and where it belongs.
-    draft: Option<(PathBuf, PathBuf)>,
+    /// Absent for stdout, a pipe or a device.
+    draft: Option<Draft>,
     /// Present if the file is to be synced whatever its size.
     writeback: Option<Writeback>,
     pub compression: Compression,
     pub bytes: u64,
+}
+
+/// A file that is written under another name until it is whole.
+struct Draft {
+    path: PathBuf,
+    destination: PathBuf,
+    is_renamed: bool,
+    lock: Locked,
+}
+
+impl Draft {
+    fn create(destination: &Path) -> io::Result<Self> {
+        let destination = destination.canonicalize().unwrap_or_else(|_| destination.into());
+        let path = Output::draft_of(&destination);
+        let lock = Locked::draft(&path)?.ok_or_else(|| {
+            io::Error::other("it is already being written; give each output its own file")
+        })?;
+        Ok(Self { path, destination, is_renamed: false, lock })
+    }
 }
 
 impl Output {
@@ -88,25 +107,19 @@ impl Output {
 
     /// Opens a file that may be one of a table's own.
     pub fn create_anywhere(path: &Path) -> Result<Self> {
-        let draft = Self::is_file(path).then(|| {
-            let path = path.canonicalize().unwrap_or_else(|_| path.into());
-            (Self::draft_of(&path), path)
-        });
         let name = path.display().to_string();
-        let file = draft.as_ref().map_or_else(|| File::create(path), |draft| claim(&draft.0));
-        let file = file.with_context(|| format!("cannot write {name}"))?;
+        let open = || match Self::is_file(path) {
+            true => Draft::create(path).and_then(|it| Ok((it.lock.file.try_clone()?, Some(it)))),
+            false => File::create(path).map(|file| (file, None)),
+        };
+        let (file, draft) = open().with_context(|| format!("cannot write {name}"))?;
         Ok(Self::new(file, name, draft, Compression::of(path)))
     }
 
-    fn new(
-        file: File,
-        name: String,
-        draft: Option<(PathBuf, PathBuf)>,
-        compression: Compression,
-    ) -> Self {
+    fn new(file: File, name: String, draft: Option<Draft>, compression: Compression) -> Self {
         // A power cut must not lose both an old file and its replacement, and a network file system may
         // report a full quota to nothing but a sync.
-        let is_at_risk = |(_, path): &(PathBuf, PathBuf)| path.exists() || !disk::is_local(&file);
+        let is_at_risk = |draft: &Draft| draft.destination.exists() || !disk::is_local(&file);
         let writeback = draft.as_ref().is_some_and(is_at_risk).then(Writeback::default);
         Self { file, name, draft, writeback, compression, bytes: 0 }
     }
@@ -158,9 +171,10 @@ impl Output {
             self.write(&mut Vec::new())?;
         }
         self.sync()?;
-        let Some((draft, path)) = &self.draft else { return Ok(()) };
-        fs::rename(draft, path).with_context(|| self.cannot_write())?;
-        self.draft = None;
+        let Some(mut draft) = self.draft.take() else { return Ok(()) };
+        check_none_lost()?;
+        fs::rename(&draft.path, &draft.destination).with_context(|| self.cannot_write())?;
+        draft.is_renamed = true;
         Ok(())
     }
 
@@ -176,26 +190,10 @@ impl Output {
     }
 }
 
-/// Empties or makes a draft, unless someone is writing it.
-fn claim(draft: &Path) -> io::Result<File> {
-    let file = File::options().write(true).create(true).truncate(false).open(draft)?;
-    let is_held = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
-    // Its writer may have finished since it was opened, and then this file is that writer's result.
-    let opened = file.metadata()?;
-    if is_held || !draft.metadata().is_ok_and(|named| named.ino() == opened.ino()) {
-        return Err(io::Error::other("it is already being written; give each output its own file"));
-    }
-    // Closing a file that was truncated waits, on ext4, until all of it is on its way to the disk.
-    if opened.len() > 0 {
-        file.set_len(0)?;
-    }
-    Ok(file)
-}
-
-impl Drop for Output {
+impl Drop for Draft {
     fn drop(&mut self) {
-        if let Some((draft, _)) = &self.draft {
-            let _ = fs::remove_file(draft);
+        if !self.is_renamed && !self.lock.is_lost() {
+            let _ = fs::remove_file(&self.path);
         }
     }
 }
@@ -224,68 +222,4 @@ pub fn check_spares<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a Path
         output.display()
     );
     Ok(())
-}
-
-/// Locks a folder against other writers, by a file in it, for as long as the result lives. The system
-/// frees the lock however the process ends.
-pub fn lock_folder(folder: &Path, name: &str) -> Result<File> {
-    let (path, shown) = (folder.join(name), folder.display());
-    let file = File::create(&path).with_context(|| format!("cannot write {}", path.display()))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => anyhow::bail!(
-            "{shown} is locked by another treegraft that is writing it; wait for that to end"
-        ),
-        Err(TryLockError::Error(error)) => Err(error).context(format!("cannot lock {shown}")),
-    }
-}
-
-/// Whether some process holds a lock on the file.
-pub fn is_locked(path: &Path) -> bool {
-    let file = File::options().write(true).open(path);
-    file.is_ok_and(|file| matches!(file.try_lock(), Err(TryLockError::WouldBlock)))
-}
-
-/// A file that other hosts can open by name, which only its owner may read.
-///
-/// It is deleted when dropped. It is also locked, so [`Self::sweep`] can tell one whose process
-/// was killed.
-pub struct Temporary {
-    pub file: File,
-    pub path: PathBuf,
-}
-
-impl Temporary {
-    const EXTENSION: &str = "treegraft-temporary";
-
-    pub fn create(folder: &Path) -> Result<Self> {
-        use std::os::unix::fs::OpenOptionsExt;
-        Self::sweep(folder);
-        let path = std::path::absolute(folder)?.join(format!(
-            "{:016x}.{}",
-            fastrand::u64(..),
-            Self::EXTENSION
-        ));
-        let file = File::options().write(true).create_new(true).mode(0o600).open(&path);
-        let file = file.and_then(|file| file.lock().map(|()| file));
-        Ok(Self {
-            file: file.with_context(|| format!("cannot write in {}", folder.display()))?,
-            path,
-        })
-    }
-
-    /// Deletes what it can of the files that no process holds.
-    pub fn sweep(folder: &Path) {
-        for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
-            if path.extension().is_some_and(|e| e == Self::EXTENSION) && !is_locked(&path) {
-                let _ = fs::remove_file(&path);
-            }
-        }
-    }
-}
-
-impl Drop for Temporary {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
-    }
 }

@@ -14,18 +14,24 @@ use super::Manifest;
 use super::manifest::PUBLISHED;
 use super::segment::is_segment_name;
 use crate::support::disk::{self, if_intact};
-use crate::support::output::{Output, Temporary, is_locked, lock_folder};
+use crate::support::lease::{self, Lease, Patience};
+use crate::support::lock::{Locked, check_none_lost, remove_unless_locked};
+use crate::support::output::Output;
 use crate::support::paths::{TABLE_LOCK, check_outside_tables};
+use crate::support::temporary::Temporary;
 
 const DRAFT: &str = "manifest.partial";
 
 /// A manifest for part of the corpus. Readers never see it; the next run starts from it.
 const CHECKPOINT: &str = "checkpoint.json";
 
+/// Where there is no `flock`, readers share a lease on this name, which keeps all of the segments.
+const READERS: &str = "readers";
+
 /// A table's folder, locked against other writers for as long as this lives.
 pub struct TableFolder {
     pub path: PathBuf,
-    _lock: File,
+    _lock: Locked,
 }
 
 impl TableFolder {
@@ -48,7 +54,17 @@ impl TableFolder {
                 || if_intact(Self::published(path))?.flatten().is_some(),
             "{shown} holds other files and is not a table; pass a new or empty folder as --out"
         );
-        Ok(Self { path: std::path::absolute(path)?, _lock: lock_folder(path, TABLE_LOCK)? })
+        Ok(Self { path: std::path::absolute(path)?, _lock: Locked::folder(path, TABLE_LOCK)? })
+    }
+
+    /// Keeps writers from deleting any segment. A reader that cannot write the folder does without.
+    pub(super) fn pin(folder: &Path) -> Option<Lease> {
+        Lease::shared(&folder.join(READERS)).ok()
+    }
+
+    fn has_readers(&self) -> bool {
+        let path = self.path.join(READERS);
+        lease::may_be_held(&path) && !matches!(Lease::exclusive(&path, Patience::None), Ok(Some(_)))
     }
 
     pub fn published(folder: &Path) -> Result<Option<Manifest>> {
@@ -85,9 +101,13 @@ impl TableFolder {
     /// Deletes what killed runs have left, and the segments that no manifest names and no reader has
     /// pinned. Nothing may be writing any.
     pub fn sweep(&self) -> Result<()> {
+        check_none_lost()?;
         Temporary::sweep(&self.path);
         remove(&Output::draft_of(&self.path.join(Self::NEW_REJECTS)))?;
         remove(&self.path.join(DRAFT))?;
+        if self.has_readers() {
+            return Ok(());
+        }
         // What a damaged manifest names is unknown, and it might yet be restored.
         let (Ok(published), Ok(checkpoint)) =
             (Self::published(&self.path), Self::checkpoint(&self.path))
@@ -101,14 +121,15 @@ impl TableFolder {
             let path = entry?.path();
             let is_segment =
                 path.file_name().and_then(|name| name.to_str()).is_some_and(is_segment_name);
-            if is_segment && !live.contains(&path) && !is_locked(&path) {
-                remove(&path)?;
+            if is_segment && !live.contains(&path) {
+                check_removed(remove_unless_locked(&path), &path)?;
             }
         }
         Ok(())
     }
 
     fn replace(&self, name: &str, manifest: &Manifest) -> Result<()> {
+        check_none_lost()?;
         let (path, draft) = (self.path.join(name), self.path.join(DRAFT));
         let write = || {
             let mut file = File::create(&draft)?;
@@ -125,7 +146,11 @@ impl TableFolder {
 }
 
 fn remove(path: &Path) -> Result<()> {
-    match fs::remove_file(path) {
+    check_removed(fs::remove_file(path), path)
+}
+
+fn check_removed(result: std::io::Result<()>, path: &Path) -> Result<()> {
+    match result {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
         other => other.with_context(|| format!("cannot delete {}", path.display())),
     }

@@ -47,6 +47,8 @@ use anyhow::{Result, ensure};
 
 use crate::counts::{Damaged, Extent, Merge, Run, Store};
 use crate::extract::Grammar;
+use crate::support::lease::Lease;
+use crate::support::lock;
 
 /// One shard of one collection in one segment.
 #[derive(Clone)]
@@ -61,13 +63,14 @@ pub struct Table {
     stores: Vec<Arc<Store>>,
     /// By collection and shard.
     parts: Vec<Vec<Vec<Part>>>,
+    _lease: Option<Lease>,
 }
 
 impl Table {
     pub fn open(folder: &Path) -> Result<Self> {
         let mut manifest = Manifest::read_published(folder)?;
         loop {
-            let error = match Self::open_as(folder, &manifest).and_then(Self::pin) {
+            let error = match Self::open_as(folder, &manifest).and_then(|table| table.pin(folder)) {
                 Ok(table) => return Ok(table),
                 Err(error) => error,
             };
@@ -82,10 +85,11 @@ impl Table {
 
     /// Keeps updates from deleting the segments. An open file would outlive that here, but not on a
     /// network file system, nor for a host that has yet to open it.
-    fn pin(self) -> Result<Self> {
+    fn pin(mut self, folder: &Path) -> Result<Self> {
+        if !self.stores.iter().all(|store| lock::pin(&store.file)) {
+            self._lease = TableFolder::pin(folder);
+        }
         for store in &self.stores {
-            // A file system without locks can still be read.
-            let _ = store.file.lock_shared();
             ensure!(store.path.exists(), "{} has just been deleted", store.path.display());
         }
         Ok(self)
@@ -107,7 +111,7 @@ impl Table {
             }
             stores.push(store);
         }
-        Ok(Self { manifest: manifest.clone(), stores, parts })
+        Ok(Self { manifest: manifest.clone(), stores, parts, _lease: None })
     }
 
     pub fn grammar(&self) -> &Grammar {

@@ -21,7 +21,7 @@ fn free_address() -> String {
 }
 
 /// Writes `hosts.toml`, with hosts named n0, n1, … that each have some extra keys.
-fn write_cluster(folder: &Folder, top: &str, hosts: &[&str]) -> Vec<String> {
+pub fn write_cluster(folder: &Folder, top: &str, hosts: &[&str]) -> Vec<String> {
     let addresses: Vec<_> = hosts.iter().map(|_| free_address()).collect();
     let host =
         |(i, keys)| format!("[[host]]\nname = 'n{i}'\naddress = '{}'\n{keys}\n", addresses[i]);

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStderr, Command, Stdio};
 
-use crate::faults::{assert_tidy, under_limit};
+use crate::faults::{assert_tidy, under_limit, wait_until};
 use crate::harness::{Folder, TEXT, assert_mentions};
 
 pub const HIERO: &str =
@@ -17,17 +17,27 @@ pub fn with_pipeline(rest: &str) -> Folder {
 }
 
 /// A command that cannot get past some step until it is given its stdin.
-struct Held {
-    child: Child,
+pub struct Held {
+    pub child: Child,
     log: BufReader<ChildStderr>,
 }
 
 impl Held {
     /// Returns once the command has printed `sign`.
     fn start(folder: &Folder, arguments: &str, sign: &str) -> Self {
-        let mut command = folder.command(arguments);
+        Self::spawn(folder.command(arguments), sign)
+    }
+
+    /// Returns once the command has got so far that `is_there` holds.
+    pub fn spawn_until(command: &mut Command, is_there: impl FnMut() -> bool) -> Self {
         let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let (mut log, mut seen) = (BufReader::new(child.stderr.take().unwrap()), String::new());
+        wait_until("the command is under way", is_there);
+        Self { log: BufReader::new(child.stderr.take().unwrap()), child }
+    }
+
+    pub fn spawn(mut command: Command, sign: &str) -> Self {
+        let (Self { child, mut log }, mut seen) =
+            (Self::spawn_until(&mut command, || true), String::new());
         while !seen.contains(sign) {
             assert!(log.read_line(&mut seen).unwrap() > 0, "it ended without `{sign}`:\n{seen}");
         }
@@ -35,7 +45,7 @@ impl Held {
     }
 
     /// The rest of its messages, as an error if it failed.
-    fn release(mut self, input: &str) -> Result<String, String> {
+    pub fn release(mut self, input: &str) -> Result<String, String> {
         self.child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
         let mut log = String::new();
         self.log.read_to_string(&mut log).unwrap();
@@ -125,8 +135,14 @@ fn failing(folder: &Folder, call: &str) -> std::path::PathBuf {
            return is_draft ? -1 : result;\n\
          }}\n"
     );
+    preloaded(folder, call, &source)
+}
+
+/// Compiles a library for `LD_PRELOAD`.
+#[cfg(target_os = "linux")]
+pub fn preloaded(folder: &Folder, name: &str, source: &str) -> std::path::PathBuf {
     folder.write("failing.c", source);
-    let library = folder.path(&format!("{call}.so"));
+    let library = folder.path(&format!("{name}.so"));
     let mut compile = Command::new("cc");
     compile.args(["-shared", "-fPIC", "-o"]).args([&library, &folder.path("failing.c")]);
     assert!(compile.status().unwrap().success());
@@ -145,13 +161,16 @@ fn a_write_that_fails_only_on_sync_or_close_keeps_the_old_result() {
         for command in [
             "export table --format moses -o old",
             "lm train e -o old",
+            "lm train e -o new",
             &format!("extract --grammar hiero {TEXT} --out table"),
         ] {
             let output = folder.command(command).env("LD_PRELOAD", &library).output().unwrap();
             assert_eq!(output.status.code(), Some(1), "{call}: {command}");
             assert_mentions(&String::from_utf8_lossy(&output.stderr), &["cannot write", "quota"]);
             assert_eq!([folder.read("old"), folder.read("old.glue")], ["kept"; 2]);
-            assert!(folder.list(".").iter().all(|name| !name.ends_with(".partial")));
+            assert!(
+                folder.list(".").iter().all(|name| !name.ends_with(".partial") && name != "new")
+            );
         }
         assert_eq!(folder.export("table"), table);
     }

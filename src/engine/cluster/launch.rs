@@ -12,8 +12,8 @@ use super::blame::BrokenLinks;
 use super::control::{self, Assignment, HEARTBEAT, LAUNCHER_PATIENCE, Order, Report};
 use super::handshake::Secret;
 use super::spawn::{self, Notice, Remote};
-use crate::support::output::Temporary;
 use crate::support::progress::{self, Meter, Snapshot};
+use crate::support::temporary::Temporary;
 
 /// How long a process has to end by itself before it is killed.
 const TIME_TO_EXIT: Duration = Duration::from_secs(2);
@@ -66,8 +66,8 @@ fn invite(cluster: &Cluster, secret: Secret, shared: &Path) -> Result<Option<Tem
     if manual.is_empty() {
         return Ok(None);
     }
-    let mut file = Temporary::create(shared)?;
-    file.file.write_all(&serde_json::to_vec(&secret)?).and_then(|()| file.file.sync_all())?;
+    let file = Temporary::create(shared)?;
+    file.file().write_all(&serde_json::to_vec(&secret)?).and_then(|()| file.file().sync_all())?;
     for index in manual {
         let (host, path) = (&cluster.hosts[index], file.path.to_string_lossy());
         let words = [
