@@ -22,6 +22,7 @@ pub use join::TargetTotals;
 pub use jsonl::schema as rule_schema;
 pub use options::{ExportOptions, FormatName};
 pub use render::{Rendered, Renderer};
+pub use sort::{Chunker, Cut, LineSorter, lines, sort_key};
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -33,7 +34,6 @@ use crate::corpus::words;
 use crate::extract::GrammarKind;
 use crate::support::output::{Compression, Output};
 use crate::support::progress::{self, Display, Meter};
-use crate::support::resources::Resources;
 use crate::table::{ScoredRule, Table};
 use companions::Companions;
 use spelling::{Escape, Spelling};
@@ -107,11 +107,10 @@ pub fn escape_line(format: FormatName, line: &str, undo: bool) -> Result<String>
 pub type WriteChunk<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
 
 /// Writes an export and the files that go with it. `render` must give the text of all the table's rules,
-/// in order, in the compression that it is told.
+/// sorted if the options need that, in the compression that it is told.
 pub fn write(
     table: &Table,
     options: &ExportOptions,
-    resources: &Resources,
     meter: &Arc<Meter>,
     render: impl FnOnce(Compression, WriteChunk) -> Result<Rendered>,
 ) -> Result<()> {
@@ -125,16 +124,12 @@ pub fn write(
     if !header.is_empty() {
         output.write(&mut header.into())?;
     }
-    let Rendered { rules, root_labels } = if options.needs_sorting() {
-        let mut lines = sort::LineSorter::new(resources, options.sorts_after_root());
-        let rendered = render(Compression::None, &mut |text| lines.add(text))?;
-        match &options.per_sentence {
-            Some(folder) => per_sentence::write(lines, folder, options, &mut output)?,
-            None => lines.write(&mut output)?,
+    let Rendered { rules, root_labels } = match &options.per_sentence {
+        Some(folder) => {
+            let render = |write: WriteChunk| render(Compression::None, write);
+            per_sentence::write(render, folder, options, &mut output)?
         }
-        rendered
-    } else {
-        render(output.compression, &mut |bytes| output.write_packed(bytes))?
+        None => render(output.compression, &mut |bytes| output.write_packed(bytes))?,
     };
     // The companions replace their old files first, so the rules must be known to be whole by then.
     output.sync()?;

@@ -8,8 +8,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::sort::LineSorter;
-use super::{ExportOptions, escape_line};
+use super::{ExportOptions, Rendered, WriteChunk, escape_line, lines};
 use crate::corpus::LineReader;
 use crate::support::output::{CHUNK, Output};
 
@@ -24,12 +23,13 @@ pub fn copy_line(text: &mut Vec<u8>, start: usize, sentences: impl Iterator<Item
     }
 }
 
+/// `render` must give the numbered copies in order, uncompressed.
 pub fn write(
-    mut lines: LineSorter,
+    render: impl FnOnce(WriteChunk) -> Result<Rendered>,
     folder: &Path,
     options: &ExportOptions,
     input: &mut Output,
-) -> Result<()> {
+) -> Result<Rendered> {
     std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
     let folder = std::path::absolute(folder)?;
     let filter = options.filter.as_ref().expect("the options were checked");
@@ -57,13 +57,14 @@ pub fn write(
         }
         anyhow::Ok(())
     };
-    lines.for_each_line(|line| {
+    let mut add = |line: &[u8]| {
         let (number, rule) = line.split_at(DIGITS);
         advance(&mut open, std::str::from_utf8(number)?.parse::<u64>()? + 1)?;
         let (output, text) =
             open.as_mut().with_context(|| format!("{} has changed", filter.display()))?;
         text.extend(rule);
         if text.len() >= CHUNK { output.write(text) } else { Ok(()) }
-    })?;
-    advance(&mut open, u64::MAX)
+    };
+    let rendered = render(&mut |text| lines(text).try_for_each(&mut add))?;
+    advance(&mut open, u64::MAX).map(|()| rendered)
 }

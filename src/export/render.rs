@@ -64,10 +64,12 @@ enum Product {
 }
 
 impl Renderer {
+    /// `memory` is its part of the budget.
     pub fn new(
         table: Arc<Table>,
         options: &ExportOptions,
         resources: &Resources,
+        memory: usize,
         meter: Arc<Meter>,
     ) -> Result<Self> {
         let vocabulary = table.vocabulary()?;
@@ -82,8 +84,7 @@ impl Renderer {
             min_count: options.min_count.map_or(0, least_written_as),
             fragments: options.format.spec().holds_fragments,
         };
-        // Sorting takes half of the budget. Of the rest, the threads take up to a quarter.
-        let memory = resources.memory() / if options.needs_sorting() { 2 } else { 1 };
+        // The threads take up to a quarter.
         let threads = resources.threads().min(memory / 8 / THREAD_BYTES).max(1);
         let backlog = (memory / 8 / (threads + 2) / CHUNK).clamp(1, MAX_BACKLOG);
         let for_threads = threads * THREAD_BYTES + (threads + 2) * backlog * CHUNK;

@@ -3,50 +3,102 @@
 use std::sync::mpsc::sync_channel;
 
 use anyhow::{Result, anyhow};
+use xxhash_rust::xxh3::xxh3_64;
 
+use super::WriteChunk;
 use crate::counts::{Records, Sorter, Workspace};
-use crate::support::output::{CHUNK, Output};
+use crate::support::output::{CHUNK, Compression};
 use crate::support::parallel::in_order;
-use crate::support::resources::Resources;
 
+/// The lines of a text, each with its newline.
+pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut start = 0;
+    memchr::memchr_iter(b'\n', text)
+        .map(move |end| &text[std::mem::replace(&mut start, end + 1)..=end])
+}
+
+/// What a line is sorted by, and the first field before that if it only breaks ties. The newline keeps
+/// a key from being a prefix of another.
+pub fn sort_key(line: &[u8], skips_first_field: bool) -> (&[u8], &[u8]) {
+    let skipped = skips_first_field.then(|| line.iter().position(|&byte| byte == b' ')).flatten();
+    let (first_field, key) = line.split_at(skipped.unwrap_or(0));
+    (key, first_field)
+}
+
+/// Gathers sorted lines into the chunks that are compressed one by one.
+///
+/// A line's hash says whether it ends a chunk. So a worker that sorts only some range of the lines cuts
+/// the same chunks as one that has them all, from the first such line on.
+#[derive(Default)]
+pub struct Chunker(Vec<u8>);
+
+/// Why a chunk ends.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Cut {
+    AtLine,
+    TooLong,
+}
+
+impl Chunker {
+    /// Adds a line that is given in pieces. If that ends the chunk, [`Self::take`] must come next.
+    pub fn push(&mut self, pieces: &[&[u8]]) -> Option<Cut> {
+        let start = self.0.len();
+        pieces.iter().for_each(|piece| self.0.extend_from_slice(piece));
+        let line = &self.0[start..];
+        // The chance is in proportion to the line's length, so chunks have a mean length of `CHUNK`.
+        if xxh3_64(line) % (CHUNK as u64) < line.len() as u64 {
+            return Some(Cut::AtLine);
+        }
+        (self.0.len() >= 2 * CHUNK).then_some(Cut::TooLong)
+    }
+
+    pub fn take(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.0)
+    }
+
+    /// Compresses and writes the lines that it has, if any.
+    pub fn flush(&mut self, compression: Compression, write: WriteChunk) -> Result<()> {
+        let mut chunk = self.take();
+        if chunk.is_empty() {
+            return Ok(());
+        }
+        compression.apply(&mut chunk)?;
+        write(&chunk)
+    }
+}
+
+/// Sorts on one machine.
 pub struct LineSorter {
     sorter: Sorter,
     records: Records,
-    threads: usize,
-    /// Whether the first field of a line only breaks ties.
     skips_first_field: bool,
 }
 
 impl LineSorter {
-    /// Takes half of the memory budget.
-    pub fn new(resources: &Resources, skips_first_field: bool) -> Self {
-        let sorter = Sorter::new(1, resources.memory() / 2, &resources.scratch_or_temporary());
+    pub fn new(memory: usize, scratch: &std::path::Path, skips_first_field: bool) -> Self {
         Self {
-            sorter,
+            sorter: Sorter::new(1, memory, scratch),
             records: Records::default(),
-            threads: resources.threads(),
             skips_first_field,
         }
     }
 
-    /// Adds whole lines. Each is a key, since its newline keeps it from being a prefix of another.
+    /// Adds whole lines.
     pub fn add(&mut self, text: &[u8]) -> Result<()> {
-        let mut start = 0;
         self.records.clear();
-        for end in memchr::memchr_iter(b'\n', text) {
-            let line = &text[start..=end];
-            let skipped =
-                line.iter().position(|&byte| byte == b' ').filter(|_| self.skips_first_field);
-            let (first, rest) = line.split_at(skipped.unwrap_or(0));
-            self.records.push(rest, first, 1);
-            start = end + 1;
+        for (key, first_field) in lines(text).map(|line| sort_key(line, self.skips_first_field)) {
+            self.records.push(key, first_field, 1);
         }
         self.records.iter().try_for_each(|record| self.sorter.push(0, record))
     }
 
     /// One thread merges the lines while the others compress them.
-    pub fn write(mut self, output: &mut Output) -> Result<()> {
-        let (threads, compression) = (self.threads, output.compression);
+    pub fn write(
+        mut self,
+        threads: usize,
+        compression: Compression,
+        write: WriteChunk,
+    ) -> Result<()> {
         let (sender, chunks) = sync_channel(threads);
         let compressor = || {
             |mut chunk: Vec<u8>, emit: &mut dyn FnMut(Vec<u8>) -> Result<()>| {
@@ -56,28 +108,19 @@ impl LineSorter {
         };
         std::thread::scope(|scope| {
             let merger = scope.spawn(move || self.for_each_chunk(|chunk| Ok(sender.send(chunk)?)));
-            in_order(chunks.into_iter(), threads, 1, compressor, |chunk| {
-                output.write_packed(&chunk)
-            })?;
+            in_order(chunks.into_iter(), threads, 1, compressor, |chunk| write(&chunk))?;
             merger.join().map_err(|_| anyhow!("sorting crashed, which is a bug in treegraft"))?
         })
     }
 
-    pub fn for_each_line(&mut self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let mut whole = Vec::new();
-        self.sorter.take(0, &mut Workspace::default())?.for_each(|line| {
-            whole.clear();
-            [line.detail, line.key].iter().for_each(|piece| whole.extend_from_slice(piece));
-            (0..line.weight).try_for_each(|_| visit(&whole))
-        })
-    }
-
     fn for_each_chunk(&mut self, mut visit: impl FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
-        let mut chunk = Vec::new();
-        self.for_each_line(|line| {
-            chunk.extend_from_slice(line);
-            if chunk.len() >= CHUNK { visit(std::mem::take(&mut chunk)) } else { Ok(()) }
+        let mut chunker = Chunker::default();
+        self.sorter.take(0, &mut Workspace::default())?.for_each(|line| {
+            (0..line.weight).try_for_each(|_| match chunker.push(&[&line.detail, &line.key]) {
+                Some(_) => visit(chunker.take()),
+                None => Ok(()),
+            })
         })?;
-        if chunk.is_empty() { Ok(()) } else { visit(chunk) }
+        Some(chunker.take()).filter(|last| !last.is_empty()).map_or(Ok(()), visit)
     }
 }

@@ -1,8 +1,10 @@
 //! Exports a table, on a cluster if there is one.
 //!
-//! The hosts' workers take turns at the table's slices, and append their text to files in the table's
-//! folder, which they all share. On one machine, threads give theirs straight to the output instead,
-//! which spares that copy.
+//! The hosts' workers take turns at the table's slices, and append their text, compressed, to files in
+//! the table's folder, which they all share. The launcher copies it out in order. On one machine, threads
+//! give theirs straight to the output instead, which spares that copy.
+
+mod sorted;
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -14,8 +16,10 @@ use serde::{Deserialize, Serialize};
 
 use super::ProfileOption;
 use super::output_parts::{OutputParts, PartFile, Stretch};
-use crate::engine::{Job, Placement, Process, Profile, Worker};
-use crate::export::{self, ExportOptions, Rendered, Renderer, TargetTotals};
+use crate::engine::{Graph, Job, Placement, Process, Profile, Worker};
+use crate::export::{
+    self, Chunker, ExportOptions, LineSorter, Rendered, Renderer, TargetTotals, WriteChunk,
+};
 use crate::support::output::Compression;
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
@@ -32,10 +36,9 @@ pub fn run(
     let (placement, profile_file) = (Placement::new(resources)?, profile.create(options.inputs())?);
     let (table, resources) = (Arc::new(Table::open(folder)?), &placement.resources);
     let (meter, mut profile) = (Arc::new(Meter::default()), Profile::default());
-    export::write(&table, options, resources, &meter, |compression, write| {
+    export::write(&table, options, &meter, |compression, write| {
         if placement.hosts().is_none() {
-            let renderer = Renderer::new(table.clone(), options, resources, meter.clone())?;
-            return renderer.render(&table.slices()?, compression, write);
+            return render_here(&table, options, resources, &meter, compression, write);
         }
         let job = Arc::new(ExportJob {
             table: folder.into(),
@@ -45,16 +48,31 @@ pub fn run(
             compression,
             parts: OutputParts::create(&placement, folder)?,
         });
-        let mut finished = placement.run(&job, folder, &meter, Ok)?;
-        let (stretches, rendered) = finished.outputs.swap_remove(0);
+        let finished = placement.run(&job, folder, &meter, Ok)?;
         profile = finished.profile;
-        let mut reader = job.parts.reader()?;
-        stretches
-            .into_iter()
-            .try_for_each(|stretch| write(reader.read(stretch)?))
-            .map(|()| rendered)
+        job.copy_out(finished.outputs, write)
     })?;
     profile_file.write(&profile)
+}
+
+fn render_here(
+    table: &Arc<Table>,
+    options: &ExportOptions,
+    resources: &Resources,
+    meter: &Arc<Meter>,
+    compression: Compression,
+    write: WriteChunk,
+) -> Result<Rendered> {
+    // Sorting takes half of the budget.
+    let memory = resources.memory() / if options.needs_sorting() { 2 } else { 1 };
+    let renderer = Renderer::new(table.clone(), options, resources, memory, meter.clone())?;
+    if !options.needs_sorting() {
+        return renderer.render(&table.slices()?, compression, write);
+    }
+    let mut sorter = LineSorter::new(memory, &renderer.scratch, options.sorts_after_root());
+    let rendered = renderer.render(&table.slices()?, Compression::None, |text| sorter.add(text))?;
+    drop(renderer);
+    sorter.write(resources.threads(), compression, write).map(|()| rendered)
 }
 
 #[derive(Serialize, Deserialize)]
@@ -77,14 +95,114 @@ pub struct Loaded {
     part: PartFile,
 }
 
-/// Where some rules' text is, in order, and what was learnt from them.
-type Text = (Vec<Stretch>, Rendered);
+impl Loaded {
+    /// Renders the slice at a position of the table, which must be one of this host's.
+    fn render(
+        &self,
+        position: usize,
+        compression: Compression,
+        write: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Rendered> {
+        let own = self.positions.binary_search(&position).expect("it is this host's");
+        self.renderer.render_one(&self.totals, own, &self.slices[own], compression, write)
+    }
+
+    fn for_each_line(
+        &self,
+        position: usize,
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Rendered> {
+        self.render(position, Compression::None, |text| {
+            export::lines(text).try_for_each(&mut visit)
+        })
+    }
+}
+
+/// Some of the output, and what was learnt from its rules.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Text {
+    /// Each range of the output, with its number in their order.
+    ranges: Vec<(usize, Vec<Piece>)>,
+    rendered: Rendered,
+}
+
+/// Some whole lines of the output, in a host's file.
+#[derive(Serialize, Deserialize)]
+struct Piece {
+    stretch: Stretch,
+    /// Whether it is a chunk as the output has it. Otherwise its lines share one with the next range's
+    /// or the last's, and the launcher must join them.
+    is_chunk: bool,
+    /// Its length, if it was compressed only to spare the shared disk.
+    plain_len: Option<usize>,
+}
+
+impl Piece {
+    /// Appends a chunk to a host's file.
+    fn store(part: &PartFile, bytes: &[u8], is_compressed: bool) -> Result<Self> {
+        let stretch = match is_compressed {
+            true => part.append(bytes)?,
+            false => part.append(&zstd::bulk::compress(bytes, 1)?)?,
+        };
+        Ok(Self { stretch, is_chunk: true, plain_len: (!is_compressed).then_some(bytes.len()) })
+    }
+}
+
+impl ExportJob {
+    /// The launcher's part, which gives the workers' text to `write` in order.
+    fn copy_out(&self, texts: Vec<Text>, write: WriteChunk) -> Result<Rendered> {
+        let (mut ranges, mut rendered) = (Vec::new(), Rendered::default());
+        for text in texts {
+            ranges.extend(text.ranges);
+            rendered.absorb(text.rendered);
+        }
+        ranges.sort_unstable_by_key(|range| range.0);
+        let (mut reader, mut unzip) = (self.parts.reader()?, zstd::bulk::Decompressor::new()?);
+        let (mut plain, mut joined) = (Vec::new(), Chunker::default());
+        for piece in ranges.into_iter().flat_map(|range| range.1) {
+            let mut bytes = reader.read(piece.stretch)?;
+            if let Some(len) = piece.plain_len {
+                plain.resize(len, 0);
+                unzip.decompress_to_buffer(bytes, &mut plain[..])?;
+                bytes = &plain;
+            }
+            if piece.is_chunk {
+                write(bytes)?;
+                continue;
+            }
+            for line in export::lines(bytes) {
+                if joined.push(&[line]).is_some() {
+                    joined.flush(self.compression, write)?;
+                }
+            }
+        }
+        joined.flush(self.compression, write).map(|()| rendered)
+    }
+
+    /// The graph of an export in the table's order. Each slice is a range.
+    fn render_slices(&self, graph: &Graph, loaded: Arc<Loaded>, text: Rc<RefCell<Text>>) {
+        let (compression, slices) = (self.compression, loaded.all_slices);
+        let render = move |position| {
+            let mut pieces = Vec::new();
+            let rendered = loaded.render(position, compression, |chunk| {
+                pieces.push(Piece::store(&loaded.part, chunk, compression != Compression::None)?);
+                Ok(())
+            })?;
+            Ok(((position, pieces), rendered))
+        };
+        graph.map_in_order("render slices", slices, render, move |(range, rendered)| {
+            let text = &mut *text.borrow_mut();
+            text.ranges.push(range);
+            text.rendered.absorb(rendered);
+            Ok(())
+        });
+    }
+}
 
 impl Job for ExportJob {
     const NAME: &str = "export";
     type Shared = Loaded;
     type Event = ();
-    /// The first worker's is of the whole table.
     type Output = Text;
 
     fn prepare(&self, process: &Process) -> Result<Loaded> {
@@ -94,33 +212,20 @@ impl Job for ExportJob {
             (all.len(), |position| process.workers.contains(&(position % process.peers)));
         let (positions, slices): (_, Vec<_>) =
             all.into_iter().enumerate().filter(|it| is_own(it.0)).unzip();
-        let renderer =
-            Renderer::new(table, &self.options, &process.resources, process.meter.clone())?;
+        // The engine's sorter, if it is used, takes all but an eighth of the budget.
+        let Process { resources, meter, .. } = process;
+        let memory = resources.memory() / if self.options.needs_sorting() { 8 } else { 1 };
+        let renderer = Renderer::new(table, &self.options, resources, memory, meter.clone())?;
         let (totals, part) = (renderer.start(&slices)?, self.parts.writer(process)?);
         Ok(Loaded { renderer, all_slices, positions, slices, totals, part })
     }
 
     fn run(&self, shared: &Arc<Loaded>, worker: &mut Worker) -> Result<Text> {
-        let (loaded, compression, whole) =
-            (shared.clone(), self.compression, Rc::<RefCell<Text>>::default());
-        let render = move |position| {
-            let Loaded { renderer, positions, slices, totals, part, .. } = &*loaded;
-            let (own, mut stretches) =
-                (positions.binary_search(&position).expect("it is this host's"), Vec::new());
-            let write = |chunk: &[u8]| part.append(chunk).map(|stretch| stretches.push(stretch));
-            let rendered = renderer.render_one(totals, own, &slices[own], compression, write)?;
-            Ok((stretches, rendered))
-        };
-        let so_far = whole.clone();
-        let add = move |(stretches, rendered): Text| {
-            let whole = &mut *so_far.borrow_mut();
-            whole.0.extend(stretches);
-            whole.1.absorb(rendered);
-            Ok(())
-        };
-        worker.run(Self::NAME, |graph| {
-            graph.map_in_order("render slices", shared.all_slices, render, add)
+        let text = Rc::<RefCell<Text>>::default();
+        worker.run(Self::NAME, |graph| match self.options.needs_sorting() {
+            true => sorted::build(graph, self, shared, &text),
+            false => self.render_slices(graph, shared.clone(), text.clone()),
         })?;
-        shared.part.finish().map(|()| whole.take())
+        shared.part.finish().map(|()| text.take())
     }
 }
