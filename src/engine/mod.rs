@@ -40,7 +40,7 @@ mod worker;
 pub use block::Block;
 pub use cluster::{Cluster, Host, HostOptions};
 pub use graph::{EpochGate, Flow, Graph, Signal};
-pub use job::{Job, Placement, Process};
+pub use job::{Finished, Job, Placement, Process};
 pub use messages::{Mailbox, Messages};
 pub use operator::Port;
 pub use outbox::Outbox;

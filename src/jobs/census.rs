@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::skipped::{self, Origin, SkippedList};
 use super::{ProfileOption, input};
 use crate::corpus::{Batch, Checked, Clues, CorpusFiles, InputLimits, PairParser, Part};
-use crate::engine::{Fold, Job, Mailbox, Outbox, Placement, Process, Summable, Worker};
+use crate::engine::{Finished, Fold, Job, Mailbox, Outbox, Placement, Process, Summable, Worker};
 use crate::report::{Census, CensusTaker};
 use crate::support::progress::{Display, Meter};
 use crate::support::resources::Resources;
@@ -25,14 +25,33 @@ pub fn take(
     files.check()?;
     files.paths().try_for_each(|(_, path)| resources.check_reaches(path))?;
     let profile = profile.create(files.paths().map(|file| file.1))?;
-    let (job, meter) =
-        (Arc::new(CensusJob { parts: files.parts(0), files, limits }), Arc::new(Meter::default()));
-    let display = Display::start(&meter);
-    let mut finished = Placement::new(resources)?.run(&job, Path::new("."), &meter, Ok)?;
-    drop(display);
+    let mut finished = run(&files, limits, resources, Path::new("."))?;
     let (census, checked) = finished.outputs.swap_remove(0);
-    checked.judge(&job.files, limits.max_bad)?;
+    checked.judge(&files, limits.max_bad)?;
     profile.write(&finished.profile).map(|()| census)
+}
+
+/// The census of a corpus that extraction has accepted, however many of its pairs lack a tree. `shared`
+/// is a folder that every host can read.
+pub fn take_unjudged(
+    files: &CorpusFiles,
+    limits: InputLimits,
+    resources: &Resources,
+    shared: &Path,
+) -> Result<Census> {
+    Ok(run(files, limits, resources, shared)?.outputs.swap_remove(0).0)
+}
+
+fn run(
+    files: &CorpusFiles,
+    limits: InputLimits,
+    resources: &Resources,
+    shared: &Path,
+) -> Result<Finished<(Census, Checked)>> {
+    let job = Arc::new(CensusJob { parts: files.parts(0), files: files.clone(), limits });
+    let meter = Arc::new(Meter::default());
+    let _display = Display::start(&meter);
+    Placement::new(resources)?.run(&job, shared, &meter, Ok)
 }
 
 #[derive(Serialize, Deserialize)]

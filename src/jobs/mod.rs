@@ -7,6 +7,7 @@ pub mod census;
 pub mod export;
 pub mod extract;
 pub mod lm;
+pub mod shapes;
 
 mod input;
 mod output_parts;
@@ -28,6 +29,7 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<export::ExportJob>,
         Host::run_if::<extract::ExtractJob>,
         Host::run_if::<lm::LmJob>,
+        Host::run_if::<shapes::ShapesJob>,
     ];
     let result = jobs.into_iter().find_map(|run_if| run_if(host));
     result.context("the launcher asked for a job that this treegraft does not know")?

@@ -10,7 +10,8 @@ use super::stage::Stage;
 use super::stamps::Inputs;
 use super::{Places, extract, test, tune};
 use crate::jobs::extract::Request;
-use crate::report::{Census, GraphPicture, Report, Shapes, Statistics};
+use crate::jobs::{census, shapes};
+use crate::report::{GraphPicture, Report, Statistics};
 use crate::support::fingerprint::is_rereadable;
 use crate::support::output::Output;
 use crate::support::progress;
@@ -18,9 +19,6 @@ use crate::table::Table;
 
 pub const NAME: &str = "report";
 pub const TIMES: &str = "times.json";
-
-/// The census takes one core, so it has only this many pairs.
-const CENSUS_PAIRS: u64 = 5000;
 
 fn read_times(work: &Path) -> serde_json::Map<String, Value> {
     std::fs::read(work.join(TIMES))
@@ -107,15 +105,16 @@ impl Stage for ReportStage<'_> {
             (Table::open(&self.places.table())?, &self.request.corpora[0].files, self.writes());
         let (vocabulary, is_rereadable) =
             (table.vocabulary()?, files.paths().all(|file| is_rereadable(file.1)));
+        let Places { resources, work, .. } = self.places;
         let report = Report {
             tune: tune?,
             test: test?,
             selection: selection?,
             reordering: reordering?,
             table: Statistics::of(&table, &vocabulary),
-            rules: Shapes::of(&table, &vocabulary, self.places.resources.threads())?,
+            rules: shapes::count(&self.places.table(), &table, resources)?,
             census: is_rereadable
-                .then(|| Census::of_first(CENSUS_PAIRS, files, self.request.input))
+                .then(|| census::take_unjudged(files, self.request.input, resources, work))
                 .transpose()?,
             graph: self.graph(),
             times: self.times(),

@@ -8,8 +8,7 @@ use indicatif::HumanCount;
 use serde::{Deserialize, Serialize};
 
 use crate::corpus::{
-    Checked, Column, CorpusFiles, InputLimits, PairParser, RawPair, Reason, Reject, SentencePair,
-    Side, TreeUse,
+    Column, InputLimits, PairParser, RawPair, Reason, Reject, SentencePair, Side, TreeUse,
 };
 use crate::extract::{Limits, PhraseFinder, PhrasePair, keep_uncrossed};
 use crate::syntax::Span;
@@ -48,15 +47,6 @@ impl Census {
     /// A parser that keeps all that the census needs.
     pub fn parser(limits: InputLimits) -> PairParser {
         PairParser::new(limits, [TreeUse::Optional; 2])
-    }
-
-    /// The census of a corpus' first pairs, on this thread.
-    pub fn of_first(pairs: u64, files: &CorpusFiles, limits: InputLimits) -> Result<Self> {
-        let mut taker = CensusTaker::default();
-        Checked::read(files, &mut Self::parser(limits), pairs, |_, raw, pair| {
-            Ok(taker.add(raw, pair).err())
-        })?;
-        Ok(taker.census)
     }
 
     /// Adds the census of other pairs.

@@ -12,4 +12,4 @@ pub use check::Check;
 pub use graph::GraphPicture;
 pub use inspect::{Listing, Statistics};
 pub use page::{Report, Sample, TestReport, TuneReport};
-pub use shapes::Shapes;
+pub use shapes::{ShapeTally, Shapes};

@@ -23,7 +23,7 @@ pub struct Report {
     pub reordering: Value,
     pub table: Statistics,
     pub rules: Shapes,
-    /// Of the first pairs of the first corpus.
+    /// Of the first corpus.
     pub census: Option<Census>,
     /// The dataflow of the last extraction.
     pub graph: Option<GraphPicture>,
