@@ -139,15 +139,16 @@ impl<'a> Scanner<'a> {
         while let Some(Count { key, .. }) = counts.peek()
             && (slice.end.is_none() || key.compare(end.piece()).is_lt())
         {
-            let source = &key[..rule::source_len(key)];
+            let source_len = rule::source_len(key);
             let shared = if by_labels {
                 check_key(key, false)?;
                 rule::leading_fields(&key, true).len()
             } else {
-                source.len() + 1
+                source_len + 1
             };
             // The rest of the key is checked when its rule is read.
             ensure!(shared <= key.len(), Malformed("rule"));
+            let source = &key[..source_len];
             let is_wanted = |filter: &SourceFilter| filter.matches(source, &mut self.symbols);
             let is_wanted = self.wanted.filter.as_ref().is_none_or(is_wanted);
             self.source.set(key.slice(0, shared));
