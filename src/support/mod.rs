@@ -9,6 +9,7 @@ pub mod file_kind;
 pub mod fingerprint;
 pub mod lease;
 pub mod lock;
+pub mod machine;
 pub mod number;
 pub mod output;
 pub mod parallel;

@@ -34,8 +34,8 @@ impl Temporary {
         create().with_context(|| format!("cannot write in {}", folder.display()))
     }
 
-    pub fn file(&self) -> &File {
-        &self.locked.file
+    pub fn file(&mut self) -> &mut File {
+        &mut self.locked.file
     }
 
     /// The path of the part with this number, of the temporary file at `owner`.
