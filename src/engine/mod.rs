@@ -49,7 +49,7 @@ pub use messages::{Mailbox, Messages};
 pub use operator::Port;
 pub use outbox::Outbox;
 pub use packed::Packed;
-pub use placement::Placement;
+pub use placement::{Finished, Placement};
 pub use profile::Profile;
 pub use share::{Fault, Late, Summable, Value};
 pub use source::{Next, Replay, Round, Source};

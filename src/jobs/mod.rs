@@ -7,6 +7,7 @@ pub mod census;
 pub mod export;
 pub mod extract;
 pub mod lm;
+pub mod shapes;
 pub mod translate;
 
 mod input;
@@ -30,6 +31,7 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<export::ExportJob>,
         Host::run_if::<extract::ExtractJob>,
         Host::run_if::<lm::LmJob>,
+        Host::run_if::<shapes::ShapesJob>,
         Host::run_if::<mert::MertJob>,
         Host::run_if::<translate::LoadJob>,
         Host::run_if::<translate::DecodeJob<translate::Best>>,

@@ -13,8 +13,8 @@ use super::blame::{Loss, LossKind};
 use super::handshake::Secret;
 use super::launch::Hosts;
 use super::{Cluster, command, signals};
-use crate::support::output::Temporary;
 use crate::support::progress;
+use crate::support::temporary::Temporary;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Standing {
@@ -131,11 +131,14 @@ impl Session {
         if manual.is_empty() || self.secret_file.is_some() {
             return Ok(());
         }
-        let Temporary { file, path, .. } = self.secret_file.insert(Temporary::create(shared)?);
+        let temporary = self.secret_file.insert(Temporary::create(shared)?);
+        let file = temporary.file();
         file.write_all(&serde_json::to_vec(&self.secret)?).and_then(|()| file.sync_all())?;
         for index in manual {
-            let (host, command) =
-                (&self.cluster.hosts[index], command::by_hand(&self.cluster, index, path)?);
+            let (host, command) = (
+                &self.cluster.hosts[index],
+                command::by_hand(&self.cluster, index, &temporary.path)?,
+            );
             progress::say(format_args!("on {host}, run:\n  {command}"));
         }
         Ok(())
