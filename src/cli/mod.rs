@@ -39,7 +39,9 @@ impl Command {
             Self::Export { resources, .. }
             | Self::Census { resources, .. }
             | Self::Check { resources, .. }
-            | Self::Lm(lm::LmCommand::Train { resources, .. }) => Some(resources),
+            | Self::Lm(
+                lm::LmCommand::Train { resources, .. } | lm::LmCommand::Compile { resources, .. },
+            ) => Some(resources),
             Self::Extract { options: run, .. }
             | Self::Run(pipeline::PipelineOptions { run, .. })
             | Self::Demo(start::DemoOptions { run, .. }) => Some(&run.resources),

@@ -6,7 +6,8 @@
 
 use anyhow::Result;
 
-use super::{Column, CorpusFiles, Side, TreeUse, for_each_raw_pair};
+use super::{Column, CorpusFiles, FileId, Form, Side, TextFile, TreeUse, for_each_raw_pair};
+use crate::support::fingerprint::is_rereadable;
 use crate::syntax::{Category, Shape, Tree, TreeError, TreeParser};
 
 /// Version 1 knew nothing of parsers' dialects but `-LRB-` and `-RRB-` as whole words.
@@ -15,6 +16,18 @@ pub const READING_VERSION: u32 = 2;
 /// Whether the corpus may have lines that version 1 read otherwise. Only trees can be such.
 pub fn may_be_affected(files: &CorpusFiles) -> bool {
     files.paths().any(|(column, _)| matches!(column, Column::Trees(_) | Column::Both))
+}
+
+/// Whether a file's target words are the leaves of trees, and so depend on the version of reading. A file
+/// of both sides is told by its first lines, unless it is a pipe.
+pub fn has_words_in_trees(file: &TextFile) -> bool {
+    let fields = || Form::of(&file.part(), FileId { column: 0, file: 0 }).ok()?.fields;
+    match file.column {
+        Column::Both if is_rereadable(&file.path) => {
+            fields().is_some_and(|fields| fields.columns.contains(&Column::Trees(Side::Target)))
+        }
+        column => matches!(column, Column::Trees(_)),
+    }
 }
 
 /// The file and line of the first tree that version 1 may have accepted with another meaning.

@@ -27,7 +27,8 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<census::CensusJob>,
         Host::run_if::<export::ExportJob>,
         Host::run_if::<extract::ExtractJob>,
-        Host::run_if::<lm::LmJob>,
+        Host::run_if::<lm::CompileJob>,
+        Host::run_if::<lm::TrainJob>,
     ];
     let result = jobs.into_iter().find_map(|run_if| run_if(host));
     result.context("the launcher asked for a job that this treegraft does not know")?

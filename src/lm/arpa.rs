@@ -1,20 +1,23 @@
 //! The ARPA text format.
 
+mod line;
+mod numbers;
 mod reader;
 
-pub use reader::{Line, Reader};
+pub use line::{Line, LineParser};
+pub use numbers::{Numbers, as_written, put_number};
+pub use reader::{Chunk, Reader};
 
 use std::path::Path;
 
 use anyhow::Result;
 
-use super::interpolate::PROBABILITY;
-use super::{MARKERS, key, spell};
+use super::entry::UNKNOWN_PROBABILITY;
+use super::{MARKERS, spell};
 use crate::corpus::TextOptions;
-use crate::counts::Count;
-use crate::support::bytes::{Strings, Unpacker};
 use crate::support::number::Number;
 use crate::support::output::{CHUNK, Output};
+use crate::support::progress;
 
 pub const FOOTER: &str = "\n\\end\\\n";
 
@@ -27,23 +30,19 @@ pub fn heading(order: usize) -> String {
     format!("\n\\{order}-grams:\n")
 }
 
-/// Appends the line for an n-gram's probability, or adds its backoff to that line.
-pub fn put_result(result: Count, vocabulary: &Strings, out: &mut Vec<u8>) {
-    let mut detail = Unpacker(&result.detail);
-    let (is_probability, logarithm) =
-        (detail.byte() == PROBABILITY, f32::from_le_bytes(detail.array()));
-    if !is_probability {
-        out.pop();
-        out.push(b'\t');
+/// Warns of what a file lacks. `orphans` is the number of its n-grams that have no context.
+pub fn warn_of_gaps(path: &Path, has_unknown: bool, orphans: u64) {
+    let path = path.display();
+    if !has_unknown {
+        progress::warn(format_args!(
+            "{path} has no <unk>, so an unknown word has the log probability {UNKNOWN_PROBABILITY}"
+        ));
     }
-    Number(logarithm.into()).put(out);
-    if is_probability {
-        for (index, word) in key::words(&result.key).enumerate() {
-            out.push(if index == 0 { b'\t' } else { b' ' });
-            vocabulary.piece(word.index()).put::<16>(out);
-        }
+    if orphans > 0 {
+        progress::warn(format_args!(
+            "{path} lacks the contexts of {orphans} n-gram(s), so KenLM would refuse it; they are given the probabilities of backing off"
+        ));
     }
-    out.push(b'\n');
 }
 
 /// Copies a model with its words as another decoder spells them. Returns its order.

@@ -8,12 +8,15 @@ use crate::counts::Weight;
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct CountOfCounts {
     pub all: u64,
+    /// Those that are not pruned.
+    pub kept: u64,
     having: [u64; 4],
 }
 
 impl CountOfCounts {
-    pub fn add(&mut self, count: Weight) {
+    pub fn add(&mut self, count: Weight, is_kept: bool) {
         self.all += 1;
+        self.kept += u64::from(is_kept);
         if (1..=4).contains(&count) {
             self.having[count as usize - 1] += 1;
         }
@@ -21,6 +24,7 @@ impl CountOfCounts {
 
     pub fn absorb(&mut self, other: &Self) {
         self.all += other.all;
+        self.kept += other.kept;
         self.having.iter_mut().zip(other.having).for_each(|(ours, theirs)| *ours += theirs);
     }
 

@@ -26,12 +26,39 @@ fn checksum(bytes: &[u8]) -> Checksum {
     xxh3_64(bytes).to_le_bytes()
 }
 
-/// Appends the checksums to a body.
-pub fn seal(body: &mut Vec<u8>) {
-    let checksums: Vec<u8> = body.chunks(BLOCK).flat_map(checksum).collect();
-    body.reserve_exact(checksums.len() + size_of::<Checksum>());
-    body.extend(&checksums);
-    body.extend(checksum(&checksums));
+/// Works out the checksums of a body as it is written.
+#[derive(Default)]
+pub struct Sealer {
+    /// The block that is not yet full.
+    block: Vec<u8>,
+    checksums: Vec<u8>,
+}
+
+impl Sealer {
+    pub fn add(&mut self, mut bytes: &[u8]) {
+        while !bytes.is_empty() {
+            let len = bytes.len().min(BLOCK - self.block.len());
+            self.block.extend_from_slice(bytes.split_off(..len).expect("it has so many"));
+            if self.block.len() == BLOCK {
+                self.end_block();
+            }
+        }
+    }
+
+    fn end_block(&mut self) {
+        self.checksums.extend(checksum(&self.block));
+        self.block.clear();
+    }
+
+    /// What follows the body.
+    pub fn finish(mut self) -> Vec<u8> {
+        if !self.block.is_empty() {
+            self.end_block();
+        }
+        let last = checksum(&self.checksums);
+        self.checksums.extend(last);
+        self.checksums
+    }
 }
 
 /// How an image's checksums are laid out.
@@ -175,11 +202,6 @@ pub struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    #[inline]
-    pub fn len(self) -> usize {
-        self.bytes.len()
-    }
-
     /// `None` if the range is out of bounds or damaged.
     pub fn get(self, range: Range<usize>) -> Option<&'a [u8]> {
         let bytes = self.bytes.get(range.clone())?;

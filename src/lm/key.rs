@@ -23,6 +23,11 @@ pub fn words(key: &[u8]) -> impl Iterator<Item = WordId> {
     rule::symbols(&key[..key.len() - 1]).filter_map(|symbol| symbol.word())
 }
 
+/// How many words a key starts with that a context starts with too.
+pub fn shared_words(key: &[u8], context: &[WordId]) -> usize {
+    words(key).zip(context).take_while(|(a, b)| a == *b).count()
+}
+
 /// A word as a detail, which sorts by its number.
 pub fn detail(word: WordId) -> [u8; 4] {
     word.0.to_be_bytes()

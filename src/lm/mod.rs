@@ -5,16 +5,20 @@
 //! last, as `key` says. Everything that an n-gram's probability needs, its shorter forms and its
 //! context's other words, is then in its own shard.
 //!
-//! 1. `adjust` counts the longest n-grams, and derives the shorter ones' adjusted counts.
-//! 2. `interpolate` turns those into probabilities and backoffs, with the `discounts`.
-//! 3. `arpa` brings each n-gram's two numbers together, and writes them.
+//! 1. `adjust` counts the longest n-grams, and derives the shorter ones' adjusted counts, less what
+//!    `prune` leaves out.
+//! 2. `interpolate` turns those into each context's `distribution`, with the `discounts`.
+//! 3. `arpa` brings each n-gram's two numbers together, and writes them. Or `compile` makes a store.
 //!
 //! Queries go through a `state` to a `model`, whose `store` is `exact` or `randomised`, and whose bytes
 //! are checked by `image`. A search asks through `join_cache`, which remembers the answers.
 
 mod adjust;
 pub mod arpa;
+pub mod compile;
 mod discounts;
+mod distribution;
+mod entry;
 mod escaping;
 mod exact;
 mod image;
@@ -25,23 +29,29 @@ mod markers;
 mod model;
 mod ngrams;
 mod perplexity;
+mod prune;
 mod randomised;
 mod state;
 mod store;
+mod unigrams;
 
 pub use adjust::{Adjuster, NgramCounter, Totals};
 pub use arpa::respell;
 pub use discounts::CountOfCounts;
+pub use distribution::{Distribution, Follower};
 pub use escaping::{warn_of_arpa_escaping, warn_of_escaping};
+pub use image::Sealer;
 pub use interpolate::Interpolator;
 pub use join_cache::{JoinCache, StateId};
 pub use markers::MarkerCount;
 pub use model::{Model, Phrase};
 pub use perplexity::Perplexity;
+pub use prune::{Pruner, Thresholds, read_vocabulary};
 pub use state::State;
 #[cfg(any(test, fuzzing))]
 pub use store::reseal;
-pub use store::{compile, fingerprint_bits};
+pub use store::{Header, fingerprint_bits};
+pub use unigrams::Unigrams;
 
 use crate::corpus::WordId;
 

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
+use super::entry::{Entry, UNKNOWN_PROBABILITY};
 use super::exact::Exact;
 use super::image::Image;
-use super::ngrams::{Entry, UNKNOWN_PROBABILITY};
+use super::ngrams::compile_in_memory;
 use super::randomised::Randomised;
 use super::state::State;
 use super::store::{self, Header, NO_WORD, probes, unusable};
@@ -38,7 +39,7 @@ impl Model {
     /// Opens a store or reads an ARPA file, told by content. `unescape` is for the ARPA file's words.
     pub fn open(path: &Path, unescape: bool) -> Result<Self> {
         if FileKind::at(path) != Some(FileKind::Store) {
-            let body = store::build(path, TextOptions { unescape, encoding: None }, None)?;
+            let body = compile_in_memory(path, TextOptions { unescape, encoding: None })?;
             return Self::new(path, Image::in_memory(&body)?);
         }
         ensure!(
@@ -125,7 +126,10 @@ impl Model {
     pub fn join(&self, state: &mut State, next: &State) -> f32 {
         let section = self.image.section(&self.header.ngrams);
         match &self.header.levels {
-            None => state.join(next, &Exact { words: self.header.words(), slots: section }),
+            None => state.join(
+                next,
+                &Exact { words: self.header.words(), tables: &self.header.tables, slots: section },
+            ),
             Some(levels) => state.join(next, &Randomised { levels, cells: section }),
         }
     }
@@ -144,60 +148,5 @@ impl Model {
     ) -> impl Iterator<Item = (WordId, f32)> {
         let mut state = self.sentence_start().state;
         words.chain([END]).map(move |word| (word, self.append(&mut state, word)))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// A model of 2,000 words with a bigram each, and a sentence that reads some of its blocks.
-    fn write_model(path: &Path) -> Vec<String> {
-        let unigrams = (0..2000).map(|n| format!("-{}.5 w{n} -0.25\n", n % 7));
-        let bigrams = (0..2000).map(|n| format!("-0.{n} w{n} w{}\n", (n + 1) % 2000));
-        let text = format!(
-            "\\data\\\nngram 1=2003\nngram 2=2000\n\\1-grams:\n-9 <unk>\n0 <s>\n-1 </s>\n{}\\2-grams:\n{}\\end\\\n",
-            unigrams.collect::<String>(),
-            bigrams.collect::<String>()
-        );
-        std::fs::write(path, text).unwrap();
-        [5, 6, 7, 1500, 1501].map(|n| format!("w{n}")).into()
-    }
-
-    #[test]
-    fn a_store_that_is_checked_by_block_gives_the_right_scores_or_an_error() {
-        let folder = tempfile::tempdir().unwrap();
-        let [arpa, path] = ["arpa", "store"].map(|name| folder.path().join(name));
-        let words = write_model(&arpa);
-        let scores = |max_checked| {
-            let model = Model::open_store(&path, max_checked)?;
-            let scores =
-                Vec::from_iter(model.score_sentence(words.iter().map(|it| model.word(it))));
-            model.check().map(|()| scores)
-        };
-        for error_rate in [None, Some(1e-6)] {
-            store::compile(&arpa, TextOptions::default(), &path, error_rate).unwrap();
-            let (whole, expected) = (std::fs::read(&path).unwrap(), scores(usize::MAX).unwrap());
-            let (mut found, mut unread) = (0, 0);
-            for at in (8..whole.len()).step_by(499).chain(whole.len() - 20..whole.len()) {
-                let mut damaged = whole.clone();
-                damaged[at] ^= 1 << (at % 8);
-                std::fs::write(&path, damaged).unwrap();
-                assert!(scores(usize::MAX).is_err(), "byte {at}");
-                match scores(0) {
-                    Ok(scores) => {
-                        assert_eq!(scores, expected, "byte {at}");
-                        unread += 1;
-                    }
-                    Err(error) => {
-                        assert!(format!("{error:#}").contains("damaged"), "{error:#}");
-                        found += 1;
-                    }
-                }
-            }
-            assert!(found > 20 && unread > 20, "{found} found, and {unread} not read");
-            std::fs::write(&path, &whole[..whole.len() - 4104]).unwrap();
-            assert!(Model::open_store(&path, 0).is_err());
-        }
     }
 }

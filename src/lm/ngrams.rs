@@ -1,76 +1,76 @@
-//! An ARPA file read into memory, with the flags that keep states short, ready to be stored.
+//! An ARPA file read into memory, for a command that is given one in place of a store.
+//!
+//! It becomes an exact store of one table. `compile` does the same out of core.
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use hashbrown::HashMap;
 
-use super::arpa::{Line, Reader};
-use super::{MARKERS, new_vocabulary};
-use crate::corpus::{Interner, TextOptions, WordId, excerpt};
-use crate::support::progress;
-
-/// The log probability of an unknown word in a model with no `<unk>`, as in KenLM.
-pub const UNKNOWN_PROBABILITY: f32 = -100.0;
-
-/// An n-gram's base-10 logarithms, and whether it must be kept in a left or a right state.
-#[derive(Clone, Copy, Default)]
-pub struct Entry {
-    pub probability: f32,
-    pub backoff: f32,
-    /// Whether some longer n-gram ends with it.
-    pub extends_left: bool,
-    /// Whether it, or an n-gram that ends with it, has a continuation or a backoff.
-    pub extends_right: bool,
-}
+use super::arpa::{Line, Reader, warn_of_gaps};
+use super::entry::Entry;
+use super::state::NgramId;
+use super::unigrams::{Unigrams, listed_twice};
+use super::{exact, store};
+use crate::corpus::{TextOptions, WordId};
 
 #[derive(Clone, Copy)]
-pub struct Ngram {
-    pub first: WordId,
+struct Ngram {
+    first: WordId,
     /// The index of the n-gram without its first word, which is always an earlier one.
-    pub rest: u32,
-    pub length: usize,
-    pub entry: Entry,
+    rest: u32,
+    length: usize,
+    entry: Entry,
+    /// If not, the file only implies it.
+    is_listed: bool,
 }
 
 /// A model in which every run of words within an n-gram is an n-gram too.
-pub struct Ngrams {
-    pub order: usize,
-    pub vocabulary: Interner,
+struct Ngrams {
+    order: usize,
+    unigrams: Unigrams,
     /// The unigrams come first, at their words' numbers.
-    pub all: Vec<Ngram>,
+    all: Vec<Ngram>,
     /// The index of each longer n-gram, by its `rest` and its `first` word.
     longer: HashMap<(u32, WordId), u32>,
-    /// Which of the [`MARKERS`] the file has listed. They are in `all` from the start.
-    has_marker: [bool; 3],
     /// How many n-grams the file has without their contexts.
     orphans: u64,
 }
 
+/// The body of a store.
+pub fn compile_in_memory(arpa: &Path, options: TextOptions) -> Result<Vec<u8>> {
+    let Ngrams { unigrams, all, .. } = Ngrams::read(arpa, options)?;
+    let words = unigrams.entries.len();
+    let mut table = vec![exact::EMPTY_BYTE; exact::bytes_for(all.len() - words)];
+    let mut ids: Vec<NgramId> = (0..words as NgramId).collect();
+    for &Ngram { first, rest, entry, .. } in &all[words..] {
+        ids.push((words + exact::insert(&mut table, ids[rest as usize], first, entry)) as NgramId);
+    }
+    let entries = Vec::from_iter(all[..words].iter().map(|ngram| ngram.entry));
+    let (mut header, sections) = store::pack_words(&unigrams.words.names, &entries);
+    header.ngrams.end += table.len();
+    header.tables = vec![0, table.len() / exact::SLOT_BYTES];
+    Ok([header.pack()?, sections, table].concat())
+}
+
 impl Ngrams {
-    pub fn read(path: &Path, options: TextOptions) -> Result<Self> {
+    fn read(path: &Path, options: TextOptions) -> Result<Self> {
         let mut reader = Reader::open(path, options)?;
-        let (all, longer, has_marker, orphans) = Default::default();
-        let (order, vocabulary) = (reader.counts.len(), new_vocabulary());
-        let mut ngrams = Self { order, vocabulary, all, longer, has_marker, orphans };
-        ngrams.add_unigrams();
+        let (order, unigrams) = (reader.counts.len(), Unigrams::read(&mut reader)?);
+        let unigram = |(word, &entry)| Ngram {
+            first: WordId(word),
+            rest: 0,
+            length: 1,
+            entry,
+            is_listed: true,
+        };
+        let all = (0..).zip(&unigrams.entries).map(unigram).collect();
+        let mut ngrams = Self { order, unigrams, all, longer: HashMap::new(), orphans: 0 };
         let mut numbers = Vec::new();
-        for _ in 0..order {
+        for _ in 1..order {
             reader.read_section(|line| ngrams.add(line, &mut numbers))?;
         }
-        if !reader.has_unknown() {
-            progress::warn(format_args!(
-                "{} has no <unk>, so an unknown word has the log probability {UNKNOWN_PROBABILITY}",
-                path.display()
-            ));
-        }
-        if ngrams.orphans > 0 {
-            progress::warn(format_args!(
-                "{} lacks the contexts of {} n-gram(s), so KenLM would refuse it; they are given the probabilities of backing off",
-                path.display(),
-                ngrams.orphans
-            ));
-        }
+        warn_of_gaps(path, reader.has_unknown(), ngrams.orphans);
         ngrams.mark_right_extensions();
         Ok(ngrams)
     }
@@ -87,37 +87,17 @@ impl Ngrams {
         }
     }
 
-    /// Adds a unigram for each word of the vocabulary that has none yet.
-    fn add_unigrams(&mut self) {
-        let entry = Entry { probability: UNKNOWN_PROBABILITY, ..Entry::default() };
-        let unigram = |word| Ngram { first: WordId(word as u32), rest: 0, length: 1, entry };
-        self.all.extend((self.all.len()..self.vocabulary.names.len()).map(unigram));
-    }
-
     fn add(&mut self, line: Line, numbers: &mut Vec<WordId>) -> Result<()> {
-        let before = self.all.len();
-        if let [word] = line.words {
-            self.vocabulary.intern(word.as_bytes());
-            self.add_unigrams();
-        }
-        numbers.clear();
-        for word in line.words {
-            let number = self.vocabulary.find(word.as_bytes()).map(WordId);
-            numbers.push(number.with_context(|| {
-                format!("the word \"{}\" is not among the 1-grams", excerpt(word))
-            })?);
-        }
-        ensure!(self.all.len() < 1 << 31, "the model has more than 2^31 n-grams");
-        let index = self.find_or_add(numbers);
-        let is_new = match index < MARKERS.len() {
-            true => !std::mem::replace(&mut self.has_marker[index], true),
-            false => index >= before,
-        };
-        ensure!(is_new, "\"{}\" is listed twice; remove one", excerpt(&line.words.join(" ")));
-        if index > before && self.find_or_add(&numbers[..numbers.len() - 1]) >= before {
-            self.orphans += 1;
-        }
-        let entry = &mut self.all[index].entry;
+        self.unigrams.number(line.words, numbers)?;
+        ensure!(
+            self.all.len() < 1 << 31,
+            "the model has more than 2^31 n-grams; make a store of it with `lm compile`"
+        );
+        let (index, context) =
+            (self.find_or_add(numbers), self.find_or_add(&numbers[..numbers.len() - 1]));
+        self.orphans += u64::from(!self.all[context].is_listed);
+        let Ngram { entry, is_listed, .. } = &mut self.all[index];
+        ensure!(!std::mem::replace(is_listed, true), listed_twice(&line.words.join(" ")));
         (entry.probability, entry.backoff) = (line.probability, line.backoff);
         Ok(())
     }
@@ -140,32 +120,13 @@ impl Ngrams {
             (self.all[rest].entry.probability + self.all[context].entry.backoff).min(0.0);
         let entry = Entry { probability, ..Entry::default() };
         self.longer.insert((rest as u32, *first), self.all.len() as u32);
-        self.all.push(Ngram { first: *first, rest: rest as u32, length: words.len(), entry });
+        self.all.push(Ngram {
+            first: *first,
+            rest: rest as u32,
+            length: words.len(),
+            entry,
+            is_listed: false,
+        });
         self.all.len() - 1
-    }
-}
-
-impl Entry {
-    /// Packs the probability and then the backoff, with the flags hidden in their signs.
-    ///
-    /// A log probability is never positive, so a positive one means `extends_left`. A backoff of -0
-    /// means not `extends_right`; adding 0 turns a real -0 into +0.
-    pub fn pack(self) -> [u8; 8] {
-        let probability =
-            self.probability.abs().copysign(if self.extends_left { 1.0 } else { -1.0 });
-        let backoff = if self.extends_right { self.backoff + 0.0 } else { -0.0 };
-        (u64::from(probability.to_bits()) | u64::from(backoff.to_bits()) << 32).to_le_bytes()
-    }
-
-    pub fn unpack(bytes: [u8; 8]) -> Self {
-        const SIGN: u32 = 1 << 31;
-        let both = u64::from_le_bytes(bytes);
-        let (probability, backoff) = (both as u32, (both >> 32) as u32);
-        Self {
-            probability: f32::from_bits(probability | SIGN),
-            backoff: f32::from_bits(backoff),
-            extends_left: probability & SIGN == 0,
-            extends_right: backoff != SIGN,
-        }
     }
 }

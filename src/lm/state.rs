@@ -8,7 +8,7 @@
 //! Both halves are as short as the model allows, so that as many phrases as possible have equal
 //! states, and can be recombined.
 
-use super::ngrams::Entry;
+use super::entry::Entry;
 use crate::corpus::WordId;
 
 /// The most words of context, so one less than the highest order that can be queried.

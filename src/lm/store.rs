@@ -1,7 +1,7 @@
 //! The layout of a store: a model compiled so that it can be mapped into memory and used at once.
 //!
 //! Its body is the magic, the length of a JSON header (4 bytes), the header, and the sections that it
-//! lists. `image` adds the checksums. An ARPA file is compiled in memory to the same body.
+//! lists. `image` adds the checksums. An ARPA file that is queried is compiled in memory to such a body.
 
 use std::fs::File;
 use std::ops::Range;
@@ -11,19 +11,19 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::image::{self, Image, Sealing};
-use super::ngrams::Ngrams;
-use super::randomised::{self, Level};
+use super::entry::Entry;
+use super::image::{Image, Sealing};
+use super::randomised::Level;
 use super::{MARKERS, exact};
-use crate::corpus::TextOptions;
 use crate::counts::{Mapped, Store};
-use crate::support::output::{Output, check_spares};
+use crate::support::bytes::Strings;
 use crate::support::progress;
 
 const MAGIC: &[u8; 8] = b"TREEGRLM";
 
-/// Version 2 has a checksum for each block, where version 1 had one for the whole.
-const VERSION: u64 = 2;
+/// Version 2 has a checksum for each block, where version 1 had one for the whole. Version 3 divides the
+/// n-grams among many tables, where both had one, or one for each order.
+const VERSION: u64 = 3;
 
 /// The bytes before the JSON header: the magic, and the header's length.
 const PREAMBLE: usize = MAGIC.len() + 4;
@@ -50,24 +50,11 @@ pub struct Header {
     pub unigrams: Range<usize>,
     /// The longer n-grams, as the exact or the randomised store lays them out.
     pub ngrams: Range<usize>,
+    /// In an exact store, the first slot of each table, and the end of the last.
+    #[serde(default)]
+    pub tables: Vec<usize>,
     /// Absent in an exact store.
     pub levels: Option<Vec<Level>>,
-}
-
-/// Writes a store, which is randomised if there is an `error_rate`.
-pub fn compile(
-    arpa: &Path,
-    text: TextOptions,
-    store: &Path,
-    error_rate: Option<f64>,
-) -> Result<()> {
-    check_spares(store, [arpa])?;
-    // A store is mapped, so it is never compressed, whatever its name.
-    let mut output = Output::create(Some(store))?;
-    let mut bytes = build(arpa, text, error_rate)?;
-    image::seal(&mut bytes);
-    output.write_packed(&bytes)?;
-    output.finish()
 }
 
 /// The bits that a randomised store needs for an error rate.
@@ -80,12 +67,8 @@ pub fn fingerprint_bits(error_rate: Option<f64>) -> Result<Option<u32>> {
     Ok(Some(-rate.log2().floor() as u32))
 }
 
-/// The body of a store.
-pub fn build(arpa: &Path, text: TextOptions, error_rate: Option<f64>) -> Result<Vec<u8>> {
-    let bits = fingerprint_bits(error_rate)?;
-    let ngrams = Ngrams::read(arpa, text)?;
-    let (levels, cells) = bits.map(|bits| randomised::build(&ngrams, bits)).unzip();
-    let words = &ngrams.vocabulary.names;
+/// The sections that come before the longer n-grams, and the header of a store that has none of those.
+pub fn pack_words(words: &Strings, unigrams: &[Entry]) -> (Header, Vec<u8>) {
     let mut sections = Vec::new();
     let mut section = |bytes: Vec<u8>| {
         sections.resize(sections.len().next_multiple_of(ALIGNMENT), 0);
@@ -98,15 +81,12 @@ pub fn build(arpa: &Path, text: TextOptions, error_rate: Option<f64>) -> Result<
         text: section(words.joined().into()),
         bounds: section(bounds.collect()),
         index: section(index_words(words.iter(), words.len())),
-        unigrams: section(
-            ngrams.all[..words.len()].iter().flat_map(|ngram| ngram.entry.pack()).collect(),
-        ),
-        ngrams: section(cells.unwrap_or_else(|| exact::build(&ngrams))),
-        levels,
+        unigrams: section(unigrams.iter().flat_map(|entry| entry.pack()).collect()),
+        ngrams: section(Vec::new()),
+        tables: Vec::new(),
+        levels: None,
     };
-    let mut json = serde_json::to_vec(&header)?;
-    json.resize((json.len() + PREAMBLE).next_multiple_of(ALIGNMENT) - PREAMBLE, b' ');
-    Ok([MAGIC, &(json.len() as u32).to_le_bytes()[..], &json, &sections].concat())
+    (header, sections)
 }
 
 /// The slots of a hash table of `size`, in the order that linear probing tries them for a word.
@@ -164,6 +144,13 @@ pub fn open(path: &Path, max_checked: usize) -> Result<Image> {
 }
 
 impl Header {
+    /// The bytes of a body that come before its sections.
+    pub fn pack(&self) -> Result<Vec<u8>> {
+        let mut json = serde_json::to_vec(self)?;
+        json.resize((json.len() + PREAMBLE).next_multiple_of(ALIGNMENT) - PREAMBLE, b' ');
+        Ok([MAGIC, &(json.len() as u32).to_le_bytes()[..], &json].concat())
+    }
+
     /// The header of an image, with its ranges counted from the start of the image.
     pub fn read(image: &Image) -> Result<Self> {
         let header = Self::parse(image).filter(|header| header.fits(image.body_len()));
@@ -179,19 +166,29 @@ impl Header {
         for range in [text, bounds, index, unigrams, ngrams] {
             *range = json.end.checked_add(range.start)?..json.end.checked_add(range.end)?;
         }
+        if header.version < 3 {
+            header.tables = vec![0, header.ngrams.len() / exact::SLOT_BYTES];
+            header.levels.iter_mut().flatten().for_each(Level::upgrade);
+        }
         Some(header)
     }
 
     /// Whether the sections lie in order within the body, and have sizes that agree.
     fn fits(&self, body_len: usize) -> bool {
-        let Self { text, bounds, index, unigrams, ngrams, levels, .. } = self;
+        let Self { text, bounds, index, unigrams, ngrams, tables, levels, .. } = self;
         let edges = [text, bounds, index, unigrams, ngrams].map(|range| [range.start, range.end]);
         edges.as_flattened().is_sorted()
             && ngrams.end == body_len
             && self.words() >= MARKERS.len()
             && bounds.len() == 4 * (self.words() + 1)
             && index.len() >= 4 * self.words()
-            && levels.iter().flatten().all(|level| level.fits(ngrams.len()))
+            && match (levels, &tables[..]) {
+                (Some(levels), _) => levels.iter().all(|level| level.fits(ngrams.len())),
+                (None, [_, .., end]) => {
+                    tables.is_sorted() && *end <= ngrams.len() / exact::SLOT_BYTES
+                }
+                (None, _) => false,
+            }
     }
 
     /// The size of the vocabulary.
@@ -209,6 +206,8 @@ pub fn reseal(bytes: &mut Vec<u8>) {
         bytes.extend(xxh3_64(bytes).to_le_bytes());
     } else {
         bytes.truncate(Sealing::ByBlock.body_len(bytes.len()));
-        image::seal(bytes);
+        let mut sealer = super::Sealer::default();
+        sealer.add(bytes);
+        bytes.extend(sealer.finish());
     }
 }

@@ -156,7 +156,12 @@ impl Pipeline {
             stages.push(Box::new(TestStage::new(&config, section, style, places)?));
         }
         for export in self.export.iter().filter(|export| export.config.is_some()) {
-            let own = translates.then(|| (places.work.join(CONFIG), arpas.clone()));
+            ensure!(
+                !export.lm.is_empty() || arpas.iter().all(Option::is_some),
+                "an [[export]] with `config` needs each language model as ARPA; drop `write_arpa = false`, or give the export its own `lm`"
+            );
+            let arpas = arpas.iter().flatten().cloned().collect();
+            let own = translates.then(|| (places.work.join(CONFIG), arpas));
             stages.push(Box::new(ExportStage::new(export, kind, own, places)?));
         }
         let names = stages.iter().map(|stage| stage.name()).collect();

@@ -10,12 +10,15 @@ use serde_json::Value;
 use super::Places;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
+use crate::corpus::revision::{self, READING_VERSION};
 use crate::corpus::{Encoding, NameKind, Side, TextFile, TextOptions, expand_patterns};
 use crate::jobs::extract::Corpus;
+use crate::jobs::lm::{StoreTarget, Training};
 use crate::jobs::{self, ProfileOption};
 use crate::lm;
 use crate::support::fingerprint::is_rereadable;
 use crate::support::progress;
+use crate::support::resources::Resources;
 use crate::table::Table;
 
 /// A language model. It is trained on the corpora's target side, unless `text` or `arpa` is given.
@@ -26,21 +29,32 @@ pub struct LmSection {
     order: Option<usize>,
     /// Sentences to train on: a file, or a pattern that matches several.
     text: Option<PathBuf>,
-    /// The encoding of `text` or `arpa`, if it is not UTF-8.
+    /// Leaves out the n-grams that occur at most this often, by order, as in [0, 0, 1]. The last number holds for the higher orders too.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    prune: Vec<u64>,
+    /// A file of words. The n-grams that have any other are left out.
+    vocabulary: Option<PathBuf>,
+    /// The encoding of `text`, `vocabulary` or `arpa`, if it is not UTF-8.
     #[serde(skip_serializing_if = "Option::is_none")]
     encoding: Option<Encoding>,
-    /// Whether `text` or `arpa` is escaped as Moses escapes it.
+    /// Whether `text`, `vocabulary` or `arpa` is escaped as Moses escapes it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     unescape: bool,
     /// A model that is already trained.
     arpa: Option<PathBuf>,
     /// Makes the store a small randomised one, which takes an unseen n-gram for a seen one at most this often.
     error_rate: Option<f64>,
+    /// Whether to write the model as lmN.arpa.gz beside its store. Only an export's `config` needs that [default: true]
+    write_arpa: Option<bool>,
 }
 
 impl LmSection {
     fn text_options(&self) -> TextOptions {
         TextOptions { encoding: self.encoding, unescape: self.unescape }
+    }
+
+    fn is_given_plain(&self) -> bool {
+        self.arpa.is_some() && !self.unescape && self.encoding.is_none()
     }
 }
 
@@ -50,6 +64,7 @@ pub struct LmStage<'a> {
     places: &'a Places,
     /// Empty if the model is given.
     sources: Vec<TextFile>,
+    training: Training,
 }
 
 impl<'a> LmStage<'a> {
@@ -59,12 +74,34 @@ impl<'a> LmStage<'a> {
         corpora: &[Corpus],
         places: &'a Places,
     ) -> Result<Self> {
-        let LmSection { order, text, arpa, error_rate, encoding, unescape } = section;
+        let LmSection {
+            order,
+            text,
+            prune,
+            vocabulary,
+            arpa,
+            error_rate,
+            encoding,
+            unescape,
+            write_arpa,
+        } = section;
         ensure!(
             arpa.is_none() || (text.is_none() && order.is_none()),
             "an [[lm]] with `arpa` is already trained; drop its `text` and `order`"
         );
-        order.iter().try_for_each(|&order| lm::check_order(order))?;
+        ensure!(
+            arpa.is_none() || (prune.is_empty() && vocabulary.is_none()),
+            "an [[lm]] with `arpa` is already trained; drop its `prune` and `vocabulary`"
+        );
+        if write_arpa.is_some() && section.is_given_plain() {
+            progress::warn_ignored(
+                "`write_arpa`",
+                "its [[lm]] names an ARPA file, which needs no copy",
+            );
+        }
+        let list =
+            vocabulary.as_ref().map(|path| (places.folder.join(path), section.text_options()));
+        let training = Training::new(order.unwrap_or(5), prune, list)?;
         lm::fingerprint_bits(*error_rate)?;
         let target = |Corpus { files, .. }: &Corpus| {
             let Some(column) = files.words_of(Side::Target) else { return Vec::new() };
@@ -87,13 +124,13 @@ impl<'a> LmStage<'a> {
         let agrees = |TextFile { options, .. }: &TextFile| {
             (options.unescape || !unescape) && (options.encoding.is_some() || encoding.is_none())
         };
-        if !sources.iter().all(agrees) {
+        if vocabulary.is_none() && !sources.iter().all(agrees) {
             progress::warn_ignored(
                 "`encoding` or `unescape` of an [[lm]]",
                 "a model with no `text` or `arpa` reads the corpora as they say; set the key in the [[corpus]]",
             );
         }
-        Ok(Self { index, section, places, sources })
+        Ok(Self { index, section, places, sources, training })
     }
 
     /// The store's name in the work folder.
@@ -105,24 +142,44 @@ impl<'a> LmStage<'a> {
         self.section.arpa.as_ref().map(|given| self.places.folder.join(given))
     }
 
-    /// The model as plain ARPA, for exports. A given file that is escaped or encoded is not plain, so
-    /// the stage writes a copy that is.
-    pub fn arpa(&self) -> PathBuf {
-        let is_plain = !self.section.unescape && self.section.encoding.is_none();
-        let own = || self.places.work.join(format!("lm{}.arpa.gz", self.index));
-        self.given().filter(|_| is_plain).unwrap_or_else(own)
+    /// The ARPA file that the stage writes. A given file that is escaped or encoded gets a plain copy.
+    fn own_arpa(&self) -> Option<PathBuf> {
+        let is_written = self.section.write_arpa != Some(false) && !self.section.is_given_plain();
+        is_written.then(|| self.places.work.join(format!("lm{}.arpa.gz", self.index)))
     }
 
-    fn compile(&self, store: &Path) -> Result<()> {
-        let (mut arpa, mut options) = (self.arpa(), TextOptions::default());
-        if let Some(given) = self.given().filter(|given| *given != arpa) {
-            lm::arpa::write_plain(&given, self.section.text_options(), &arpa)?;
+    /// The model as plain ARPA, for exports.
+    pub fn arpa(&self) -> Option<PathBuf> {
+        if self.section.is_given_plain() { self.given() } else { self.own_arpa() }
+    }
+
+    /// Only this process can read a pipe, so the cluster is not used for one.
+    fn resources_for<'p>(&self, mut inputs: impl Iterator<Item = &'p Path>) -> Resources {
+        let mut resources = self.places.resources.clone();
+        resources.cluster.take_if(|_| !inputs.all(is_rereadable));
+        resources
+    }
+
+    fn train(&self, store: StoreTarget) -> Result<()> {
+        let Self { sources, training, .. } = self;
+        let inputs =
+            sources.iter().map(|source| source.path.as_path()).chain(training.vocabulary());
+        let (resources, profile) = (self.resources_for(inputs), ProfileOption::default());
+        let arpa = self.own_arpa();
+        jobs::lm::train(sources, training, arpa.as_deref(), Some(store), &resources, &profile)
+    }
+
+    fn compile(&self, mut arpa: PathBuf, store: StoreTarget) -> Result<()> {
+        let mut options = self.section.text_options();
+        if let Some(copy) = self.own_arpa() {
+            lm::arpa::write_plain(&arpa, options, &copy)?;
             // The copy's numbers are rounded, so the store is made from the original if possible.
-            if is_rereadable(&given) {
-                (arpa, options) = (given, self.section.text_options());
+            if !is_rereadable(&arpa) {
+                (arpa, options) = (copy, TextOptions::default());
             }
         }
-        lm::compile(&arpa, options, store, self.section.error_rate)
+        let resources = self.resources_for([arpa.as_path()].into_iter());
+        jobs::lm::compile(&arpa, options, store, &resources, &ProfileOption::default())
     }
 }
 
@@ -133,11 +190,20 @@ impl Stage for LmStage<'_> {
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
         let given = self.given().map(|path| ("the ARPA file".into(), path));
-        numbered("text", self.sources.iter().map(|source| &source.path)).chain(given).collect()
+        let vocabulary =
+            self.training.vocabulary().map(|path| ("the vocabulary".into(), path.into()));
+        numbered("text", self.sources.iter().map(|source| &source.path))
+            .chain(vocabulary)
+            .chain(given)
+            .collect()
     }
 
     fn settings(&self) -> Value {
-        let mut settings = without(self.section, &["text", "arpa"]);
+        // `write_arpa` does not change the store, and an ARPA file that is missing makes the stage stale.
+        let mut settings = without(self.section, &["text", "vocabulary", "arpa", "write_arpa"]);
+        if self.sources.iter().any(revision::has_words_in_trees) {
+            settings["the reading of trees"] = READING_VERSION.into();
+        }
         let options: Vec<_> = self.sources.iter().map(|source| source.options).collect();
         if options.iter().any(|options| options.unescape || options.encoding.is_some()) {
             settings["the text's options"] = serde_json::json!(options);
@@ -146,22 +212,17 @@ impl Stage for LmStage<'_> {
     }
 
     fn writes(&self) -> Vec<PathBuf> {
-        let own = Some(self.arpa()).filter(|arpa| Some(arpa) != self.given().as_ref());
-        [self.places.work.join(Self::store(self.index))].into_iter().chain(own).collect()
+        let store = self.places.work.join(Self::store(self.index));
+        [store].into_iter().chain(self.own_arpa()).collect()
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {
-        if !self.sources.is_empty() {
-            // Only this process can read a pipe.
-            let mut resources = self.places.resources.clone();
-            resources
-                .cluster
-                .take_if(|_| !self.sources.iter().all(|source| is_rereadable(&source.path)));
-            let (order, profile) = (self.section.order.unwrap_or(5), ProfileOption::default());
-            jobs::lm::train(&self.sources, order, Some(&self.arpa()), &resources, &profile)?;
-        }
         let store = &self.writes()[0];
-        self.compile(store)?;
+        let target = StoreTarget { path: store, error_rate: self.section.error_rate };
+        match self.given() {
+            Some(given) => self.compile(given, target)?,
+            None => self.train(target)?,
+        }
         let vocabulary = Table::open(&self.places.table())?.vocabulary()?;
         let words = vocabulary[NameKind::Word(Side::Target)].iter();
         lm::warn_of_escaping(&lm::Model::open(store, false)?, words);

@@ -9,7 +9,7 @@ use crate::jobs::output_parts::{OutputParts, Stretch};
 use crate::lm::{CountOfCounts, arpa, key};
 use crate::support::output::Output;
 
-/// What workers tell the launcher.
+/// What workers tell the launcher of an ARPA file.
 #[derive(Serialize, Deserialize)]
 pub enum Written {
     /// The figures of each order. The owner of the first shard sends these before that shard.
@@ -41,19 +41,20 @@ impl<'a> ArpaFile<'a> {
         if self.parts.is_local() { self.copy_ready() } else { Ok(()) }
     }
 
-    /// Call this once every worker has succeeded. Returns the figures of each order.
-    pub fn finish(mut self) -> Result<Vec<CountOfCounts>> {
+    /// Call this once every worker has succeeded.
+    pub fn finish(mut self) -> Result<()> {
         self.copy_ready()?;
         assert_eq!(self.next, self.orders.len() * key::SHARDS, "every shard is reported");
         self.output.write(&mut arpa::FOOTER.into())?;
-        self.output.finish().map(|()| self.orders)
+        self.output.finish()
     }
 
     fn copy_ready(&mut self) -> Result<()> {
         let mut reader = self.parts.reader()?;
         while let Some(stretches) = self.ready.remove(&self.next) {
             if self.next == 0 {
-                self.output.write(&mut arpa::header(self.orders.iter().map(|it| it.all)).into())?;
+                self.output
+                    .write(&mut arpa::header(self.orders.iter().map(|it| it.kept)).into())?;
             }
             if self.next.is_multiple_of(key::SHARDS) {
                 self.output.write(&mut arpa::heading(self.next / key::SHARDS + 1).into())?;

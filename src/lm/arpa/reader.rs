@@ -1,42 +1,29 @@
 //! Reads an ARPA file, and refuses what KenLM refuses because it would give wrong scores.
 
-use std::borrow::Cow;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize};
 
-use super::{FOOTER, heading};
+use super::line::CAPITAL_UNKNOWN;
+use super::{FOOTER, Line, LineParser, heading};
 use crate::corpus::{LineReader, TextOptions, check_readable, excerpt, words};
-use crate::lm::{MARKERS, MAX_ORDER, spell};
+use crate::lm::{MARKERS, MAX_ORDER};
 use crate::support::file_kind::FileKind;
-use crate::syntax::entities;
-
-/// Some toolkits write the logarithm of zero as it is. It is read as this.
-const MIN_LOGARITHM: f32 = -100.0;
-
-/// KenLM's other spelling of `<unk>`.
-const CAPITAL_UNKNOWN: &str = "<UNK>";
 
 const WANTED: &str = "an ARPA model";
 
-/// One n-gram of a file, with its base-10 logarithms.
-pub struct Line<'a> {
-    pub words: &'a [&'a str],
-    pub probability: f32,
-    pub backoff: f32,
-}
-
 pub struct Reader {
     lines: Lines,
-    unescapes: bool,
+    /// It suits the longer n-grams only once the 1-grams have been read.
+    pub parser: LineParser,
     /// How many n-grams the header gives for each order.
     pub counts: Vec<u64>,
-    /// The order of the section that is next to be read.
+    /// The order of the section that is being read, and how many of its n-grams have been.
     order: usize,
+    seen: u64,
     /// Which of the [`MARKERS`] are among the 1-grams.
     has_marker: [bool; 3],
-    /// A model that has `<unk>` and `<UNK>` was trained on text with the second as a word.
-    is_capital_a_word: bool,
 }
 
 /// The lines that are not blank.
@@ -69,8 +56,7 @@ impl Lines {
     }
 
     fn place(&self) -> String {
-        let Self { reader, current } = self;
-        format!("{}:{}: \"{}\"", reader.path.display(), reader.count.all, excerpt(current))
+        place(&self.reader.path, self.reader.count.all, &self.current)
     }
 
     /// Skips the comments before `\data\`, unless they show the file to be of another kind.
@@ -107,9 +93,12 @@ impl Reader {
             );
         }
         ensure!(!counts.is_empty(), "{}: expected \"ngram 1=COUNT\"", lines.place());
-        let (unescapes, has_marker) = (options.unescape, [false; 3]);
-        let reader =
-            Self { lines, unescapes, counts, order: 1, has_marker, is_capital_a_word: false };
+        let parser = LineParser {
+            highest: counts.len(),
+            unescapes: options.unescape,
+            is_capital_a_word: false,
+        };
+        let reader = Self { lines, parser, counts, order: 1, seen: 0, has_marker: [false; 3] };
         reader.check_heading().map(|()| reader)
     }
 
@@ -121,9 +110,9 @@ impl Reader {
     /// Visits the n-grams of the next order. There is a section for each of [`Self::counts`].
     pub fn read_section(&mut self, mut visit: impl FnMut(Line) -> Result<()>) -> Result<()> {
         // What `<UNK>` means is known only after all the 1-grams, so its numbers wait until then.
-        let (mut seen, mut capital, mut has_marker) = (0, None, self.has_marker);
+        let (mut capital, mut has_marker) = (None, self.has_marker);
         while self.lines.advance_in_section()? {
-            seen += 1;
+            self.seen += 1;
             let visit = |line: Line| {
                 if let [word] = line.words {
                     if *word == CAPITAL_UNKNOWN {
@@ -135,18 +124,21 @@ impl Reader {
                 }
                 visit(line)
             };
-            self.parse(visit).with_context(|| self.lines.place())?;
+            self.parser
+                .parse(&self.lines.current, self.order, visit)
+                .with_context(|| self.lines.place())?;
         }
         self.has_marker = has_marker;
         if let Some((probability, backoff)) = capital {
-            self.is_capital_a_word = std::mem::replace(&mut self.has_marker[0], true);
-            let word = if self.is_capital_a_word { CAPITAL_UNKNOWN } else { MARKERS[0] };
+            self.parser.is_capital_a_word = std::mem::replace(&mut self.has_marker[0], true);
+            let word = if self.parser.is_capital_a_word { CAPITAL_UNKNOWN } else { MARKERS[0] };
             visit(Line { words: &[word], probability, backoff })?;
         }
-        self.end_section(seen)
+        self.end_section()
     }
 
-    fn end_section(&mut self, seen: u64) -> Result<()> {
+    fn end_section(&mut self) -> Result<()> {
+        let seen = std::mem::take(&mut self.seen);
         let (order, declared) = (self.order, self.counts[self.order - 1]);
         ensure!(
             seen == declared,
@@ -163,7 +155,7 @@ impl Reader {
         self.order += 1;
         self.check_heading()?;
         ensure!(
-            self.order <= self.counts.len() || !self.lines.advance()?,
+            !self.has_ended() || !self.lines.advance()?,
             "{}: this follows \\end\\; a file holds one model, so remove the rest",
             self.lines.place()
         );
@@ -171,53 +163,73 @@ impl Reader {
     }
 
     fn check_heading(&self) -> Result<()> {
-        let expected =
-            if self.order > self.counts.len() { FOOTER.into() } else { heading(self.order) };
+        let expected = if self.has_ended() { FOOTER.into() } else { heading(self.order) };
         let expected = expected.trim();
         ensure!(self.lines.current == expected, "{}: expected \"{expected}\"", self.lines.place());
         Ok(())
     }
 
-    fn parse(&self, visit: impl FnOnce(Line) -> Result<()>) -> Result<()> {
-        let (mut fields, mut found, order) = ([""; MAX_ORDER + 3], 0, self.order);
-        for (field, text) in fields.iter_mut().zip(words(&self.lines.current)) {
-            (*field, found) = (text, found + 1);
+    /// Whether every section has been read.
+    pub fn has_ended(&self) -> bool {
+        self.order > self.counts.len()
+    }
+
+    /// How many bytes of the file have been read, or 0 for a pipe.
+    pub fn position(&mut self) -> u64 {
+        self.lines.reader.position()
+    }
+
+    /// Takes about `size` bytes of the current section, for another worker to parse. The 1-grams must have
+    /// been read. If there is a fault in the file's layout, the chunk has the lines before it.
+    pub fn cut(&mut self, size: usize) -> (Chunk, Result<()>) {
+        let (lines_before, mut text) =
+            (self.lines.reader.count.all, String::with_capacity(size + 256));
+        let (order, result) = (self.order, self.append_lines(size, &mut text));
+        (Chunk { order, lines_before, text }, result)
+    }
+
+    fn append_lines(&mut self, size: usize, text: &mut String) -> Result<()> {
+        while text.len() < size {
+            let before = self.lines.reader.count.all;
+            if !self.lines.advance_in_section()? {
+                return self.end_section();
+            }
+            self.seen += 1;
+            // Blank lines are kept, so that the others keep their numbers.
+            (before + 1..self.lines.reader.count.all).for_each(|_| text.push('\n'));
+            text.push_str(&self.lines.current);
+            text.push('\n');
         }
-        ensure!(
-            found == order + 1 || found == order + 2,
-            "expected a log probability, {order} word(s) and perhaps a backoff"
-        );
-        let probability = parse_probability(fields[0])?;
-        let backoff = if found == order + 2 { parse_backoff(fields[order + 1])? } else { 0.0 };
-        ensure!(
-            backoff == 0.0 || order < self.counts.len(),
-            "an n-gram of the highest order cannot have a backoff; if longer ones were cut off, remove the backoffs too"
-        );
-        let words = &mut fields[1..=order];
-        if order > 1 && !self.is_capital_a_word {
-            words
-                .iter_mut()
-                .filter(|word| **word == CAPITAL_UNKNOWN)
-                .for_each(|it| *it = MARKERS[0]);
-        }
-        if !(self.unescapes && self.lines.current.contains('&')) {
-            return visit(Line { words, probability, backoff });
-        }
-        let plain: Vec<_> = words.iter().map(|word| unescape(word)).collect();
-        visit(Line {
-            words: &Vec::from_iter(plain.iter().map(|word| &**word)),
-            probability,
-            backoff,
+        Ok(())
+    }
+}
+
+/// Some lines of one section, which have not been parsed.
+#[derive(Serialize, Deserialize)]
+pub struct Chunk {
+    order: usize,
+    pub lines_before: u64,
+    text: String,
+}
+
+impl Chunk {
+    /// Visits each n-gram, after its line's number. `path` is for messages.
+    pub fn parse(
+        &self,
+        parser: &LineParser,
+        path: &Path,
+        mut visit: impl FnMut(u64, Line) -> Result<()>,
+    ) -> Result<()> {
+        let lines = (self.lines_before + 1..).zip(self.text.split('\n'));
+        lines.filter(|line| !line.1.is_empty()).try_for_each(|(number, text)| {
+            let parsed = parser.parse(text, self.order, |line| visit(number, line));
+            parsed.with_context(|| place(path, number, text))
         })
     }
 }
 
-/// A word that would turn into a marker stays escaped.
-fn unescape(word: &str) -> Cow<'_, str> {
-    match entities::unescape(word) {
-        Cow::Owned(plain) if plain != CAPITAL_UNKNOWN => spell(&plain).to_owned().into(),
-        _ => word.into(),
-    }
+fn place(path: &Path, number: u64, line: &str) -> String {
+    format!("{}:{number}: \"{}\"", path.display(), excerpt(line))
 }
 
 fn parse_count(line: &str, order: usize) -> Result<u64> {
@@ -225,29 +237,4 @@ fn parse_count(line: &str, order: usize) -> Result<u64> {
     let squeezed: String = words(line).collect();
     let count = squeezed.strip_prefix(&format!("ngram{order}=")).and_then(|it| it.parse().ok());
     count.with_context(|| format!("expected \"ngram {order}=COUNT\""))
-}
-
-fn parse_number(text: &str) -> Result<f32> {
-    let value = text.parse().ok().filter(|value: &f32| !value.is_nan());
-    value.with_context(|| format!("\"{}\" is not a number", excerpt(text)))
-}
-
-fn parse_probability(text: &str) -> Result<f32> {
-    let value = parse_number(text)?;
-    ensure!(
-        value <= 0.0,
-        "the log probability {} is positive; if it is a rounding error, as IRSTLM makes, change it to 0",
-        excerpt(text)
-    );
-    Ok(value.max(MIN_LOGARITHM))
-}
-
-fn parse_backoff(text: &str) -> Result<f32> {
-    let value = parse_number(text)?;
-    ensure!(
-        value.is_finite(),
-        "the backoff {} is not finite; write -99 for a weight of zero",
-        excerpt(text)
-    );
-    Ok(value.max(MIN_LOGARITHM))
 }
