@@ -224,11 +224,13 @@ fn export(folder: &Path, flags: &str) -> Result<()> {
 
 /// Damages a language-model store.
 pub fn store(input: &[u8]) {
-    const STORES: [&str; 4] = [
+    const STORES: [&str; 6] = [
         "lm-v2/exact.store",
         "lm-v2/randomised.store",
         "lm-v1/exact.store",
         "lm-v1/randomised.store",
+        "lm-v3/exact.store",
+        "lm-v3/randomised.store",
     ];
     let Some((&choice, edits)) = input.split_first() else { return };
     let original = fixture(STORES[usize::from(choice) % STORES.len()]);

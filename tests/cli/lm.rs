@@ -14,6 +14,8 @@ type Ngram<'a> = Vec<&'a str>;
 struct Naive<'a> {
     order: usize,
     adjusted: BTreeMap<Ngram<'a>, usize>,
+    /// Those that are not pruned.
+    kept: BTreeSet<Ngram<'a>>,
     /// By order, for counts of 0, 1, 2 and more.
     discounts: Vec<[f64; 4]>,
 }
@@ -23,13 +25,17 @@ fn padded(line: &str) -> Ngram<'_> {
 }
 
 impl<'a> Naive<'a> {
-    fn new(text: &'a str, order: usize) -> Self {
+    /// `keeps` is given an n-gram and how often it occurs.
+    fn new(text: &'a str, order: usize, keeps: impl Fn(&[&str], usize) -> bool) -> Self {
         let mut before = BTreeMap::<Ngram, Vec<_>>::new();
         for sentence in text.lines().map(padded) {
             for (start, ngram) in (1..=order).flat_map(|n| sentence.windows(n).enumerate()) {
                 before.entry(ngram.into()).or_default().push(sentence[start.saturating_sub(1)]);
             }
         }
+        let kept = before.iter().filter(|(ngram, before)| keeps(ngram, before.len()));
+        let kept = kept.map(|it| it.0.clone()).chain([vec!["<unk>"], vec!["</s>"]]);
+        let kept = kept.filter(|ngram| *ngram != ["<s>"]).collect();
         let adjust = |(ngram, before): (Ngram<'a>, Vec<&str>)| {
             let is_raw = ngram.len() == order || ngram[0] == "<s>";
             (ngram, if is_raw { before.len() } else { BTreeSet::from_iter(before).len() })
@@ -50,25 +56,24 @@ impl<'a> Naive<'a> {
             ];
             if d[1..].iter().all(|&d| d > 0.0) { d } else { [0.0, 0.5, 1.0, 1.5] }
         });
-        Self { order, discounts: discounts.collect(), adjusted }
+        Self { order, discounts: discounts.collect(), adjusted, kept }
     }
 
     fn probability(&self, ngram: &[&str]) -> f64 {
         let Some((_, context)) = ngram.split_last() else {
-            return 1.0 / self.adjusted.keys().filter(|ngram| ngram.len() == 1).count() as f64;
+            return 1.0 / self.kept.iter().filter(|ngram| ngram.len() == 1).count() as f64;
         };
         let siblings =
             self.adjusted.iter().filter(|(other, _)| other[..other.len() - 1] == *context);
-        let counts: Vec<_> = siblings.map(|(_, &count)| count).collect();
-        let lower = self.probability(&ngram[1..]);
-        if counts.is_empty() {
-            return lower;
+        let (lower, (mut own, mut spare, mut total)) =
+            (self.probability(&ngram[1..]), (0.0, 0.0, 0.0));
+        for (other, &count) in siblings {
+            let (discount, count) = (self.discounts[ngram.len()][count.min(3)], count as f64);
+            let left = if self.kept.contains(other) { count - discount } else { 0.0 };
+            own += if other == ngram { left } else { 0.0 };
+            (spare, total) = (spare + count - left, total + count);
         }
-        let discount = |count: usize| self.discounts[ngram.len()][count.min(3)];
-        let own =
-            self.adjusted.iter().find(|(other, _)| *other == ngram).map_or(0, |(_, &count)| count);
-        let spare: f64 = counts.iter().map(|&count| discount(count)).sum();
-        (own as f64 - discount(own) + spare * lower) / counts.iter().sum::<usize>() as f64
+        if total == 0.0 { lower } else { (own + spare * lower) / total }
     }
 
     fn perplexity(&self, text: &'a str) -> f64 {
@@ -76,7 +81,7 @@ impl<'a> Naive<'a> {
         for mut sentence in text.lines().map(padded) {
             sentence[1..]
                 .iter_mut()
-                .filter(|w| !self.adjusted.contains_key(&vec![**w]))
+                .filter(|w| !self.kept.contains(&vec![**w]))
                 .for_each(|w| *w = "<unk>");
             logs.extend(
                 (2..=sentence.len()).map(|end| {
@@ -106,23 +111,88 @@ pub fn perplexity(folder: &Folder, arguments: &str) -> Value {
 }
 
 proptest! {
-    #![proptest_config(seeded(40))]
+    #![proptest_config(seeded(60))]
 
     #[test]
-    fn a_model_is_modified_kneser_ney(train in text(0..150), test in text(0..10), order in 1..6usize, threads in 1..4) {
-        let folder = Folder::new();
+    fn a_model_is_modified_kneser_ney(
+        train in text(0..150),
+        test in text(0..10),
+        order in 1..6usize,
+        threads in 1..4,
+        mut prune in prop::option::of(vec(0..4usize, 1..6)),
+        banned in prop::option::of(vec(0..14, 0..4)),
+    ) {
+        let (folder, mut flags) = (Folder::new(), format!("--order {order} --threads {threads}"));
         folder.write("train", &train);
         folder.write("test", &test);
-        folder.run(&format!("lm train --order {order} train -o model.arpa --threads {threads}"));
-        let (naive, arpa) = (Naive::new(&train, order), folder.read("model.arpa"));
+        if let Some(prune) = &mut prune {
+            prune.truncate(order);
+            prune.sort();
+            flags += &format!(" --prune {}", Vec::from_iter(prune.iter().map(usize::to_string)).join(","));
+        }
+        let allowed = banned.map(|banned| (0..150).filter(move |n| !banned.contains(n)).map(|n| format!("w{n}")));
+        let allowed = allowed.map(Vec::from_iter);
+        if let Some(allowed) = &allowed {
+            folder.write("words", allowed.join(" ").replace("0 ", "0\n"));
+            flags += " --vocabulary words";
+        }
+        let keeps = |ngram: &[&str], times| {
+            let allows = |word: &&str| word.starts_with('<') || allowed.as_ref().is_none_or(|all| all.iter().any(|it| it == word));
+            let threshold = prune.as_ref().map_or(0, |it| it[ngram.len().min(it.len()) - 1]);
+            times > threshold && ngram.iter().all(allows)
+        };
+        folder.run(&format!("lm train train -o model.arpa --store direct {flags}"));
+        let (naive, arpa) = (Naive::new(&train, order, keeps), folder.read("model.arpa"));
         let lines: Vec<Vec<_>> = arpa.lines().filter(|line| line.contains('\t')).map(|line| line.split('\t').collect()).collect();
-        prop_assert_eq!(lines.len(), naive.adjusted.len() + 1);
+        prop_assert_eq!(lines.len(), naive.kept.len() + 1);
         for fields in lines.iter().filter(|fields| fields[1] != "<s>") {
-            let expected = naive.probability(&fields[1].split(' ').collect::<Vec<_>>());
+            let ngram: Vec<_> = fields[1].split(' ').collect();
+            prop_assert!(naive.kept.contains(&ngram), "{:?}", fields);
+            let expected = naive.probability(&ngram);
             prop_assert!(is_close(10f64.powf(fields[0].parse().unwrap()), expected, 1e-4), "{:?}", fields);
         }
         let found = perplexity(&folder, "model.arpa test")["perplexity"].as_f64().unwrap();
         prop_assert!(is_close(found, naive.perplexity(&test), 1e-4));
+        folder.run("lm compile model.arpa -o compiled");
+        let [direct, compiled] = ["direct", "compiled"].map(|it| std::fs::read(folder.path(it)).unwrap());
+        prop_assert!(direct == compiled);
+    }
+}
+
+/// The numbers are what `lmplz -o 3 --prune 0 0 1 --limit_vocab_file words` gives.
+#[test]
+fn pruning_is_that_of_lmplz() {
+    let folder = Folder::new();
+    folder.write("text", "a b c\na b d\na b c\nb c a\nd e a b\nc\n");
+    folder.write("words", "a b\nc e\n");
+    let trained = folder.run("lm train text --order 3 --prune 0,0,1 --vocabulary words");
+    assert_mentions(
+        &trained.stderr,
+        &["1-grams: 7 of 8,", "2-grams: 10 of 14,", "3-grams: 3 of 13,"],
+    );
+    let lines = [
+        "\n-0.894316\t<unk>\n",
+        "\n-0.724054\te\t-0.20412\n",
+        "\n-0.562889\tb </s>\n",
+        "\n-0.522633\ta b\t-0.135404\n",
+        "\n-0.585752\tb c\t-0.191886\n",
+        "\n-0.339232\ta b c\n",
+        "\n-0.522633\t<s> a b\n",
+        "\n-0.22633\tb c </s>\n",
+    ];
+    assert_mentions(&trained.stdout, &lines);
+
+    folder.write("none", "\n");
+    for (flags, piece) in [
+        ("--order 2 --prune 0,0,1", "3 pruning thresholds, but the order is 2"),
+        ("--prune 0,2,1", "[0, 2, 1] fall"),
+        ("--vocabulary none", "none is empty"),
+        ("--vocabulary absent", "cannot read absent"),
+        ("--vocabulary words -o words", "is an input too"),
+        ("--error-rate 0.1", "--store"),
+        ("-o same --store same", "the same name"),
+    ] {
+        assert_mentions(&folder.fail(&format!("lm train text {flags}")), &[piece]);
     }
 }
 
@@ -185,6 +255,7 @@ fn a_broken_model_is_explained() {
     ] {
         folder.write("model", PRUNED.replace(old, new));
         assert_mentions(&folder.fail("lm perplexity model text"), pieces);
+        assert_mentions(&folder.fail("lm compile model -o store"), pieces);
     }
 }
 

@@ -63,6 +63,7 @@ fn what_kenlm_refuses_is_refused() {
     ] {
         let folder = with_model(&MODEL.replace(old, new), "tea\n");
         assert_mentions(&folder.fail("lm perplexity model text"), pieces);
+        assert_mentions(&folder.fail("lm compile model -o store"), pieces);
     }
     let harmless = MODEL.replace("tea 's", "tea 's\t0").replace('\n', "\r\n");
     assert_total(&with_model(&format!("# made here\n{harmless}\n"), "tea 's\n"), "model", -2.25);
@@ -72,6 +73,7 @@ fn what_kenlm_refuses_is_refused() {
 fn a_missing_unknown_word_or_context_gets_a_warning() {
     let folder = with_model(&MODEL.replace("<unk>", "more"), "tea\n");
     assert_mentions(&folder.run("lm perplexity model text").stderr, &["has no <unk>", "-100"]);
+    assert_mentions(&folder.run("lm compile model -o store").stderr, &["has no <unk>", "-100"]);
     let longer = MODEL
         .replace("2=2\n", "2=2\nngram 3=1\n")
         .replace("\\end", "\\3-grams:\n-0.125\t<s> tea 's\n\\end");

@@ -20,6 +20,7 @@ mod input;
 mod layers;
 mod lm;
 mod lm_files;
+mod lm_stores;
 mod manual;
 mod many_files;
 mod naive;

@@ -22,7 +22,7 @@ fn flip(folder: &Folder, name: &str, at: impl Fn(usize) -> usize) {
 
 #[test]
 fn stores_of_each_version_are_read_and_verified() {
-    for folder in ["lm-v1", "lm-v2"].map(with_fixture) {
+    for folder in ["lm-v1", "lm-v2", "lm-v3"].map(with_fixture) {
         for name in ["exact", "randomised"] {
             let (store, expected) =
                 (format!("{name}.store"), folder.read(&format!("{name}.expected")));
