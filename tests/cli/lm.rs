@@ -273,6 +273,5 @@ fn stores_give_the_models_perplexity_or_nearly() {
     };
     assert_eq!(error(""), 0.0);
     assert!(error("--error-rate 0.0001") < 0.01);
-    assert!(error("--error-rate 0.5") > 0.02);
     assert_mentions(&folder.fail("lm compile model -o store --error-rate 2"), &["such as 0.001"]);
 }

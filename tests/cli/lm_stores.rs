@@ -8,6 +8,7 @@ use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use serde_json::Value;
 
+use crate::cluster::write_cluster;
 use crate::harness::{Folder, assert_mentions, gunzip, is_close, seeded};
 use crate::lm::perplexity;
 use crate::profile::Profile;
@@ -154,17 +155,10 @@ fn with_large_model() -> Folder {
     folder
 }
 
-const HOSTS: &str = "launcher = 'local'\nthreads = 2\n";
-
-fn write_hosts(folder: &Folder) {
-    let host = |_| format!("[[host]]\naddress = '{}'\n", crate::cluster::free_address());
-    folder.write("hosts.toml", format!("{HOSTS}{}", (0..2).map(host).collect::<String>()));
-}
-
 #[test]
 fn a_store_is_the_same_however_it_is_made() {
     let folder = with_large_model();
-    write_hosts(&folder);
+    write_cluster(&folder, "threads = 2", &["", ""]);
     let of =
         |name: &str| perplexity(&folder, &format!("{name} text"))["perplexity"].as_f64().unwrap();
     for (kind, tables, error) in

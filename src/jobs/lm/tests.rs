@@ -19,6 +19,32 @@ fn write_model(path: &Path) -> Vec<String> {
     [5, 6, 7, 1500, 1501].map(|n| format!("w{n}")).into()
 }
 
+fn make_store(arpa: &Path, path: &Path, error_rate: Option<f64>) {
+    let (resources, profile) = (Resources::default(), ProfileOption::default());
+    compile(arpa, TextOptions::default(), StoreTarget { path, error_rate }, &resources, &profile)
+        .unwrap();
+}
+
+#[test]
+fn a_randomised_store_takes_an_unseen_ngram_for_a_seen_one_at_most_at_its_rate() {
+    let folder = tempfile::tempdir().unwrap();
+    let [arpa, path] = ["arpa", "store"].map(|name| folder.path().join(name));
+    write_model(&arpa);
+    let exact = Model::open(&arpa, false).unwrap();
+    let score = |model: &Model, (first, second): (usize, usize)| {
+        let words = [first, second].map(|n| model.word(&format!("w{n}")));
+        model.score_sentence(words.into_iter()).nth(1).unwrap().1
+    };
+    let unseen = || (0..200).flat_map(|first| (300..500).map(move |second| (first, second)));
+    for rate in [0.5, 0.01] {
+        make_store(&arpa, &path, Some(rate));
+        let model = Model::open(&path, false).unwrap();
+        let wrong = unseen().filter(|&pair| score(&model, pair) != score(&exact, pair)).count();
+        // A false match is also caught if its value has a code that is not in use.
+        assert!((rate / 8.0..=rate).contains(&(wrong as f64 / 40_000.0)), "{wrong} at {rate}");
+    }
+}
+
 #[test]
 fn a_store_that_is_checked_by_block_gives_the_right_scores_or_an_error() {
     let folder = tempfile::tempdir().unwrap();
@@ -30,12 +56,7 @@ fn a_store_that_is_checked_by_block_gives_the_right_scores_or_an_error() {
         model.check().map(|()| scores)
     };
     for error_rate in [None, Some(1e-6)] {
-        let (target, resources, profile) = (
-            StoreTarget { path: &path, error_rate },
-            Resources::default(),
-            ProfileOption::default(),
-        );
-        compile(&arpa, TextOptions::default(), target, &resources, &profile).unwrap();
+        make_store(&arpa, &path, error_rate);
         let (whole, expected) = (std::fs::read(&path).unwrap(), scores(usize::MAX).unwrap());
         let (mut found, mut unread) = (0, 0);
         for at in (8..whole.len()).step_by(499).chain(whole.len() - 20..whole.len()) {
