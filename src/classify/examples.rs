@@ -1,230 +1,169 @@
-//! Turns each rule occurrence into an example of rule selection.
+//! Joins rule occurrences with their competitors, which makes the examples of rule selection.
+//!
+//! The occurrences come in the table's order, so the table is read once, and each group's features are
+//! worked out once.
 //!
 //! A pair's own rules are in the table, so one seen nowhere else would always be on offer where it
 //! is right, which never happens in translation. So the pair's counts are first taken out.
 
-use std::ops::Range;
-use std::sync::Arc;
-
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
-use super::linear::Hashed;
-use super::selection::{Competitors, Context, MOST_FREQUENT};
-use crate::corpus::{NameKind, Names, SentencePair, Side};
+use super::choices::{Answers, Choices, Question};
+use super::figures::{MANY_GAPS, Tally};
+use super::occurrences::{self, Role};
+use super::selection::{Competitors, MOST_FREQUENT, SpanSyntax};
 use crate::counts::Weight;
 use crate::extract::labelled::Node;
 use crate::extract::rule::{self, END};
-use crate::extract::{Extractor, TierSet, VocabularyInfo};
 use crate::support::bytes::Strings;
-use crate::support::cache::Cache;
-use crate::syntax::Span;
-use crate::table::{Searcher, StoredRule, Unpacked};
+use crate::table::{GroupReader, Table, Unpacked, Vocabulary};
 
-/// The analysis of diversity puts rules with this many gaps or more together.
-pub const MANY_GAPS: usize = 3;
-
-/// A source side with fewer rules than this is quicker to read again than to keep.
-const MIN_CACHED: usize = 4;
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct ExampleOptions {
+    /// How many of a source side's rules compete.
+    pub top: usize,
+    pub leaves_one_out: bool,
+}
 
 /// The most frequent of the rules that compete with one another.
 #[derive(Default)]
-pub struct Group {
+struct Group {
     /// How many compete, those left out included.
-    size: usize,
-    keys: Strings,
-    counts: Vec<Weight>,
-    pub competitors: Competitors,
-    /// Their positions in order of features, which unlike keys do not depend on a table's history.
-    order: Vec<usize>,
+    size: u64,
+    gaps: usize,
+    /// In order of features, which unlike keys do not depend on a table's history.
+    rules: Vec<Competitor>,
+    /// These are in the table's order.
+    competitors: Competitors,
+    rests_of_keys: Strings,
     names: Strings,
 }
 
-pub struct Example {
-    pub context: Context,
-    pub group: Arc<Group>,
-    /// A range of [`Examples::offered`].
-    pub offered: Range<usize>,
-    pub right: usize,
-    pub most_frequent: usize,
+struct Competitor {
+    /// Its position in the table's order.
+    index: usize,
+    count: Weight,
 }
 
-/// The examples of some pairs.
-#[derive(Default)]
-pub struct Examples {
-    pub all: Vec<Example>,
-    /// Positions in their groups.
-    pub offered: Vec<usize>,
-    /// By number of gaps: the occurrences, the sum of their competitors, and those that have none.
-    pub diversity: [[u64; 3]; MANY_GAPS + 1],
-}
-
-/// What the threads share.
-pub struct Competition<'a> {
-    pub searcher: &'a Searcher,
-    pub names: &'a Names<Strings>,
-    pub top: usize,
-    pub leaves_one_out: bool,
-    pub keeps_names: bool,
-    pub groups: Cache<Vec<u8>, Arc<Groups>>,
-}
-
-/// The groups of one source side, by the start of their keys.
-type Groups = Vec<(Vec<u8>, Arc<Group>)>;
-
-pub struct ExampleMaker<'a> {
-    shared: &'a Competition<'a>,
-    extractor: Extractor,
+/// Makes the examples of one group after another.
+pub struct ExampleMaker {
+    options: ExampleOptions,
+    keeps_names: bool,
+    reader: GroupReader,
     rule: Unpacked,
-    keys: Strings,
-    /// Each occurrence's position in `keys`, span and weight.
-    occurrences: Vec<(usize, Span, Weight)>,
+    group: Group,
+    /// Of the training pairs, and of the held-out ones.
+    answers: [Answers; 2],
+    /// The group's counts, less those of one pair.
+    counts: Vec<Weight>,
+    pub tally: Tally,
 }
 
-impl<'a> ExampleMaker<'a> {
-    pub fn new(shared: &'a Competition) -> Self {
-        let grammar = shared.searcher.table.grammar();
-        let (extractor, rule) = (
-            Extractor::new(grammar, VocabularyInfo::of(shared.names)),
-            Unpacked::new(grammar.kind),
-        );
-        Self { shared, extractor, rule, keys: Strings::default(), occurrences: Vec::new() }
+impl ExampleMaker {
+    /// `keeps_names` must be set if any example is to be written as text.
+    pub fn new(table: &Table, options: ExampleOptions, keeps_names: bool) -> Self {
+        let (reader, group, answers, counts, tally) = Default::default();
+        let rule = Unpacked::new(table.grammar().kind);
+        Self { options, keeps_names, reader, rule, group, answers, counts, tally }
     }
 
-    pub fn add(&mut self, pair: &SentencePair, tiers: TierSet, out: &mut Examples) -> Result<()> {
-        let Self { shared, extractor, rule, keys, occurrences } = self;
-        let first = out.all.len();
-        keys.clear();
-        occurrences.clear();
-        // A pair with too many rules gives none here, as it gave none to the table.
-        let _ = extractor.for_each_occurrence(pair, tiers, |span, key, weight| {
-            occurrences.push((keys.len(), span, weight));
-            keys.push(key);
-        });
-        keys.pad();
-        occurrences.sort_by(|a, b| keys.piece(a.0).compare(keys.piece(b.0)));
-        let (key, kind) = (|at: &(usize, Span, Weight)| keys.get(at.0), rule.kind);
-        for of_source in occurrences.chunk_by(|a, b| rule::source(key(a)) == rule::source(key(b))) {
-            let groups = shared.groups_of(rule::source(key(&of_source[0])), rule)?;
-            for of_group in of_source
-                .chunk_by(|a, b| kind.competitor_prefix(key(a)) == kind.competitor_prefix(key(b)))
-            {
-                let start = kind.competitor_prefix(key(&of_group[0]));
-                if let Ok(found) = groups.binary_search_by(|group| group.0[..].cmp(start)) {
-                    shared.add_group(pair, &groups[found].1, of_group, keys, out);
-                }
+    /// Starts on the rules whose keys have this start. Groups must come in the table's order.
+    pub fn begin(&mut self, start: &[u8], table: &Table, vocabulary: &Vocabulary) -> Result<()> {
+        let (size, batch) = self.reader.read(start, self.options.top, table, vocabulary)?;
+        let group = &mut self.group;
+        group.size = size as u64;
+        group.gaps = Node::all(rule::source(start)).filter(|&node| node == Node::Gap).count();
+        group.rules.clear();
+        if batch.len() < 2 {
+            return Ok(());
+        }
+        let rules = Vec::from_iter(batch.iter());
+        group.names.clear();
+        let names = self.keeps_names.then_some(&mut group.names);
+        group.competitors = Competitors::new(&rules, &mut self.rule, vocabulary, names);
+        group.rests_of_keys.clear();
+        for (index, rule) in rules.iter().enumerate() {
+            group.rests_of_keys.push(&rule.key[start.len()..]);
+            group.rules.push(Competitor { index, count: rule.count });
+        }
+        group.rules.sort_by_key(|rule| group.competitors.features(rule.index));
+        batch.soundness.check()
+    }
+
+    /// Adds so many copies of a pair's occurrences. `write` gets the text of each example whose pair
+    /// has a place in a file.
+    pub fn add(
+        &mut self,
+        detail: &[u8],
+        copies: u64,
+        mut write: impl FnMut(Role, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let Self { options, group, answers, counts, tally, .. } = self;
+        let (role, occurrences) = occurrences::unpack(detail);
+        let trained = if role.is_held_out { 0 } else { copies };
+        let mut placed = smallvec::SmallVec::<[_; 4]>::new();
+        counts.clear();
+        counts.extend(group.rules.iter().map(|rule| rule.count));
+        for occurrence in occurrences.filter(|_| group.size > 0) {
+            let each = [1, group.size - 1, u64::from(group.size == 1)];
+            let sums = tally.diversity[group.gaps.min(MANY_GAPS)].iter_mut();
+            sums.zip(each).for_each(|(sum, each)| *sum += each * trained);
+            let has_key =
+                |rule: &Competitor| group.rests_of_keys.get(rule.index) == occurrence.rest_of_key;
+            if let Some(rule) = group.rules.iter().position(has_key) {
+                counts[rule] -= if options.leaves_one_out { occurrence.weight } else { 0 };
+                placed.push((rule, occurrence.syntax));
             }
         }
-        out.all[first..].sort_by(|a, b| a.identity().cmp(&b.identity()));
+        for (right, syntax) in placed.into_iter().filter(|placed| counts[placed.0] > 0) {
+            let Some(question) = question(syntax, counts) else { break };
+            if role.place.is_some() {
+                write(role, &group.as_text(syntax, &question, right))?;
+            }
+            tally.examples += trained;
+            tally.right_by_default += trained * u64::from(right == question.most_frequent);
+            let answers = answers[usize::from(role.is_held_out)].entry(question).or_default();
+            *answers.entry(right).or_default() += copies;
+        }
         Ok(())
     }
-}
 
-impl Example {
-    fn identity(&self) -> (&[Hashed], [Hashed; 4]) {
-        (self.group.competitors.features(self.right), self.context.identity())
+    /// Ends the group. Returns its training examples and its held-out ones, where it has any.
+    pub fn end(&mut self) -> [Option<Choices>; 2] {
+        let Group { rules, competitors, .. } = &self.group;
+        let features = || Vec::from_iter(rules.iter().map(|it| competitors.features(it.index)));
+        std::mem::take(&mut self.answers)
+            .map(|answers| (!answers.is_empty()).then(|| Choices::new(&features(), answers)))
     }
 }
 
-impl Competition<'_> {
-    fn groups_of(&self, source: &[u8], rule: &mut Unpacked) -> Result<Arc<Groups>> {
-        if let Some(groups) = self.groups.get(source) {
-            return Ok(groups);
-        }
-        let batch = self.searcher.rules(&self.searcher.find(source)?)?;
-        let (rules, kind) = (Vec::from_iter(batch.iter()), rule.kind);
-        let groups =
-            rules.chunk_by(|a, b| kind.competitor_prefix(a.key) == kind.competitor_prefix(b.key));
-        let groups: Groups = groups
-            .map(|all| (kind.competitor_prefix(all[0].key).into(), Arc::new(self.group(all, rule))))
-            .collect();
-        let (bytes, groups) =
-            (groups.iter().map(|it| 8 * it.1.competitors.heap_bytes()).sum(), Arc::new(groups));
-        if rules.len() >= MIN_CACHED {
-            self.groups.insert(source.into(), groups.clone(), bytes);
-        }
-        Ok(groups)
-    }
-
-    fn group(&self, all: &[StoredRule], rule: &mut Unpacked) -> Group {
-        let mut group = Group { size: all.len(), ..Group::default() };
-        if all.len() > 1 {
-            let vocabulary = &self.searcher.vocabulary;
-            let kept = rule.most_frequent(all, self.top, vocabulary);
-            group.competitors = Competitors::new(
-                &kept,
-                rule,
-                vocabulary,
-                self.keeps_names.then_some(&mut group.names),
-            );
-            kept.iter().for_each(|rule| group.keys.push(rule.key));
-            group.order.extend(0..kept.len());
-            group.order.sort_by_key(|&rule| group.competitors.features(rule));
-            group.counts = kept.iter().map(|rule| rule.count).collect();
-        }
-        group
-    }
-
-    fn add_group(
-        &self,
-        pair: &SentencePair,
-        group: &Arc<Group>,
-        occurrences: &[(usize, Span, Weight)],
-        keys: &Strings,
-        out: &mut Examples,
-    ) {
-        let symbols = Node::all(rule::source(keys.get(occurrences[0].0)));
-        let tally =
-            &mut out.diversity[symbols.filter(|&node| node == Node::Gap).count().min(MANY_GAPS)];
-        let each = [1, group.size as u64 - 1, u64::from(group.size == 1)];
-        tally.iter_mut().zip(each).for_each(|(sum, each)| *sum += each * occurrences.len() as u64);
-
-        let place =
-            |at: &(usize, Span, Weight)| group.keys.iter().position(|key| key == keys.get(at.0));
-        let placed: Vec<_> =
-            occurrences.iter().filter_map(|at| Some((place(at)?, at.1, at.2))).collect();
-        let mut counts = group.counts.clone();
-        placed
-            .iter()
-            .filter(|_| self.leaves_one_out)
-            .for_each(|&(rule, _, own)| counts[rule] -= own);
-        let start = out.offered.len();
-        out.offered.extend(group.order.iter().filter(|&&rule| counts[rule] > 0));
-        let offered = start..out.offered.len();
-        let Some(&most_frequent) =
-            group.order.iter().max_by_key(|&&rule| counts[rule]).filter(|_| offered.len() > 1)
-        else {
-            return;
-        };
-        let categories = &self.names[NameKind::Category(Side::Source)];
-        for (right, span, _) in placed.into_iter().filter(|placed| counts[placed.0] > 0) {
-            let context =
-                Context::new(&pair.sides[0].tree, span, |it| categories.get(it.0 as usize));
-            out.all.push(Example {
-                context,
-                group: group.clone(),
-                offered: offered.clone(),
-                right,
-                most_frequent,
-            });
-        }
-    }
+/// There is a question only if at least two rules have a count left.
+fn question(syntax: SpanSyntax, counts: &[Weight]) -> Option<Question> {
+    let withheld = Vec::from_iter((0..counts.len()).filter(|&rule| counts[rule] <= 0));
+    let most_frequent = (0..counts.len()).max_by_key(|&rule| counts[rule])?;
+    (counts.len() - withheld.len() > 1).then(|| Question {
+        context: syntax.context(),
+        most_frequent,
+        withheld,
+    })
 }
 
-impl Examples {
-    /// Appends the examples in Vowpal Wabbit's multi-line `csoaa_ldf` format.
-    pub fn write(&self, categories: &Strings, out: &mut Vec<u8>) {
-        for Example { context, group, offered, right, most_frequent } in &self.all {
-            let (is_match, kind) =
-                if context.is_match { ("match", "type") } else { ("no_match", "parent") };
-            out.extend(format!("shared |s {is_match} width~{} {kind}~", context.width).bytes());
-            put_names(context.category.map_or(b"", |it| categories.get(it as usize)), out);
-            for (number, &rule) in (1..).zip(&self.offered[offered.clone()]) {
-                out.extend(format!("\n{number}:{} |t ", u8::from(rule != *right)).bytes());
-                put_names(group.names.get(rule), out);
-                out.extend(if rule == *most_frequent { MOST_FREQUENT } else { "" }.bytes());
-            }
-            out.extend(b"\n\n");
+impl Group {
+    /// An example in Vowpal Wabbit's multi-line `csoaa_ldf` format.
+    fn as_text(&self, syntax: SpanSyntax, question: &Question, right: usize) -> Vec<u8> {
+        let (is_match, kind) =
+            if syntax.is_match { ("match", "type") } else { ("no_match", "parent") };
+        let mut out = format!("shared |s {is_match} width~{} {kind}~", syntax.width).into_bytes();
+        put_names(syntax.category, &mut out);
+        let offered = (0..self.rules.len()).filter(|rule| !question.withheld.contains(rule));
+        for (number, rule) in (1..).zip(offered) {
+            out.extend(format!("\n{number}:{} |t ", u8::from(rule != right)).bytes());
+            put_names(self.names.get(self.rules[rule].index), &mut out);
+            out.extend(if rule == question.most_frequent { MOST_FREQUENT } else { "" }.bytes());
         }
+        out.extend(b"\n\n");
+        out
     }
 }
 

@@ -1,4 +1,4 @@
-//! A logistic model over hashed features: its learner, and its file.
+//! A logistic model over hashed features: its file, and its weights once they are learnt.
 //!
 //! The file is the magic, the version and the kind (4 bytes each), the weights (4 bytes each, and a
 //! power of two in number), and the XXH3-64 of all that.
@@ -7,7 +7,7 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::support::file_kind::FileKind;
 use crate::support::output::Output;
@@ -81,76 +81,25 @@ pub fn verify(path: &Path) -> Result<()> {
     Linear::open(path, if is_reordering { Kind::Reordering } else { Kind::Selection }).map(drop)
 }
 
-#[derive(Clone, Copy)]
-struct Cell {
-    weight: f32,
-    /// The damping, plus the sum of the squares of its gradients so far.
-    squares: f32,
+/// Writes a model's file, some weights at a time.
+pub struct ModelWriter {
+    output: Output,
+    checksum: Xxh3Default,
 }
 
-/// Stochastic gradient descent, with a step size for each feature (AdaGrad).
-pub struct Learner {
-    cells: Vec<Cell>,
-    rate: f32,
-    /// The contents of the file for the best weights so far, without its checksum.
-    best_file: Vec<u8>,
-}
-
-impl Learner {
-    /// `damping` starts each feature's sum of squared gradients. More of it makes the first steps
-    /// smaller, which holds back rare features.
-    pub fn new(features: usize, rate: f32, damping: f32) -> Self {
-        let size = features.clamp(1 << 8, 1 << 26).next_power_of_two();
-        Self {
-            cells: vec![Cell { weight: 0.0, squares: damping }; size],
-            rate,
-            best_file: Vec::new(),
-        }
+impl ModelWriter {
+    pub fn create(path: &Path, kind: Kind) -> Result<Self> {
+        let mut writer = Self { output: Output::create(Some(path))?, checksum: Xxh3Default::new() };
+        writer.write(&header(kind)).map(|()| writer)
     }
 
-    pub fn len(&self) -> usize {
-        self.cells.len()
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.checksum.update(bytes);
+        self.output.write_packed(bytes)
     }
 
-    /// Which weight a feature has. Features that collide share one.
-    pub fn index(&self, feature: Hashed) -> usize {
-        feature as usize & (self.cells.len() - 1)
-    }
-
-    pub fn score(&self, features: &[Hashed]) -> f32 {
-        features.iter().map(|&feature| self.cells[self.index(feature)].weight).sum()
-    }
-
-    /// Takes a step for one example that has this score. `penalty` gives, for the weight at an
-    /// index, this example's share of its L2 penalty.
-    pub fn learn(
-        &mut self,
-        features: &[Hashed],
-        score: f32,
-        is_positive: bool,
-        penalty: impl Fn(usize) -> f32,
-    ) {
-        let error = 1.0 / (1.0 + (-score).exp()) - f32::from(is_positive);
-        for &feature in features {
-            let index = self.index(feature);
-            let Cell { weight, squares } = &mut self.cells[index];
-            let gradient = error + penalty(index) * *weight;
-            *squares += gradient * gradient;
-            *weight -= self.rate * gradient / squares.sqrt();
-        }
-    }
-
-    /// Makes the current weights those that [`Self::save`] writes.
-    pub fn keep(&mut self, kind: Kind) {
-        self.best_file.clear();
-        self.best_file.extend(header(kind));
-        self.best_file.extend(self.cells.iter().flat_map(|cell| cell.weight.to_le_bytes()));
-    }
-
-    pub fn save(mut self, path: &Path) -> Result<()> {
-        self.best_file.extend(xxh3_64(&self.best_file).to_le_bytes());
-        let mut output = Output::create(Some(path))?;
-        output.write_packed(&self.best_file)?;
-        output.finish()
+    pub fn finish(mut self) -> Result<()> {
+        self.output.write_packed(&self.checksum.digest().to_le_bytes())?;
+        self.output.finish()
     }
 }

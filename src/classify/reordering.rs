@@ -6,22 +6,15 @@
 use std::path::Path;
 
 use anyhow::Result;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::linear::{Hashed, Kind, Learner, Linear, hash, log_sigmoid};
-use super::sample::{Sample, Training};
-use crate::corpus::{NameKind, Names, SentencePair, Side, TreeUse};
-use crate::counts::Extent;
+use super::choices::{position, sorted_set};
+use super::learner::{Bundle, Gradient, Progress, StepSize};
+use super::linear::{Hashed, Kind, Linear, hash, log_sigmoid};
+use super::{Assessment, Tally};
+use crate::corpus::{Interner, NameKind, Names, SentencePair, Side};
 use crate::extract::{LinkCounts, PhrasePair};
-use crate::support::progress;
-use crate::syntax::{Dependencies, Shape};
-
-const RATE: f32 = 0.1;
-const DAMPING: f32 = 0.1;
-const MAX_EPOCHS: usize = 20;
-
-/// The precision of the Gaussian prior on each word's weight.
-const PENALTY: f32 = 1.0;
+use crate::syntax::Dependencies;
 
 /// Wider structures are left out, which keeps a flat tree from giving a cubic number of examples.
 const MAX_MEMBERS: usize = 20;
@@ -59,26 +52,6 @@ impl Reordering {
     }
 }
 
-/// How well the held-out examples are predicted.
-#[derive(Clone, Copy, Default, Serialize)]
-pub struct Fit {
-    /// The mean, in nats.
-    pub log_loss: f64,
-    /// In percent.
-    pub accuracy: f64,
-}
-
-#[derive(Default, Serialize)]
-pub struct ReorderingReport {
-    pub examples: u64,
-    pub inverted: u64,
-    pub held_out_examples: u64,
-    pub epochs: usize,
-    pub model: Fit,
-    /// The fit of a baseline that knows only how often each order occurs in training.
-    pub majority: Fit,
-}
-
 /// Visits each split as its two blocks, in source order.
 fn for_each_split(
     pair: &SentencePair,
@@ -96,91 +69,105 @@ fn for_each_split(
     }
 }
 
-/// Fills `out` with the bias and the features of two blocks' outer words.
+/// The bias, and the features of two blocks' outer words.
 fn block_features(
-    sample: &Sample,
     pair: &SentencePair,
+    names: &Names<Interner>,
     blocks: [PhrasePair; 2],
-    out: &mut Vec<Hashed>,
-) {
-    out.clear();
-    out.push(BIAS);
+) -> [Hashed; 9] {
+    let mut found = [BIAS; 9];
     for side in Side::BOTH {
         let spans = blocks.map(|block| block.spans()[side as usize]);
         let outer_positions = spans.map(|span| [span.start(), span.end() - 1]);
         for (role, &position) in outer_positions.as_flattened().iter().enumerate() {
             let word = pair.sides[side as usize].words[position];
-            out.push(features(side, sample.names[NameKind::Word(side)].get(word.index()))[role]);
+            let text = names[NameKind::Word(side)].names.get(word.index());
+            found[1 + 4 * side as usize + role] = features(side, text)[role];
         }
     }
+    found
 }
 
-/// Visits each example as its features, and whether its blocks swap.
-fn for_each_example(
-    sample: &Sample,
-    chunks: &[Extent],
-    mut visit: impl FnMut(&[Hashed], bool),
-) -> Result<()> {
-    let (mut tree, mut links, mut found) =
-        (Dependencies::default(), LinkCounts::default(), Vec::new());
-    let mut visit_pair = |pair: &SentencePair, _| {
-        tree.load(&pair.sides[0].tree);
-        links.load(pair);
-        for_each_split(pair, &tree, &links, |blocks| {
-            block_features(sample, pair, blocks, &mut found);
-            visit(&found, blocks[0].target.start > blocks[1].target.start);
+/// Finds the examples of one pair after another, keeping its buffers.
+#[derive(Default)]
+pub struct SplitFinder {
+    tree: Dependencies,
+    links: LinkCounts,
+}
+
+impl SplitFinder {
+    /// A pair's examples, if it has any.
+    pub fn of(&mut self, pair: &SentencePair, names: &Names<Interner>) -> Option<Splits> {
+        self.tree.load(&pair.sides[0].tree);
+        self.links.load(pair);
+        let mut examples = Vec::new();
+        for_each_split(pair, &self.tree, &self.links, |blocks| {
+            let is_inverted = blocks[0].target.start > blocks[1].target.start;
+            examples.push((block_features(pair, names, blocks), is_inverted));
         });
-        Ok(())
-    };
-    chunks.iter().try_for_each(|&chunk| sample.for_each_pair(chunk, &mut visit_pair))
-}
-
-/// Returns the number of held-out examples, and how well `score` fits them.
-fn evaluate(sample: &Sample, score: impl Fn(&[Hashed]) -> f32) -> Result<(u64, Fit)> {
-    let (mut examples, mut loss, mut right) = (0, 0.0, 0.0);
-    for_each_example(sample, &sample.held_out, |features, is_inverted| {
-        examples += 1;
-        loss -= f64::from(Reordering::log_probability(score(features), is_inverted));
-        right += f64::from((score(features) > 0.0) == is_inverted);
-    })?;
-    let count = examples.max(1) as f64;
-    Ok((examples, Fit { log_loss: loss / count, accuracy: 100.0 * right / count }))
-}
-
-pub fn train(training: &Training, model: &Path) -> Result<ReorderingReport> {
-    let uses = [TreeUse::Required(Shape::Dependencies), TreeUse::Dropped];
-    let sample = Sample::read(training, uses, &Names::default(), usize::MAX)?;
-    let words: usize = Side::BOTH.map(|side| sample.names[NameKind::Word(side)].len()).iter().sum();
-    let (mut learner, mut report) =
-        (Learner::new(64 * words, RATE, DAMPING), ReorderingReport::default());
-    // A weight's penalty is shared equally among the examples that use it, so those are counted
-    // first.
-    let mut uses = vec![0.0f32; learner.len()];
-    for_each_example(&sample, &sample.training, |features, is_inverted| {
-        features.iter().for_each(|&feature| uses[learner.index(feature)] += 1.0);
-        report.examples += 1;
-        report.inverted += u64::from(is_inverted);
-    })?;
-    let odds = (report.inverted as f32 + 0.5) / ((report.examples - report.inverted) as f32 + 0.5);
-    (report.held_out_examples, report.majority) = evaluate(&sample, |_| odds.ln())?;
-    for epoch in 1..=MAX_EPOCHS {
-        for_each_example(&sample, &sample.training, |features, is_inverted| {
-            learner.learn(features, learner.score(features), is_inverted, |index| {
-                PENALTY / uses[index]
-            });
-        })?;
-        let (_, fit) = evaluate(&sample, |features| learner.score(features))?;
-        if epoch > 1 && fit.log_loss >= report.model.log_loss {
-            break;
-        }
-        (report.epochs, report.model) = (epoch, fit);
-        learner.keep(Kind::Reordering);
+        (!examples.is_empty()).then(|| Splits::new(&examples))
     }
-    let ReorderingReport { examples, model: ours, majority, .. } = report;
-    progress::note(format_args!(
-        "{examples} examples; held-out log-loss {:.4} and accuracy {:.2}%, against {:.4} and {:.2}% for the majority",
-        ours.log_loss, ours.accuracy, majority.log_loss, majority.accuracy
-    ));
-    learner.save(model)?;
-    Ok(report)
+}
+
+/// The examples of one pair, as a bundle.
+#[derive(Serialize, Deserialize)]
+pub struct Splits {
+    features: Vec<Hashed>,
+    /// Each as positions in `features`, and whether its blocks swap.
+    examples: Vec<([usize; 9], bool)>,
+}
+
+impl Splits {
+    pub(super) fn new(examples: &[([Hashed; 9], bool)]) -> Self {
+        let features = sorted_set(examples.iter().flat_map(|example| example.0));
+        let place = |&(own, is_inverted): &([Hashed; 9], bool)| {
+            (own.map(|feature| position(&features, feature)), is_inverted)
+        };
+        Self { examples: examples.iter().map(place).collect(), features }
+    }
+
+    pub fn count(&self, tally: &mut Tally) {
+        tally.examples += self.examples.len() as u64;
+        tally.right_by_default += self.examples.iter().filter(|example| !example.1).count() as u64;
+    }
+}
+
+fn score(places: &[usize], weights: &[f32]) -> f32 {
+    places.iter().map(|&place| weights[place]).sum()
+}
+
+impl Bundle for Splits {
+    const KIND: Kind = Kind::Reordering;
+    const STEP_SIZE: StepSize = StepSize { rate: 0.25, damping: 0.2, limit: 1.0, prior: 1.0 };
+
+    /// A vocabulary grows as about the root of its text, and this leaves each word room to spare.
+    fn expected_features(words: u64) -> u64 {
+        2048 * words.isqrt()
+    }
+
+    fn features(&self, out: &mut Vec<Hashed>) {
+        out.extend(&self.features);
+    }
+
+    fn gradients(&self, weights: &[f32], out: &mut [Gradient]) {
+        for &(places, is_inverted) in &self.examples {
+            let score = score(&places, weights);
+            let gradient = Gradient::of(score, is_inverted.into(), (!is_inverted).into());
+            places.iter().for_each(|&place| out[place] += gradient);
+        }
+    }
+
+    fn assess(&self, weights: &[f32], assessment: &mut Assessment) {
+        for &(places, is_inverted) in &self.examples {
+            let score = score(&places, weights);
+            assessment.examples += 1;
+            assessment.right += u64::from((score > 0.0) == is_inverted);
+            assessment.right_by_default += u64::from(!is_inverted);
+            assessment.add_loss(-Reordering::log_probability(score, is_inverted));
+        }
+    }
+
+    fn progress(best: &Assessment, latest: &Assessment) -> Progress {
+        if latest.loss < best.loss { Progress::Good } else { Progress::None }
+    }
 }

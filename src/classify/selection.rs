@@ -19,13 +19,33 @@ use crate::table::{StoredRule, Unpacked, Vocabulary, labels};
 pub const MOST_FREQUENT: &str = "most_frequent";
 
 /// What the source tree says of a rule's span.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Context {
+#[derive(Clone, Copy)]
+pub(super) struct SpanSyntax<'a> {
     /// Whether the span is a constituent.
     pub is_match: bool,
-    /// That constituent's category, or else that of the lowest above it. Absent without a tree.
-    pub category: Option<u32>,
     pub width: u16,
+    /// That constituent's category, or else that of the lowest above it. Empty without a tree.
+    pub category: &'a [u8],
+}
+
+impl<'a> SpanSyntax<'a> {
+    pub fn of(tree: &Tree, span: Span, name: impl Fn(Category) -> &'a [u8]) -> Self {
+        let mut above = tree.nodes.iter().take_while(|node| node.span.start <= span.start);
+        let exact = above.clone().find(|node| node.span == span);
+        let node = exact.or_else(|| above.by_ref().filter(|node| node.span.contains(span)).last());
+        let category = node.map_or(&[][..], |node| name(node.category));
+        Self { is_match: exact.is_some(), width: span.width() as u16, category }
+    }
+
+    pub fn context(self) -> Context {
+        let label = hash(self.category).rotate_left(self.is_match.into());
+        Context { offsets: [0, 1 + u32::from(self.is_match), 2 + u32::from(self.width), label] }
+    }
+}
+
+/// The features of a span.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Context {
     /// A rule's feature is crossed with one of the context by adding an offset to its hash. The
     /// offsets are for no context, `is_match`, the width and the category. All but the last are
     /// small, so that those weights lie close together in memory.
@@ -34,13 +54,7 @@ pub struct Context {
 
 impl Context {
     pub fn new<'a>(tree: &Tree, span: Span, name: impl Fn(Category) -> &'a [u8]) -> Self {
-        let mut above = tree.nodes.iter().take_while(|node| node.span.start <= span.start);
-        let exact = above.clone().find(|node| node.span == span);
-        let node = exact.or_else(|| above.by_ref().filter(|node| node.span.contains(span)).last());
-        let (is_match, width) = (exact.is_some(), span.width() as u16);
-        let label = hash(node.map_or(b"", |node| name(node.category))).rotate_left(is_match.into());
-        let offsets = [0, 1 + u32::from(is_match), 2 + u32::from(width), label];
-        Self { is_match, category: node.map(|node| node.category.0), width, offsets }
+        SpanSyntax::of(tree, span, name).context()
     }
 
     /// The same for spans that the model cannot tell apart.

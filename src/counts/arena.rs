@@ -24,6 +24,18 @@ pub fn zeroed_memory(size: usize) -> Result<MmapMut> {
     Ok(memory)
 }
 
+/// A zeroed buffer that the system can move to a scratch file, for what must exceed the budget.
+pub fn file_backed_memory(size: usize, scratch: &std::path::Path) -> Result<MmapMut> {
+    let mut file = super::Appender::scratch(scratch)?;
+    // Written in full, so that a full disk is an error now, and not a signal later.
+    let zeros = vec![0; size.min(64 << 10)];
+    (0..size).step_by(zeros.len()).try_for_each(|_| file.append(&zeros).map(drop))?;
+    // SAFETY: the file has no name, so nothing else can change it while it is mapped.
+    unsafe { memmap2::MmapOptions::new().len(size).map_mut(&file.flush()?.file) }.with_context(
+        || format!("cannot map a file in {}; pass another --scratch", scratch.display()),
+    )
+}
+
 pub struct Arena {
     slabs: Vec<MmapMut>,
     slab_size: usize,
@@ -60,6 +72,13 @@ impl Arena {
     /// Whether the next chunk would have to come from beyond the capacity.
     pub fn is_full(&self) -> bool {
         self.free_chunks.is_empty() && self.slabs.len() >= self.max_slabs
+    }
+
+    /// Gives its memory back to the system, unless a queue is using any.
+    pub fn release(&mut self) {
+        if self.free_chunks.len() * self.chunk_size == self.slabs.len() * self.slab_size {
+            (self.slabs, self.free_chunks) = Default::default();
+        }
     }
 
     pub fn len(&self, queue: &Queue) -> usize {

@@ -17,7 +17,7 @@ mod sorter;
 mod store;
 pub mod weight;
 
-pub use arena::zeroed_memory;
+pub use arena::{file_backed_memory, zeroed_memory};
 pub use mapped::Mapped;
 pub use merge::Merge;
 pub use records::{Details, Record, Records, put_record};

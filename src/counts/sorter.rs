@@ -131,6 +131,12 @@ impl Sorter {
         first
     }
 
+    /// Gives its memory back to the system, if every slot has been taken.
+    pub fn release_memory(&mut self) {
+        self.arena.release();
+        self.workspace = Workspace::default();
+    }
+
     pub fn is_empty(&self, slot: usize) -> bool {
         self.arena.len(&self.queues[slot]) == 0 && self.spills[slot].is_empty()
     }

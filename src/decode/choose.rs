@@ -32,12 +32,7 @@ pub fn best_rules<'a>(
     source: &[Option<&str>],
     list: &mut impl RuleList<'a>,
 ) -> Result<Chosen> {
-    let has_gaps = source.contains(&None);
-    let pools = if has_gaps && model.must_match != MustMatch::None && !list.takes_any_label() {
-        pools_by_labels(model, list)
-    } else {
-        vec![Pool { gap_labels: Vec::new(), indices: (0..list.len()).collect() }]
-    };
+    let pools = pools(model, source, list);
     let (mut builder, mut draft) = (RuleSetBuilder::new(model), Draft::default());
     builder.reserve(pools.iter().map(|pool| pool.indices.len().min(model.rule_limit)).sum());
     let mut chosen = Vec::new();
@@ -55,6 +50,38 @@ pub fn best_rules<'a>(
         chosen.extend(indices);
     }
     Ok(Chosen { set: builder.finish(), indices: chosen })
+}
+
+/// The indices, in order, of the rules of a list that could be chosen if more were added to its end.
+/// [`best_rules`] gives the same without the others.
+pub fn contenders<'a>(
+    model: &Model,
+    source: &[Option<&str>],
+    list: &mut impl RuleList<'a>,
+) -> Result<Vec<usize>> {
+    let (builder, mut draft, mut kept) = (RuleSetBuilder::new(model), Draft::default(), Vec::new());
+    // One more than the limit, since only a pool that exceeds it is sorted.
+    let most = model.rule_limit.saturating_add(1);
+    for Pool { mut indices, .. } in pools(model, source, list) {
+        if indices.len() > most {
+            // The first gives the pool its place among the others.
+            kept.push(indices[0]);
+            sort_by_estimate(&mut indices, &builder, list, &mut draft)?;
+            indices.truncate(most);
+        }
+        kept.extend(indices);
+    }
+    kept.sort_unstable();
+    kept.dedup();
+    Ok(kept)
+}
+
+fn pools<'a>(model: &Model, source: &[Option<&str>], list: &mut impl RuleList<'a>) -> Vec<Pool> {
+    if source.contains(&None) && model.must_match != MustMatch::None && !list.takes_any_label() {
+        pools_by_labels(model, list)
+    } else {
+        vec![Pool { gap_labels: Vec::new(), indices: (0..list.len()).collect() }]
+    }
 }
 
 /// One pool for each labelling of the gaps, in order of first appearance.

@@ -10,6 +10,7 @@
 //! | [`Flow::sum_by_key`] | records from all workers | sees their sums in order of key, once the epoch has ended |
 //! | [`Flow::replay`] | this worker's blocks, kept on disk | is a source that reads them back |
 //! | [`Messages::receive`] | values that workers addressed to this one | sees those of a round or an epoch together |
+//! | [`Worker::lockstep`] | its own messages, from all workers | is an `async` function that swaps them again and again |
 //!
 //! Nothing waits at a barrier. An operator acts once its input's frontier has passed, and
 //! [`Operator::after`] makes it wait for another operator's too. `time` tells how rounds bound the
@@ -24,6 +25,7 @@ mod cluster;
 mod graph;
 mod inlet;
 mod job;
+mod lockstep;
 mod messages;
 mod operator;
 mod ordered;
@@ -41,6 +43,7 @@ pub use block::Block;
 pub use cluster::{Cluster, Host, HostOptions};
 pub use graph::{EpochGate, Flow, Graph, Signal};
 pub use job::{Job, Placement, Process};
+pub use lockstep::Peers;
 pub use messages::{Mailbox, Messages};
 pub use operator::Port;
 pub use outbox::Outbox;

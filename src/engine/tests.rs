@@ -278,3 +278,55 @@ fn a_failure_does_not_look_like_the_end_of_the_data() {
     assert_eq!(error.err().unwrap().to_string(), "the last block is bad");
     assert!(sums.lock().unwrap().is_empty());
 }
+
+/// Each worker sends each other a number that it makes of all that it last got.
+#[derive(Serialize, Deserialize)]
+struct Gossip {
+    fails_at: u8,
+}
+
+fn mix(heard: impl Iterator<Item = u8>, to: usize) -> u8 {
+    heard.fold(to as u8, |sum, next| sum.wrapping_mul(3).wrapping_add(next))
+}
+
+impl Job for Gossip {
+    const NAME: &str = "gossip";
+    type Shared = ();
+    type Event = ();
+    type Output = Vec<u8>;
+
+    fn prepare(&self, _: &Process) -> Result<()> {
+        Ok(())
+    }
+
+    fn run(&self, _: &Arc<()>, worker: &mut Worker) -> Result<Vec<u8>> {
+        let (index, count, fails_at) = (worker.context.index, worker.context.peers, self.fails_at);
+        worker.lockstep(Self::NAME, |peers| async move {
+            let mut heard = vec![index as u8];
+            for swap in 0..50 {
+                ensure!(swap != fails_at || index + 1 < count, "it failed");
+                let messages = (0..count).map(|to| vec![mix(heard.iter().copied(), to)]);
+                heard = peers.swap(messages.collect()).await.concat();
+            }
+            Ok(heard)
+        })
+    }
+}
+
+#[test]
+fn workers_in_lockstep_hear_each_swap_in_order_of_sender_or_all_stop() {
+    for threads in [1usize, 5] {
+        let run = |fails_at| {
+            let resources = Resources { threads: threads.try_into().ok(), ..Default::default() };
+            let job = Arc::new(Gossip { fails_at });
+            Placement::new(&resources)?.run(&job, Path::new("."), &Arc::default(), Ok)
+        };
+        let mut heard = Vec::from_iter((0..threads).map(|index| vec![index as u8]));
+        for _ in 0..50 {
+            let hear = |to| heard.iter().map(|it| mix(it.iter().copied(), to)).collect();
+            heard = (0..threads).map(hear).collect();
+        }
+        assert_eq!(run(u8::MAX).unwrap().outputs, heard);
+        assert_eq!(run(7).err().unwrap().to_string(), "it failed");
+    }
+}

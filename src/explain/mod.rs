@@ -3,6 +3,7 @@
 mod pair;
 mod picture;
 mod rule;
+mod trace;
 mod translation;
 
 pub use pair::{PairOptions, explain as pair};

@@ -4,6 +4,7 @@
 //! pieces that several graphs share.
 
 pub mod census;
+pub mod classify;
 pub mod export;
 pub mod extract;
 pub mod lm;
@@ -25,6 +26,7 @@ use crate::engine::Host;
 pub fn serve(host: &mut Host) -> Result<()> {
     let jobs = [
         Host::run_if::<census::CensusJob>,
+        Host::run_if::<classify::ClassifyJob>,
         Host::run_if::<export::ExportJob>,
         Host::run_if::<extract::ExtractJob>,
         Host::run_if::<lm::LmJob>,

@@ -11,8 +11,9 @@ use serde_json::{Value, json};
 use super::Places;
 use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
-use crate::classify::{self, SelectionOptions, Training};
+use crate::classify::ExampleOptions;
 use crate::corpus::{Column, Side};
+use crate::jobs::classify::{SelectionOptions, train_reordering, train_selection};
 use crate::jobs::extract::Request;
 use crate::support::output::Output;
 use crate::support::paths::check_outside_tables;
@@ -70,11 +71,10 @@ impl<'a> ClassifierStage<'a> {
             );
         }
         let options = SelectionOptions {
-            top,
+            examples: ExampleOptions { top, leaves_one_out: section.leave_one_out.unwrap_or(true) },
             epochs: section.epochs.map_or(5, usize::from),
             max_pairs: section.max_pairs.map_or(usize::MAX, usize::from),
-            leaves_one_out: section.leave_one_out.unwrap_or(true),
-            examples: [&section.examples, &section.held_out_examples]
+            example_files: [&section.examples, &section.held_out_examples]
                 .map(|it| Some(places.work.join(it.as_ref()?))),
         };
         Ok(Self { selection: Some(options), request, places })
@@ -93,8 +93,10 @@ impl Stage for ClassifierStage<'_> {
     }
 
     fn settings(&self) -> Value {
-        let options =
-            self.selection.as_ref().map(|it| (it.top, it.epochs, it.max_pairs, it.leaves_one_out));
+        let options = self
+            .selection
+            .as_ref()
+            .map(|it| (it.examples.top, it.epochs, it.max_pairs, it.examples.leaves_one_out));
         let corpora: Vec<_> =
             self.request.corpora.iter().map(|corpus| corpus.files.identity()).collect();
         json!({ "[selection]": options, "[input]": self.request.input, "the corpora's options": corpora })
@@ -104,7 +106,7 @@ impl Stage for ClassifierStage<'_> {
         let own =
             [model(&self.name()), figures(&self.name())].map(|name| self.places.work.join(name));
         own.into_iter()
-            .chain(self.selection.iter().flat_map(|it| it.examples.clone()).flatten())
+            .chain(self.selection.iter().flat_map(|it| it.example_files.clone()).flatten())
             .collect()
     }
 
@@ -113,19 +115,10 @@ impl Stage for ClassifierStage<'_> {
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {
-        let corpora =
-            self.request.corpora.iter().map(|corpus| (&corpus.files, corpus.tiers)).collect();
-        let training =
-            Training { corpora, input: self.request.input, resources: &self.places.resources };
         let outputs = self.writes();
         let figures = match &self.selection {
-            Some(options) => json!(classify::train_selection(
-                &self.places.table(),
-                &training,
-                options,
-                &outputs[0]
-            )?),
-            None => json!(classify::train_reordering(&training, &outputs[0])?),
+            Some(options) => json!(train_selection(self.request, options, &outputs[0])?),
+            None => json!(train_reordering(self.request, &outputs[0])?),
         };
         Output::save(Some(&outputs[1]), format!("{figures:#}\n"))
     }

@@ -65,6 +65,7 @@ pub enum Stage {
     Write,
     Compact,
     Join,
+    Learn,
     Export,
 }
 
@@ -82,6 +83,7 @@ impl Stage {
             Self::Write => ("write", "shards"),
             Self::Compact => ("compact", "shards"),
             Self::Join => ("join", "slices"),
+            Self::Learn => ("learn", "steps"),
             Self::Export => ("export", "slices"),
         }
     }

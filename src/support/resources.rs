@@ -80,7 +80,7 @@ impl Resources {
     }
 }
 
-fn thread_count(text: &str) -> Result<NonZeroUsize> {
+pub fn thread_count(text: &str) -> Result<NonZeroUsize> {
     let threads = text.parse()?;
     check_threads(threads)?;
     check_fits("--threads", threads.get(), THREAD_BYTES).map(|()| threads)

@@ -162,6 +162,12 @@ impl RuleBatch {
         self.entries.push(Entry { offsets, count, source_total: 0 });
     }
 
+    /// Adds a rule of another batch.
+    pub(super) fn push_copy(&mut self, rule: StoredRule) {
+        self.push([rule.key, rule.alignment, rule.detail].map(Piece::from), rule.count);
+        self.entries.last_mut().expect("it was just added").source_total = rule.source_total;
+    }
+
     /// Removes the last rule, moves its key to `key`, offers its alignment, and returns its count.
     fn pop_into(&mut self, key: &mut Buffer<u8>, alignment: &mut Winner) -> Weight {
         let entry = self.entries.pop().expect("a rule was just added");

@@ -48,6 +48,11 @@ pub struct Slice {
     pub(super) end: Option<Vec<u8>>,
 }
 
+/// Bytes that sort after a source side's keys, and before those of any later one.
+pub(super) fn past_source(source: &[u8]) -> Vec<u8> {
+    [source, &[rule::END + 1]].concat()
+}
+
 impl Table {
     /// Slices that together hold every rule once, in the table's order.
     pub fn slices(&self) -> Result<Vec<Slice>> {
@@ -60,6 +65,11 @@ impl Table {
 }
 
 impl Slice {
+    /// The rules of one source side.
+    pub(super) fn of_source(shard: usize, source: &[u8]) -> Self {
+        Self { shard, start: source.into(), end: Some(past_source(source)) }
+    }
+
     /// Cuts a shard at the first new source side after every `min_bytes`.
     pub(super) fn cut(shard: usize, runs: &[Arc<Run>], min_bytes: u64) -> Vec<Self> {
         let mut blocks: Vec<_> = runs.iter().flat_map(|run| run.blocks()).collect();

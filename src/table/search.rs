@@ -3,15 +3,20 @@
 //! A shard is sorted by source side, so the index of its blocks leads to one *page*: the counts
 //! between two block boundaries, added up over the generations. Pages are cached within a memory
 //! budget. Most of a page is never asked for, so counts are turned into rules only on demand.
+//!
+//! A source side can have millions of rules. A page only names such a *large* one, and its rules are
+//! streamed from the table whenever they are wanted.
 
 use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
 
 use super::batch::{Counts, RuleReader};
+use super::scan::past_source;
+use super::sieve::{Keep, Sieve};
 use super::soundness::check_key;
 use super::source_index::SourceIndex;
-use super::{Collection, RuleBatch, Shards, Slice, Table, Vocabulary};
+use super::{Collection, RuleBatch, Scanner, Shards, Slice, Table, Vocabulary, Wanted};
 use crate::counts::{Count, Merge, Run, Sorted, weight};
 use crate::extract::Grammar;
 use crate::extract::rule::{self, ROUTED_BYTES};
@@ -20,6 +25,9 @@ use crate::support::cache::Cache;
 
 /// Enough for most pages.
 const PAGE_BYTES: usize = 128 << 10;
+
+/// A source side is large if its counts take more than this, which is about 10,000 rules.
+const MAX_SOURCE_BYTES: usize = 256 << 10;
 
 pub struct Searcher {
     pub table: Table,
@@ -44,6 +52,8 @@ pub struct Page {
     index: SourceIndex,
     /// Where each source side's counts start.
     starts: Vec<usize>,
+    /// The positions of the large source sides. Each has only its first count here.
+    large: Vec<usize>,
 }
 
 /// Packs a count into the bytes of a page.
@@ -75,10 +85,23 @@ impl Page {
                 page.starts.push(page.bytes.len());
             }
             put_count(&mut page.bytes, count);
-            counts.advance()?;
+            if page.bytes.len() - page.starts.last().unwrap_or(&0) > MAX_SOURCE_BYTES {
+                counts = Merge::seek(runs, &past_source(page.make_last_large()))?;
+            } else {
+                counts.advance()?;
+            }
         }
         page.bytes.shrink_to_fit();
         Ok(page)
+    }
+
+    /// Drops all but the first count of the last source side, and returns that side.
+    fn make_last_large(&mut self) -> &[u8] {
+        let last = self.starts.len() - 1;
+        let after_first = PageCursor::new(&self.bytes[self.starts[last]..], 0).rest.0.len();
+        self.bytes.truncate(self.bytes.len() - after_first);
+        self.large.push(last);
+        self.source(last)
     }
 
     fn source(&self, index: usize) -> &[u8] {
@@ -190,10 +213,9 @@ impl Found {
         PageCursor::new(&page.bytes[page.starts[*at]..], after)
     }
 
-    /// Every alignment and labelling of every rule.
-    pub fn counts(&self) -> impl Iterator<Item = Count<'_>> {
-        let mut cursor = self.cursor();
-        std::iter::from_fn(move || cursor.current.inspect(|_| cursor.step()))
+    fn large_source(&self) -> Option<&[u8]> {
+        let (page, at) = self.place.as_ref()?;
+        page.large.contains(at).then(|| page.source(*at))
     }
 }
 
@@ -205,7 +227,7 @@ impl Searcher {
 
     /// `source` is packed as in a key, without the byte that ends it.
     pub fn find(&self, source: &[u8]) -> Result<Found> {
-        let number = Shards::pick(rule::route(source), self.shards.len());
+        let number = self.shard_of(source);
         let Shard { runs, slices, starts } = self.shard(number)?;
         // The first bytes pick the shard, so a source with fewer may have extensions in any shard.
         let is_spread = source.len() < ROUTED_BYTES;
@@ -236,6 +258,10 @@ impl Searcher {
         }
     }
 
+    fn shard_of(&self, source: &[u8]) -> usize {
+        Shards::pick(rule::route(source), self.shards.len())
+    }
+
     fn shard(&self, number: usize) -> Result<&Shard> {
         if let Some(shard) = self.shards[number].get() {
             return Ok(shard);
@@ -246,9 +272,30 @@ impl Searcher {
         Ok(self.shards[number].get_or_init(|| Shard { runs, slices, starts }))
     }
 
-    /// The rules of a source side. Those with the same labels on their gaps are adjacent.
-    pub fn rules(&self, found: &Found) -> Result<RuleBatch> {
-        found.cursor().into_rules(self.table.grammar(), &self.vocabulary)
+    /// The rules of a source side. Those with the same labels on their gaps are adjacent. If they are
+    /// many, `keep` thins them out as they come, so the caller has only its last choice to make.
+    pub fn rules(&self, found: &Found, mut keep: impl Keep) -> Result<Sieve> {
+        let (grammar, vocabulary) = (self.table.grammar(), &self.vocabulary);
+        let Some(source) = found.large_source() else {
+            return found.cursor().into_rules(grammar, vocabulary).map(Sieve::new);
+        };
+        let (mut sieve, all) = (Sieve::new(RuleBatch::new(grammar, vocabulary)), Wanted::default());
+        let slice = Slice::of_source(self.shard_of(source), source);
+        Scanner::new(&self.table, vocabulary, &all).scan(&slice, |batch| {
+            batch.iter().for_each(|rule| sieve.held.push_copy(rule));
+            if sieve.is_full() { sieve.sift(grammar, vocabulary, &mut keep) } else { Ok(()) }
+        })?;
+        Ok(sieve)
+    }
+
+    /// Visits every alignment and labelling of the rule that has this key.
+    pub fn for_each_count(&self, key: &[u8], mut visit: impl FnMut(Count)) -> Result<()> {
+        let mut counts = Merge::seek(&self.shard(self.shard_of(key))?.runs, key)?;
+        while let Some(count) = counts.peek().filter(|count| *count.key == *key) {
+            visit(count);
+            counts.advance()?;
+        }
+        Ok(())
     }
 }
 

@@ -182,7 +182,9 @@ impl Searcher {
     pub fn rules_for(&self, source: &str, top: usize) -> Result<Vec<Rule>> {
         let (mut unpacked, mut rules) = (Unpacked::new(self.table.grammar().kind), Vec::new());
         for found in self.look_up(source)? {
-            let batch = self.rules(&found)?;
+            let sieve = self
+                .rules(&found, |rules| Ok(unpacked.most_frequent(rules, top, &self.vocabulary)));
+            let batch = sieve?.held;
             let best = unpacked.most_frequent(&Vec::from_iter(batch.iter()), top, &self.vocabulary);
             rules.extend(best.into_iter().map(|rule| unpacked.as_text(rule, &self.vocabulary)));
             batch.soundness.check()?;

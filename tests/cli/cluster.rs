@@ -11,7 +11,7 @@ use crate::profile::Profile;
 use crate::random::{large_corpus, write_corpus};
 
 /// A free port from below the range that the kernel hands out, so that nothing takes it meanwhile.
-fn free_address() -> String {
+pub fn free_address() -> String {
     static NEXT: AtomicU16 = AtomicU16::new(0);
     let first = 20_000 + (std::process::id() % 100) as u16 * 100;
     let candidates = std::iter::repeat_with(|| {

@@ -206,6 +206,12 @@ fn the_reordering_model_beats_the_majority_and_orders_unseen_words() {
 }
 
 #[test]
+fn the_reordering_model_does_not_depend_on_the_workers() {
+    let files = ["reordering.model", "reordering.json"];
+    crate::selection::assert_workers_change_nothing(&adjectives(), &files);
+}
+
+#[test]
 fn a_blank_sentence_shifts_no_tree_and_a_piped_tree_is_answered_at_once() {
     use std::io::{BufRead, BufReader, Write};
     use std::process::{Command, Stdio};

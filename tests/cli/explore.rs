@@ -112,6 +112,28 @@ fn a_rule_is_traced_to_its_lines_and_labellings() {
 }
 
 #[test]
+fn origins_come_in_the_corpus_order_on_any_number_of_threads() {
+    // Every pair has the rule's words, but only each third links them.
+    let lines = |line: &dyn Fn(usize) -> String| String::from_iter((1..=900).map(line));
+    let folder = Folder::with_corpus(
+        &lines(&|line| format!("a f{line}\n")),
+        &lines(&|line| format!("x e{line}\n")),
+        &lines(&|line| if line % 3 == 0 { "0-0 1-1\n" } else { "0-1 1-0\n" }.into()),
+    );
+    let corpus = "--source f --target e --align a";
+    folder.run(&format!("extract --grammar hiero {corpus} --out table"));
+    let explain = |flags: &str| {
+        let command = ["explain", "rule", "table", "a ||| x", "--top", "250"];
+        json(&folder, &Vec::from_iter(command.into_iter().chain(flags.split(' '))))
+    };
+    let origins = explain(&format!("--threads 4 {corpus}"));
+    let found = origins["lines"].as_array().unwrap().iter().map(|it| it["line"].as_u64().unwrap());
+    assert!(origins["pairs"] == 300 && found.eq((3..=750).step_by(3)), "{origins}");
+    let counted = explain("--threads 4");
+    assert!(counted["pairs"] == 300 && counted == explain("--threads 1"));
+}
+
+#[test]
 fn a_typed_rule_is_never_taken_for_another() {
     let folder = Folder::with_corpus("a de [sic]\n", "x of [sic]\n", "0-0 1-1 2-2\n");
     folder.run("extract --grammar hiero --source f --target e --align a --out table");

@@ -17,6 +17,7 @@ mod forms;
 mod generate;
 mod harness;
 mod input;
+mod large_sources;
 mod layers;
 mod lm;
 mod lm_files;

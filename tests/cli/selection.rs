@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use crate::decode::parse_n_best;
 use crate::harness::{Folder, assert_mentions};
+use crate::random::{large_corpus, write_corpus};
 use crate::tree_grammars::demo_system;
 
 /// `s` is `noun` under an N and `verb` under a V, and two in three are nouns. The pairs come in two
@@ -145,4 +146,86 @@ fn what_selection_needs_is_asked_for_before_any_work() {
     folder.write("p.toml", folder.read("p.toml").replace("source_trees", "source"));
     assert_mentions(&folder.fail("run p.toml"), &["give corpus 1 a `source_trees`"]);
     assert!(!folder.path("p.work").exists());
+}
+
+/// Runs the folder's pipeline on one thread, on three with too little memory for the weights, and on
+/// two hosts of two. Each must give the same files.
+pub fn assert_workers_change_nothing(folder: &Folder, files: &[&str]) {
+    let host = |_| format!("[[host]]\naddress = '{}'\n", crate::cluster::free_address());
+    folder.write("hosts.toml", format!("threads = 2\n{}", [0, 1].map(host).concat()));
+    let results =
+        ["--threads 1", "--threads 3 --memory 1MiB", "--cluster hosts.toml"].map(|flags| {
+            let work = flags.replace(' ', "");
+            folder.run(&format!("run p.toml --work w{work} {flags}"));
+            assert!(
+                !folder.list(&format!("w{work}")).iter().any(|name| name.contains("temporary"))
+            );
+            Vec::from_iter(
+                files
+                    .iter()
+                    .map(|it| std::fs::read(folder.path(&format!("w{work}/{it}"))).unwrap()),
+            )
+        });
+    assert!(results[0] == results[1] && results[0] == results[2]);
+}
+
+fn random_system(pairs: usize, selection: &str) -> Folder {
+    let folder = Folder::new();
+    write_corpus(&folder, "", &large_corpus(pairs));
+    let corpus = "[[corpus]]\nsource_trees = 'f.ptb'\ntarget = 'e'\nalign = 'a'";
+    folder
+        .write("p.toml", format!("{corpus}\n[grammar]\nkind = 'hiero'\n[selection]\n{selection}"));
+    folder
+}
+
+#[test]
+fn the_model_and_its_examples_do_not_depend_on_the_workers() {
+    let folder =
+        random_system(700, "examples = 'train.gz'\nheld_out_examples = 'held'\nmax_pairs = 500");
+    assert_workers_change_nothing(
+        &folder,
+        &["selection.model", "selection.json", "train.gz", "held"],
+    );
+}
+
+#[test]
+fn the_stored_model_has_the_reported_accuracy_on_the_written_examples() {
+    let folder = random_system(700, "held_out_examples = 'held'");
+    folder.run("run p.toml --work . --threads 3");
+    let model = std::fs::read(folder.path("selection.model")).unwrap();
+    let weights = model[16..model.len() - 8].as_chunks::<4>().0;
+    let hash = |name: &str| xxhash_rust::xxh3::xxh3_64(name.replace('~', " ").as_bytes()) as u32;
+    let (text, mut right) = (folder.read("held"), 0);
+    for example in text.split_terminator("\n\n") {
+        let mut lines = example.lines().map(|line| Vec::from_iter(line.split_whitespace()));
+        let context = lines.next().unwrap();
+        let (is_match, value) =
+            (u32::from(context[2] == "match"), |at: usize| context[at].split_once('~').unwrap().1);
+        let width: u32 = value(3).parse().unwrap();
+        let offsets = [0, 1 + is_match, 2 + width, hash(value(4)).rotate_left(is_match)];
+        let score = |rule: &[&str]| -> f32 {
+            let features =
+                rule[2..].iter().flat_map(|it| offsets.map(|by| hash(it).wrapping_add(by)));
+            features.map(|at| f32::from_le_bytes(weights[at as usize % weights.len()])).sum()
+        };
+        let best = lines.reduce(|a, b| if score(&b) > score(&a) + 1e-6 { b } else { a }).unwrap();
+        right += usize::from(best[0].ends_with(":0"));
+    }
+    let (examples, figures) = (text.matches("\n\n").count(), figures(&folder));
+    assert!(examples > 100 && figures["held_out_examples"] == examples, "{figures}");
+    let accuracy = 100.0 * right as f64 / examples as f64;
+    assert!(
+        (figures["accuracy"].as_f64().unwrap() - accuracy).abs() < 1e-9,
+        "{accuracy} {figures}"
+    );
+}
+
+#[test]
+fn max_pairs_draws_so_many_and_holds_a_tenth_out() {
+    let folder = ambiguous("ghkm", "max_pairs = 200");
+    folder.run("run p.toml --work .");
+    let figures = figures(&folder);
+    assert_eq!(["examples", "held_out_examples"].map(|key| &figures[key]), [2 * 180, 2 * 20]);
+    let folder = ambiguous("ghkm", "max_pairs = 1");
+    assert_mentions(&folder.run("run p.toml --work .").stderr, &["too few pairs to hold any out"]);
 }

@@ -10,7 +10,7 @@ use super::{Grammar, Key, MIN_LOG_PROBABILITY, Match, source_words, with_size};
 use crate::classify::Competitors;
 use crate::corpus::{Interner, NameKind, Side, WordId};
 use crate::counts::Weight;
-use crate::decode::choose::{Chosen, best_rules};
+use crate::decode::choose::{Chosen, best_rules, contenders};
 use crate::decode::draft::{Draft, RuleList, TargetWord};
 use crate::decode::feature::Feature;
 use crate::decode::model::Model;
@@ -96,22 +96,50 @@ impl TableGrammar {
 
     /// Reads a source side's rules, and builds the best of them.
     fn choose(&self, source: &[Node<&str>], found: &Found, model: &Model) -> Result<RuleSet> {
-        let batch = self.searcher.rules(found)?;
-        let mut unpacked = Unpacked::new(self.kind());
+        let words = source_words(source);
+        let sieve = self.searcher.rules(found, |rules| self.thin_out(rules, &words, model))?;
+        let has_selection = model.selector.is_some() && sieve.seen() > 1;
         let Shortlist { rules, competitors, slots } =
-            self.shortlist(batch.iter().collect(), model, &mut unpacked);
-        let mut list = StoredRules {
-            grammar: self,
-            model,
-            rules: &rules,
-            target_totals: self.totals.of(&rules)?,
-            scorer: Scorer::new(self.kind(), &self.lexicon),
-            unpacked,
-            label_names: LabelNames::default(),
-        };
-        let Chosen { set, indices } = best_rules(model, &source_words(source), &mut list)?;
+            self.shortlist(sieve.held.iter().collect(), model, has_selection);
+        let Chosen { set, indices } = best_rules(model, &words, &mut self.list(&rules, model)?)?;
         let selection_slots = indices.iter().filter_map(|&rule| slots.get(rule).copied()).collect();
         Ok(RuleSet { competitors, selection_slots, ..set })
+    }
+
+    /// Drops those of a source side's first rules that will not be chosen, whatever follows them.
+    fn thin_out<'r>(
+        &self,
+        rules: &[StoredRule<'r>],
+        source: &[Option<&str>],
+        model: &Model,
+    ) -> Result<Vec<StoredRule<'r>>> {
+        let rules = self.shortlist(rules.to_vec(), model, false).rules;
+        // Rule selection scores a rule among all its competitors, chosen or not.
+        if model.selector.is_some() {
+            return Ok(rules);
+        }
+        // Those of the last group may yet leave the shortlist, so they must not displace any others.
+        let last_group = rules.chunk_by(|a, b| self.compete(a, b)).next_back();
+        let unsettled = model.top_rules.and(last_group).unwrap_or_default();
+        let settled = &rules[..rules.len() - unsettled.len()];
+        let kept = contenders(model, source, &mut self.list(settled, model)?)?;
+        Ok(kept.into_iter().map(|rule| settled[rule]).chain(unsettled.iter().copied()).collect())
+    }
+
+    fn compete(&self, a: &StoredRule, b: &StoredRule) -> bool {
+        self.kind().competitor_prefix(a.key) == self.kind().competitor_prefix(b.key)
+    }
+
+    fn list<'a>(&'a self, rules: &'a [StoredRule], model: &'a Model) -> Result<StoredRules<'a>> {
+        Ok(StoredRules {
+            grammar: self,
+            model,
+            rules,
+            target_totals: self.totals.of(rules)?,
+            scorer: Scorer::new(self.kind(), &self.lexicon),
+            unpacked: Unpacked::new(self.kind()),
+            label_names: LabelNames::default(),
+        })
     }
 
     /// Keeps the most frequent of each group of competing rules, if the model has such a limit.
@@ -119,16 +147,14 @@ impl TableGrammar {
         &self,
         rules: Vec<StoredRule<'a>>,
         model: &Model,
-        unpacked: &mut Unpacked,
+        has_selection: bool,
     ) -> Shortlist<'a> {
         let Some(top) = model.top_rules else { return Shortlist { rules, ..Shortlist::default() } };
-        let (kind, vocabulary) = (self.kind(), &self.searcher.vocabulary);
+        let (unpacked, vocabulary) = (&mut Unpacked::new(self.kind()), &self.searcher.vocabulary);
         let mut list = Shortlist::default();
-        for competing in
-            rules.chunk_by(|a, b| kind.competitor_prefix(a.key) == kind.competitor_prefix(b.key))
-        {
+        for competing in rules.chunk_by(|a, b| self.compete(a, b)) {
             let kept = unpacked.most_frequent(competing, top, vocabulary);
-            if model.selector.is_some() && rules.len() > 1 {
+            if has_selection {
                 let group = list.competitors.len() as u32;
                 list.slots
                     .extend((0..kept.len() as u32).map(|index| SelectionSlot { group, index }));
