@@ -141,6 +141,10 @@ impl Bundle for Choices {
     /// Most features are seen a few times only, and the damping keeps those from overfitting.
     const STEP_SIZE: StepSize = StepSize { rate: 0.3, damping: 2.0, limit: 0.5, prior: 0.0 };
 
+    fn steps(words: u64) -> u64 {
+        words.isqrt()
+    }
+
     fn expected_features(words: u64) -> u64 {
         WEIGHTS_PER_WORD * words
     }

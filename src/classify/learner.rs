@@ -24,6 +24,10 @@ pub trait Bundle: Serialize + DeserializeOwned + 'static {
     const KIND: Kind;
     const STEP_SIZE: StepSize;
 
+    /// The steps of an epoch over so many source words. Both they and their batches should grow as the
+    /// root of that, so that a large corpus waits little for the network, and has batches that fit.
+    fn steps(words: u64) -> u64;
+
     /// About how many features a corpus with so many source words has.
     fn expected_features(words: u64) -> u64;
 

@@ -138,7 +138,12 @@ fn score(places: &[usize], weights: &[f32]) -> f32 {
 
 impl Bundle for Splits {
     const KIND: Kind = Kind::Reordering;
-    const STEP_SIZE: StepSize = StepSize { rate: 0.25, damping: 0.2, limit: 1.0, prior: 1.0 };
+    const STEP_SIZE: StepSize = StepSize { rate: 0.25, damping: 0.2, limit: 0.5, prior: 1.0 };
+
+    /// A pair has far less to learn from than in rule selection, so a step takes more pairs.
+    fn steps(words: u64) -> u64 {
+        words.isqrt() / 8
+    }
 
     /// A vocabulary grows as about the root of its text, and this leaves each word room to spare.
     fn expected_features(words: u64) -> u64 {

@@ -193,7 +193,7 @@ impl Job for ClassifyJob {
                 let split = sample.split.value.clone();
                 let (bundles, examples) = join::make_examples(sample, selection, table, &tally);
                 example_files::write(examples, selection.files, &loaded.part, &texts);
-                deal::deal(bundles, split)
+                deal::deal::<Choices>(bundles, split)
             })?;
             learn::learn::<Choices>(worker, dealt.take(), self.limits.epochs, loaded)?
         } else {
@@ -201,7 +201,7 @@ impl Job for ClassifyJob {
                 let uses = [TreeUse::Required(Shape::Dependencies), TreeUse::Dropped];
                 let sample = sample::draw(graph, self, uses);
                 let split = sample.split.value.clone();
-                deal::deal(find_splits(sample, tally.clone()), split)
+                deal::deal::<Splits>(find_splits(sample, tally.clone()), split)
             })?;
             learn::learn::<Splits>(worker, dealt.take(), self.limits.epochs, loaded)?
         };

@@ -195,7 +195,8 @@ fn the_stored_model_has_the_reported_accuracy_on_the_written_examples() {
     let model = std::fs::read(folder.path("selection.model")).unwrap();
     let weights = model[16..model.len() - 8].as_chunks::<4>().0;
     let hash = |name: &str| xxhash_rust::xxh3::xxh3_64(name.replace('~', " ").as_bytes()) as u32;
-    let (text, mut right) = (folder.read("held"), 0);
+    // Rounding decides near ties, so those give a range.
+    let (text, [mut surely_right, mut maybe_right]) = (folder.read("held"), [0; 2]);
     for example in text.split_terminator("\n\n") {
         let mut lines = example.lines().map(|line| Vec::from_iter(line.split_whitespace()));
         let context = lines.next().unwrap();
@@ -208,16 +209,16 @@ fn the_stored_model_has_the_reported_accuracy_on_the_written_examples() {
                 rule[2..].iter().flat_map(|it| offsets.map(|by| hash(it).wrapping_add(by)));
             features.map(|at| f32::from_le_bytes(weights[at as usize % weights.len()])).sum()
         };
-        let best = lines.reduce(|a, b| if score(&b) > score(&a) + 1e-6 { b } else { a }).unwrap();
-        right += usize::from(best[0].ends_with(":0"));
+        let (used, others): (Vec<_>, Vec<_>) = lines.partition(|rule| rule[0].ends_with(":0"));
+        let lead = score(&used[0]) - others.iter().map(|it| score(it)).fold(f32::MIN, f32::max);
+        surely_right += usize::from(lead > 1e-5);
+        maybe_right += usize::from(lead > -1e-5);
     }
     let (examples, figures) = (text.matches("\n\n").count(), figures(&folder));
     assert!(examples > 100 && figures["held_out_examples"] == examples, "{figures}");
-    let accuracy = 100.0 * right as f64 / examples as f64;
-    assert!(
-        (figures["accuracy"].as_f64().unwrap() - accuracy).abs() < 1e-9,
-        "{accuracy} {figures}"
-    );
+    let right = (figures["accuracy"].as_f64().unwrap() * examples as f64 / 100.0).round() as usize;
+    let range = surely_right..=maybe_right;
+    assert!(range.contains(&right) && range.clone().count() < examples / 20, "{right} {range:?}");
 }
 
 #[test]

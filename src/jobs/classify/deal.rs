@@ -51,12 +51,10 @@ pub struct Dealt {
 }
 
 impl Dealt {
-    /// Both the steps and their batches grow as the root of the corpus. So a large one waits little
-    /// for the network, and has batches that fit in memory.
-    fn new(split: Split) -> Self {
+    fn new(split: Split, steps_for: fn(u64) -> u64) -> Self {
         let words =
             u128::from(split.words) * u128::from(split.drawn) / u128::from(split.pairs.max(1));
-        let training = (words.isqrt() as u64).max(MIN_STEPS);
+        let training = steps_for(words as u64).max(MIN_STEPS);
         // Fewer of the held-out examples are merged, so each pair of them takes more room.
         let held_out = (2 * training * split.held_out).div_ceil(split.drawn.max(1)).max(1);
         Self { split, steps: [training as usize, held_out as usize], ..Self::default() }
@@ -79,17 +77,26 @@ impl Dealt {
 }
 
 /// The result is complete once the graph has run.
-pub fn deal(bundles: Flow<'_, Block>, split: Late<Split>) -> Rc<RefCell<Dealt>> {
+pub fn deal<B: Bundle>(bundles: Flow<'_, Block>, split: Late<Split>) -> Rc<RefCell<Dealt>> {
     let (context, dealt) = (bundles.graph().context.clone(), Rc::<RefCell<Dealt>>::default());
     let (file, step, batch) = Default::default();
     let operator = bundles.sum_by_key("deal", context.peers);
-    operator.reduce(Dealer { context, split, dealt: dealt.clone(), file, step, batch });
+    operator.reduce(Dealer {
+        context,
+        split,
+        steps_for: B::steps,
+        dealt: dealt.clone(),
+        file,
+        step,
+        batch,
+    });
     dealt
 }
 
 struct Dealer {
     context: Rc<Context>,
     split: Late<Split>,
+    steps_for: fn(u64) -> u64,
     dealt: Rc<RefCell<Dealt>>,
     file: Option<Appender>,
     /// The step whose batch is being gathered.
@@ -111,7 +118,7 @@ impl Dealer {
 
 impl Reduce for Dealer {
     fn begin(&mut self, _: usize) -> Result<()> {
-        *self.dealt.borrow_mut() = Dealt::new(*self.split);
+        *self.dealt.borrow_mut() = Dealt::new(*self.split, self.steps_for);
         Ok(())
     }
 
