@@ -64,6 +64,7 @@ pub enum Stage {
     Estimate,
     Write,
     Compact,
+    Translate,
     Join,
     Learn,
     Export,
@@ -82,6 +83,7 @@ impl Stage {
             Self::Estimate => ("estimate", "shards"),
             Self::Write => ("write", "shards"),
             Self::Compact => ("compact", "shards"),
+            Self::Translate => ("translate", "sentences"),
             Self::Join => ("join", "slices"),
             Self::Learn => ("learn", "steps"),
             Self::Export => ("export", "slices"),
@@ -128,6 +130,11 @@ impl Meter {
             *self.timeline.lock().expect("not poisoned") =
                 now.timeline.iter().filter_map(begun).collect();
         }
+    }
+
+    /// Forgets what has been done, since the job is run again.
+    pub fn start_over(&self) {
+        self.done.iter().chain(&self.total).for_each(|counter| counter.store(0, Relaxed));
     }
 
     pub fn begin(&self, stage: Stage) {

@@ -151,8 +151,7 @@ fn what_selection_needs_is_asked_for_before_any_work() {
 /// Runs the folder's pipeline on one thread, on three with too little memory for the weights, and on
 /// two hosts of two. Each must give the same files.
 pub fn assert_workers_change_nothing(folder: &Folder, files: &[&str]) {
-    let host = |_| format!("[[host]]\naddress = '{}'\n", crate::cluster::free_address());
-    folder.write("hosts.toml", format!("threads = 2\n{}", [0, 1].map(host).concat()));
+    crate::cluster::write_cluster(folder, "threads = 2", &["", ""]);
     let results =
         ["--threads 1", "--threads 3 --memory 1MiB", "--cluster hosts.toml"].map(|flags| {
             let work = flags.replace(' ', "");

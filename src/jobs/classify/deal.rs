@@ -35,7 +35,12 @@ pub fn send(
     (0..repeats).try_for_each(|repeat| {
         let hash = xxh3_64_with_seed(&packed, repeat);
         let key = hash & !HELD_OUT | if is_held_out { HELD_OUT } else { 0 };
-        to.send(Shards::pick(hash as u32, peers), &key.to_be_bytes(), &[&packed], 1)
+        to.send(
+            Shards::pick(hash as u32, peers.min(Shards::MAX_RULES)),
+            &key.to_be_bytes(),
+            &[&packed],
+            1,
+        )
     })
 }
 
