@@ -66,6 +66,7 @@ pub enum Stage {
     Compact,
     Translate,
     Join,
+    Learn,
     Export,
 }
 
@@ -84,6 +85,7 @@ impl Stage {
             Self::Compact => ("compact", "shards"),
             Self::Translate => ("translate", "sentences"),
             Self::Join => ("join", "slices"),
+            Self::Learn => ("learn", "steps"),
             Self::Export => ("export", "slices"),
         }
     }

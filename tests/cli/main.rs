@@ -19,6 +19,7 @@ mod generate;
 mod harness;
 mod healing;
 mod input;
+mod large_sources;
 mod layers;
 mod lm;
 mod lm_files;
