@@ -103,6 +103,19 @@ impl ColumnFiles {
 }
 
 impl Part {
+    /// Roughly how much text some parts hold. A pipe may hold any amount.
+    pub fn text_bytes(parts: &[Self]) -> u64 {
+        const USUAL_COMPRESSION: u64 = 4;
+        let guess = |path: &PathBuf| match path.metadata() {
+            Ok(file) if file.is_file() => USUAL_COMPRESSION * file.len(),
+            _ => u64::MAX,
+        };
+        let files = parts.iter().flat_map(|part| &part.columns).flat_map(|column| &column.files);
+        files
+            .map(|file| file.plain_size.unwrap_or_else(|| guess(&file.path)))
+            .fold(0, u64::saturating_add)
+    }
+
     pub fn file(&self, id: FileId) -> &InputFile {
         &self.columns[id.column].files[id.file]
     }

@@ -33,6 +33,10 @@ impl Job for TestJob {
     type Event = ();
     type Output = ();
 
+    fn useful_workers(&self) -> usize {
+        usize::MAX
+    }
+
     fn prepare(&self, _: &Process) -> Result<()> {
         Ok(())
     }
@@ -294,6 +298,10 @@ impl Job for Gossip {
     type Shared = ();
     type Event = ();
     type Output = Vec<u8>;
+
+    fn useful_workers(&self) -> usize {
+        usize::MAX
+    }
 
     fn prepare(&self, _: &Process) -> Result<()> {
         Ok(())

@@ -11,7 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::skipped::{self, Origin, SkippedList};
 use super::{ProfileOption, input};
 use crate::corpus::{Batch, Checked, Clues, CorpusFiles, InputLimits, PairParser, Part};
-use crate::engine::{Finished, Fold, Job, Mailbox, Outbox, Placement, Process, Summable, Worker};
+use crate::engine::{
+    Finished, Fold, Job, Mailbox, Outbox, Placement, Process, Summable, Worker, workers_for,
+};
 use crate::report::{Census, CensusTaker};
 use crate::support::progress::{Display, Meter};
 use crate::support::resources::Resources;
@@ -66,6 +68,10 @@ impl Job for CensusJob {
     type Shared = ();
     type Event = ();
     type Output = (Census, Checked);
+
+    fn useful_workers(&self) -> usize {
+        workers_for(Part::text_bytes(&self.parts))
+    }
 
     fn prepare(&self, _: &Process) -> Result<()> {
         Ok(())

@@ -28,7 +28,7 @@ use crate::classify::{
     SplitFinder, Splits, Tally,
 };
 use crate::corpus::{InputLimits, Part, TreeUse};
-use crate::engine::{Block, Flow, Job, Placement, Process, Worker};
+use crate::engine::{Block, Flow, Job, Placement, Process, Worker, workers_for};
 use crate::support::output::{Compression, Output};
 use crate::support::progress::{self, Display, Meter};
 use crate::syntax::Shape;
@@ -175,6 +175,10 @@ impl Job for ClassifyJob {
     /// An epoch's number, from 1, and its result.
     type Event = (usize, Assessment);
     type Output = Share;
+
+    fn useful_workers(&self) -> usize {
+        workers_for(Part::text_bytes(&self.parts))
+    }
 
     fn prepare(&self, process: &Process) -> Result<Loaded> {
         Ok(Loaded {

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ProfileOption;
 use super::output_parts::{OutputParts, PartFile, Stretch};
-use crate::engine::{Graph, Job, Placement, Process, Profile, Worker};
+use crate::engine::{Graph, Job, Placement, Process, Profile, Worker, workers_for};
 use crate::export::{
     self, Chunker, ExportOptions, LineSorter, Rendered, Renderer, TargetTotals, WriteChunk,
 };
@@ -204,6 +204,10 @@ impl Job for ExportJob {
     type Shared = Loaded;
     type Event = ();
     type Output = Text;
+
+    fn useful_workers(&self) -> usize {
+        workers_for(self.manifest.bytes())
+    }
 
     fn prepare(&self, process: &Process) -> Result<Loaded> {
         let table = Arc::new(Table::open_as(&self.table, &self.manifest)?);

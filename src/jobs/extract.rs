@@ -33,7 +33,7 @@ pub use update::update;
 use super::input::{self, Input};
 use super::skipped;
 use crate::corpus::Part;
-use crate::engine::{Block, EpochGate, Flow, Graph, Job, Process, Value, Worker};
+use crate::engine::{Block, EpochGate, Flow, Graph, Job, Process, Value, Worker, workers_for};
 use crate::support::progress::Stage;
 use crate::table::Manifest;
 use changes::{counted_pairs, key_by_content, sum_copies};
@@ -90,6 +90,12 @@ impl Job for ExtractJob {
     /// A checkpoint.
     type Event = Manifest;
     type Output = WorkerResult;
+
+    fn useful_workers(&self) -> usize {
+        // All that the table holds may have to be retracted or compacted.
+        let counted = self.base.as_ref().map_or(0, Manifest::bytes);
+        workers_for(Part::text_bytes(&self.parts).max(counted))
+    }
 
     fn prepare(&self, _: &Process) -> Result<()> {
         Ok(())

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Job, Next, Placement, Process, Round, Worker};
+use crate::engine::{Job, Next, Placement, Process, Round, Worker, workers_for};
 use crate::report::{ShapeTally, Shapes};
 use crate::support::resources::Resources;
 use crate::table::{Manifest, Slice, Table, Vocabulary};
@@ -35,6 +35,10 @@ impl Job for ShapesJob {
     type Shared = Loaded;
     type Event = ();
     type Output = Option<Shapes>;
+
+    fn useful_workers(&self) -> usize {
+        workers_for(self.manifest.bytes())
+    }
 
     fn prepare(&self, _: &Process) -> Result<Loaded> {
         let table = Table::open_as(&self.table, &self.manifest)?;

@@ -164,7 +164,8 @@ impl RuleBatch {
 
     /// Adds a rule of another batch.
     pub(super) fn push_copy(&mut self, rule: StoredRule) {
-        self.push([rule.key, rule.alignment, rule.detail].map(Piece::from), rule.count);
+        let pieces = [rule.key, rule.alignment, rule.detail].map(Piece::from);
+        self.push(pieces, rule::source_len(pieces[0]), rule.count);
         self.entries.last_mut().expect("it was just added").source_total = rule.source_total;
     }
 

@@ -375,3 +375,14 @@ fn a_command_that_is_still_queued_gets_sigterm() {
     assert!(run.finish().is_err());
     wait_until("its request is cancelled", || folder.path("cancelled").exists());
 }
+
+#[test]
+fn a_small_corpus_is_not_given_every_worker() {
+    let (folder, expected) = corpus(20);
+    write_cluster(&folder, "", &["", "", ""]);
+    for (flags, workers) in [("", 32), ("--cluster hosts.toml", 33)] {
+        let log = folder.run(&extract(&format!("table --rebuild --threads 256 {flags}"))).stderr;
+        assert_mentions(&log, &[&format!("workers        {workers}")]);
+        assert_eq!(folder.export("table"), expected);
+    }
+}

@@ -12,9 +12,11 @@ use super::arpa_input::{self, ArpaInput};
 use super::store_file::{StoreFile, StoreTarget};
 use super::tables::{self, Routed, Sender, TableRoom};
 use super::{Event, shared_folder};
-use crate::corpus::{TextOptions, check_readable};
+use crate::corpus::{Part, TextFile, TextOptions, check_readable};
 use crate::counts::Count;
-use crate::engine::{Block, Context, Flow, Job, Placement, Process, Reduce, Signal, Worker};
+use crate::engine::{
+    Block, Context, Flow, Job, Placement, Process, Reduce, Signal, Worker, workers_for,
+};
 use crate::jobs::ProfileOption;
 use crate::jobs::output_parts::OutputParts;
 use crate::lm::compile::{Completer, Findings, Plan, Router};
@@ -42,6 +44,10 @@ impl Job for CompileJob {
     type Event = Event;
     /// Of the worker's n-grams, and whether the model has an unknown word.
     type Output = (Findings, bool);
+
+    fn useful_workers(&self) -> usize {
+        workers_for(Part::text_bytes(&[TextFile::text(self.arpa.clone(), self.options).part()]))
+    }
 
     fn prepare(&self, process: &Process) -> Result<Self::Shared> {
         let input = ArpaInput::open(&self.arpa, self.options, process)?;

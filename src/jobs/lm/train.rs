@@ -14,7 +14,7 @@ use super::store_file::{StoreFile, StoreTarget};
 use super::tables::{self, TableRoom};
 use super::{Event, arpa_lines, estimate, shared_folder, text};
 use crate::corpus::{Column, Interner, Lengths, Part, Side, TextFile, TextOptions, check_readable};
-use crate::engine::{Job, Placement, Process, Worker};
+use crate::engine::{Job, Placement, Process, Worker, workers_for};
 use crate::jobs::output_parts::OutputParts;
 use crate::jobs::{ProfileOption, input};
 use crate::lm::compile::Renumberer;
@@ -72,6 +72,10 @@ impl Job for TrainJob {
     type Event = Event;
     /// What the worker's text had of markers, and the figures of each order.
     type Output = (MarkerCount, Vec<CountOfCounts>);
+
+    fn useful_workers(&self) -> usize {
+        workers_for(Part::text_bytes(&self.text))
+    }
 
     fn prepare(&self, process: &Process) -> Result<Shared> {
         let read =
