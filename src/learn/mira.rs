@@ -24,7 +24,7 @@ pub fn epoch(
     let (mut order, mut weights) = (sentences.to_vec(), space.weights(&learner.weights));
     rng.shuffle(&mut order);
     for batch in order.chunks(BATCH) {
-        let wanted = Candidates::HopeAndFear(weights.clone(), learner.background.clone());
+        let wanted = Candidates::HopeAndFear(weights.clone(), learner.background);
         workers.find(wanted, batch, |list| {
             let candidates = space.candidates(list);
             learner.grow(space.len());

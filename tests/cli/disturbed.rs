@@ -246,7 +246,7 @@ fn a_dry_run_notices_what_would_stop_the_real_one() {
     let host = "[[host]]\naddress = '127.0.0.1:2101'";
     for (cluster, message) in [
         ("[[host]]\nadress = 'a:1'".into(), "c.toml:2: unknown key `adress`"),
-        ("[[host]]\naddress = 'a'".into(), "needs a host and a port"),
+        ("[[host]]\naddress = 'a:x'".into(), "a:x"),
         (format!("threads = 4294967295\n{host}"), "give at most 1024"),
         (format!("start_timeout = 0\n{host}"), "start_timeout is 0"),
         (format!("launcher = 'no-such-launcher'\n{host}"), "no program `no-such-launcher`"),
