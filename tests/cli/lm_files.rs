@@ -32,7 +32,7 @@ fn the_unknown_word_may_be_in_capitals() {
         MODEL.replacen("<unk>", "<UNK>", 1),
     ] {
         let folder = with_model(&model, "more tea\n");
-        assert_eq!(folder.run("lm compile model -o store").stderr, "");
+        assert_eq!(folder.run("-q lm compile model -o store").stderr, "");
         ["model", "store"].iter().for_each(|it| assert_total(&folder, it, -2.25 - 0.25 - 1.125));
     }
     // Beside <unk>, it is a word of the training text.

@@ -126,7 +126,7 @@ proptest! {
         let folder = Folder::new();
         folder.write("model", model.arpa());
         folder.write("text", text.iter().map(|it| it.join(" ") + "\n").collect::<String>());
-        let warnings = folder.run(&format!("lm compile model -o exact --threads {threads}")).stderr;
+        let warnings = folder.run(&format!("-q lm compile model -o exact --threads {threads}")).stderr;
         folder.run(&format!("lm compile model -o randomised --error-rate 1e-9 --threads {threads}"));
         prop_assert_eq!(entries_in(&read(&folder, "exact")), model.entries());
 

@@ -8,7 +8,8 @@ use crate::support::resources::Resources;
 
 /// A model of 2,000 words with a bigram each, and a sentence that reads some of its blocks.
 fn write_model(path: &Path) -> Vec<String> {
-    let unigrams = (0..2000).map(|n| format!("-{}.5 w{n} -0.25\n", n % 7));
+    // Falling probabilities keep the words in this order in a store.
+    let unigrams = (0..2000).map(|n| format!("-1.{n:04} w{n} -0.25\n"));
     let bigrams = (0..2000).map(|n| format!("-0.{n} w{n} w{}\n", (n + 1) % 2000));
     let text = format!(
         "\\data\\\nngram 1=2003\nngram 2=2000\n\\1-grams:\n-9 <unk>\n0 <s>\n-1 </s>\n{}\\2-grams:\n{}\\end\\\n",
