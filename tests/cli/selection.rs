@@ -193,7 +193,8 @@ fn the_stored_model_has_the_reported_accuracy_on_the_written_examples() {
     folder.run("run p.toml --work . --threads 3");
     let model = std::fs::read(folder.path("selection.model")).unwrap();
     let weights = model[16..model.len() - 8].as_chunks::<4>().0;
-    let hash = |name: &str| xxhash_rust::xxh3::xxh3_64(name.replace('~', " ").as_bytes()) as u32;
+    let unescape = |name: &str| name.replace('~', " ").replace("%5C", "\\");
+    let hash = |name: &str| xxhash_rust::xxh3::xxh3_64(unescape(name).as_bytes()) as u32;
     // Rounding decides near ties, so those give a range.
     let (text, [mut surely_right, mut maybe_right]) = (folder.read("held"), [0; 2]);
     for example in text.split_terminator("\n\n") {
