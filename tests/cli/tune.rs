@@ -95,10 +95,9 @@ fn an_interrupted_tuner_ends_where_an_undisturbed_one_does() {
 #[test]
 fn a_state_of_version_2_is_resumed() {
     let (folder, fixture) = (Folder::new(), in_repository("tests/fixtures/tune-v2"));
-    folder.copy_from(&in_repository("pipelines/demo"), ".");
+    folder.copy_from(&fixture.join("input"), ".");
     folder.copy_from(&fixture.join("work"), "old");
     folder.copy_from(&fixture.join("table"), "old/table");
-    std::fs::copy(fixture.join("p.toml"), folder.path("p.toml")).unwrap();
     assert_mentions(&folder.run("run p.toml --work old").stderr, &["resuming at iteration 2"]);
     folder.run("run p.toml --work new");
     assert_eq!(folder.read("old/decoder.toml"), folder.read("new/decoder.toml"));
