@@ -25,9 +25,9 @@ def shares(program: Path, folder: Path, work: Path, _: argparse.Namespace) -> No
     for name in ("braune2015-hiero", "braune2015-ghkm-selection", "wf-dep2str"):
         command: list[Word] = [program, "run", shutil.copy(ROOT / f"pipelines/{name}.toml", work)]
         alone, spread_out = work / f"{name}-alone", work / f"{name}-spread"
-        one, _log = run_pipeline([*command, "--work", alone], work)
+        one = run_pipeline([*command, "--work", alone], work)
         flags: list[Word] = ["--work", spread_out, "--cluster", cluster, "--memory", "4GiB"]
-        cpu = cpu_by_process(run_pipeline([*command, *flags], work)[0])
+        cpu = cpu_by_process(run_pipeline([*command, *flags], work))
         for file in ("decoder.toml", "test.out"):
             if (alone / file).read_bytes() != (spread_out / file).read_bytes():
                 sys.exit(f"{name}: {file} differs from one machine's")
@@ -78,7 +78,8 @@ def write_paper_system(program: Path, folder: Path, work: Path, scale: float) ->
     shipped = (ROOT / "pipelines/chiang2010-chinese.toml").read_text("utf-8")
     text += shipped[shipped.index("[grammar]") : shipped.index("[[export]]")]
     text += re.sub(r"data/(.*?)\.gz", r"\1", shipped[shipped.index("[[lm]]") :])
-    (work / "paper.toml").write_text(text, "utf-8")
+    # More iterations would only repeat the same cost.
+    (work / "paper.toml").write_text(text.replace("[tune]", "[tune]\niterations = 3"), "utf-8")
     return work / "paper.toml"
 
 
@@ -99,9 +100,7 @@ def paper(program: Path, folder: Path, work: Path, options: argparse.Namespace) 
     command += ["--memory", f"{8192 // options.hosts}MiB"]
     if options.hosts > 1:
         command += ["--cluster", write_local_cluster(work / "cluster.toml", options.hosts)]
-    stages, log = run_pipeline(command, work)
-    print("".join(line for line in log.splitlines(keepends=True) if "% of " not in line))
-    for stage in stages:
+    for stage in run_pipeline(command, work):
         cpu = " ".join(f"{seconds:.1f}" for seconds in stage.cpu)
         print(
             f"{stage.name}: {stage.seconds:.0f} s, CPU-seconds {cpu}, "

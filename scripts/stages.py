@@ -74,14 +74,14 @@ class Sampler:
             stage.peak_mapped_mib = max(stage.peak_mapped_mib, int(kib["VmRSS"]) / 1024)
 
 
-def run_pipeline(command: Sequence[Word], disk: Path) -> tuple[list[Stage], str]:
-    """Runs a pipeline that must succeed. Returns its stages and its log."""
+def run_pipeline(command: Sequence[Word], disk: Path) -> list[Stage]:
+    """Runs a pipeline that must succeed, and passes its log on."""
     process = subprocess.Popen([str(word) for word in command], stderr=subprocess.PIPE, text=True)
-    sampler, log = Sampler(process.pid, disk), []
+    sampler = Sampler(process.pid, disk)
 
     def read_log() -> None:
         for line in process.stderr or ():
-            log.append(line)
+            sys.stderr.write(line)
             if line.startswith("== "):
                 sampler.sample(next_stage=line[3:].split(": ")[0].strip())
 
@@ -91,8 +91,8 @@ def run_pipeline(command: Sequence[Word], disk: Path) -> tuple[list[Stage], str]
         sampler.sample()
         reader.join(SAMPLE_SECONDS)
     if process.wait() != 0:
-        sys.exit(f"the pipeline failed:\n{''.join(log)}")
-    return sampler.stages, "".join(log)
+        sys.exit("the pipeline failed")
+    return sampler.stages
 
 
 def cpu_by_process(stages: Sequence[Stage]) -> list[float]:
