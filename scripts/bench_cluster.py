@@ -16,6 +16,7 @@ from stages import Stage, cpu_by_process, run_pipeline, write_local_cluster
 
 LINK_BYTES_A_SECOND = 10e9 / 8
 PROJECTED_THREADS = 2
+MIRA_BATCH = 16
 
 
 def shares(program: Path, folder: Path, work: Path, _: argparse.Namespace) -> None:
@@ -83,14 +84,20 @@ def write_paper_system(program: Path, folder: Path, work: Path, scale: float) ->
     return work / "paper.toml"
 
 
+def serial_seconds(stage: Stage) -> float:
+    """The launcher's CPU time, and what the busiest host has beyond the others' mean."""
+    *others, busiest = sorted(stage.cpu[1:])
+    return stage.cpu[0] + busiest - statistics.mean(others)
+
+
 def project(stage: Stage, hosts: int) -> float:
-    """The launcher's time and the busiest host's excess are serial. The rest is shared evenly."""
-    launcher, measured = stage.cpu[0], stage.cpu[1:] or [0.0]
-    serial = launcher + max(measured) - statistics.median(measured)
-    shared = (sum(stage.cpu) - serial) / hosts / PROJECTED_THREADS
+    """What is not serial is shared evenly, and is as slow as its processors or its links."""
+    serial, measured, workers = serial_seconds(stage), len(stage.cpu) - 1, hosts * PROJECTED_THREADS
+    if stage.name == "tune":
+        workers = min(workers, MIRA_BATCH)
     # Of all that is exchanged among n hosts, (n - 1) / n crosses the network.
-    exchanged = stage.bytes_sent * len(measured) / max(len(measured) - 1, 1)
-    return serial + max(shared, exchanged * (hosts - 1) / hosts**2 / LINK_BYTES_A_SECOND)
+    each_sends = stage.bytes_sent * measured / (measured - 1) * (hosts - 1) / hosts**2
+    return serial + max((sum(stage.cpu) - serial) / workers, each_sends / LINK_BYTES_A_SECOND)
 
 
 def paper(program: Path, folder: Path, work: Path, options: argparse.Namespace) -> None:
@@ -107,9 +114,10 @@ def paper(program: Path, folder: Path, work: Path, options: argparse.Namespace) 
             f"peak {stage.peak_mib:.0f} MiB ({stage.peak_mapped_mib:.0f} with mapped files) "
             f"and {stage.peak_disk / 1e9:.1f} GB of disk"
         )
-        if options.hosts > 1 and stage.cpu:
+        if len(stage.cpu) > 2:
             times = ", ".join(f"{n} hosts {project(stage, n):.1f} s" for n in (16, 64))
-            print(f"  {stage.bytes_sent / 1e9:.3f} GB sent; a projection: {times}")
+            serial, sent = serial_seconds(stage), stage.bytes_sent / 1e9
+            print(f"  {serial:.1f} s are serial, {sent:.3f} GB sent; a projection: {times}")
 
 
 def main() -> None:

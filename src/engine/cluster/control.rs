@@ -33,8 +33,7 @@ pub enum Order {
     /// The host is to forget everything, and wait to be called again.
     Restart,
     Assign(Assignment),
-    /// A port of 0 means any free one.
-    Listen(SocketAddr),
+    Listen(IpAddr),
     Connect(Vec<SocketAddr>),
     Run {
         kind: String,
@@ -48,6 +47,8 @@ pub struct Assignment {
     pub index: usize,
     /// The name or IP address of each host.
     pub names: Vec<String>,
+    /// Its own, or 0 for any free one.
+    pub port: u16,
     /// The launcher's working folder, which relative paths start from.
     pub folder: PathBuf,
 }

@@ -57,7 +57,8 @@ impl Host {
 
     /// Makes a socket to each other host. This one listens only until it has those.
     fn join(link: &Arc<Link>, orders: &Receiver<Order>) -> Result<Self> {
-        let Order::Assign(Assignment { secret, index, names, folder }) = orders.recv()? else {
+        let Order::Assign(Assignment { secret, index, names, port, folder }) = orders.recv()?
+        else {
             bail!(OUT_OF_TURN)
         };
         std::env::set_current_dir(&folder).with_context(|| {
@@ -66,9 +67,12 @@ impl Host {
                 folder.display()
             )
         })?;
+        // An IP address needs no other host's view, so a mistake in it can show before they have all started.
+        let listen = |ip| mesh::listen((ip, port).into());
+        let early = names[index].parse().ok().map(listen).transpose()?;
         link.send(&Report::Resolved(names.iter().map(|name| address::resolve(name)).collect()));
         let Order::Listen(own) = orders.recv()? else { bail!(OUT_OF_TURN) };
-        let listener = mesh::listen(own)?;
+        let listener = early.map_or_else(|| listen(own), Ok)?;
         link.send(&Report::Listening(listener.local_addr()?));
         let Order::Connect(addresses) = orders.recv()? else { bail!(OUT_OF_TURN) };
         let sockets = mesh::connect(&listener, &addresses, index, secret.bound_to(&addresses)?)?;

@@ -1,7 +1,7 @@
 //! The launcher's side of some running hosts: it connects them, gives them jobs, and watches them.
 
 use std::collections::HashSet;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -21,6 +21,7 @@ use crate::support::progress::{self, Meter, Snapshot};
 pub struct Hosts {
     cluster: Arc<Cluster>,
     secret: Secret,
+    build: String,
     members: Vec<Member>,
     notices: Receiver<(usize, Notice)>,
     broken: BrokenLinks,
@@ -61,6 +62,7 @@ impl Hosts {
         Ok(Self {
             cluster,
             secret,
+            build: control::build()?,
             members,
             notices,
             broken,
@@ -72,18 +74,6 @@ impl Hosts {
 
     /// Returns once every host has a socket to every other.
     pub(super) fn connect(&mut self) -> Result<()> {
-        self.check_builds()?;
-        let names: Vec<_> =
-            (0..self.members.len()).map(|it| self.entry(it).host().into()).collect();
-        let (secret, folder) = (self.secret, std::env::current_dir()?);
-        self.order(|index| {
-            Order::Assign(Assignment {
-                secret,
-                index,
-                names: names.clone(),
-                folder: folder.clone(),
-            })
-        });
         let views = self.gather(|report| match report {
             Report::Resolved(view) => Some(view),
             _ => None,
@@ -98,27 +88,27 @@ impl Hosts {
         self.gather(|report| matches!(report, Report::Done).then_some(())).map(drop)
     }
 
-    fn check_builds(&mut self) -> Result<()> {
-        let own = control::build()?;
-        let builds = self.gather(|report| match report {
-            Report::Hello { build } => Some(build),
-            _ => None,
-        })?;
-        builds.into_iter().enumerate().find(|it| it.1 != own).map_or(Ok(()), |(index, build)| {
+    /// Tells a host that has started which one it is, if it runs this very program.
+    fn greet(&self, index: usize, build: &str) -> Result<()> {
+        if build != self.build {
             let what = format!(
-                " runs another build of treegraft: {build}, not {own}; copy this program to it"
+                " runs another build of treegraft: {build}, not {}; copy this program to it",
+                self.build
             );
-            Err(self.loss(index, LossKind::Unreachable, &what))
-        })
+            return Err(self.loss(index, LossKind::Unreachable, &what));
+        }
+        let names = (0..self.members.len()).map(|it| self.entry(it).host().into()).collect();
+        let (port, folder) = (self.entry(index).port().unwrap_or(0), std::env::current_dir()?);
+        let assignment = Assignment { secret: self.secret, index, names, port, folder };
+        self.members[index].remote.order(Order::Assign(assignment));
+        Ok(())
     }
 
-    fn choose_addresses(&self, views: &[Vec<Option<IpAddr>>]) -> Result<Vec<SocketAddr>> {
-        let choose = |index| match address::choose(index, views) {
-            Some(ip) => Ok(SocketAddr::new(ip, self.entry(index).port().unwrap_or(0))),
-            None => {
-                let what = ": no host can resolve its name; give its IP address";
-                Err(self.loss(index, LossKind::Unreachable, what))
-            }
+    fn choose_addresses(&self, views: &[Vec<Option<IpAddr>>]) -> Result<Vec<IpAddr>> {
+        let what = ": no host can resolve its name; give its IP address";
+        let choose = |index| {
+            address::choose(index, views)
+                .ok_or_else(|| self.loss(index, LossKind::Unreachable, what))
         };
         (0..self.members.len()).map(choose).collect()
     }
@@ -195,8 +185,9 @@ impl Hosts {
             }
             match waiting.or_else(|| self.notices.recv_timeout(HEARTBEAT).ok()) {
                 Some((index, Notice::Report(report))) => {
-                    self.members[index].last_heard = Some(Moment::now());
+                    let is_new = self.members[index].last_heard.replace(Moment::now()).is_none();
                     match report {
+                        Report::Hello { build } if is_new => self.greet(index, &build)?,
                         Report::Heartbeat => {}
                         Report::Lost { peer, cause } => self.broken.add(index, peer, cause),
                         report => return Ok((index, report)),

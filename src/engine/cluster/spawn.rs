@@ -113,7 +113,7 @@ fn spawn(words: &[String], orders: Receiver<Order>, notifier: Notifier) -> Resul
 
 /// Calls a manual host until it answers, or the launcher hangs up.
 fn call(address: &str, secret: Secret, orders: Receiver<Order>, notifier: Notifier) {
-    // No order is given before every host has answered, so none is lost by looking.
+    // No order is given before it has answered, so none is lost by looking.
     while !matches!(orders.try_recv(), Err(TryRecvError::Disconnected)) {
         let called = mesh::call_once(address, None, secret, LAUNCHER);
         match called.and_then(|socket| Ok((socket.try_clone()?, socket))) {
