@@ -13,6 +13,7 @@ use timely::communication::allocator::{Allocator, AllocatorBuilder};
 use super::profile::Recorder;
 use super::worker::{Abandoned, SendEvent, Surroundings};
 use super::{Host, Kept, Profile, Worker};
+use crate::support::machine::return_freed_memory;
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
 
@@ -118,6 +119,7 @@ impl Process {
     pub(super) fn prepare<J: Job>(&self, job: &J) -> Result<J::Shared> {
         if !J::KEEPS {
             self.kept.clear();
+            return_freed_memory();
         }
         job.prepare(self)
     }

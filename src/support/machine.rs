@@ -1,4 +1,4 @@
-//! How much memory this process may have.
+//! How much memory this process may have, and giving back what it no longer needs.
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -19,6 +19,16 @@ pub fn machine_memory() -> u64 {
         limits.fold(kib.map_or(IF_UNKNOWN, |kib: u64| kib << 10), u64::min)
     });
     *MEMORY
+}
+
+/// Returns freed memory to the system. glibc keeps it in an arena for each thread, where a later job's
+/// threads may not find it, so one stage's peak would otherwise add to the next one's.
+pub fn return_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches only memory that is free, under the allocator's own locks.
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }
 
 /// The least limit of this process's control groups and those above them, of version 1 or 2.

@@ -8,6 +8,11 @@ use serde::{Deserialize, Serialize};
 use crate::decode::{Config, Decoder, Feature, Weights};
 use crate::engine::{Job, Packed, Process, Worker};
 use crate::extract::GrammarKind;
+use crate::support::machine::return_freed_memory;
+
+/// The part of the budget, in quarters, that is for caching rules. The rest covers the vocabulary, the word
+/// pairs and the searches.
+const RULE_QUARTERS: usize = 3;
 
 /// All that a process needs to load the decoder, since any job may be its first.
 #[derive(Clone, Serialize, Deserialize)]
@@ -42,7 +47,9 @@ impl System {
             let mut loaded = match kept.filter(|kept| kept.id == self.id) {
                 Some(kept) => kept,
                 None => {
-                    let decoder = Decoder::load(&self.config, process.resources.memory())?;
+                    return_freed_memory();
+                    let memory = process.resources.memory() / 4 * RULE_QUARTERS;
+                    let decoder = Decoder::load(&self.config, memory)?;
                     Loaded { decoder, id: self.id, version: 0 }
                 }
             };
