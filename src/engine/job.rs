@@ -135,6 +135,7 @@ impl Process {
         let shared = Arc::new(shared);
         let around = Arc::new(Surroundings {
             memory: self.resources.memory() / 8 * ENGINE_EIGHTHS / channels.len(),
+            processes: self.position().1,
             scratch: self.resources.scratch_or_temporary(),
             meter: self.meter.clone(),
             has_failed: false.into(),

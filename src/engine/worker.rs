@@ -18,6 +18,8 @@ use crate::support::progress::{Meter, Stage};
 /// How long an idle worker sleeps before it checks whether another has failed.
 const PATIENCE: Duration = Duration::from_millis(50);
 
+/// On one machine. A round costs a system call and a wake-up for each other process, so on a cluster the
+/// upper limit grows with their number.
 const ROUND_BYTES: std::ops::RangeInclusive<usize> = 16 << 10..=256 << 10;
 
 /// Another worker has failed, and has the error that matters.
@@ -29,6 +31,7 @@ pub struct Abandoned;
 pub struct Surroundings {
     /// Each worker's share of the budget.
     pub memory: usize,
+    pub processes: usize,
     pub scratch: PathBuf,
     pub meter: Arc<Meter>,
     pub has_failed: AtomicBool,
@@ -122,7 +125,8 @@ impl<'a> Worker<'a> {
         around: &'a Surroundings,
         report: SendEvent,
     ) -> Self {
-        let round_bytes = (around.memory / 256).clamp(*ROUND_BYTES.start(), *ROUND_BYTES.end());
+        let most = around.processes * ROUND_BYTES.end();
+        let round_bytes = (around.memory / 256).clamp(*ROUND_BYTES.start(), most);
         let in_flight = (2 * LEAD as usize * round_bytes).min(around.memory / 8);
         let context = Context {
             index: timely.index(),
