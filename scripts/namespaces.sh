@@ -50,8 +50,10 @@ make_network() {
 # The host processes are told from any others by the path of this test's own copy.
 host_ids() { pgrep -f "^$work/(treegraft|other) host" || true; }
 
+host_id() { ip netns pids "${hosts[$1 - 1]}" | grep -Fx "$(host_ids)"; }
+
 # signal_host NUMBER SIGNAL
-signal_host() { ip netns pids "${hosts[$1 - 1]}" | grep -Fx "$(host_ids)" | xargs kill "-$2"; }
+signal_host() { kill "-$2" "$(host_id "$1")"; }
 
 cut_off_host() {
   ip netns exec "${hosts[$1 - 1]}" nft 'add table inet cut

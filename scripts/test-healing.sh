@@ -17,18 +17,22 @@ cases=("${@:3}")
 check() {
   rm -rf p.work log
   mkfifo lines
-  ip netns exec "$hub" ./treegraft run p.toml --cluster cluster.toml --checkpoint-every 50ms 2>lines &
-  local launcher=$! is_done='' start=$SECONDS line
+  # Many checkpoints make extraction long enough to disturb, once it has something to resume from.
+  local every=10m victim='' is_done='' start=$SECONDS line
+  [[ $2 != extract ]] || every=5ms
+  ip netns exec "$hub" ./treegraft run p.toml --cluster cluster.toml --checkpoint-every "$every" 2>lines &
+  local launcher=$!
+  find_victim() { victim=$(host_id 2); }
   while IFS= read -r line; do
     echo "$line" >>log
-    [[ -z $is_done && $line == "== $2"* ]] || continue
-    # The hosts start with the first stage, which is best disturbed once it has something to resume from.
+    [[ $line != "building the table"* ]] || wait_for find_victim
+    [[ -z $is_done && -n $victim && ($2 == extract || $line == "== $2"*) ]] || continue
     [[ $2 != extract ]] || wait_for test -f p.work/table/checkpoint.json
     # A short stage would otherwise be over before the fault.
     kill -STOP "$launcher"
     case $1 in
-      kill) signal_host 2 KILL ;;
-      freeze) signal_host 2 STOP ;;
+      kill) kill -KILL "$victim" ;;
+      freeze) kill -STOP "$victim" ;;
       cut) cut_off_host 2 ;;
       *) fail "$1 is no fault; give kill, freeze or cut" ;;
     esac
