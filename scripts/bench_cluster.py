@@ -128,9 +128,13 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1, help="for processes")
     parser.add_argument("--hosts", type=int, default=1, help="for paper")
     parser.add_argument("--scale", type=float, default=1, help="for paper: the part of its size")
+    parser.add_argument("--keep", type=Path, help="a new folder to work in, which is not removed")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as work:
-        benchmarks[options.benchmark](treegraft(), options.corpus, Path(work), options)
+    with tempfile.TemporaryDirectory() as temporary:
+        if options.keep:
+            options.keep.mkdir(parents=True)
+        work = Path(options.keep or temporary).resolve()
+        benchmarks[options.benchmark](treegraft(), options.corpus, work, options)
 
 
 if __name__ == "__main__":
