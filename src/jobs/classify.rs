@@ -183,7 +183,7 @@ impl Job for ClassifyJob {
     fn prepare(&self, process: &Process) -> Result<Loaded> {
         Ok(Loaded {
             table: self.selection.as_ref().map(OpenTable::new).transpose()?.map(Arc::new),
-            part: Arc::new(self.output.writer(process)?),
+            part: Arc::new(self.output.writer()?),
             weight_memory: process.resources.memory() / 2 / process.workers.len(),
         })
     }

@@ -220,7 +220,7 @@ impl Job for ExportJob {
         let Process { resources, meter, .. } = process;
         let memory = resources.memory() / if self.options.needs_sorting() { 8 } else { 1 };
         let renderer = Renderer::new(table, &self.options, resources, memory, meter.clone())?;
-        let (totals, part) = (renderer.start(&slices)?, self.parts.writer(process)?);
+        let (totals, part) = (renderer.start(&slices)?, self.parts.writer()?);
         Ok(Loaded { renderer, all_slices, positions, slices, totals, part })
     }
 

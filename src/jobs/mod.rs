@@ -13,6 +13,7 @@ pub mod translate;
 
 mod input;
 mod mert;
+mod ordered_lines;
 mod output_parts;
 mod profile_file;
 mod sections;

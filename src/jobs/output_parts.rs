@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::counts::{Appender, Store};
-use crate::engine::{Placement, Process};
+use crate::engine::Placement;
 use crate::support::temporary::{Temporary, create_private};
 
 #[derive(Default, Serialize, Deserialize)]
@@ -61,7 +61,7 @@ impl OutputParts {
     }
 
     /// Call this once in each process.
-    pub fn writer(&self, _: &Process) -> Result<PartFile> {
+    pub fn writer(&self) -> Result<PartFile> {
         let number = getrandom::u64().map_err(anyhow::Error::msg)?;
         let store = self.open(number, create_private)?;
         Ok(PartFile { number, store, len: AtomicU64::new(0), is_remote: self.local.is_none() })

@@ -30,7 +30,7 @@ pub struct TableRoom {
 impl TableRoom {
     pub fn new(parts: &OutputParts, process: &Process) -> Result<Self> {
         let memory = process.resources.memory() / BUDGET_PARTS / process.workers.len();
-        Ok(Self { part: Arc::new(parts.writer(process)?), memory })
+        Ok(Self { part: Arc::new(parts.writer()?), memory })
     }
 }
 
