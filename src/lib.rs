@@ -27,6 +27,7 @@ mod jobs;
 mod learn;
 mod lm;
 mod pipeline;
+mod prepare;
 mod report;
 mod support;
 mod syntax;

@@ -119,6 +119,12 @@ pub(super) enum Command {
     /// Show how a sentence pair is analysed, where a rule came from, or why a translation won
     #[command(subcommand)]
     Explain(Explain),
+    /// Split raw text into tokens, or turn tokens back into text
+    #[command(
+        alias = "tokenize",
+        after_help = "Examples:\n  treegraft tokenise --language fr < raw.fr > tokens.fr\n  treegraft tokenise --language en --undo < tokens.en"
+    )]
+    Tokenise(super::tokenise::TokeniseOptions),
     /// Spell a text as another decoder's rules do, from stdin to stdout
     #[command(
         after_help = "Example:\n  treegraft escape --format cdec < test.fr | cdec -c cdec.ini | treegraft escape --format cdec --undo"

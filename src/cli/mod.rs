@@ -5,6 +5,7 @@ pub mod decode;
 mod lm;
 mod schema;
 mod start;
+mod tokenise;
 mod unused;
 mod verify;
 
@@ -83,6 +84,7 @@ impl Command {
                 style.print(&Breakdown::new(&options)?)
             }
             Self::Escape { format, undo, text } => escape(format, undo, text),
+            Self::Tokenise(options) => options.run(),
             Self::Init(options) => start::init(&options),
             Self::Demo(options) => start::demo(options),
             Self::Completions { shell } => completions(shell),

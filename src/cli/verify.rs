@@ -11,6 +11,7 @@ use crate::classify;
 use crate::corpus::check_readable;
 use crate::decode::Config;
 use crate::lm;
+use crate::prepare::Truecaser;
 use crate::support::file_kind::FileKind;
 use crate::support::fingerprint::Fingerprint;
 use crate::support::output::Output;
@@ -79,6 +80,10 @@ fn file(path: &Path) -> Result<String> {
             Ok(describe("a language-model store", lm::Model::open_store(path, usize::MAX)?))
         }
         Some(FileKind::Classifier) => classify::verify(path).map(|()| "a classifier".into()),
+        Some(FileKind::Truecaser) => Ok(format!(
+            "a truecaser of {} words",
+            HumanCount(Truecaser::read(path)?.words() as u64)
+        )),
         Some(FileKind::Arpa) => Ok(describe("an ARPA model", lm::Model::open(path, false)?)),
         Some(other) => Err(other.instead_of("a file that treegraft stores", path)),
         // A compressed ARPA file shows its kind only when it is read.

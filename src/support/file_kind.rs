@@ -13,6 +13,7 @@ const START: usize = 64 << 10;
 pub enum FileKind {
     Store,
     Classifier,
+    Truecaser,
     Arpa,
     KenlmBinary,
     SrilmBinary,
@@ -32,9 +33,10 @@ impl FileKind {
             let rest = start.strip_prefix(mark).map(|rest| rest.strip_prefix(b"I").unwrap_or(rest));
             matches!(rest, Some([b' ', b'0'..=b'9', ..]))
         };
-        let marks: [(&[u8], _); 4] = [
+        let marks: [(&[u8], _); 5] = [
             (b"TREEGRLM", Self::Store),
             (b"TREEGRCL", Self::Classifier),
+            (b"TREEGRTC", Self::Truecaser),
             (b"mmap lm http://kheafield.com/code", Self::KenlmBinary),
             (b"SRILM_BINARY_NGRAM", Self::SrilmBinary),
         ];
@@ -87,6 +89,9 @@ impl FileKind {
                 "a treegraft classifier",
                 "it belongs under [selection] or [reordering] in a decoder.toml",
             ),
+            Self::Truecaser => {
+                ("a treegraft truecaser", "give it to `treegraft tokenise --truecaser`")
+            }
             Self::Arpa => ("an ARPA language model", AS_LM),
             Self::KenlmBinary => (
                 "a KenLM binary",
