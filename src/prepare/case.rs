@@ -204,7 +204,8 @@ impl<'a> Words<'a> {
                 let stop = memchr::memchr3(b'.', b'?', b'!', rest)?;
                 self.at += memchr::memrchr(b' ', &rest[..stop]).map_or(0, |space| space + 1);
             }
-            if let Some(word) = self.next().filter(|word| word.starts_sentence) {
+            let word = self.next()?;
+            if word.starts_sentence {
                 return Some(word);
             }
         }
