@@ -37,6 +37,7 @@ mod reject;
 pub mod revision;
 mod sequential;
 mod source;
+mod splitter;
 mod trees;
 mod vocabulary;
 
@@ -58,6 +59,7 @@ pub use place::{Place, Places};
 pub use reject::{Reason, Reject, Tally, excerpt};
 pub use sequential::for_each_raw_pair;
 pub use source::{MAX_PIECE, Source, SourceTrees};
+pub use splitter::{Split, TreeSplitter};
 pub use trees::{TreeReader, one_line};
 pub use vocabulary::{Interner, NameKind, Names, is_punctuation};
 
