@@ -155,6 +155,11 @@ pub(super) enum Command {
         after_help = "Example:\n  treegraft translate --config work/decoder.toml test.fr -o test.out --cluster cluster.toml"
     )]
     Translate(decode::TranslateOptions),
+    /// Run your parser on the sentences that it has not parsed before, and write every line's tree
+    #[command(
+        after_help = "Example:\n  treegraft parse --parser 'python3 scripts/parse.py en_core_web_sm' train.en -o train.en.ptb"
+    )]
+    Parse(super::parse::ParseOptions),
     /// Train or test an n-gram language model
     #[command(subcommand)]
     Lm(lm::LmCommand),

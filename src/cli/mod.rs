@@ -3,6 +3,7 @@
 mod commands;
 pub mod decode;
 mod lm;
+mod parse;
 mod schema;
 mod start;
 mod tokenise;
@@ -40,6 +41,7 @@ impl Command {
             Self::Export { resources, .. }
             | Self::Census { resources, .. }
             | Self::Check { resources, .. }
+            | Self::Parse(parse::ParseOptions { resources, .. })
             | Self::Lm(
                 lm::LmCommand::Train { resources, .. } | lm::LmCommand::Compile { resources, .. },
             ) => Some(resources),
@@ -88,6 +90,7 @@ impl Command {
             Self::Init(options) => start::init(&options),
             Self::Demo(options) => start::demo(options),
             Self::Completions { shell } => completions(shell),
+            Self::Parse(options) => options.run(),
             Self::Lm(command) => command.run(),
             Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use crate::classify;
 use crate::corpus::check_readable;
 use crate::decode::Config;
+use crate::jobs::parse;
 use crate::lm;
 use crate::prepare::Truecaser;
 use crate::support::file_kind::FileKind;
@@ -29,6 +30,7 @@ pub fn run(path: &Path) -> Result<()> {
     let folder = path.parent().filter(|parent| *parent != "").unwrap_or(Path::new("."));
     let contents = match name {
         _ if is_work_folder(path) => return work_folder(path),
+        _ if parse::is_cache(path) => parse::verify(path)?,
         _ if path.is_dir() => table(path)?,
         _ if !path.is_file() => file(path)?,
         // These files mean something only with the rest of their folder.
@@ -112,6 +114,9 @@ fn work_folder(folder: &Path) -> Result<()> {
     let sealed = sealed_files(folder)?;
     for path in &sealed {
         tell(path, if path.is_dir() { table(path) } else { file(path) })?;
+    }
+    for cache in parse::caches_under(folder) {
+        tell(&cache, parse::verify(&cache))?;
     }
     match stamped_files(folder) {
         Ok(stamped) => {

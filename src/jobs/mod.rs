@@ -8,6 +8,7 @@ pub mod classify;
 pub mod export;
 pub mod extract;
 pub mod lm;
+pub mod parse;
 pub mod shapes;
 pub mod translate;
 
@@ -35,6 +36,8 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<extract::ExtractJob>,
         Host::run_if::<lm::CompileJob>,
         Host::run_if::<lm::TrainJob>,
+        Host::run_if::<parse::FillJob>,
+        Host::run_if::<parse::WriteJob>,
         Host::run_if::<shapes::ShapesJob>,
         Host::run_if::<mert::MertJob>,
         Host::run_if::<translate::LoadJob>,

@@ -19,7 +19,7 @@ use anyhow::{Context, Result};
 use indicatif::HumanCount;
 use serde::Serialize;
 
-pub use cache::{is_cache, verify};
+pub use cache::{caches_under, is_cache, verify};
 pub(super) use fill::FillJob;
 pub(super) use write::WriteJob;
 
@@ -70,7 +70,8 @@ pub fn run(request: &Request, resources: &Resources) -> Result<Summary> {
     request.parser.check()?;
     input_paths().try_for_each(check_readable)?;
     outputs.iter().try_for_each(|output| check_spares(output, input_paths()))?;
-    let (cache, placement) = (Cache::open(&request.cache, &request.parser)?, Placement::new(resources)?);
+    let (cache, placement) =
+        (Cache::open(&request.cache, &request.parser)?, Placement::new(resources)?);
     let (lines, files) = OrderedLines::create(&outputs, &placement, &cache.folder)?;
     let copies = input_paths().map(|path| copy_if_piped(path, &cache.folder));
     let copies = copies.collect::<Result<Vec<_>>>()?;

@@ -11,6 +11,7 @@ mod case_file;
 mod characters;
 mod conventions;
 mod language;
+mod parser;
 mod spacing;
 mod split;
 mod token;
@@ -20,4 +21,5 @@ mod web;
 
 pub use case::{Case, CaseCounts, Truecaser, lower_case, restore_case};
 pub use language::Language;
+pub use parser::{BulkParser, Parser, ParserCommand, Question, text_to_parse};
 pub use tokenise::{TOKENISER_VERSION, Tokeniser};

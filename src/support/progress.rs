@@ -59,6 +59,7 @@ pub fn say(message: impl std::fmt::Display) {
 pub enum Stage {
     Read,
     Parse,
+    RunParser,
     Extract,
     Count,
     Estimate,
@@ -78,6 +79,7 @@ impl Stage {
         match self {
             Self::Read => ("read", "bytes"),
             Self::Parse => ("parse", "pairs"),
+            Self::RunParser => ("parse", "sentences"),
             Self::Extract => ("extract", "pairs"),
             Self::Count => ("count", "parts"),
             Self::Estimate => ("estimate", "shards"),

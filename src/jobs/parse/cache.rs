@@ -95,8 +95,10 @@ impl Cache {
             newer_trees += file.trees;
             (file.name, !is_too_large || newer_trees <= largest)
         });
-        let files: Vec<_> = old.chain(stock.new_files.iter().map(|it| (it.clone(), true))).collect();
-        let is_small = |name: &str| self.folder.join(name).metadata().is_ok_and(|it| it.len() < FILE_BYTES);
+        let files: Vec<_> =
+            old.chain(stock.new_files.iter().map(|it| (it.clone(), true))).collect();
+        let is_small =
+            |name: &str| self.folder.join(name).metadata().is_ok_and(|it| it.len() < FILE_BYTES);
         let small_files = files.iter().filter(|file| is_small(&file.0)).count();
         let damaged = stock.old_files.iter().find(|file| file.is_damaged);
         if let Some(file) = damaged {
@@ -105,7 +107,8 @@ impl Cache {
                 self.folder.join(&file.name).display()
             ));
         }
-        let is_due = is_too_large || damaged.is_some() || small_files > MAX_SMALL_FILES + 2 * stock.workers;
+        let is_due =
+            is_too_large || damaged.is_some() || small_files > MAX_SMALL_FILES + 2 * stock.workers;
         let rewrite = is_due.then(|| next_generation(files.iter().map(|file| &file.0)));
         Ok(Plan { folder: self.folder.clone(), files, rewrite })
     }
@@ -125,7 +128,9 @@ impl Cache {
         }
         let mut parsers = self.folder.parent().map(parsers_in).unwrap_or_default();
         let changed = |path: &Path| path.metadata().and_then(|it| it.modified()).ok();
-        parsers.sort_by_cached_key(|it| std::cmp::Reverse(changed(&it.join(LARGEST_RUN)).or(changed(it))));
+        parsers.sort_by_cached_key(|it| {
+            std::cmp::Reverse(changed(&it.join(LARGEST_RUN)).or(changed(it)))
+        });
         for folder in parsers.iter().skip(MAX_PARSERS).filter(|&it| *it != self.folder) {
             if let Ok(_lock) = Locked::folder(folder, LOCK) {
                 let _ = fs::remove_dir_all(folder);
@@ -146,14 +151,26 @@ fn files_in(folder: &Path) -> Result<Vec<String>> {
 }
 
 fn parsers_in(root: &Path) -> Vec<PathBuf> {
-    let is_identity = |text: &str| text.len() == 32 && text.bytes().all(|it| it.is_ascii_hexdigit());
+    let is_identity =
+        |text: &str| text.len() == 32 && text.bytes().all(|it| it.is_ascii_hexdigit());
     let is_parsers = |name: &str| name.strip_prefix(VERSION).is_some_and(is_identity);
     let entries = fs::read_dir(root).into_iter().flatten().flatten();
-    entries.filter(|it| it.file_name().to_str().is_some_and(is_parsers)).map(|it| it.path()).collect()
+    entries
+        .filter(|it| it.file_name().to_str().is_some_and(is_parsers))
+        .map(|it| it.path())
+        .collect()
 }
 
 pub fn is_cache(path: &Path) -> bool {
     !parsers_in(path).is_empty()
+}
+
+/// The caches in a work folder, or in one of its subfolders.
+pub fn caches_under(folder: &Path) -> Vec<PathBuf> {
+    let inside =
+        |folder: &Path| fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path());
+    let paths = inside(folder).flat_map(|path| inside(&path).chain([path]));
+    paths.filter(|path| is_cache(path)).collect::<BTreeSet<_>>().into_iter().collect()
 }
 
 /// Checks every frame, and says what the cache holds.

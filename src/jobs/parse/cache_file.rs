@@ -35,7 +35,13 @@ pub fn key_of(sentence: &str) -> Key {
 
 /// The generation of a cache file, which its name starts with. Newer files have greater ones.
 pub fn generation_of(name: &str) -> Option<u64> {
-    name.strip_suffix(EXTENSION)?.strip_suffix('.')?.split_once('-')?.0.parse::<u32>().ok().map(u64::from)
+    name.strip_suffix(EXTENSION)?
+        .strip_suffix('.')?
+        .split_once('-')?
+        .0
+        .parse::<u32>()
+        .ok()
+        .map(u64::from)
 }
 
 pub struct Frame<'a> {
@@ -111,7 +117,16 @@ pub struct Writer {
 impl Writer {
     pub fn new(folder: &Path, generation: u64) -> Self {
         let ((names, file, keys, text), now) = (Default::default(), Instant::now());
-        Self { folder: folder.into(), generation, names, file, keys, text, written: now, synced: now }
+        Self {
+            folder: folder.into(),
+            generation,
+            names,
+            file,
+            keys,
+            text,
+            written: now,
+            synced: now,
+        }
     }
 
     pub fn add(&mut self, key: Key, tree: &[u8]) -> Result<()> {
@@ -134,7 +149,9 @@ impl Writer {
 
     fn write(&mut self, must_sync: bool) -> Result<()> {
         let result = self.append_frame().and_then(|()| self.sync(must_sync));
-        result.with_context(|| format!("cannot write in the parser's cache, {}", self.folder.display()))
+        result.with_context(|| {
+            format!("cannot write in the parser's cache, {}", self.folder.display())
+        })
     }
 
     fn append_frame(&mut self) -> Result<()> {

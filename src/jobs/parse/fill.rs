@@ -66,7 +66,8 @@ pub fn run(
         Ok(())
     };
     let mut outputs = placement.run_resuming(next_job, &cache.folder, meter, on_count)?.outputs;
-    let (workers, (Sentences { all, new }, old_files, new_files)) = (outputs.len(), outputs.swap_remove(0));
+    let (workers, (Sentences { all, new }, old_files, new_files)) =
+        (outputs.len(), outputs.swap_remove(0));
     let stock = Stock { old_files, new_files, new_trees: new, sentences: all, workers };
     Ok(Filled { parsed, stock })
 }
@@ -140,10 +141,19 @@ impl Job for FillJob {
 }
 
 /// Gives a record for the first line of each sentence that has no tree, once the texts are known to be sound.
-fn find_new<'s>(records: Flow<'s, Block>, is_sound: &Signal<'s>) -> (Flow<'s, Block>, Value<'s, Sentences>) {
+fn find_new<'s>(
+    records: Flow<'s, Block>,
+    is_sound: &Signal<'s>,
+) -> (Flow<'s, Block>, Value<'s, Sentences>) {
     let mut find = records.sum_by_key("find new sentences", SHARDS).after(is_sound);
     let ((outbox, new), (report, shares)) = (find.outbox(), find.mailbox());
-    find.reduce(FindNew { is_cached: false, has_line: false, sentences: Sentences::default(), outbox, report });
+    find.reduce(FindNew {
+        is_cached: false,
+        has_line: false,
+        sentences: Sentences::default(),
+        outbox,
+        report,
+    });
     (new, shares.total("count new sentences"))
 }
 
@@ -212,12 +222,21 @@ impl Replay for Deal {
 
 impl FillJob {
     /// Gives each worker its share of the new sentences, in the order of the texts.
-    fn queue<'s>(&self, new: Flow<'s, Block>, sentences: &Value<'s, Sentences>) -> (Queue, Signal<'s>) {
+    fn queue<'s>(
+        &self,
+        new: Flow<'s, Block>,
+        sentences: &Value<'s, Sentences>,
+    ) -> (Queue, Signal<'s>) {
         let context = new.graph().context.clone();
         let (shards, scratch) = (context.peers.min(MAX_PARSERS), context.scratch.clone());
         let mut deal = new.replay("deal").after(&sentences.known);
         let (outbox, dealt) = deal.outbox();
-        deal.give(Deal { turn: context.index, context, sentences: sentences.value.clone(), outbox });
+        deal.give(Deal {
+            turn: context.index,
+            context,
+            sentences: sentences.value.clone(),
+            outbox,
+        });
         let (mut sort, queue) = (dealt.sum_by_key("queue", shards), Queue::default());
         let is_queued = sort.signal();
         sort.reduce(QueueWriter::new(&queue, &self.names, scratch));
@@ -226,7 +245,12 @@ impl FillJob {
 
     /// Each round serves the parser only for a moment, so that a worker soon learns of another's failure.
     /// The first worker is told the names of the files that were written.
-    fn parse<'s>(&self, graph: &Graph<'s>, mut queue: Queue, is_queued: &Signal<'s>) -> Messages<'s, Vec<String>> {
+    fn parse<'s>(
+        &self,
+        graph: &Graph<'s>,
+        mut queue: Queue,
+        is_queued: &Signal<'s>,
+    ) -> Messages<'s, Vec<String>> {
         let (mut parser, meter) = (BulkParser::new(&self.parser), graph.context.meter.clone());
         let mut writer = Writer::new(&self.cache, next_generation(&self.files));
         let mut source = graph.source("parse").after(is_queued);
@@ -234,7 +258,9 @@ impl FillJob {
         source.give(move |_: &Round| {
             let mut keep = |answers: Vec<(Question, String)>| {
                 meter.add(Stage::RunParser, answers.len() as u64);
-                let mut add = |(question, tree): &(Question, String)| writer.add(key_of(&question.text), tree.as_bytes());
+                let mut add = |(question, tree): &(Question, String)| {
+                    writer.add(key_of(&question.text), tree.as_bytes())
+                };
                 answers.iter().try_for_each(&mut add)?;
                 writer.write_if_due()
             };

@@ -38,7 +38,10 @@ impl Line {
     pub fn unpack(bytes: &[u8]) -> (Self, &[u8]) {
         let (text, rest) = bytes.split_first_chunk().expect("a line was packed");
         let (number, rest) = rest.split_first_chunk().expect("a line was packed");
-        (Self { text: u32::from_be_bytes(*text) as usize, number: u64::from_be_bytes(*number) }, rest)
+        (
+            Self { text: u32::from_be_bytes(*text) as usize, number: u64::from_be_bytes(*number) },
+            rest,
+        )
     }
 }
 
@@ -77,7 +80,9 @@ pub fn count_lines(_: &Part, lengths: &Lengths) -> Result<u64> {
 
 pub fn lines_of(batches: &[(usize, Batch)]) -> impl Iterator<Item = (Line, &str)> {
     batches.iter().flat_map(|(text, batch)| {
-        batch.pairs().map(|(number, raw)| (Line { text: *text, number }, raw.get(TEXT).unwrap_or_default()))
+        batch
+            .pairs()
+            .map(|(number, raw)| (Line { text: *text, number }, raw.get(TEXT).unwrap_or_default()))
     })
 }
 

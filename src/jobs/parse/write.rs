@@ -19,7 +19,8 @@ use super::records::{self, Detail, Line, SHARDS};
 use crate::corpus::{Batch, Part, words};
 use crate::counts::Count;
 use crate::engine::{
-    Block, Context, Flow, Job, Late, Mailbox, Outbox, Process, Reduce, Summable, Worker, workers_for,
+    Block, Context, Flow, Job, Late, Mailbox, Outbox, Process, Reduce, Summable, Worker,
+    workers_for,
 };
 use crate::jobs::input;
 use crate::jobs::ordered_lines::{LineWriter, OrderedLines, PlacedLines};
@@ -81,10 +82,12 @@ impl Job for WriteJob {
             let lines = hash(input::read(graph, &self.parts, records::count_lines).batches);
             let (names, are_wanted): (_, Vec<_>) = self.plan.files.iter().cloned().unzip();
             let folder = self.plan.folder.clone();
-            let (cached, _) = records::read_cache(graph, folder, names, move |outbox, file, frame| {
-                let is_wanted = [u8::from(are_wanted[file])];
-                frame.for_each(|key, tree| records::send_cached(outbox, key, [tree, &is_wanted]))
-            });
+            let (cached, _) =
+                records::read_cache(graph, folder, names, move |outbox, file, frame| {
+                    let is_wanted = [u8::from(are_wanted[file])];
+                    frame
+                        .for_each(|key, tree| records::send_cached(outbox, key, [tree, &is_wanted]))
+                });
 
             let mut look_up = lines.concat(cached).sum_by_key("look up trees", SHARDS);
             let ((outbox, trees), (report, shares)) = (look_up.outbox(), look_up.mailbox());
@@ -228,7 +231,8 @@ impl Reduce for WriteTrees {
     }
 
     fn add(&mut self, count: Count) -> Result<()> {
-        let (line, block) = (Line::unpack(&count.key).0, |it: Line| (it.text, it.number / BLOCK_LINES));
+        let (line, block) =
+            (Line::unpack(&count.key).0, |it: Line| (it.text, it.number / BLOCK_LINES));
         if self.text.len() >= CHUNK || self.first.is_some_and(|first| block(first) != block(line)) {
             self.write()?;
         }

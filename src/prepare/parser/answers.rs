@@ -142,7 +142,8 @@ impl Answers {
         }
         let (text, leaves) = (&self.waiting[self.held].text, self.parser.words().len());
         let changed = self.parser.words().zip(words(text)).find(|(a, b)| !is_same_word(a, b));
-        let change = changed.map(|(leaf, word)| format!("\"{}\" for \"{}\"", excerpt(leaf), excerpt(word)));
+        let change =
+            changed.map(|(leaf, word)| format!("\"{}\" for \"{}\"", excerpt(leaf), excerpt(word)));
         let count = words(text).count();
         let counts = (leaves != count).then(|| format!("{leaves} leaves for {count} words"));
         Problem::OtherWords(Vec::from_iter(counts.into_iter().chain(change)).join(", and "))

@@ -43,7 +43,8 @@ impl BulkParser {
             }
         };
         let is_full = |it: &Session| it.owed() >= MAX_OWED || it.owed_bytes() >= MAX_OWED_BYTES;
-        while session.takes_input() && !is_full(session) && session.unwritten_bytes() < READY_BYTES {
+        while session.takes_input() && !is_full(session) && session.unwritten_bytes() < READY_BYTES
+        {
             match questions.next().transpose()? {
                 Some(question) => session.send(question),
                 None => session.end_input(),

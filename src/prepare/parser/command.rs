@@ -60,8 +60,13 @@ impl ParserCommand {
     }
 
     pub(super) fn to_process(&self) -> Result<Command> {
-        let (words, folder) = (self.words()?, std::path::absolute(Path::new(".").join(&self.folder))?);
-        ensure!(folder.is_dir(), "the parser is to run in {}, which is no folder", folder.display());
+        let (words, folder) =
+            (self.words()?, std::path::absolute(Path::new(".").join(&self.folder))?);
+        ensure!(
+            folder.is_dir(),
+            "the parser is to run in {}, which is no folder",
+            folder.display()
+        );
         let mut command = Command::new(self.find_program(&words[0], &folder)?);
         // Python otherwise holds back what it writes to a pipe.
         command.args(&words[1..]).current_dir(folder).env("PYTHONUNBUFFERED", "1");
@@ -89,11 +94,17 @@ impl ParserCommand {
         };
         found.with_context(|| {
             let problem = match (is_path, here.is_file()) {
-                _ if name.contains('=') => "no shell runs it; start it with `env` to set a variable".into(),
-                (true, true) => format!("{name} is not executable; use chmod +x, or put its interpreter first"),
+                _ if name.contains('=') => {
+                    "no shell runs it; start it with `env` to set a variable".into()
+                }
+                (true, true) => {
+                    format!("{name} is not executable; use chmod +x, or put its interpreter first")
+                }
                 (true, false) => format!("there is no file {}; check the path", here.display()),
                 (false, true) => format!("{name} is not on the PATH; write ./{name}"),
-                (false, false) => format!("{name} is not on the PATH; install it, or give its path"),
+                (false, false) => {
+                    format!("{name} is not on the PATH; install it, or give its path")
+                }
             };
             format!("cannot run the parser `{}`: {problem}", self.command)
         })

@@ -89,7 +89,8 @@ impl Failure {
 
     /// The failure on one sentence alone, if any of the unanswered gives one.
     fn search(&self, command: &ParserCommand, keep: Keep) -> Result<Option<Self>> {
-        let (mut suspects, mut first_took, mut size) = (self.unanswered.clone(), self.first_took, 1);
+        let (mut suspects, mut first_took, mut size) =
+            (self.unanswered.clone(), self.first_took, 1);
         while !suspects.is_empty() {
             let rest = suspects.split_off(size);
             let mut session = Session::of_batch(command, suspects)?;
@@ -111,7 +112,8 @@ impl Failure {
 
     fn describe(&self, command: &ParserCommand, doubt: &str) -> Error {
         let (next, last) = (self.unanswered.get(self.held), self.last_answered.as_ref());
-        let is_after = next.is_none() || (matches!(self.problem, Problem::Extra(_)) && last.is_some());
+        let is_after =
+            next.is_none() || (matches!(self.problem, Problem::Extra(_)) && last.is_some());
         let (when, question) = if is_after { ("after", last) } else { ("at", next) };
         let Question { text, place } = question.or(self.unanswered.first()).expect("one was sent");
         let cut = text.chars().nth(SHOWN_CHARS).map(|_| '…');
@@ -125,7 +127,8 @@ impl Failure {
             message += &format!("Its stderr ended with:\n    {}\n", self.stderr.join("\n    "));
         }
         if command.seems_to_need_a_shell() {
-            message += "No shell runs the command, so put any pipe, redirection or variable in a script. ";
+            message +=
+                "No shell runs the command, so put any pipe, redirection or variable in a script. ";
         }
         anyhow!("{message}{doubt}{}", problem.remedy())
     }

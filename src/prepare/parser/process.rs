@@ -29,8 +29,11 @@ impl Group {
     fn start() -> Result<Self> {
         let mut leader = Command::new("/bin/sh");
         leader.args(["-c", "trap '' HUP INT TERM; read -r line; kill -s KILL 0"]).process_group(0);
-        let leader = leader.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-        leader.map(Self).context("cannot start /bin/sh, which ends the parser if treegraft is killed")
+        let leader =
+            leader.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+        leader
+            .map(Self)
+            .context("cannot start /bin/sh, which ends the parser if treegraft is killed")
     }
 }
 
@@ -60,9 +63,12 @@ impl Process {
     pub fn start(parser: &ParserCommand) -> Result<Self> {
         let (mut command, group) = (parser.to_process()?, Group::start()?);
         command.process_group(group.0.id() as i32);
-        let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-        let mut child = child.with_context(|| format!("cannot run the parser `{}`", parser.command))?;
-        let (stdin, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+        let child =
+            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let mut child =
+            child.with_context(|| format!("cannot run the parser `{}`", parser.command))?;
+        let (stdin, stdout, stderr) =
+            (child.stdin.take(), child.stdout.take(), child.stderr.take());
         let (input, output, errors, is_input_complete) = Default::default();
         let process =
             Self { child, group, stdin, stdout, stderr, input, output, is_input_complete, errors };
@@ -80,7 +86,8 @@ impl Process {
         if status.is_none() {
             self.wait();
         }
-        let has_read = read(&mut self.stdout, &mut self.output) | read(&mut self.stderr, &mut self.errors);
+        let has_read =
+            read(&mut self.stdout, &mut self.output) | read(&mut self.stderr, &mut self.errors);
         self.errors.drain(..self.errors.len().saturating_sub(STDERR_BYTES));
         Ok(status.filter(|_| !has_read))
     }
@@ -113,7 +120,8 @@ impl Process {
 
     /// Whether it has read all that it was sent, and may be waiting for more.
     pub fn wants_input(&self) -> bool {
-        self.input.is_empty() && self.stdin.as_ref().is_some_and(|it| ioctl_fionread(it).unwrap_or(0) == 0)
+        self.input.is_empty()
+            && self.stdin.as_ref().is_some_and(|it| ioctl_fionread(it).unwrap_or(0) == 0)
     }
 
     /// The last lines of its stderr.

@@ -137,7 +137,8 @@ impl Session {
         let output = &mut self.process.output;
         let end = memchr::memrchr(b'\n', output).map_or(0, |last| last + 1);
         for line in output[..end].split_inclusive(|&byte| byte == b'\n') {
-            let line = std::str::from_utf8(&line[..line.len() - 1]).map_err(|_| Problem::NotUtf8)?;
+            let line =
+                std::str::from_utf8(&line[..line.len() - 1]).map_err(|_| Problem::NotUtf8)?;
             self.answers.take_line(line)?;
         }
         output.drain(..end);
@@ -156,7 +157,8 @@ impl Session {
     }
 
     fn keep_time(&mut self, has_answered: bool) -> Result<(), Problem> {
-        let gap = std::mem::replace(&mut self.last_step, Instant::now()).elapsed().min(LONGEST_STEP);
+        let gap =
+            std::mem::replace(&mut self.last_step, Instant::now()).elapsed().min(LONGEST_STEP);
         self.silence += gap;
         self.stall = if self.process.wants_input() { self.stall + gap } else { Duration::ZERO };
         if has_answered {
