@@ -163,8 +163,8 @@ pub(super) enum Command {
     /// Train or test an n-gram language model
     #[command(subcommand)]
     Lm(lm::LmCommand),
-    /// Score translations with BLEU, and test a difference for significance
-    #[command(after_help = "Example:\n  treegraft bleu test.out -r test.en --baseline other.out")]
+    /// Score translations with BLEU, chrF and TER, and test a difference for significance
+    #[command(after_help = "Example:\n  treegraft bleu test.out -r test.en --tokenise 13a")]
     Bleu {
         #[command(flatten)]
         options: BleuOptions,

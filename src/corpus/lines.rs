@@ -227,6 +227,14 @@ impl LineReader {
         Ok(line.map(|line| if unescape { entities::unescape(line) } else { line.into() }))
     }
 
+    /// As [`Self::next_line`], but with the white space at its ends.
+    pub fn next_untrimmed(&mut self) -> Result<Option<Cow<'_, str>>> {
+        let unescape = self.options.unescape;
+        Ok(self
+            .next_raw()?
+            .map(|line| if unescape { entities::unescape(line) } else { line.into() }))
+    }
+
     /// The next line as it stands.
     pub fn next_raw(&mut self) -> Result<Option<&str>> {
         let mut bytes = std::mem::take(&mut self.bytes);

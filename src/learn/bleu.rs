@@ -1,4 +1,4 @@
-//! Corpus BLEU, as sacreBLEU computes it with `-tok none`.
+//! Corpus BLEU of tokenised text, as sacreBLEU computes it.
 
 use std::iter::Sum;
 use std::ops::{Add, Mul};
@@ -19,10 +19,13 @@ pub struct Statistics {
     pub reference_length: f64,
 }
 
-/// Splits as Python's `str.split` does, at any Unicode space, so as to agree with sacreBLEU.
-fn tokens(line: &str) -> impl Iterator<Item = &str> {
-    line.split(|c: char| c.is_whitespace() || ('\x1c'..='\x1f').contains(&c))
-        .filter(|token| !token.is_empty())
+/// White space as Python's `str.split` sees it, so as to agree with sacreBLEU.
+pub fn is_space(c: char) -> bool {
+    c.is_whitespace() || ('\x1c'..='\x1f').contains(&c)
+}
+
+pub fn tokens(line: &str) -> impl Iterator<Item = &str> {
+    line.split(is_space).filter(|token| !token.is_empty())
 }
 
 /// An n-gram's word numbers, 32 bits each. No word has the number 0.

@@ -1,13 +1,15 @@
 //! Scores files of translations against files of references.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::bleu::{References, Statistics};
-use super::significance;
+use super::bleu;
+use super::metrics::{Preparation, Scores, Statistics};
+use super::significance::Bootstrap;
 use crate::corpus::{LineCount, LineReader, TextOptions, count_parallel_lines};
 
 #[derive(clap::Args)]
@@ -20,17 +22,15 @@ pub struct BleuOptions {
     /// Another system's translations, to compare with by paired bootstrap resampling
     #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
-    /// How many test sets to resample
-    #[arg(long, value_name = "N", default_value_t = 1000, requires = "baseline")]
-    samples: u32,
-    /// The seed for resampling
-    #[arg(long, default_value_t = 1, requires = "baseline")]
-    seed: u64,
+    #[command(flatten)]
+    preparation: Preparation,
+    #[command(flatten)]
+    bootstrap: Bootstrap,
     #[command(flatten)]
     text: TextOptions,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Score {
     bleu: f64,
     precisions: [f64; 4],
@@ -42,65 +42,86 @@ pub struct Score {
 #[derive(Serialize)]
 pub struct Evaluation {
     #[serde(flatten)]
-    score: Score,
+    scores: Scores,
     #[serde(flatten)]
     comparison: Option<Comparison>,
 }
 
 #[derive(Serialize)]
 struct Comparison {
-    baseline: Score,
+    baseline: Scores,
+    /// BLEU's.
     p_value: f64,
+    chrf_p_value: f64,
+    ter_p_value: f64,
+    /// Each metric's score less the baseline's.
+    #[serde(skip)]
+    differences: [f64; 3],
 }
 
 impl Evaluation {
     pub fn new(options: &BleuOptions) -> Result<Self> {
-        ensure!(options.samples > 0, "--samples is 0; give at least 1");
+        ensure!(options.bootstrap.samples > 0, "--samples is 0; give at least 1");
         let first = if options.translations == Path::new("-") {
             Path::new("/dev/stdin")
         } else {
             &options.translations
         };
-        let paths: Vec<_> = [first].into_iter().chain(options.baseline.as_deref()).collect();
-        let (systems, references) = read_parallel(&paths, &options.references, options.text)?;
-        let by_sentence = |lines: &Vec<String>| -> Vec<_> {
-            references.iter().zip(lines).map(|(r, line)| r.compare(line)).collect()
+        let systems = [first].into_iter().chain(options.baseline.as_deref());
+        let paths: Vec<_> =
+            systems.chain(options.references.iter().map(PathBuf::as_path)).collect();
+        let files = read_parallel(&paths, options.text)?;
+        let (systems, references) = files.split_at(files.len() - options.references.len());
+        let resample = |lines: &Vec<String>| {
+            let sentences = Statistics::by_sentence(lines, references, options.preparation);
+            options.bootstrap.resample(&sentences)
         };
-        let systems: Vec<_> = systems.iter().map(by_sentence).collect();
-        let comparison = systems.get(1).map(|baseline| Comparison {
-            baseline: Score::new(baseline.iter().copied().sum()),
-            p_value: significance::p_value([&systems[0], baseline], options.samples, options.seed),
+        let systems: Vec<_> = systems.iter().map(resample).collect();
+        let scores = |system| Scores::new(system, references.len(), options.preparation);
+        let comparison = systems.get(1).map(|baseline| {
+            let [p_value, chrf_p_value, ter_p_value] = systems[0].p_values(baseline);
+            let (ours, theirs) = (systems[0].whole.scores(), baseline.whole.scores());
+            let differences = std::array::from_fn(|metric| ours[metric] - theirs[metric]);
+            Comparison {
+                baseline: scores(baseline),
+                p_value,
+                chrf_p_value,
+                ter_p_value,
+                differences,
+            }
         });
-        Ok(Self { score: Score::new(systems[0].iter().copied().sum()), comparison })
+        Ok(Self { scores: scores(&systems[0]), comparison })
     }
 }
 
-/// The lines of each of `files`, and the references for each line.
-fn read_parallel(
-    files: &[&Path],
-    references: &[PathBuf],
-    options: TextOptions,
-) -> Result<(Vec<Vec<String>>, Vec<References>)> {
-    let paths = || files.iter().copied().chain(references.iter().map(PathBuf::as_path));
-    let (mut lines, lengths): (Vec<_>, Vec<_>) =
-        paths().map(|path| read_lines(path, options)).collect::<Result<_>>()?;
-    let sentences = count_parallel_lines(paths().map(Path::display).zip(lengths))? as usize;
-    let references = lines.split_off(files.len());
-    let for_line =
-        |index: usize| References::new(references.iter().map(|file| file[index].as_str()));
-    Ok((lines, (0..sentences).map(for_line).collect()))
+/// The lines of each file, which must be as many.
+fn read_parallel(paths: &[&Path], options: TextOptions) -> Result<Vec<Vec<String>>> {
+    // A space at the start of a line can change how `intl` splits the first word.
+    let read = |path: &&Path| read_with(path, options, LineReader::next_untrimmed);
+    let (mut files, lengths): (Vec<_>, Vec<_>) = paths.iter().map(read).collect::<Result<_>>()?;
+    let sentences = count_parallel_lines(paths.iter().map(|path| path.display()).zip(lengths))?;
+    files.iter_mut().for_each(|lines| lines.truncate(sentences as usize));
+    Ok(files)
 }
 
 pub(super) fn read_lines(path: &Path, options: TextOptions) -> Result<(Vec<String>, LineCount)> {
+    read_with(path, options, LineReader::next_line)
+}
+
+fn read_with(
+    path: &Path,
+    options: TextOptions,
+    next: impl Fn(&mut LineReader) -> Result<Option<Cow<'_, str>>>,
+) -> Result<(Vec<String>, LineCount)> {
     let (mut reader, mut lines) = (LineReader::open(path, options)?, Vec::new());
-    while let Some(line) = reader.next_line()? {
+    while let Some(line) = next(&mut reader)? {
         lines.push(line.into_owned());
     }
     Ok((lines, reader.count))
 }
 
 impl Score {
-    pub(super) fn new(all: Statistics) -> Self {
+    pub(super) fn new(all: bleu::Statistics) -> Self {
         Self {
             bleu: all.bleu(),
             precisions: all.precisions(),
@@ -124,9 +145,13 @@ impl fmt::Display for Score {
 
 impl fmt::Display for Evaluation {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "{}", self.score)?;
-        let Some(Comparison { baseline, p_value }) = &self.comparison else { return Ok(()) };
-        writeln!(f, "baseline {baseline}")?;
-        writeln!(f, "difference {:+.2}, p = {p_value:.3}", self.score.bleu - baseline.bleu)
+        let Some(comparison) = &self.comparison else { return writeln!(f, "{}", self.scores) };
+        let Comparison { baseline, p_value, chrf_p_value, ter_p_value, differences } = comparison;
+        let (ours, theirs) = (self.scores.lines(), baseline.lines());
+        for (metric, p_value) in [p_value, chrf_p_value, ter_p_value].into_iter().enumerate() {
+            writeln!(f, "{}\nbaseline {}", ours[metric], theirs[metric])?;
+            writeln!(f, "difference {:+.2}, p = {p_value:.3}", differences[metric])?;
+        }
+        writeln!(f, "{}", self.scores.notes())
     }
 }

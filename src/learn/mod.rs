@@ -1,7 +1,7 @@
 //! Measuring translations, and tuning weights to them.
 //!
-//! `bleu`, `evaluate` and `significance` measure. `tune` is the loop around three optimisers, and `state`
-//! saves it. `mert` and `batch_mira` work on a `pool` of n-best lists, and `mira` on forests. `candidates`
+//! `bleu`, `metrics`, `evaluate` and `significance` measure. `tune` is the loop around three optimisers,
+//! and `state` saves it. `mert` and `batch_mira` work on a `pool` of n-best lists, and `mira` on forests. `candidates`
 //! asks the decoder for each `list` that they learn from, whose features a `space` numbers. `text_weights`
 //! gives the loop somewhere to start, and `likeness` checks a `tuning_set`.
 
@@ -13,6 +13,7 @@ mod hope_fear;
 mod likeness;
 mod list;
 pub mod mert;
+mod metrics;
 mod mira;
 mod pool;
 mod significance;
@@ -26,6 +27,7 @@ mod update;
 pub use candidates::Candidates;
 pub use evaluate::{BleuOptions, Evaluation, Score};
 pub use list::JudgedList;
+pub use metrics::{Scores, Tokenise};
 pub use pool::PoolIndex;
 pub use state::StateFiles;
 pub use text_weights::add_text_weights;
