@@ -7,19 +7,27 @@
 //! A [`Truecaser`] then takes the capital off a sentence's first word, and [`restore_case`] puts it back.
 
 mod case;
-mod case_file;
 mod characters;
 mod conventions;
 mod language;
 mod parser;
+mod sentences;
 mod spacing;
 mod split;
 mod token;
 mod tokenise;
+mod truecase;
+mod truecase_file;
 mod undo;
 mod web;
 
-pub use case::{Case, CaseCounts, Truecaser, lower_case, restore_case};
+pub use case::Case;
 pub use language::Language;
 pub use parser::{BulkParser, Parser, ParserCommand, Question, text_to_parse};
 pub use tokenise::{TOKENISER_VERSION, Tokeniser};
+pub use truecase::{CaseCounts, Truecaser, lower_case, restore_case};
+
+#[cfg(test)]
+mod tokenise_tests;
+#[cfg(test)]
+mod truecase_tests;

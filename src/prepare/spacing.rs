@@ -110,6 +110,7 @@ impl<'a> Spacing<'a> {
                 self.in_double_quotes = !self.in_double_quotes && self.may_open();
                 quote(self.in_double_quotes)
             }
+            "'" if conventions.is_torn(self.previous(), self.following()) => Joins::Both,
             "'" => {
                 self.in_single_quotes =
                     !self.in_single_quotes && self.may_open() && !self.is_possessive();
@@ -125,15 +126,15 @@ impl<'a> Spacing<'a> {
         !matches!(self.following(), "" | "," | "." | ")" | ";" | ":" | "?" | "!")
     }
 
-    /// Whether this apostrophe is that of "the States' duty". The next one tells: a quote that opens
-    /// here must be closed by it.
+    /// Whether this apostrophe is that of "the States' duty". If a later one may close a quotation,
+    /// this one opens it.
     fn is_possessive(&self) -> bool {
-        if !self.previous().ends_with(['s', 'S']) {
-            return false;
-        }
+        let is_plural = |word: &str| word.ends_with(['s', 'S']);
+        let last_word = self.previous().rsplit(' ').next().unwrap_or_default();
         let mut later = self.tokens[self.at..].windows(2);
-        let next = later.find(|pair| is_apostrophe(pair[1].text));
-        next.is_none()
+        is_plural(last_word)
+            && !matches!(last_word, "as" | "is" | "was" | "has" | "this" | "its")
+            && later.find(|it| is_apostrophe(it[1].text)).is_none_or(|it| is_plural(it[0].text))
     }
 
     /// Takes in what other tokenisers split off too, such as the "'t" of "don 't".

@@ -10,6 +10,9 @@ use super::conventions::Conventions;
 use super::token::{Gap, Token, Tokens};
 use super::web::address_len;
 
+/// ICU is given no more bytes at once, since its time grows with the square of an unbroken run.
+const MAX_DICTIONARY_RUN: usize = 4096;
+
 pub struct Splitter<'a, 'b> {
     conventions: &'b Conventions,
     segmenter: WordSegmenterBorrowed<'static>,
@@ -84,7 +87,10 @@ impl<'a, 'b> Splitter<'a, 'b> {
 
     fn take_by_dictionary(&mut self) {
         let (start, rest) = (self.at, self.rest());
-        let len = rest.find(|char| !is_unspaced(char) && !is_modifier(char)).unwrap_or(rest.len());
+        let is_end = |&(at, char): &(usize, char)| {
+            !is_modifier(char) && (!is_unspaced(char) || at > MAX_DICTIONARY_RUN)
+        };
+        let len = rest.char_indices().find(is_end).map_or(rest.len(), |(at, _)| at);
         for end in self.segmenter.segment_str(&rest[..len]).skip(1) {
             self.take(start + end - self.at);
         }
@@ -207,7 +213,7 @@ impl<'a, 'b> Splitter<'a, 'b> {
 
     fn take_with_clitics(&mut self, len: usize) {
         let mut stem = &self.rest()[..len];
-        if stem.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+        if stem.bytes().all(is_latin) {
             return self.take_as(len, stem, self.takes_shortcuts);
         }
         // "Donnez-le-moi" and "shouldn't've" have two.

@@ -56,7 +56,7 @@ pub struct Token<'a> {
     pub text: &'a str,
     pub gap: Gap,
     /// Whether the text is known to be words of letters and digits with one space between them.
-    /// Spacing depends only on the first and last characters of such words, so they pass as one token.
+    /// Spacing looks only at the ends of such a run, so it can pass as one token.
     pub is_plain: bool,
 }
 

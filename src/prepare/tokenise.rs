@@ -94,7 +94,7 @@ fn write_unmarked(tokens: &[Token], out: &mut String) {
         if at > 0 {
             out.push(' ');
         }
-        if token.is_plain {
+        if token.is_plain || token.text.bytes().all(|byte| byte.is_ascii_graphic()) {
             out.push_str(token.text);
         } else {
             let chars = token.text.chars().filter(|&char| char != ' ');
