@@ -57,8 +57,12 @@ impl<'a> Spacing<'a> {
         }
     }
 
+    /// The token before this one, or the last word of a run of them.
     fn previous(&self) -> &'a str {
-        self.tokens[..self.at].last().map_or("", |token| token.text)
+        match self.tokens[..self.at].last() {
+            Some(token) if token.is_plain => token.text.rsplit(' ').next().unwrap_or_default(),
+            token => token.map_or("", |token| token.text),
+        }
     }
 
     fn following(&self) -> &'a str {
@@ -82,6 +86,7 @@ impl<'a> Spacing<'a> {
         let follows_number = || self.previous().ends_with(char::is_numeric);
         let precedes_number = || self.following().starts_with(char::is_numeric);
         match text {
+            "'" | "’" if self.is_inside_word() => Joins::Both,
             "," | "." | ")" | "]" | "}" | "”" | "’" | "''" | "…" => Joins::Previous,
             "°" | "®" | "™" | "،" | "؛" | "؟" | "।" => Joins::Previous,
             "(" | "[" | "{" | "¿" | "¡" | "`" | "``" | "#" | "@" => Joins::Next,
@@ -110,7 +115,6 @@ impl<'a> Spacing<'a> {
                 self.in_double_quotes = !self.in_double_quotes && self.may_open();
                 quote(self.in_double_quotes)
             }
-            "'" if conventions.is_torn(self.previous(), self.following()) => Joins::Both,
             "'" => {
                 self.in_single_quotes =
                     !self.in_single_quotes && self.may_open() && !self.is_possessive();
@@ -119,6 +123,13 @@ impl<'a> Spacing<'a> {
             _ if text.starts_with("..") || self.is_clitic(text) => Joins::Previous,
             _ => only_if(conventions.elides() && text.ends_with(APOSTROPHES), Joins::Next),
         }
+    }
+
+    /// Whether this apostrophe is that of "l ’ eau" or "Tom ' s", as other tokenisers cut them.
+    fn is_inside_word(&self) -> bool {
+        let (before, after) = (self.previous(), self.following());
+        self.conventions.is_torn(before, after)
+            || self.conventions.is_elided(before) && after.starts_with(char::is_alphabetic)
     }
 
     /// A quote before a comma or at the end closes something, even if its partner was lost.
@@ -130,7 +141,7 @@ impl<'a> Spacing<'a> {
     /// this one opens it.
     fn is_possessive(&self) -> bool {
         let is_plural = |word: &str| word.ends_with(['s', 'S']);
-        let last_word = self.previous().rsplit(' ').next().unwrap_or_default();
+        let last_word = self.previous();
         let mut later = self.tokens[self.at..].windows(2);
         is_plural(last_word)
             && !matches!(last_word, "as" | "is" | "was" | "has" | "this" | "its")

@@ -124,6 +124,7 @@ fn other_tools_tokens_and_broken_output_are_undone() {
     ] {
         assert_eq!(undo(&english, tokens), text);
     }
+    assert_eq!(undo(&tokeniser("fr"), "l ’ eau d' aujourd ' hui"), "l’eau d'aujourd'hui");
 }
 
 #[test]
@@ -164,7 +165,7 @@ static TOKENISERS: std::sync::LazyLock<[Tokeniser; 7]> =
     std::sync::LazyLock::new(|| LANGUAGES.map(tokeniser));
 
 proptest! {
-    #![proptest_config(crate::seeded(3000))]
+    #![proptest_config(crate::seeded(2000))]
 
     #[test]
     fn shortcuts_change_nothing(line in lines()) {

@@ -39,6 +39,7 @@ mod settings;
 mod shared_data;
 mod stored;
 mod text_grammars;
+mod tokenise;
 mod tree_grammars;
 mod tune;
 mod update;
