@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::encoding::Encoding;
-use super::{Side, TextOptions, check_readable, file_list};
+use super::{Part, Side, TextOptions, check_readable, file_list};
 use crate::support::fingerprint::is_rereadable;
 use crate::syntax::LabelStyle;
 
@@ -197,23 +197,30 @@ impl CorpusFiles {
         self.expand_in(Path::new(""))
     }
 
+    /// The same corpus with only the files of one of its parts.
+    pub fn only(&self, part: &Part) -> Self {
+        let mut files = self.clone();
+        for (column, list) in Column::ALL.into_iter().zip(files.lists()) {
+            let own = part.files_of(column).into_iter().flat_map(|it| &it.files);
+            *list = own.map(|file| file.path.clone()).collect();
+        }
+        files
+    }
+
+    /// Adds another corpus' files to the end of each column.
+    pub fn append(&mut self, mut other: Self) {
+        self.lists().into_iter().zip(other.lists()).for_each(|(list, more)| list.append(more));
+    }
+
+    /// In the order of [`Column::ALL`].
     fn lists(&mut self) -> [&mut Vec<PathBuf>; 6] {
         let Self { source, source_trees, target, target_trees, align, pairs, .. } = self;
-        [source, source_trees, target, target_trees, align, pairs]
+        [source, target, source_trees, target_trees, align, pairs]
     }
 
     /// Checks what can be checked without reading.
     pub fn check(&self) -> Result<()> {
-        for side in Side::BOTH {
-            ensure!(
-                self.words_of(side).is_some(),
-                "the corpus has no {side} side; give --{side}, --{side}-trees or both, or else --pairs"
-            );
-            ensure!(
-                !(self.has(Column::Both) && self.has(Column::Text(side))),
-                "`pairs` has both sides; drop `{side}`"
-            );
-        }
+        self.check_sides()?;
         ensure!(
             self.has(Column::Links) || self.has(Column::Both),
             "the corpus has no links; give --align"
@@ -227,8 +234,28 @@ impl CorpusFiles {
                 crate::support::progress::warn_ignored(flag, "the corpus has no file of trees");
             }
         }
+        self.check_text()
+    }
+
+    /// The same for a corpus whose links and trees may be yet to come.
+    pub fn check_text(&self) -> Result<()> {
+        self.check_sides()?;
         self.paths().try_for_each(|(_, path)| check_readable(path))?;
         self.check_pipes()
+    }
+
+    fn check_sides(&self) -> Result<()> {
+        for side in Side::BOTH {
+            ensure!(
+                self.words_of(side).is_some(),
+                "the corpus has no {side} side; give --{side}, --{side}-trees or both, or else --pairs"
+            );
+            ensure!(
+                !(self.has(Column::Both) && self.has(Column::Text(side))),
+                "`pairs` has both sides; drop `{side}`"
+            );
+        }
+        Ok(())
     }
 
     /// Whether every column that has files has as many as the others.

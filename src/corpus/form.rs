@@ -9,6 +9,7 @@ use super::joint::Fields;
 use super::layout::{Layout, is_xml_file, is_xml_preamble};
 use super::lines::{HEAD_LINES, MAX_LINE, check_text, without_mark};
 use super::{Column, FileId, LineReader, Part};
+use crate::support::fingerprint::is_rereadable;
 
 /// All that a reader must know to start in the middle of a file.
 #[derive(Clone, Serialize, Deserialize)]
@@ -57,6 +58,21 @@ impl Form {
 
     pub fn of(part: &Part, file: FileId) -> Result<Self> {
         Ok(Self::read(part, file)?.0)
+    }
+}
+
+impl Part {
+    /// Its columns, and those in the fields of a file of both sides. A pipe cannot be looked into.
+    pub fn all_columns(&self) -> Result<Vec<Column>> {
+        let mut columns = Vec::new();
+        for (position, files) in self.columns.iter().enumerate() {
+            columns.push(files.column);
+            if files.column == Column::Both && is_rereadable(&files.files[0].path) {
+                let form = Form::of(self, FileId { column: position, file: 0 })?;
+                columns.extend(form.fields.into_iter().flat_map(|fields| fields.columns));
+            }
+        }
+        Ok(columns)
     }
 }
 

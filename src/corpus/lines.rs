@@ -207,7 +207,7 @@ impl LineReader {
     }
 
     /// Whether the writer of a live input has stopped, perhaps until it is answered.
-    fn has_paused(&self) -> bool {
+    pub fn has_paused(&self) -> bool {
         let (mut file, wait) = (
             [PollFd::new(&self.file, PollFlags::IN)],
             Timespec { tv_sec: 0, tv_nsec: 100_000_000 },

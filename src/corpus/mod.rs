@@ -53,7 +53,7 @@ pub use lines::{LineCount, LineReader, count_parallel_lines};
 pub use links::parse_links;
 pub use open::check_readable;
 pub use pair::{Link, Sentence, SentencePair, Side, WordId};
-pub use parse::{InputLimits, PairParser, TreeUse, words};
+pub use parse::{InputLimits, PairParser, TreeUse, check_fields, check_length, words};
 pub use part::{FileId, Lengths, Part, TextFile};
 pub use place::{Place, Places};
 pub use reject::{Reason, Reject, Tally, excerpt};

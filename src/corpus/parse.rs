@@ -87,6 +87,7 @@ impl PairParser {
         clues: &mut Clues,
     ) -> Result<&SentencePair, Reject> {
         self.trees.style = files.label_style();
+        check_fields(raw)?;
         Side::BOTH.into_iter().try_for_each(|side| self.parse_side(side, raw, clues))?;
         self.note_trees(raw, clues);
         if clues.entity.is_none() && !files.unescape {
@@ -140,14 +141,6 @@ impl PairParser {
 
     fn parse_side(&mut self, side: Side, raw: RawPair, clues: &mut Clues) -> Result<(), Reject> {
         let (text, tree) = (raw.get(Column::Text(side)), raw.get(Column::Trees(side)));
-        if let Some(line) = [text, tree].iter().flatten().find_map(|it| it.strip_prefix(MALFORMED))
-        {
-            let problem = format!(
-                "\"{}\" does not have the fields of the other lines; ||| needs a space on each side, and if it or a tab is a word, give each side its own file",
-                excerpt(line)
-            );
-            return Err(Reject::new(Reason::MalformedLine, Column::Both, problem));
-        }
         let shape = self.parse_tree(side, tree)?;
         let differing = self.number_words(side, text);
         let sentence = &mut self.pair.sides[side as usize];
@@ -228,7 +221,21 @@ fn first_entity(raw: RawPair) -> Option<(String, Column, Places)> {
     })
 }
 
-fn check_length(words: usize, limit: usize, column: Column) -> Result<(), Reject> {
+/// Fails on a line of both sides that has too few fields, or too many.
+pub fn check_fields(raw: RawPair) -> Result<(), Reject> {
+    let sides = Side::BOTH.into_iter().flat_map(|side| [Column::Text(side), Column::Trees(side)]);
+    let Some(line) = sides.filter_map(|it| raw.get(it)).find_map(|it| it.strip_prefix(MALFORMED))
+    else {
+        return Ok(());
+    };
+    let problem = format!(
+        "\"{}\" does not have the fields of the other lines; ||| needs a space on each side, and if it or a tab is a word, give each side its own file",
+        excerpt(line)
+    );
+    Err(Reject::new(Reason::MalformedLine, Column::Both, problem))
+}
+
+pub fn check_length(words: usize, limit: usize, column: Column) -> Result<(), Reject> {
     let (reason, problem) = match words {
         0 => (Reason::EmptySide, "the sentence has no words; fill it in or drop the pair".into()),
         _ if words > limit => (

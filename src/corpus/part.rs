@@ -81,6 +81,11 @@ impl CorpusFiles {
         }
         (0..count).map(|index| part(columns.iter().map(|it| it.only(index)).collect())).collect()
     }
+
+    /// The same for a reader that can do without links.
+    pub fn text_parts(&self, corpus: usize) -> Vec<Part> {
+        self.parts(corpus).into_iter().map(|part| Part { needs_links: false, ..part }).collect()
+    }
 }
 
 impl ColumnFiles {

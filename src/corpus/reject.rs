@@ -23,6 +23,7 @@ pub enum Reason {
     TooManyRules,
     DependencyCycle,
     MalformedLine,
+    LengthRatio,
 }
 
 impl Reason {
@@ -38,12 +39,16 @@ impl Reason {
             Self::TooManyRules => "too many rules",
             Self::DependencyCycle => "dependency cycle",
             Self::MalformedLine => "wrong number of fields",
+            Self::LengthRatio => "wild length ratio",
         }
     }
 
     /// Whether the pair suggests that the files are wrong, and so counts against `--max-bad`.
     fn is_bad(self) -> bool {
-        !matches!(self, Self::EmptySide | Self::MissingTree | Self::TooManyRules)
+        !matches!(
+            self,
+            Self::EmptySide | Self::MissingTree | Self::TooManyRules | Self::LengthRatio
+        )
     }
 }
 
