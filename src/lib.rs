@@ -13,6 +13,7 @@
 
 #![warn(missing_docs)]
 
+mod align;
 mod api;
 mod classify;
 mod corpus;

@@ -160,6 +160,12 @@ pub(super) enum Command {
         after_help = "Example:\n  treegraft parse --parser 'python3 scripts/parse.py en_core_web_sm' train.en -o train.en.ptb"
     )]
     Parse(super::parse::ParseOptions),
+    /// Align the words of a tokenised corpus, or symmetrise another aligner's links
+    #[command(
+        after_help = "Examples:\n  treegraft align --source train.fr --target train.en -o train.align --model align.model\n  treegraft align --forward fwd.align --reverse rev.align -o train.align"
+    )]
+    #[command(mut_args(take_many_files))]
+    Align(super::align::AlignCommand),
     /// Train or test an n-gram language model
     #[command(subcommand)]
     Lm(lm::LmCommand),

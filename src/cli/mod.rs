@@ -1,5 +1,6 @@
 //! The `treegraft` command line: what each of its `commands` runs.
 
+mod align;
 mod commands;
 pub mod decode;
 mod lm;
@@ -41,6 +42,7 @@ impl Command {
             Self::Export { resources, .. }
             | Self::Census { resources, .. }
             | Self::Check { resources, .. }
+            | Self::Align(align::AlignCommand { resources, .. })
             | Self::Parse(parse::ParseOptions { resources, .. })
             | Self::Lm(
                 lm::LmCommand::Train { resources, .. } | lm::LmCommand::Compile { resources, .. },
@@ -91,6 +93,7 @@ impl Command {
             Self::Demo(options) => start::demo(options),
             Self::Completions { shell } => completions(shell),
             Self::Parse(options) => options.run(),
+            Self::Align(command) => command.run(),
             Self::Lm(command) => command.run(),
             Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use indicatif::HumanCount;
 use serde::Deserialize;
 
+use crate::align::store::StoredModel;
 use crate::classify;
 use crate::corpus::check_readable;
 use crate::decode::Config;
@@ -86,6 +87,11 @@ fn file(path: &Path) -> Result<String> {
             "a truecaser of {} words",
             HumanCount(Truecaser::read(path)?.words() as u64)
         )),
+        Some(FileKind::AlignmentModel) => {
+            let stored = StoredModel::open(path)?;
+            stored.model()?;
+            Ok(format!("an alignment model of {} pairs", HumanCount(stored.pairs() as u64)))
+        }
         Some(FileKind::Arpa) => Ok(describe("an ARPA model", lm::Model::open(path, false)?)),
         Some(other) => Err(other.instead_of("a file that treegraft stores", path)),
         // A compressed ARPA file shows its kind only when it is read.

@@ -3,6 +3,7 @@
 //! Each job is a file that builds its graph from plain functions of the other modules. The rest are
 //! pieces that several graphs share.
 
+pub mod align;
 pub mod census;
 pub mod classify;
 pub mod export;
@@ -30,6 +31,7 @@ use crate::engine::Host;
 /// Runs one host's share of whichever job the launcher asked for.
 pub fn serve(host: &mut Host) -> Result<()> {
     let jobs = [
+        Host::run_if::<align::AlignJob>,
         Host::run_if::<census::CensusJob>,
         Host::run_if::<classify::ClassifyJob>,
         Host::run_if::<export::ExportJob>,

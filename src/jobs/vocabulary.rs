@@ -53,8 +53,15 @@ pub struct Ranking(ByteBuf);
 impl Ranking {
     /// Each name, after its kind.
     pub fn iter(&self) -> impl Iterator<Item = (u8, &[u8])> {
+        self.with_frequencies().map(|(kind, name, _)| (kind, name))
+    }
+
+    /// The same, and then its frequency at its first place.
+    pub fn with_frequencies(&self) -> impl Iterator<Item = (u8, &[u8], u64)> {
         let mut from = Unpacker(&self.0);
-        std::iter::from_fn(move || (!from.is_empty()).then(|| (from.byte(), from.sized())))
+        std::iter::from_fn(move || {
+            (!from.is_empty()).then(|| (from.byte(), from.sized(), from.varint()))
+        })
     }
 }
 
@@ -71,9 +78,10 @@ pub fn rank(sightings: Flow<'_, Block>) -> Messages<'_, Ranking> {
             }));
         }
         names.sort_unstable();
-        for Sighting { kind, name, .. } in names {
+        for Sighting { kind, name, frequency, .. } in names {
             ranking.push(kind);
             put_sized(&mut ranking, name);
+            put_varint(&mut ranking, frequency.0 as u64);
         }
         Ok(Ranking(ranking.into()))
     })

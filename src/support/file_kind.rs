@@ -13,6 +13,7 @@ const START: usize = 64 << 10;
 pub enum FileKind {
     Store,
     Classifier,
+    AlignmentModel,
     Truecaser,
     Arpa,
     KenlmBinary,
@@ -33,9 +34,10 @@ impl FileKind {
             let rest = start.strip_prefix(mark).map(|rest| rest.strip_prefix(b"I").unwrap_or(rest));
             matches!(rest, Some([b' ', b'0'..=b'9', ..]))
         };
-        let marks: [(&[u8], _); 5] = [
+        let marks: [(&[u8], _); 6] = [
             (b"TREEGRLM", Self::Store),
             (b"TREEGRCL", Self::Classifier),
+            (b"TREEGRAL", Self::AlignmentModel),
             (b"TREEGRTC", Self::Truecaser),
             (b"mmap lm http://kheafield.com/code", Self::KenlmBinary),
             (b"SRILM_BINARY_NGRAM", Self::SrilmBinary),
@@ -91,6 +93,9 @@ impl FileKind {
             ),
             Self::Truecaser => {
                 ("a treegraft truecaser", "give it to `treegraft tokenise --truecaser`")
+            }
+            Self::AlignmentModel => {
+                ("a treegraft alignment model", "it is for `treegraft align --model`")
             }
             Self::Arpa => ("an ARPA language model", AS_LM),
             Self::KenlmBinary => (

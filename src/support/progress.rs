@@ -68,6 +68,7 @@ pub enum Stage {
     Translate,
     Join,
     Learn,
+    Align,
     Export,
 }
 
@@ -88,6 +89,7 @@ impl Stage {
             Self::Translate => ("translate", "sentences"),
             Self::Join => ("join", "slices"),
             Self::Learn => ("learn", "steps"),
+            Self::Align => ("align", "batches"),
             Self::Export => ("export", "slices"),
         }
     }

@@ -1,5 +1,6 @@
 //! Tests of the `treegraft` binary, as users run it. One crate, so that it is linked once.
 
+mod align;
 mod bleu;
 mod broken;
 mod cases;
