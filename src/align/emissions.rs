@@ -4,7 +4,7 @@
 //!
 //! ```text
 //! score(f | e) = (c(e, f) / u(f) + WORD_PRIOR * score(f' | e')) / (c(e) + WORD_PRIOR)
-//! score(f' | e') = (c(e', f') / u(f') + PREFIX_PRIOR) / (c(e') + PREFIX_PRIOR)
+//! score(f' | e') = (c(e', f') / u(f') + prefix_prior) / (c(e') + prefix_prior)
 //! ```
 //!
 //! where `e'` and `f'` are their prefixes. That is p(f | e) / u(f). Dividing by u(f) changes no posterior,
@@ -15,8 +15,7 @@ use super::lanes::{Matrix, padded};
 use super::model::Model;
 use super::{Expected, Level, Token};
 
-/// The weight of what a level backs off to, in links.
-const PREFIX_PRIOR: f32 = 10.0;
+/// The weight of the prefixes' score in that of the words, in links.
 const WORD_PRIOR: f32 = 2.0;
 
 /// Prefixes that are spelled alike count as linked so many times more.
@@ -89,7 +88,7 @@ impl LevelCounts {
             source.linked[i] -= count;
             target.linked[j] -= count;
         }
-        let prior = if level == Level::Prefix { PREFIX_PRIOR } else { WORD_PRIOR };
+        let prior = if level == Level::Prefix { model.prefix_prior } else { WORD_PRIOR };
         self.reset(pair, 0.0);
         for (side, types) in self.types.iter().enumerate() {
             for (word, index) in types.of_word.iter().map(|&it| usize::from(it)).enumerate() {
@@ -157,7 +156,7 @@ impl Emissions {
             for counts in &mut self.levels[..levels] {
                 counts.read_row(word);
             }
-            self.score_row(word + 1, token.spelling);
+            self.score_row(word + 1, token.spelling, model.prefix_prior);
         }
         self.scores[0].transpose(&self.by_source);
         for (side, nulls) in self.nulls.iter_mut().enumerate() {
@@ -170,7 +169,7 @@ impl Emissions {
 
     /// Scores the source word at position `i` with every target word, in both directions.
     #[inline(always)]
-    fn score_row(&mut self, i: usize, spelling: u32) {
+    fn score_row(&mut self, i: usize, spelling: u32, prior: f32) {
         let (generating, generated) = (self.by_source.row_mut(i), self.scores[1].row_mut(i));
         let width = generating.len();
         // Slices of one known length let the loop be vectorised.
@@ -183,8 +182,8 @@ impl Emissions {
         for j in 0..width {
             let alike = if spellings[j] == spelling { ALIKE } else { 0.0 };
             let counts = [at_least_zero(counts[0][j]) + alike, at_least_zero(counts[1][j])];
-            generating[j] = backed_off(counts, [rarities[0][j], rarities[1][j]], scale);
-            generated[j] = backed_off(counts, rarity, [scales[0][j], scales[1][j]]);
+            generating[j] = backed_off(counts, [rarities[0][j], rarities[1][j]], scale, prior);
+            generated[j] = backed_off(counts, rarity, [scales[0][j], scales[1][j]], prior);
         }
     }
 }
@@ -195,9 +194,9 @@ fn at_least_zero(count: f32) -> f32 {
     if count > 0.0 { count } else { 0.0 }
 }
 
-/// Each argument is by level. The rarity is the generated word's, and the scale the generating word's.
+/// Each list is by level. The rarity is the generated word's, and the scale the generating word's.
 #[inline(always)]
-fn backed_off(count: [f32; 2], rarity: [f32; 2], scale: [f32; 2]) -> f32 {
-    let of_prefixes = (count[0] * rarity[0] + PREFIX_PRIOR) * scale[0];
+fn backed_off(count: [f32; 2], rarity: [f32; 2], scale: [f32; 2], prefix_prior: f32) -> f32 {
+    let of_prefixes = (count[0] * rarity[0] + prefix_prior) * scale[0];
     (count[1] * rarity[1] + WORD_PRIOR * of_prefixes) * scale[1]
 }

@@ -16,12 +16,18 @@ const NULL_PRIOR: f64 = 10.0;
 /// A class's jumps are drawn to those of all classes, with the weight of so many jumps.
 const JUMP_PRIOR: f64 = 50.0;
 
+/// The sparse Dirichlet prior on what a prefix generates has this weight, in links, for each prefix of a side.
+/// A small corpus has few, and so trusts its counts sooner.
+const PRIOR_FOR_A_PREFIX: f32 = 0.002;
+const PREFIX_PRIORS: (f32, f32) = (0.1, 20.0);
+
 pub struct Model {
     /// By side.
     pub vocabularies: Arc<[Vocabulary; 2]>,
     pub(super) sides: [SideModel; 2],
     /// By level. Until words have been counted, only prefixes have a table.
     pub(super) pairs: Vec<PairTable>,
+    pub(super) prefix_prior: f32,
 }
 
 /// What is known of one side's words. Each list ends with an entry for an unknown word.
@@ -44,7 +50,10 @@ impl Model {
         let table = |level: Level| {
             PairTable::new(&counts.pairs[level as usize], vocabularies[0].known(level) + 1)
         };
+        let prefixes = vocabularies.iter().map(|it| it.known(Level::Prefix)).sum::<usize>() / 2;
         Self {
+            prefix_prior: (PRIOR_FOR_A_PREFIX * prefixes as f32)
+                .clamp(PREFIX_PRIORS.0, PREFIX_PRIORS.1),
             pairs: Level::BOTH.into_iter().take(levels).map(table).collect(),
             sides: [0, 1].map(|side| SideModel::new(&vocabularies[side], &counts.totals[side])),
             vocabularies,

@@ -108,17 +108,20 @@ fn naive_score(
     tokens: [Token; 2],
     generator: usize,
 ) -> f64 {
-    Level::BOTH.into_iter().zip([10.0, 2.0]).fold(1.0, |lower, (level, prior)| {
-        let (ids, counts) = (tokens.map(|it| it.ids[level as usize]), &counts[level as usize]);
-        let is_alike = level == Level::Prefix && tokens[0].spelling == tokens[1].spelling;
-        let together = counts.get(&ids).unwrap_or(&0.0) + if is_alike { 2.0 } else { 0.0 };
-        let linked: f64 =
-            counts.iter().filter(|it| it.0[generator] == ids[generator]).map(|it| it.1).sum();
-        let frequencies = model.vocabularies[1 - generator].frequencies(level);
-        let share = frequencies[ids[1 - generator] as usize] as f64
-            / frequencies.iter().sum::<u64>() as f64;
-        (together / share + prior * lower) / (linked + prior)
-    })
+    Level::BOTH.into_iter().zip([model.prefix_prior.into(), 2.0]).fold(
+        1.0,
+        |lower, (level, prior)| {
+            let (ids, counts) = (tokens.map(|it| it.ids[level as usize]), &counts[level as usize]);
+            let is_alike = level == Level::Prefix && tokens[0].spelling == tokens[1].spelling;
+            let together = counts.get(&ids).unwrap_or(&0.0) + if is_alike { 2.0 } else { 0.0 };
+            let linked: f64 =
+                counts.iter().filter(|it| it.0[generator] == ids[generator]).map(|it| it.1).sum();
+            let frequencies = model.vocabularies[1 - generator].frequencies(level);
+            let share = frequencies[ids[1 - generator] as usize] as f64
+                / frequencies.iter().sum::<u64>() as f64;
+            (together / share + prior * lower) / (linked + prior)
+        },
+    )
 }
 
 /// The model of some counts of pairs of words.
