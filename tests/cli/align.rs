@@ -14,12 +14,16 @@ const ALIGN: &str = "align --source f --target e";
 fn planted(pairs: usize, seed: u64) -> [String; 3] {
     let (mut random, mut files) = (fastrand::Rng::with_seed(seed), <[String; 3]>::default());
     let spell = |number: usize, first: u8| {
-        String::from_iter([number % 13, number / 13].map(|digit| char::from(first + digit as u8)))
+        String::from_iter(
+            [number % 13, number / 13 % 13, number / 169]
+                .map(|digit| char::from(first + digit as u8)),
+        )
     };
     for _ in 0..pairs {
-        let words = Vec::from_iter(
-            (0..random.usize(2..10)).map(|_| random.usize(..12) * random.usize(..12)),
-        );
+        let length = random.usize(2..10);
+        // The more pairs, the more words.
+        let mut words = random.choose_multiple(0..pairs.max(300) / 3, length);
+        random.shuffle(&mut words);
         let mut order = Vec::from_iter((0..words.len()).map(Some));
         order.chunks_exact_mut(2).filter(|_| random.u8(..4) == 0).for_each(|two| two.reverse());
         if random.bool() {
