@@ -15,6 +15,8 @@ mod command;
 mod culprit;
 mod process;
 mod session;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -2,9 +2,6 @@
 
 use super::label_style::is_wrapper;
 
-/// The Stanford parser's marker for a failed parse. Unlike `(())`, it can also stand among CoNLL rows.
-pub const UNPARSABLE: &str = "SENTENCE_SKIPPED_OR_UNPARSABLE";
-
 /// Whether the line only says something of the tree, or the marker, on the next line.
 pub fn is_note(line: &str) -> bool {
     // The first two are the Stanford parser's, and the others BitPar's.
@@ -15,7 +12,7 @@ pub fn is_note(line: &str) -> bool {
 
 /// Whether the line is the Stanford parser's or BitPar's way of saying that it found no tree.
 pub fn is_failure(line: &str) -> bool {
-    line == UNPARSABLE || line.starts_with("No parse for")
+    line == "SENTENCE_SKIPPED_OR_UNPARSABLE" || line.starts_with("No parse for")
 }
 
 /// Whether the text stands for no tree and no words, as a marker, `(())` and `(ROOT)` do.

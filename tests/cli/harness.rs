@@ -55,7 +55,7 @@ pub struct Finished {
 
 /// The output of a run that succeeded, or the message of one that failed cleanly.
 #[track_caller]
-fn finish(command: &mut Command) -> Result<Finished, String> {
+pub fn finish(command: &mut Command) -> Result<Finished, String> {
     let output = command.output().unwrap();
     let [stdout, stderr] =
         [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());

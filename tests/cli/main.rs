@@ -29,6 +29,7 @@ mod manual;
 mod many_files;
 mod naive;
 mod no_flock;
+mod parse;
 mod peers;
 mod pipeline;
 mod profile;

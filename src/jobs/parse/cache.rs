@@ -27,6 +27,10 @@ const LOCK: &str = "lock";
 /// Holds the most distinct sentences that any run has had. Its time stamp tells when the last run was.
 const LARGEST_RUN: &str = "largest-run";
 
+/// Starts the name of a file that lists the command's words which named no file, or an empty one. A hash of
+/// the words ends the name.
+const NOT_INPUTS: &str = "not-inputs-";
+
 /// A parser's cache is cut down once it has this many times the sentences of its largest run, where a
 /// small run counts as [`LEAST_RUN`].
 const MAX_GROWTH: u64 = 3;
@@ -75,10 +79,16 @@ pub struct Plan {
 impl Cache {
     pub fn open(root: &Path, parser: &ParserCommand) -> Result<Self> {
         check_outside_tables(root)?;
-        let folder = root.join(format!("{VERSION}{}", parser.identity()?));
+        let list = format!("{NOT_INPUTS}{}", parser.identity_without(|_| true)?);
+        let mut not_inputs = known_not_inputs(root, &list);
+        not_inputs.extend(parser.names_without_contents()?);
+        let identity = parser.identity_without(|name| not_inputs.contains(name))?;
+        let folder = root.join(format!("{VERSION}{identity}"));
         fs::create_dir_all(&folder)
             .with_context(|| format!("cannot make the parser's cache in {}", root.display()))?;
-        Ok(Self { _lock: Locked::folder(&folder, LOCK)?, folder })
+        let _lock = Locked::folder(&folder, LOCK)?;
+        Output::save(Some(&folder.join(list)), serde_json::to_vec(&not_inputs)?)?;
+        Ok(Self { folder, _lock })
     }
 
     pub fn files(&self) -> Result<Vec<String>> {
@@ -137,6 +147,16 @@ impl Cache {
             }
         }
     }
+}
+
+/// The files that this command has given trees without. If they exist now, they are its outputs, such as a
+/// log, and their growth must not make it another parser.
+fn known_not_inputs(root: &Path, list: &str) -> BTreeSet<String> {
+    let has_trees = |folder: &PathBuf| files_in(folder).is_ok_and(|files| !files.is_empty());
+    let read = |folder: PathBuf| {
+        serde_json::from_slice::<Vec<String>>(&fs::read(folder.join(list)).ok()?).ok()
+    };
+    parsers_in(root).into_iter().filter(has_trees).filter_map(read).flatten().collect()
 }
 
 pub fn next_generation<'a>(names: impl IntoIterator<Item = &'a String>) -> u64 {

@@ -115,7 +115,7 @@ impl Job for FillJob {
 
     fn run(&self, _: &Arc<()>, worker: &mut Worker) -> Result<Self::Output> {
         let (sentences, surveys, names) = worker.run(Self::NAME, |graph| {
-            let texts = input::read(graph, &self.parts, records::count_lines);
+            let texts = input::read(graph, &self.parts, records::last_line);
             let mut hash = texts.batches.unary("hash sentences");
             let ((outbox, lines), mut sentence) = (hash.outbox(), String::new());
             hash.for_each(move |batches| {

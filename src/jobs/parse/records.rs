@@ -73,9 +73,9 @@ pub fn send_line(outbox: &Outbox, key: &Key, line: Line, added: &[u8]) -> Result
     outbox.send(shard_of(key), key, &[&[LINE], &line.pack(), added], 1)
 }
 
-/// Every line counts, and a text may have none.
-pub fn count_lines(_: &Part, lengths: &Lengths) -> Result<u64> {
-    Ok(lengths[TEXT.index()].unwrap_or_default().all)
+/// The number of a text's last line that has words, or 0.
+pub fn last_line(_: &Part, lengths: &Lengths) -> Result<u64> {
+    Ok(lengths[TEXT.index()].unwrap_or_default().filled)
 }
 
 pub fn lines_of(batches: &[(usize, Batch)]) -> impl Iterator<Item = (Line, &str)> {

@@ -27,7 +27,7 @@ use crate::jobs::ordered_lines::{LineWriter, OrderedLines, PlacedLines};
 use crate::prepare::text_to_parse;
 use crate::support::output::CHUNK;
 use crate::support::progress::Stage;
-use crate::syntax::{conll, markers};
+use crate::syntax::conll;
 
 /// One worker writes each block of so many lines.
 const BLOCK_LINES: u64 = 1024;
@@ -79,7 +79,8 @@ impl Job for WriteJob {
     fn run(&self, writer: &Arc<LineWriter>, worker: &mut Worker) -> Result<Self::Output> {
         let (placed, context) = (Rc::<RefCell<Vec<_>>>::default(), worker.context.clone());
         let tally = worker.run(Self::NAME, |graph| {
-            let lines = hash(input::read(graph, &self.parts, records::count_lines).batches);
+            let texts = input::read(graph, &self.parts, records::last_line);
+            let lines = hash(texts.batches);
             let (names, are_wanted): (_, Vec<_>) = self.plan.files.iter().cloned().unzip();
             let folder = self.plan.folder.clone();
             let (cached, _) =
@@ -94,8 +95,10 @@ impl Job for WriteJob {
             look_up.reduce(LookUp::new(&self.plan, outbox, report));
 
             let tally = shares.total("count trees");
-            trees.sum_by_key("write trees", SHARDS).after(&tally.known).reduce(WriteTrees {
+            let write = trees.sum_by_key("write trees", SHARDS);
+            write.after(&tally.known).after(&texts.sizes.known).reduce(WriteTrees {
                 context,
+                last_lines: texts.sizes.value,
                 tally: tally.value.clone(),
                 writer: writer.clone(),
                 first: None,
@@ -202,6 +205,7 @@ impl Reduce for LookUp {
 
 struct WriteTrees {
     context: Rc<Context>,
+    last_lines: Late<Vec<u64>>,
     tally: Late<Tally>,
     writer: Arc<LineWriter>,
     /// The first of the lines whose trees are in `text`.
@@ -238,7 +242,9 @@ impl Reduce for WriteTrees {
         }
         self.first.get_or_insert(line);
         match &count.detail[..] {
-            [] if self.tally.conll > 0 => self.text.extend(markers::UNPARSABLE.bytes()),
+            [] if self.tally.conll > 0 => self.text.extend(b"# text =\n"),
+            // Other files of the corpus may lack the blank lines at a text's end, so those stay blank.
+            [] if line.number > self.last_lines[line.text] => {}
             [] => self.text.extend(b"(())"),
             [first, rows @ ..] if *first == conll::ROW as u8 => {
                 self.text.extend(rows.iter().map(|it| if it == first { b'\n' } else { *it }));

@@ -33,16 +33,32 @@ impl ParserCommand {
     /// A hash, in hexadecimal, of the command's words and of the files that they name, such as its script.
     /// It leaves out the folder and the timeout, and a program that is found on the `PATH`.
     pub fn identity(&self) -> Result<String> {
+        self.identity_without(|_| false)
+    }
+
+    /// The same, as if some of the names were not those of files.
+    pub fn identity_without(&self, is_left_out: impl Fn(&str) -> bool) -> Result<String> {
         let mut parts = Vec::new();
         for (position, word) in self.words()?.iter().enumerate() {
             parts.push(word.clone());
-            let value = word.split_once('=').map(|(_, value)| value);
-            let is_on_path = position == 0 && !word.contains('/');
-            for name in value.into_iter().chain((!is_on_path).then_some(word.as_str())) {
+            for name in
+                names_in(position, word).filter(|it| !is_left_out(it) && self.has_contents(it))
+            {
                 parts.extend(Fingerprint::of(&self.folder.join(name), &[])?.map(|it| it.hash));
             }
         }
         Ok(format!("{:032x}", xxh3_128(parts.join("\0").as_bytes())))
+    }
+
+    /// The command's words that could be the names of files, and now name none, or an empty one.
+    pub fn names_without_contents(&self) -> Result<Vec<String>> {
+        let words = self.words()?;
+        let names = words.iter().enumerate().flat_map(|(position, word)| names_in(position, word));
+        Ok(names.filter(|name| !self.has_contents(name)).map(String::from).collect())
+    }
+
+    fn has_contents(&self, name: &str) -> bool {
+        self.folder.join(name).metadata().is_ok_and(|found| found.len() > 0)
     }
 
     pub(super) fn timeout(&self) -> Duration {
@@ -109,4 +125,11 @@ impl ParserCommand {
             format!("cannot run the parser `{}`: {problem}", self.command)
         })
     }
+}
+
+/// The files that the word at this position of a command may name, as `--model=FILE` does.
+fn names_in(position: usize, word: &str) -> impl Iterator<Item = &str> {
+    let (value, is_on_path) =
+        (word.split_once('=').map(|it| it.1), position == 0 && !word.contains('/'));
+    value.into_iter().chain((!is_on_path).then_some(word))
 }

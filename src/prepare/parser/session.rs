@@ -59,6 +59,9 @@ impl Session {
     }
 
     pub fn send(&mut self, question: Question) {
+        if self.owed() == 0 {
+            self.last_step = Instant::now();
+        }
         self.process.input.extend(question.text.bytes().chain([b'\n']));
         self.answers.expect(question);
     }
