@@ -53,7 +53,9 @@ fn numbered(numbers: std::ops::Range<usize>) -> String {
 fn naive(text: &str) -> String {
     let leaves =
         |line: &str| line.split_whitespace().map(|it| format!(" (W {it})")).collect::<String>();
-    let tree = |line| if line == "" { "(())\n".into() } else { format!("(S{})\n", leaves(line)) };
+    let tree = |line: &str| {
+        if line.is_empty() { "(())\n".into() } else { format!("(S{})\n", leaves(line)) }
+    };
     text.lines().map(tree).collect()
 }
 
