@@ -1,6 +1,7 @@
 //! The library's public face: extract from one pair, read a table, and translate a sentence.
 
 use std::path::Path;
+use std::sync::Mutex;
 
 use anyhow::anyhow;
 
@@ -10,6 +11,7 @@ use crate::corpus::{
 use crate::counts::{Sorter, Workspace};
 use crate::decode::{Config, Decoder};
 use crate::extract::{Extractor, GrammarOptions, TierSet, VocabularyInfo};
+use crate::prepare::{InputParser, Preparer};
 use crate::support::resources::Resources;
 use crate::syntax::{LabelStyle, TreeParser};
 use crate::table::{self, Rule, Scanner, Searcher, Unpacked, Wanted};
@@ -120,28 +122,51 @@ impl Table {
 pub struct Translator {
     decoder: Decoder,
     label_style: LabelStyle,
+    /// Present if it takes raw text.
+    preparer: Option<Preparer>,
+    parser: Option<Mutex<InputParser>>,
 }
 
 impl Translator {
-    /// Opens a `decoder.toml`, such as `treegraft run` writes.
+    /// Opens a `decoder.toml`, such as `treegraft run` writes. If that names a parser, translating runs it.
     pub fn open(config: impl AsRef<Path>) -> Result<Self, Error> {
         let config = Config::read(config.as_ref())?;
         let decoder = Decoder::load(&config, Resources::default().memory())?;
-        Ok(Self { decoder, label_style: config.decoder.label_style() })
+        let (label_style, settings) = (config.decoder.label_style(), config.prepare.as_ref());
+        let parser = match settings.zip(decoder.tree_shape()) {
+            Some((settings, shape)) => InputParser::new(settings, shape, label_style)?,
+            None => None,
+        };
+        let preparer = settings.map(Preparer::for_input).transpose()?;
+        Ok(Self { decoder, label_style, preparer, parser: parser.map(Mutex::new) })
     }
 
-    /// The best translation of a tokenised sentence. Dependency grammars and rule selection need its
-    /// `tree`, and other systems ignore it.
+    /// The best translation of a sentence. A system with `[prepare]` takes raw text, and gives it cased
+    /// and detokenised. Any other takes and gives tokens.
+    ///
+    /// Dependency grammars and rule selection need the sentence's `tree`, unless the system has a parser.
+    /// A sentence that comes with one must be in the tokens of its leaves. Other systems ignore it.
     pub fn translate(&self, sentence: &str, tree: Option<&str>) -> Result<String, Error> {
-        let mut source = Source::plain(sentence.trim_end_matches(['\r', '\n']).into());
-        if let Some(shape) = self.decoder.tree_shape() {
-            let mut parser = TreeParser::new(self.label_style);
-            let tree = one_line(tree.ok_or("this system reads its input's parse; give one")?);
-            source
-                .set_tree(&mut parser, &tree, shape)
-                .map_err(|problem| anyhow!("the tree {problem}"))?;
-            source.mismatch(&parser).iter().for_each(crate::support::progress::warn);
+        let source = self.source(sentence.trim_end_matches(['\r', '\n']), tree)?;
+        Ok(self.decoder.text_of(&self.decoder.translate(&source, 1)?[0].words))
+    }
+
+    fn source(&self, sentence: &str, tree: Option<&str>) -> Result<Source, Error> {
+        let preparer = self.preparer.as_ref();
+        let Some(shape) = self.decoder.tree_shape() else {
+            return Ok(Source::plain(preparer.map_or(sentence.into(), |it| it.prepare(sentence))));
+        };
+        if let (None, Some((preparer, parser))) = (tree, preparer.zip(self.parser.as_ref())) {
+            let mut parser = parser.lock().map_err(|_| "a thread panicked while it was parsing")?;
+            return Ok(parser.parse(preparer, &[sentence])?.remove(0));
         }
-        Ok(self.decoder.translate(&source, 1)?[0].words.join(" "))
+        let mut source = Source::plain(preparer.map_or(sentence.into(), |it| it.cased(sentence)));
+        let mut parser = TreeParser::new(self.label_style);
+        let tree = one_line(tree.ok_or("this system reads its input's parse; give one")?);
+        source
+            .set_tree(&mut parser, &tree, shape)
+            .map_err(|problem| anyhow!("the tree {problem}"))?;
+        source.mismatch(&parser).iter().for_each(crate::support::progress::warn);
+        Ok(source)
     }
 }

@@ -1,13 +1,14 @@
 //! The `treegraft-decode` command line, which is also that of `treegraft translate`.
 
+use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Parser;
 
-use crate::corpus::{LineReader, Source, SourceTrees, TextOptions, check_readable, entity_hint};
-use crate::decode::{Config, Decoder, Layout, READS_NO_TREES, tree_shape};
+use crate::corpus::{LineReader, Source, TextOptions, check_readable, entity_hint};
+use crate::decode::{Config, Decoder, Layout, SourceMaker};
 use crate::extract::GrammarKind;
 use crate::jobs::translate::Decoders;
 use crate::support::output::{Output, check_spares};
@@ -16,7 +17,8 @@ use crate::support::progress;
 use crate::support::resources::Resources;
 use crate::syntax::entities;
 
-/// Translates tokenised sentences, one a line. On one machine it answers each as it comes
+/// Translates sentences, one a line: raw text if the system has [prepare], and otherwise tokens. On one
+/// machine it answers each as it comes
 #[derive(Parser)]
 #[command(name = "treegraft-decode", version, max_term_width = 100)]
 #[command(
@@ -41,6 +43,9 @@ pub struct TranslateOptions {
     /// The input's trees, which dependency grammars and rule selection read
     #[arg(long, value_name = "FILE")]
     source_trees: Option<PathBuf>,
+    /// Take and give tokens, even if the system has [prepare]
+    #[arg(long, alias = "tokenized")]
+    tokenised: bool,
     #[command(flatten)]
     layout: Layout,
     #[command(flatten)]
@@ -61,7 +66,7 @@ pub fn main() -> ExitCode {
 impl TranslateOptions {
     pub fn run(&self) -> Result<()> {
         self.check_flags()?;
-        let config = Config::read(&self.config)?;
+        let config = self.read_config()?;
         let mut output = Output::create(self.output.as_deref())?;
         let write = |text: String| output.write_packed(text.as_bytes());
         if self.resources.cluster.is_some() {
@@ -107,57 +112,71 @@ impl TranslateOptions {
         self.layout.check()
     }
 
+    fn read_config(&self) -> Result<Config> {
+        let config = Config::read_for(&self.config, self.tokenised)?;
+        if config.prepare.is_some() && self.layout.has_positions() {
+            progress::warn("positions count tokens, not the text's words; --tokenised shows them");
+        }
+        Ok(config)
+    }
+
     fn open_input(&self, config: &Config, kind: GrammarKind) -> Result<Input> {
         config.warn_of_unused(kind);
-        let trees = self.open_trees(config, kind)?;
+        let trees = self.source_trees.as_deref().map(|path| (path, self.text));
+        let maker = SourceMaker::new(config, kind, trees)?;
         let lines = match self.input_file() {
             Some(path) => LineReader::open_live(path, self.text)?,
             None => LineReader::stdin(self.text)?,
         };
         let name = self.input_file().unwrap_or(Path::new("stdin"));
-        Ok(Input { lines, trees, name_for_hint: (!self.text.unescape).then(|| name.into()) })
-    }
-
-    fn open_trees(&self, config: &Config, kind: GrammarKind) -> Result<Option<SourceTrees>> {
-        let Some(shape) = tree_shape(kind, config.selection.is_some()) else {
-            if self.source_trees.is_some() {
-                progress::warn_ignored("--source-trees", READS_NO_TREES);
-            }
-            return Ok(None);
-        };
-        let path = self
-            .source_trees
-            .as_ref()
-            .context("this system reads the input's parses; give --source-trees")?;
-        SourceTrees::open(path, self.text, shape, config.decoder.label_style()).map(Some)
+        let name_for_hint = (!self.text.unescape).then(|| name.into());
+        Ok(Input { lines, maker, ready: VecDeque::new(), has_ended: false, name_for_hint })
     }
 }
 
 /// The sentences to translate, each with its tree if the system reads those.
 struct Input {
     lines: LineReader,
-    trees: Option<SourceTrees>,
+    maker: SourceMaker,
+    ready: VecDeque<Result<Source>>,
+    has_ended: bool,
     /// Taken when the text is found to look escaped, so that the user is told once.
     name_for_hint: Option<PathBuf>,
 }
 
 impl Input {
-    fn read(&mut self) -> Result<Option<Source>> {
-        let Some(line) = self.lines.next_line()?.map(String::from) else {
-            if let Some(Err(unused)) = self.trees.take().map(SourceTrees::finish) {
-                progress::warn(unused);
+    /// A parser is much quicker with many sentences at a time, and some must be started for each batch.
+    const PARSER_BATCH: usize = 500;
+
+    fn fill(&mut self) {
+        let mut lines = Vec::new();
+        let read = self.read_batch(&mut lines);
+        match self.maker.make(lines) {
+            Ok(sources) => self.ready.extend(sources.into_iter().map(Ok)),
+            Err(error) => self.ready.push_back(Err(error)),
+        }
+        self.ready.extend(read.err().map(Err));
+        if self.has_ended {
+            self.maker.finish();
+        }
+    }
+
+    /// Never waits long for a second line, whose writer may itself be waiting for an answer.
+    fn read_batch(&mut self, lines: &mut Vec<String>) -> Result<()> {
+        let most = if self.maker.runs_parser() { Self::PARSER_BATCH } else { 1 };
+        while lines.is_empty() || (lines.len() < most && !self.lines.has_paused()) {
+            let Some(line) = self.lines.next_line()? else {
+                self.has_ended = true;
+                break;
+            };
+            if let Some(entity) = entities::first_in(&line)
+                && let Some(name) = self.name_for_hint.take()
+            {
+                progress::warn(entity_hint(&name, entity));
             }
-            return Ok(None);
-        };
-        if let Some(entity) = entities::first_in(&line)
-            && let Some(name) = self.name_for_hint.take()
-        {
-            progress::warn(entity_hint(&name, entity));
+            lines.push(line.into());
         }
-        match &mut self.trees {
-            Some(trees) => trees.parse(line).map(Some),
-            None => Ok(Some(Source::plain(line))),
-        }
+        Ok(())
     }
 }
 
@@ -165,6 +184,9 @@ impl Iterator for Input {
     type Item = Result<Source>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.read().transpose()
+        if self.ready.is_empty() && !self.has_ended {
+            self.fill();
+        }
+        self.ready.pop_front()
     }
 }

@@ -3,6 +3,7 @@
 mod align;
 mod commands;
 pub mod decode;
+mod languages;
 mod lm;
 mod parse;
 mod schema;
@@ -63,6 +64,9 @@ impl Command {
                 jobs::extract::update(&request).map(|summary| summary.show())
             }
             Self::Export { table, options, resources, profile } => {
+                if let Some(filter) = &options.filter {
+                    pipeline::warn_of_raw_filter(&table, filter, options.text_options())?;
+                }
                 jobs::export::run(&table, &options, &resources, &profile)
             }
             Self::Census { style, files, input, resources, profile } => {

@@ -3,11 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use serde::Serialize;
 
-use crate::corpus::CorpusFiles;
+use super::languages;
+use crate::corpus::{Column, CorpusFiles, Side, TreeUse};
 use crate::extract::{GrammarKind, GrammarOptions};
 use crate::jobs::extract::RunOptions;
 use crate::pipeline::{self, PipelineOptions};
+use crate::prepare::Language;
 use crate::support::config;
 use crate::support::output::Output;
 use crate::support::paths::check_outside_tables;
@@ -18,7 +21,7 @@ pub struct InitOptions {
     /// The pipeline file to write
     #[arg(default_value = "pipeline.toml")]
     pipeline: PathBuf,
-    /// The kind of rules to extract [default: fuzzy with a file of trees, otherwise hiero]
+    /// The kind of rules to extract [default: fuzzy with a file of trees or a parser, otherwise hiero]
     #[arg(long)]
     grammar: Option<GrammarKind>,
     /// The tuning set: its source, a reference, and the source's trees if there are any
@@ -28,22 +31,87 @@ pub struct InitOptions {
     #[arg(long, value_name = "FILE", num_args = 2..=3, action = clap::ArgAction::Set)]
     test: Vec<PathBuf>,
     #[command(flatten)]
+    raw: RawOptions,
+    #[command(flatten)]
     files: CorpusFiles,
 }
 
-pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) -> Result<()> {
-    ensure!(!pipeline.exists(), "{} is already there; name another file", pipeline.display());
-    files.expand()?.check()?;
-    tune.iter().chain(test).try_for_each(|path| crate::corpus::check_readable(path))?;
-    let has_trees = !(files.source_trees.is_empty() && files.target_trees.is_empty());
-    let kind = grammar.unwrap_or(if has_trees { GrammarKind::Fuzzy } else { GrammarKind::Hiero });
-    config::parse::<GrammarOptions>(&format!("kind = '{kind}'"), pipeline)?
-        .resolve()?
-        .check_has_trees(files)?;
+/// A corpus with no links gets a `[prepare]` table even without any of these.
+#[derive(clap::Args, Clone, Default, PartialEq, Serialize)]
+#[command(next_help_heading = "Raw text")]
+struct RawOptions {
+    /// The source's language, such as fr or zh [default: a guess from the file's name]
+    #[arg(long, value_name = "CODE")]
+    source_language: Option<Language>,
+    /// The target's language [default: a guess from the file's name]
+    #[arg(long, value_name = "CODE")]
+    target_language: Option<Language>,
+    /// A command that reads tokenised source sentences and writes a tree for each
+    #[arg(long, value_name = "COMMAND")]
+    source_parser: Option<String>,
+    /// The same for the target
+    #[arg(long, value_name = "COMMAND")]
+    target_parser: Option<String>,
+}
+
+impl RawOptions {
+    fn has_parser(&self, side: Side) -> bool {
+        [&self.source_parser, &self.target_parser][side as usize].is_some()
+    }
+
+    /// The keys of `[prepare]`, if the pipeline needs that table.
+    fn keys(&self, files: &CorpusFiles) -> Result<Option<String>> {
+        files.check_text()?;
+        let has_links = files.text_parts(0)[0].all_columns()?.contains(&Column::Links);
+        if has_links && *self == Self::default() {
+            return Ok(None);
+        }
+        let (mut keys, guesses) = (self.clone(), languages::guess(files));
+        let languages = [&mut keys.source_language, &mut keys.target_language];
+        for ((side, language), guess) in Side::BOTH.into_iter().zip(languages).zip(guesses) {
+            *language = language.take().or(guess).or_else(|| {
+                progress::warn(format_args!(
+                    "the file's name does not tell the {side} language; set `{side}_language` in the pipeline, or it gets only general rules"
+                ));
+                languages::UNDETERMINED.parse().ok()
+            });
+        }
+        Ok(Some(toml::to_string(&keys)?))
+    }
+}
+
+/// Returns the kind of grammar, unless it needs trees that it will not have.
+fn choose_grammar(options: &InitOptions, is_raw: bool) -> Result<GrammarKind> {
+    let InitOptions { pipeline, grammar, tune, test, raw, files } = options;
+    let has_trees = |side| files.has(Column::Trees(side)) || raw.has_parser(side);
+    let has_any = Side::BOTH.into_iter().any(has_trees);
+    let kind = grammar.unwrap_or(if has_any { GrammarKind::Fuzzy } else { GrammarKind::Hiero });
+    let grammar =
+        config::parse::<GrammarOptions>(&format!("kind = '{kind}'"), pipeline)?.resolve()?;
+    if !is_raw {
+        grammar.check_has_trees(files)?;
+    }
+    for (side, tree_use) in Side::BOTH.into_iter().zip(grammar.tree_uses()) {
+        ensure!(
+            !is_raw || !matches!(tree_use, TreeUse::Required(_)) || has_trees(side),
+            "{kind} needs {side} trees; give --{side}-parser"
+        );
+    }
     ensure!(
-        !kind.is_dependency() || (tune.len() != 2 && test.len() != 2),
+        !kind.is_dependency()
+            || raw.has_parser(Side::Source)
+            || (tune.len() != 2 && test.len() != 2),
         "{kind} reads its input's parses; give them as a third file to --tune and --test"
     );
+    Ok(kind)
+}
+
+pub fn init(options: &InitOptions) -> Result<()> {
+    let InitOptions { pipeline, tune, test, raw, files, .. } = options;
+    ensure!(!pipeline.exists(), "{} is already there; name another file", pipeline.display());
+    let prepare = raw.keys(&files.expand()?)?;
+    tune.iter().chain(test).try_for_each(|path| crate::corpus::check_readable(path))?;
+    let kind = choose_grammar(options, prepare.is_some())?;
     // Paths in a pipeline are relative to its file.
     let is_here =
         pipeline.parent().is_none_or(|folder| folder == Path::new("") || folder == Path::new("."));
@@ -72,6 +140,7 @@ pub fn init(InitOptions { pipeline, grammar, tune, test, files }: &InitOptions) 
     };
     let values = serde_json::json!({
         "name": pipeline.file_name().map(|name| name.display().to_string()),
+        "prepare": prepare,
         "corpus": corpus.to_string(),
         "kind": kind,
         "tune": set("tune", tune),
@@ -110,7 +179,13 @@ pub fn demo(DemoOptions { folder, run }: DemoOptions) -> Result<()> {
         "demo/dev.fr",
         "demo/dev.en",
         "demo/test.fr",
-        "demo/test.en"
+        "demo/test.en",
+        "demo/train.raw.fr",
+        "demo/train.raw.en",
+        "demo/dev.raw.fr",
+        "demo/dev.raw.en",
+        "demo/test.raw.fr",
+        "demo/test.raw.en"
     ];
     check_outside_tables(&folder)?;
     std::fs::create_dir_all(folder.join("demo"))

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use super::feature::{Feature, Weights};
 use crate::extract::GrammarKind;
-use crate::support::file_kind;
+use crate::prepare::TextSettings;
+use crate::support::{file_kind, progress};
 use crate::syntax::LabelStyle;
 use crate::table::Scores;
 
@@ -18,6 +19,7 @@ use crate::table::Scores;
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
+    pub prepare: Option<TextSettings>,
     pub grammar: Vec<GrammarFile>,
     /// Their features are lm0, lm1, …
     #[serde(default)]
@@ -191,12 +193,22 @@ impl Config {
             .relative_to(path.parent().unwrap_or(Path::new(""))))
     }
 
+    /// As [`Self::read`], but without any `[prepare]` if the user's text `is_tokenised`.
+    pub fn read_for(path: &Path, is_tokenised: bool) -> Result<Self> {
+        let mut config = Self::read(path)?;
+        if is_tokenised && config.prepare.take().is_none() {
+            progress::warn_ignored("--tokenised", "this system takes nothing but tokens");
+        }
+        Ok(config)
+    }
+
     pub fn relative_to(mut self, folder: &Path) -> Self {
         let paths = self.grammar.iter_mut().map(|file| &mut file.path);
         paths
             .chain(self.lm.iter_mut().map(|file| &mut file.path))
             .chain(self.selection.iter_mut().chain(&mut self.reordering).map(|file| &mut file.path))
             .for_each(|path| *path = folder.join(&path));
+        self.prepare.iter_mut().for_each(|settings| settings.resolve(folder));
         self
     }
 

@@ -15,6 +15,7 @@ use super::search::search;
 use super::sentence_scorer::SentenceScorer;
 use crate::corpus::Source;
 use crate::extract::GrammarKind;
+use crate::prepare::Finisher;
 use crate::syntax::Shape;
 use crate::table::word_labels::WordLabels;
 
@@ -30,6 +31,8 @@ pub struct Decoder {
     /// any label, and `None` means that every sentence is glued.
     roots: Option<Vec<Name>>,
     unknown_labels: Vec<UnknownLabel>,
+    /// Present if the system gives raw text.
+    finisher: Option<Finisher>,
 }
 
 /// The shape of the source trees that a system reads, if it reads any.
@@ -79,13 +82,21 @@ impl Decoder {
 
         let settings = config.decoder.clone();
         let glue = Glue::new(&model, roots.as_deref(), settings.allows_inversion());
-        let decoder = Self { grammars, kind, model, settings, glue, roots, unknown_labels };
+        let finisher = config.prepare.as_ref().map(Finisher::new);
+        let decoder =
+            Self { grammars, kind, model, settings, glue, roots, unknown_labels, finisher };
         decoder.warn_of_unused_weights(config);
         Ok(decoder)
     }
 
     pub fn kind(&self) -> GrammarKind {
         self.kind
+    }
+
+    /// A translation's words as the system writes them: cased and detokenised, if it takes raw text.
+    pub fn text_of(&self, words: &[String]) -> String {
+        let tokens = words.join(" ");
+        self.finisher.as_ref().map(|finisher| finisher.finish(&tokens)).unwrap_or(tokens)
     }
 
     /// Visits each feature of each rule of the text grammars, with its value.

@@ -31,6 +31,11 @@ impl Layout {
         self.n_best.map_or(Ok(()), |n| check_n_best("--n-best", n.get()))
     }
 
+    /// Whether it shows the positions of words.
+    pub fn has_positions(&self) -> bool {
+        self.alignment || self.tree
+    }
+
     /// The lines for sentence `number`, from 0. `dense` is the decoder's dense features.
     pub fn translate(
         &self,
@@ -40,11 +45,20 @@ impl Layout {
         source: &Source,
     ) -> Result<String> {
         let translations = decoder.translate(source, self.n_best.map_or(1, usize::from))?;
-        Ok(translations.iter().map(|it| self.format(number, it, dense)).collect())
+        Ok(translations
+            .iter()
+            .map(|it| self.format(number, decoder.text_of(&it.words), it, dense))
+            .collect())
     }
 
-    fn format(&self, number: usize, translation: &Translation, dense: &[Feature]) -> String {
-        let mut fields = vec![translation.words.join(" ")];
+    fn format(
+        &self,
+        number: usize,
+        text: String,
+        translation: &Translation,
+        dense: &[Feature],
+    ) -> String {
+        let mut fields = vec![text];
         if self.n_best.is_some() {
             let Translation { features, score, .. } = translation;
             let sparse =

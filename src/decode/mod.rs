@@ -46,6 +46,7 @@ mod usage;
 
 // All of it together.
 mod decoder;
+mod input;
 mod translation;
 
 pub use config::{
@@ -55,6 +56,7 @@ pub use decoder::{Decoder, tree_shape};
 pub use derivation::Derivation;
 pub use feature::{Feature, FeatureVector, Weights};
 pub use forest::{Forest, HypothesisId, Step};
+pub use input::SourceMaker;
 pub use layout::Layout;
 pub use limits::{READS_NO_TREES, check_n_best};
 pub use name::Name;

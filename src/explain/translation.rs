@@ -3,16 +3,16 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use crate::corpus::{MAX_PIECE, Source, SourceTrees, TextOptions};
-use crate::decode::{Config, Decoder, Derivation, FeatureVector, Token, Weights};
+use crate::corpus::{MAX_PIECE, TextOptions};
+use crate::decode::{Config, Decoder, Derivation, FeatureVector, SourceMaker, Token, Weights};
 use crate::support::resources::Resources;
 
 #[derive(clap::Args)]
 pub struct TranslationOptions {
-    /// A tokenised sentence
+    /// A sentence: raw text if the system has [prepare], and otherwise tokens
     sentence: String,
     /// The decoder.toml to translate with
     #[arg(long, value_name = "FILE")]
@@ -20,6 +20,9 @@ pub struct TranslationOptions {
     /// A file with the sentence's tree, for dependency grammars and rule selection
     #[arg(long, value_name = "FILE")]
     source_trees: Option<PathBuf>,
+    /// Take and give tokens, even if the system has [prepare]
+    #[arg(long, alias = "tokenized")]
+    tokenised: bool,
 }
 
 #[derive(Serialize)]
@@ -64,36 +67,23 @@ fn shares(features: &FeatureVector, weights: &Weights) -> Vec<Share> {
 
 impl Breakdown {
     pub fn new(options: &TranslationOptions) -> Result<Self> {
-        let config = Config::read(&options.config)?;
+        let config = Config::read_for(&options.config, options.tokenised)?;
         let (decoder, weights) =
             (Decoder::load(&config, Resources::default().memory())?, config.weights()?);
-        let mut source = Source::plain(options.sentence.trim().into());
+        let trees = options.source_trees.as_deref().map(|path| (path, TextOptions::default()));
+        let mut maker = SourceMaker::new(&config, decoder.kind(), trees)?;
+        let source = maker.make(vec![options.sentence.trim().into()])?.remove(0);
         ensure!(
             (1..=MAX_PIECE).contains(&source.words().len()),
             "give a sentence of 1 to {MAX_PIECE} words"
         );
-        if let Some(shape) = decoder.tree_shape() {
-            let path = options
-                .source_trees
-                .as_ref()
-                .context("this system reads the sentence's parse; give --source-trees")?;
-            let mut trees = SourceTrees::open(
-                path,
-                TextOptions::default(),
-                shape,
-                config.decoder.label_style(),
-            )?;
-            source = trees.parse(source.line)?;
-        } else if options.source_trees.is_some() {
-            crate::support::progress::warn_ignored("--source-trees", crate::decode::READS_NO_TREES);
-        }
         config.warn_of_unused(decoder.kind());
         let forest = decoder.search(&source, None)?;
         let (score, derivation) = forest.best(1).remove(0);
         let words = derivation.words();
         let features = shares(&derivation.features(&words), &weights);
         let mut breakdown =
-            Self { translation: words.join(" "), score, features, rules: Vec::new() };
+            Self { translation: decoder.text_of(&words), score, features, rules: Vec::new() };
         breakdown.add(&derivation, 0, &source.words(), &weights);
         Ok(breakdown)
     }

@@ -149,6 +149,12 @@ fn warn_of_losses(config: &Config, lms: usize) {
         let why = format_args!("--weights gives lm{index} no weight");
         progress::warn_ignored(format_args!("--lm number {}", index + 1), why);
     }
+    if let Some(settings) = &config.prepare {
+        let [before, after] = settings.commands();
+        progress::warn(format_args!(
+            "that decoder takes and gives tokens; put `{before}` before it, and `{after}` after it"
+        ));
+    }
     for grammar in config.grammar.iter().skip(1) {
         progress::warn(format_args!(
             "the configuration leaves out the rules of {}; add them to it, or tune it again",

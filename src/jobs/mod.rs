@@ -10,6 +10,7 @@ pub mod export;
 pub mod extract;
 pub mod lm;
 pub mod parse;
+pub mod prepare;
 pub mod shapes;
 pub mod translate;
 
@@ -40,6 +41,8 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<lm::TrainJob>,
         Host::run_if::<parse::FillJob>,
         Host::run_if::<parse::WriteJob>,
+        Host::run_if::<prepare::PrepareJob>,
+        Host::run_if::<prepare::SurveyJob>,
         Host::run_if::<shapes::ShapesJob>,
         Host::run_if::<mert::MertJob>,
         Host::run_if::<translate::LoadJob>,

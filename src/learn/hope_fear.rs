@@ -43,7 +43,7 @@ struct Search<'a, 'b> {
 
 pub fn find<'a>(
     forest: &'a Forest<'a>,
-    Sentence { source, references }: &Sentence,
+    Sentence { source, references, .. }: &Sentence,
     background: &Background,
     aim: Aim,
 ) -> Derivation<'a> {

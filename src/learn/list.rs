@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::bleu::{ORDER, Statistics};
 use super::space::FeatureSpace;
 use super::tuning_set::Sentence;
-use crate::decode::{Derivation, Feature};
+use crate::decode::{Decoder, Derivation, Feature};
 use crate::support::bytes::Unpacker;
 
 const STATISTICS: usize = 2 * ORDER + 1;
@@ -89,7 +89,7 @@ pub struct JudgedList {
 
 impl JudgedList {
     /// Compares each derivation with the sentence's references.
-    pub fn new(derivations: &[Derivation], sentence: &Sentence) -> Self {
+    pub fn new(derivations: &[Derivation], sentence: &Sentence, decoder: &Decoder) -> Self {
         let (mut space, mut candidates) = (FeatureSpace::default(), Vec::new());
         for derivation in derivations {
             let (words, mut hasher) = (derivation.words(), Xxh3::new());
@@ -98,7 +98,10 @@ impl JudgedList {
             values.iter().for_each(|(_, value)| hasher.update(&value.to_le_bytes()));
             let features: Vec<_> =
                 values.iter().map(|&(it, value)| (space.number(it), value)).collect();
-            let statistics = sentence.references.compare(&text);
+            let statistics = match &sentence.raw_references {
+                Some((tokenise, raw)) => raw.compare(&tokenise.apply(&decoder.text_of(&words))),
+                None => sentence.references.compare(&text),
+            };
             Candidate::pack(hasher.digest128(), statistics, &features, &mut candidates);
         }
         Self { features: space.into(), candidates }

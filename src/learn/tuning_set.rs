@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::Tokenise;
 use super::bleu::References;
 use super::evaluate::{Score, read_lines};
 use super::likeness::CorpusWords;
@@ -30,7 +31,11 @@ pub struct SetFiles {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sentence {
     pub source: Source,
+    /// In the system's own tokens.
     pub references: References,
+    /// For a system that gives raw text. A translation is then judged by these, once it is cased and
+    /// detokenised, so that tuning raises the very score that the test reports.
+    pub raw_references: Option<(Tokenise, References)>,
 }
 
 pub struct TuningSet {
@@ -103,9 +108,43 @@ impl TuningSet {
         let sentence = |(source, index): (Source, usize)| Sentence {
             source,
             references: References::new(references.iter().map(|text| text.lines[index].as_str())),
+            raw_references: None,
         };
         let sentences = sources.into_iter().zip(0..length).map(sentence).collect();
         Ok(Self { sentences, texts })
+    }
+
+    /// The same raw set, with its sources and references as the system's own tokens.
+    pub fn prepared(
+        &self,
+        sources: Vec<Source>,
+        prepare_reference: impl Fn(&str) -> String,
+        tokenise: Tokenise,
+    ) -> Self {
+        let with_lines = |text: &Text, lines| Text { path: text.path.clone(), lines, ..*text };
+        let (source, raw) = (&self.texts[0], &self.texts[1..]);
+        let mut texts =
+            vec![with_lines(source, sources.iter().map(|it| it.line.clone()).collect())];
+        for text in raw {
+            texts.push(with_lines(
+                text,
+                text.lines.iter().map(|it| prepare_reference(it)).collect(),
+            ));
+        }
+        let sentence = |(index, source): (usize, Source)| {
+            let raw: Vec<_> = raw.iter().map(|text| tokenise.apply(&text.lines[index])).collect();
+            Sentence {
+                source,
+                references: References::new(texts[1..].iter().map(|it| it.lines[index].as_str())),
+                raw_references: Some((tokenise, References::new(raw.iter().map(String::as_str)))),
+            }
+        };
+        Self { sentences: sources.into_iter().enumerate().map(sentence).collect(), texts }
+    }
+
+    /// The lines of each reference's file.
+    pub fn references(&self) -> Vec<Vec<String>> {
+        self.texts[1..].iter().map(|text| text.lines[..self.sentences.len()].to_vec()).collect()
     }
 
     /// Warns of each file that was evidently not prepared as the corpus with this vocabulary was.

@@ -6,8 +6,10 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::Places;
+use super::prepare::Preparation;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
+use crate::corpus::Side;
 use crate::export::ExportOptions;
 use crate::extract::GrammarKind;
 use crate::jobs::{self, ProfileOption};
@@ -50,6 +52,11 @@ impl<'a> ExportStage<'a> {
         options.check_holds(kind)?;
         Ok(Self { places, file, options, kind })
     }
+
+    /// Present if it has a filter of raw text.
+    fn preparation(&self) -> Option<&Preparation> {
+        self.options.filter.as_ref().and(self.places.prepared.as_ref())
+    }
 }
 
 impl Stage for ExportStage<'_> {
@@ -62,6 +69,7 @@ impl Stage for ExportStage<'_> {
         [("the table".into(), self.places.table())]
             .into_iter()
             .chain(filter)
+            .chain(self.preparation().and_then(|it| it.reads(Side::Source)))
             .chain(numbered("model", self.options.weights.iter().chain(&self.options.lm)))
             .collect()
     }
@@ -78,6 +86,9 @@ impl Stage for ExportStage<'_> {
             "lm",
         ];
         let mut settings = without(&self.options, &paths);
+        if let Some(preparation) = self.preparation() {
+            settings["[prepare]"] = preparation.settings(Side::Source);
+        }
         // What these two write holds absolute paths, so it is stale once the folder has moved.
         let ExportOptions { config, per_sentence, .. } = &self.options;
         for (key, path) in [("config", config), ("per_sentence", per_sentence)] {
@@ -98,11 +109,12 @@ impl Stage for ExportStage<'_> {
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {
-        jobs::export::run(
-            &self.places.table(),
-            &self.options,
-            &self.places.resources,
-            &ProfileOption::default(),
-        )
+        let (Places { resources, .. }, mut options) = (self.places, self.options.clone());
+        if let Some((preparation, raw)) = self.preparation().zip(self.options.filter.as_ref()) {
+            options.filter =
+                Some(preparation.prepare_filter(raw, options.text_options(), &self.file)?);
+            (options.encoding, options.unescape) = Default::default();
+        }
+        jobs::export::run(&self.places.table(), &options, resources, &ProfileOption::default())
     }
 }

@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::Places;
+use super::prepare::Preparation;
 use super::stage::{Stage, numbered};
 use super::stamps::{Inputs, Stamps};
+use crate::corpus::Reason;
 use crate::jobs::extract::{self, Request};
 use crate::support::output::Output;
 use crate::support::progress;
@@ -27,9 +29,15 @@ impl ExtractStage<'_> {
     /// Returns the seconds that it took, unless the table was up to date.
     fn extract(&self) -> Result<Option<f64>> {
         let summary = extract::update(self.request)?;
-        summary.show();
+        let prepared = self.places.prepared.as_ref();
+        // Tokenising has reported the pairs that it left blank.
+        summary.show_except(|reason, first| {
+            let is_prepared = |it: &Preparation| first.starts_with(&*it.path("").to_string_lossy());
+            reason == Reason::EmptySide && prepared.is_some_and(is_prepared)
+        });
         let Some(profile) = summary.profile() else { return Ok(None) };
         Output::save(Some(&self.places.work.join(PROFILE)), profile.to_json()?)?;
+        prepared.map_or(Ok(()), Preparation::warn_of_unlike_corpora)?;
         Ok(Some(summary.seconds()))
     }
 }

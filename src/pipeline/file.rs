@@ -1,7 +1,6 @@
 //! The pipeline file, and the jobs that it asks for.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
 use schemars::JsonSchema;
@@ -11,11 +10,13 @@ use super::classify::{ClassifierStage, REORDERING, SELECTION, SelectionSection, 
 use super::export::ExportStage;
 use super::extract::ExtractStage;
 use super::lm::{LmSection, LmStage};
+use super::prepare::{Preparation, PrepareSection};
 use super::report::ReportStage;
 use super::stage::Stage;
 use super::test::{TestSection, TestStage};
 use super::tune::{CONFIG, TuneSection, TuneStage};
-use super::{Places, TABLE};
+use super::{PipelineOptions, Places, TABLE};
+use crate::align::AlignOptions;
 use crate::corpus::{CorpusFiles, InputLimits};
 use crate::decode::{
     Config, DecoderSettings, GrammarFile, LmFile, ModelFile, starting_weights, tree_shape,
@@ -28,6 +29,9 @@ use crate::jobs::extract::{Corpus, Request, RunOptions};
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Pipeline {
+    prepare: Option<PrepareSection>,
+    /// How [prepare] aligns the corpora that have no links.
+    align: Option<AlignOptions>,
     /// The parts of the training data. List each part once, however many tiers use it.
     corpus: Vec<CorpusFiles>,
     #[serde(default)]
@@ -51,13 +55,33 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
+    fn given_corpora(&self, places: &Places) -> Result<Vec<CorpusFiles>> {
+        self.corpus.iter().map(|files| files.expand_in(&places.folder)).collect()
+    }
+
+    pub(super) fn preparation(&self, places: &Places) -> Result<Option<Preparation>> {
+        let Some(section) = &self.prepare else {
+            ensure!(
+                self.align.is_none(),
+                "only a pipeline with [prepare] aligns; add it, or drop [align]"
+            );
+            return Ok(None);
+        };
+        let preparation = Preparation::new(section, &self.given_corpora(places)?, places)?;
+        preparation.check_trees(&self.grammar.resolve()?, self.selection.is_some())?;
+        Ok(Some(preparation))
+    }
+
     pub(super) fn request(&self, places: &Places, options: &RunOptions) -> Result<Request> {
         ensure!(!self.corpus.is_empty(), "there is no corpus; add a [[corpus]]");
         let grammar = self.grammar.resolve()?;
-        let corpus = |(files, tiers): (&CorpusFiles, _)| {
-            Ok(Corpus { files: files.expand_in(&places.folder)?, tiers })
+        let tiers = self.tiers()?;
+        let files = match &places.prepared {
+            Some(preparation) => preparation.corpora(),
+            None => self.given_corpora(places)?,
         };
-        let corpora = self.corpus.iter().zip(self.tiers()?).map(corpus).collect::<Result<_>>()?;
+        let corpora =
+            files.into_iter().zip(tiers).map(|(files, tiers)| Corpus { files, tiers }).collect();
         Ok(Request {
             corpora,
             grammar,
@@ -111,19 +135,25 @@ impl Pipeline {
     pub(super) fn stages<'a>(
         &'a self,
         request: &'a Request,
+        options: &PipelineOptions,
         places: &'a Places,
     ) -> Result<Vec<Box<dyn Stage + 'a>>> {
-        let mut stages: Vec<Box<dyn Stage>> = vec![Box::new(ExtractStage { request, places })];
+        let mut stages = match &places.prepared {
+            Some(it) => it.stages(self.input, self.align, options, places)?,
+            None => Vec::new(),
+        };
+        stages.push(Box::new(ExtractStage { request, places }));
         let (kind, mut arpas) = (request.grammar.kind, Vec::new());
         for export in self.export.iter().filter(|export| export.config.is_none()) {
             stages.push(Box::new(ExportStage::new(export, kind, None, places)?));
         }
         for (index, section) in self.lm.iter().enumerate() {
-            let stage = LmStage::new(index, section, &request.corpora, places)?;
+            let mut stage = LmStage::new(index, section, &request.corpora, places)?;
+            stages.extend(stage.prepare_text().map(|it| Box::new(it) as _));
             arpas.push(stage.arpa());
             stages.push(Box::new(stage));
         }
-        let config = self.decoder_config(kind, &places.folder)?;
+        let config = self.decoder_config(kind, places)?;
         config.check_suits(kind)?;
         // A label style that was only passed on from the corpus deserves no warning.
         let DecoderSettings { xpos, drop_function_tags, .. } = self.decoder;
@@ -170,11 +200,11 @@ impl Pipeline {
     }
 
     /// The untuned configuration, as it is written in the work folder.
-    fn decoder_config(&self, kind: GrammarKind, folder: &Path) -> Result<Config> {
+    fn decoder_config(&self, kind: GrammarKind, places: &Places) -> Result<Config> {
         let mut grammar = vec![GrammarFile { path: TABLE.into(), ..GrammarFile::default() }];
         for file in &self.extra_grammar {
             grammar.push(GrammarFile {
-                path: std::path::absolute(folder.join(&file.path))?,
+                path: std::path::absolute(places.folder.join(&file.path))?,
                 ..file.clone()
             });
         }
@@ -201,6 +231,8 @@ impl Pipeline {
                 .or(self.corpus[0].drop_function_tags.then_some(true)),
             ..self.decoder.clone()
         };
-        Ok(Config { grammar, lm, selection, reordering, decoder, weights })
+        let reads_trees = tree_shape(kind, self.selection.is_some()).is_some();
+        let prepare = places.prepared.as_ref().map(|it| it.for_decoder(reads_trees)).transpose()?;
+        Ok(Config { prepare, grammar, lm, selection, reordering, decoder, weights })
     }
 }

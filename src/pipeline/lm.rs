@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Places;
+use super::prepare::TextStage;
 use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
 use crate::corpus::revision::{self, READING_VERSION};
@@ -131,6 +132,16 @@ impl<'a> LmStage<'a> {
             );
         }
         Ok(Self { index, section, places, sources, training })
+    }
+
+    /// If its own text is raw, returns the stage that prepares it, and reads that stage's files instead.
+    pub fn prepare_text(&mut self) -> Option<TextStage<'a>> {
+        let preparation = self.section.text.as_ref().and(self.places.prepared.as_ref())?;
+        let stage =
+            TextStage::new(preparation, format!("lm{}", self.index), &self.sources, self.places);
+        let prepared = stage.writes().into_iter();
+        self.sources = prepared.map(|path| TextFile::text(path, TextOptions::default())).collect();
+        Some(stage)
     }
 
     /// The store's name in the work folder.

@@ -8,6 +8,7 @@ mod export;
 mod extract;
 mod file;
 mod lm;
+mod prepare;
 mod report;
 mod set;
 mod stage;
@@ -16,7 +17,9 @@ mod test;
 mod tune;
 
 pub use file::Pipeline;
+pub use prepare::warn_of_raw_filter;
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -29,6 +32,7 @@ use crate::support::output::{Output, check_spares};
 use crate::support::paths::{check_outside_tables, resolve};
 use crate::support::progress;
 use crate::support::resources::Resources;
+use prepare::Preparation;
 use stage::Stage;
 use stamps::Stamps;
 
@@ -48,8 +52,8 @@ pub struct PipelineOptions {
     /// Say which stages would run, and why, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Run a stage even if it is current: extract, export[:FILE], lm[:N], selection, reordering, tune,
-    /// test, report or all. Can be repeated
+    /// Run a stage even if it is current: tokenise, truecase, lowercase, parse[:SIDE], align, extract,
+    /// export[:FILE], lm[:N], selection, reordering, tune, test, report or all. Can be repeated
     #[arg(long, value_name = "STAGE")]
     force: Vec<String>,
     #[command(flatten)]
@@ -75,6 +79,8 @@ struct Places {
     folder: PathBuf,
     work: PathBuf,
     resources: Resources,
+    /// Present if it starts from raw text.
+    prepared: Option<Preparation>,
 }
 
 impl Places {
@@ -92,18 +98,20 @@ struct Run<'a> {
 pub fn run(options: &PipelineOptions) -> Result<()> {
     let path = &options.pipeline;
     let pipeline: Pipeline = config::read(path)?;
-    let places = Places {
+    let mut places = Places {
         folder: path.parent().unwrap_or(Path::new("")).into(),
         work: options.work.clone().unwrap_or_else(|| path.with_extension("work")),
         resources: options.run.resources.clone(),
+        prepared: None,
     };
     if options.dry_run && options.run.profile.profile.is_some() {
         progress::warn_ignored("--profile", "--dry-run runs nothing");
     }
     let in_file = || format!("in {}", path.display());
+    places.prepared = pipeline.preparation(&places).with_context(in_file)?;
     let mut request = pipeline.request(&places, &options.run).with_context(in_file)?;
     request.options.rebuild |= options.forces(extract::NAME);
-    let stages = pipeline.stages(&request, &places).with_context(in_file)?;
+    let stages = pipeline.stages(&request, options, &places).with_context(in_file)?;
     let run = Run { options, stages, places: &places };
     run.check()?;
     if options.dry_run { Output::save(None, run.forecast()?) } else { run.run() }
@@ -121,24 +129,32 @@ impl Run<'_> {
     /// Fails on a missing input, or a stage that would overwrite an input or another stage's result.
     fn check_files(&self) -> Result<()> {
         let own = [stamps::FILE, report::TIMES, LOCK];
-        let mut written = Vec::from(own.map(|name| self.places.work.join(name)));
+        let mut written = HashSet::from(own.map(|name| self.places.work.join(name)));
+        // A corpus of a thousand files has several times as many prepared ones, so each is resolved once.
+        let mut resolved: HashSet<_> = written.iter().map(|path| resolve(path)).collect();
         let mut given = vec![self.options.pipeline.clone()];
         for stage in &self.stages {
             let reads = stage.reads().into_iter().map(|read| read.1);
             given.extend(reads.filter(|path| !written.contains(path) && !path.is_dir()));
             for path in stage.writes() {
-                let resolved = resolve(&path);
+                let real = resolve(&path);
                 ensure!(
-                    !written.iter().any(|other| resolved.starts_with(resolve(other))),
+                    !real.ancestors().any(|above| resolved.contains(above)),
                     "two stages would both write {}; give an export another `output` or `glue`",
                     path.display()
                 );
-                written.push(path);
+                resolved.insert(real);
+                written.insert(path);
             }
             stage.check_places()?;
         }
         given.iter().try_for_each(|path| crate::corpus::check_readable(path))?;
-        written.iter().try_for_each(|path| check_spares(path, given.iter().map(PathBuf::as_path)))
+        let given: HashSet<_> = given.iter().map(|path| resolve(path)).collect();
+        let mut written = Vec::from_iter(written);
+        written.sort();
+        written
+            .iter()
+            .try_for_each(|path| check_spares(path, given.get(&resolve(path)).map(|it| &**it)))
     }
 
     fn check_forced(&self) -> Result<()> {
@@ -163,15 +179,14 @@ impl Run<'_> {
         // The files that will be written, each with its stage.
         let (mut text, mut pending) = (String::new(), Vec::<(PathBuf, String)>::new());
         for stage in &self.stages {
-            let reads = stage.reads();
-            let why =
-                match pending.iter().find(|(path, _)| reads.iter().any(|read| read.1 == *path)) {
-                    Some((_, earlier)) => Some(format!("it depends on {earlier}")),
-                    None if stage.name() == report::NAME && !pending.is_empty() => {
-                        Some("it depends on the stages before it".into())
-                    }
-                    None => stage.why_stale(&stamps, self.options.forces(&stage.name()))?,
-                };
+            let reads: HashSet<_> = stage.reads().into_iter().map(|read| read.1).collect();
+            let why = match pending.iter().find(|(path, _)| reads.contains(path)) {
+                Some((_, earlier)) => Some(format!("it depends on {earlier}")),
+                None if stage.name() == report::NAME && !pending.is_empty() => {
+                    Some("it depends on the stages before it".into())
+                }
+                None => stage.why_stale(&stamps, self.options.forces(&stage.name()))?,
+            };
             text += &line(&stage.name(), &why);
             pending
                 .extend(why.iter().flat_map(|_| stage.writes()).map(|path| (path, stage.name())));

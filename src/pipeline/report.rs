@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::classify::{REORDERING, SELECTION, figures};
 use super::stage::Stage;
 use super::stamps::Inputs;
-use super::{Places, extract, test, tune};
+use super::{Places, extract, prepare, test, tune};
 use crate::jobs::extract::Request;
 use crate::jobs::{census, shapes};
 use crate::report::{GraphPicture, Report, Statistics};
@@ -42,9 +42,10 @@ pub struct ReportStage<'a> {
 }
 
 impl ReportStage<'_> {
-    /// The figures of tuning, testing, selection and reordering, where the pipeline has those.
-    fn parts(&self) -> [Option<PathBuf>; 4] {
+    /// The figures of tokenising, tuning, testing, selection and reordering, where the pipeline has those.
+    fn parts(&self) -> [Option<PathBuf>; 5] {
         let files = [
+            (prepare::TOKENISE, prepare::FIGURES.into()),
             ("tune", tune::HISTORY.into()),
             ("test", test::FIGURES.into()),
             (SELECTION, figures(SELECTION)),
@@ -100,13 +101,14 @@ impl Stage for ReportStage<'_> {
                 Ok(serde_json::from_slice(&std::fs::read(path)?)?)
             })
         };
-        let [tune, test, selection, reordering] = self.parts().map(read);
+        let [prepare, tune, test, selection, reordering] = self.parts().map(read);
         let (table, files, outputs) =
             (Table::open(&self.places.table())?, &self.request.corpora[0].files, self.writes());
         let (vocabulary, is_rereadable) =
             (table.vocabulary()?, files.paths().all(|file| is_rereadable(file.1)));
         let Places { resources, work, .. } = self.places;
         let report = Report {
+            prepare: prepare?,
             tune: tune?,
             test: test?,
             selection: selection?,

@@ -7,8 +7,9 @@ use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
 use super::Places;
+use super::prepare::Preparation;
 use super::stage::numbered;
-use crate::corpus::check_readable;
+use crate::corpus::{Side, check_readable};
 use crate::decode::READS_NO_TREES;
 use crate::learn::{SetFiles, TreeStyle, TuningSet};
 use crate::support::fingerprint::Fingerprint;
@@ -61,20 +62,36 @@ macro_rules! with_set {
 pub(super) use with_set;
 
 /// A set that was read when the run began, so that its mistakes show before any long work.
-pub struct Set {
+pub struct Set<'a> {
+    /// That of its section and its stage.
+    name: &'static str,
     files: SetFiles,
     style: TreeStyle,
+    places: &'a Places,
+    /// As the files have them.
     sentences: Rc<TuningSet>,
     /// Of the files that `sentences` was read from. A pipe has none.
     fingerprints: Vec<Option<Fingerprint>>,
 }
 
-impl Set {
-    pub fn read(mut files: SetFiles, section: &str, style: TreeStyle) -> Result<Self> {
+impl<'a> Set<'a> {
+    pub fn read(
+        mut files: SetFiles,
+        section: &'static str,
+        style: TreeStyle,
+        places: &'a Places,
+    ) -> Result<Self> {
         files.source_trees.iter().try_for_each(|path| check_readable(path))?;
+        let prepared = places.prepared.as_ref();
+        let has_parser = prepared.and_then(Preparation::source_parser).is_some();
         ensure!(
-            files.source_trees.is_some() || style.is_none(),
-            "this system reads its input's parses; give [{section}] a `source_trees`"
+            files.source_trees.is_some() || style.is_none() || has_parser,
+            "this system reads its input's parses; give [{section}] a `source_trees`{}",
+            prepared.map_or("", |_| ", or [prepare] a `source_parser`")
+        );
+        ensure!(
+            prepared.is_none() || files.reference_trees.is_empty(),
+            "with [prepare], translations are scored against raw text; give [{section}] `references` in place of `reference_trees`"
         );
         ensure!(
             files.source_trees.is_some() || files.source.is_some(),
@@ -86,27 +103,36 @@ impl Set {
         let watch = Watch::start(named(&files).iter().map(|(_, path)| path.as_path()));
         let fingerprints = fingerprints(&files)?;
         let sentences = watch.during(|| TuningSet::read(&files, style))?.into();
-        Ok(Self { files, style, sentences, fingerprints })
+        Ok(Self { name: section, files, style, places, sentences, fingerprints })
     }
 
-    /// Its files, each with what messages call it.
+    /// Its files and those that prepare it, each with what messages call it.
     pub fn files(&self) -> Vec<(String, PathBuf)> {
-        named(&self.files)
+        let truecasers =
+            self.places.prepared.iter().flat_map(|it| Side::BOTH.map(|side| it.reads(side)));
+        named(&self.files).into_iter().chain(truecasers.flatten()).collect()
     }
 
-    /// The sentences that the files have now, which may have been edited during an earlier stage. Warns
-    /// if they look unlike the corpus.
-    pub fn sentences(&self, places: &Places) -> Result<Rc<TuningSet>> {
-        let sentences = if fingerprints(&self.files)? == self.fingerprints {
-            self.sentences.clone()
-        } else {
-            ensure!(
-                self.fingerprints.iter().all(Option::is_some),
-                "a file of the set has changed, and another is a pipe that cannot be read again; run again"
-            );
-            TuningSet::read(&self.files, self.style)?.into()
-        };
-        sentences.warn_if_unlike(&Table::open(&places.table())?.vocabulary()?);
+    /// The sentences that the files have now, which may have been edited during an earlier stage.
+    pub fn given(&self) -> Result<Rc<TuningSet>> {
+        if fingerprints(&self.files)? == self.fingerprints {
+            return Ok(self.sentences.clone());
+        }
+        ensure!(
+            self.fingerprints.iter().all(Option::is_some),
+            "a file of the set has changed, and another is a pipe that cannot be read again; run again"
+        );
+        Ok(TuningSet::read(&self.files, self.style)?.into())
+    }
+
+    /// Those sentences as the decoder takes them. Warns if they look unlike the corpus.
+    pub fn for_decoder(&self, mut sentences: Rc<TuningSet>) -> Result<Rc<TuningSet>> {
+        if let Some(preparation) = &self.places.prepared {
+            let (raw, resources) =
+                ((&*sentences, self.files.source_trees.is_some()), &self.places.resources);
+            sentences = preparation.prepare_set(self.name, raw, self.style, resources)?.into();
+        }
+        sentences.warn_if_unlike(&Table::open(&self.places.table())?.vocabulary()?);
         Ok(sentences)
     }
 

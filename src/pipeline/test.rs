@@ -12,8 +12,8 @@ use super::{Places, tune};
 use crate::corpus::Side;
 use crate::decode::Config;
 use crate::jobs::translate::Decoders;
-use crate::learn::TreeStyle;
-use crate::report::{Sample, TestReport};
+use crate::learn::{Scores, TreeStyle};
+use crate::report::{Sample, TestReport, TestScores};
 use crate::support::output::Output;
 use crate::support::progress;
 
@@ -31,7 +31,9 @@ with_set! {
 
 pub struct TestStage<'a> {
     models: Vec<(String, PathBuf)>,
-    set: Set,
+    set: Set<'a>,
+    /// What the preparing of a raw set depends on.
+    preparing: Option<Value>,
     places: &'a Places,
 }
 
@@ -42,8 +44,10 @@ impl<'a> TestStage<'a> {
         style: TreeStyle,
         places: &'a Places,
     ) -> Result<Self> {
-        let set = Set::read(section.files(&places.folder), "test", style)?;
-        Ok(Self { models: tune::models(config, places), set, places })
+        let set = Set::read(section.files(&places.folder), "test", style, places)?;
+        let preparing =
+            places.prepared.as_ref().map(|it| it.decoder_settings(config)).transpose()?;
+        Ok(Self { models: tune::models(config, places), set, preparing, places })
     }
 }
 
@@ -59,7 +63,8 @@ impl Stage for TestStage<'_> {
     }
 
     fn settings(&self) -> Value {
-        self.set.add_options(json!({}))
+        self.set
+            .add_options(self.preparing.as_ref().map_or(json!({}), |it| json!({ "[prepare]": it })))
     }
 
     fn writes(&self) -> Vec<PathBuf> {
@@ -68,13 +73,17 @@ impl Stage for TestStage<'_> {
 
     fn run(&self, _: &Inputs) -> Result<()> {
         let (Places { work, resources, .. }, outputs) = (self.places, self.writes());
-        let sentences = self.set.sentences(self.places)?;
+        let sentences = self.set.given()?;
+        let sources = self.set.for_decoder(sentences.clone())?.sources();
         let decoders = Decoders::load(Config::read(&work.join(tune::CONFIG))?, resources, work)?;
-        let (translations, usage) = decoders.best(sentences.sources())?;
-        let (score, text) = (
-            sentences.score(&translations),
-            String::from_iter(translations.iter().map(|it| it.clone() + "\n")),
-        );
+        let (translations, usage) = decoders.best(sources)?;
+        let score = match &self.places.prepared {
+            Some(it) => TestScores::Raw(
+                Scores::of(&translations, &sentences.references(), it.scoring()).into(),
+            ),
+            None => TestScores::Tokenised(sentences.score(&translations)),
+        };
+        let text = String::from_iter(translations.iter().map(|it| it.clone() + "\n"));
         let lines: Vec<_> = sentences.lines().zip(text.lines()).collect();
         for ((source, _), translation) in lines.iter().take(SHOWN) {
             progress::note(format_args!("{source}\n  -> {translation}"));

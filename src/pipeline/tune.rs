@@ -54,7 +54,9 @@ pub struct TuneStage<'a> {
     /// With its paths relative to the work folder, and the starting weights.
     config: Config,
     section: Option<&'a TuneSection>,
-    set: Option<Set>,
+    set: Option<Set<'a>>,
+    /// What the preparing of raw input depends on, in a system that takes that.
+    preparing: Option<Value>,
     style: TreeStyle,
     places: &'a Places,
 }
@@ -81,8 +83,11 @@ impl<'a> TuneStage<'a> {
             let (grammar, decoder) = (extra.to_vec(), config.decoder.clone());
             Decoder::load(&Config { grammar, decoder, ..Config::default() }, 0)?;
         }
-        let read = |section: &TuneSection| Set::read(section.files(&places.folder), "tune", style);
-        Ok(Self { config, section, set: section.map(read).transpose()?, style, places })
+        let read =
+            |section: &TuneSection| Set::read(section.files(&places.folder), "tune", style, places);
+        let preparing =
+            places.prepared.as_ref().map(|it| it.decoder_settings(&config)).transpose()?;
+        Ok(Self { config, section, preparing, set: section.map(read).transpose()?, style, places })
     }
 
     /// The configuration that tuning starts from.
@@ -101,7 +106,7 @@ impl<'a> TuneStage<'a> {
         set: &Set,
         inputs: &Inputs,
     ) -> Result<learn::Tuned> {
-        let set = set.sentences(self.places)?;
+        let set = set.for_decoder(set.given()?)?;
         let Places { work, resources, .. } = self.places;
         let options = TuneOptions {
             algorithm: section.algorithm,
@@ -164,7 +169,10 @@ impl Stage for TuneStage<'_> {
     fn settings(&self) -> Value {
         let Config { grammar, lm, decoder, weights, .. } = &self.config;
         let models = [json!(grammar), json!(lm)];
-        let settings = json!({ "[tune]": self.section, "[decoder]": decoder, "[weights]": weights, "the list of models": models });
+        let mut settings = json!({ "[tune]": self.section, "[decoder]": decoder, "[weights]": weights, "the list of models": models });
+        if let Some(preparing) = &self.preparing {
+            settings["[prepare]"] = preparing.clone();
+        }
         self.set.iter().fold(settings, |settings, set| set.add_options(settings))
     }
 

@@ -18,7 +18,7 @@ pub struct Language(String);
 
 impl Language {
     /// The code without its script or region, in two letters where we know them.
-    pub(super) fn primary(&self) -> &str {
+    pub fn primary(&self) -> &str {
         let code = self.0.split('-').next().unwrap_or_default();
         let mut pairs = LONG_CODES.split(' ').filter_map(|pair| pair.split_once(':'));
         pairs.find(|(long, _)| *long == code).map_or(code, |(_, short)| short)

@@ -8,6 +8,7 @@ use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
 use crate::corpus::{NameKind, Side};
+use crate::corpus::{Reason, Tally};
 use crate::support::number::Number;
 use crate::table::{Rule, Searcher, Settings, Table, Vocabulary};
 
@@ -26,26 +27,30 @@ pub struct Statistics {
 }
 
 #[derive(Serialize)]
-struct Skipped {
+pub(super) struct Skipped {
     reason: &'static str,
     pairs: u64,
     first: String,
 }
 
+impl Skipped {
+    pub fn all(tally: &Tally) -> Vec<Self> {
+        let row = |(reason, (pairs, first)): (&Reason, &(u64, String))| Self {
+            reason: reason.name(),
+            pairs: *pairs,
+            first: first.clone(),
+        };
+        tally.0.iter().map(row).collect()
+    }
+}
+
 impl Statistics {
     pub fn of(table: &Table, vocabulary: &Vocabulary) -> Self {
         let (manifest, corpus) = (&table.manifest, table.manifest.corpus.as_ref());
-        let skipped = corpus.iter().flat_map(|corpus| &corpus.skipped.0);
         Self {
             settings: manifest.settings.clone(),
             pairs: corpus.map_or(0, |corpus| corpus.pairs),
-            skipped: skipped
-                .map(|(reason, (pairs, first))| Skipped {
-                    reason: reason.name(),
-                    pairs: *pairs,
-                    first: first.clone(),
-                })
-                .collect(),
+            skipped: corpus.map(|corpus| Skipped::all(&corpus.skipped)).unwrap_or_default(),
             rules: manifest.generations.iter().map(|generation| generation.rules).collect(),
             bytes: manifest.bytes(),
             words: Side::BOTH.map(|side| vocabulary[NameKind::Word(side)].len()),

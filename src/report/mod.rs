@@ -11,5 +11,5 @@ pub use census::{Census, CensusTaker};
 pub use check::Check;
 pub use graph::GraphPicture;
 pub use inspect::{Listing, Statistics};
-pub use page::{Report, Sample, TestReport, TuneReport};
+pub use page::{PrepareReport, Report, Sample, TestReport, TestScores, TuneReport};
 pub use shapes::{ShapeTally, Shapes};

@@ -1,20 +1,26 @@
 //! The results of a pipeline, as JSON and as one self-contained page.
 
+use std::fmt;
 use std::path::Path;
 
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::inspect::Skipped;
 use super::{Census, GraphPicture, Shapes, Statistics};
+use crate::corpus::Tally;
 use crate::decode::UsageSummary;
-use crate::learn::{Iteration, Score};
+use crate::learn::{Iteration, Score, Scores};
 use crate::support::output::Output;
 use crate::support::template::render;
 
 /// The figures of the stages that a pipeline lacks are null.
 #[derive(Serialize)]
 pub struct Report {
+    /// A [`PrepareReport`].
+    #[serde(skip_serializing_if = "Value::is_null")]
+    pub prepare: Value,
     /// A [`TuneReport`].
     pub tune: Value,
     /// A [`TestReport`].
@@ -31,6 +37,22 @@ pub struct Report {
     pub times: Vec<(String, f64)>,
 }
 
+/// The raw corpora, as they were tokenised. Arrays are by side.
+#[derive(Serialize)]
+pub struct PrepareReport {
+    languages: [String; 2],
+    pairs: u64,
+    /// In the pairs that were kept.
+    words: [u64; 2],
+    skipped: Vec<Skipped>,
+}
+
+impl PrepareReport {
+    pub fn new(languages: [String; 2], pairs: u64, words: [u64; 2], skipped: &Tally) -> Self {
+        Self { languages, pairs, words, skipped: Skipped::all(skipped) }
+    }
+}
+
 #[derive(Serialize)]
 pub struct TuneReport {
     pub iterations: Vec<Iteration>,
@@ -43,10 +65,27 @@ pub struct TuneReport {
 #[derive(Serialize)]
 pub struct TestReport {
     #[serde(flatten)]
-    pub score: Score,
+    pub score: TestScores,
     pub source_usage: UsageSummary,
     pub target_usage: UsageSummary,
     pub samples: Vec<Sample>,
+}
+
+/// Only scores of raw text can be compared with other people's, so only those are given in full.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum TestScores {
+    Tokenised(Score),
+    Raw(Box<Scores>),
+}
+
+impl fmt::Display for TestScores {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Tokenised(score) => score.fmt(f),
+            Self::Raw(scores) => scores.fmt(f),
+        }
+    }
 }
 
 #[derive(Serialize)]

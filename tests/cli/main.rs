@@ -34,6 +34,8 @@ mod peers;
 mod pipeline;
 mod profile;
 mod random;
+mod raw_corpora;
+mod raw_systems;
 mod rereading;
 mod selection;
 mod sets;

@@ -8,6 +8,7 @@ use indicatif::{HumanBytes, HumanCount};
 
 use super::Request;
 use super::state::Load;
+use crate::corpus::Reason;
 use crate::engine::Profile;
 use crate::support::progress;
 use crate::table::{CountedCorpus, Manifest, TableFolder};
@@ -52,8 +53,16 @@ impl Summary {
 
     /// Shows the first skipped pair of each kind as a warning, and then the summary.
     pub fn show(&self) {
+        self.show_except(|_, _| false);
+    }
+
+    /// The same, less the warnings that the user has had already.
+    pub fn show_except(&self, is_known: impl Fn(Reason, &str) -> bool) {
         self.outcome.warnings.iter().for_each(progress::warn);
-        self.corpus().skipped.0.values().for_each(|(_, first)| progress::warn(first));
+        let firsts = self.corpus().skipped.0.iter().map(|(reason, (_, first))| (*reason, first));
+        firsts
+            .filter(|(reason, first)| !is_known(*reason, first))
+            .for_each(|it| progress::warn(it.1));
         progress::note(self);
     }
 

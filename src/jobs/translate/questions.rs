@@ -53,7 +53,7 @@ impl Question for Best {
 
     fn answer(&self, decoder: &Decoder, source: &Source) -> Result<(String, Usage)> {
         let best = decoder.translate(source, 1)?.remove(0);
-        Ok((best.words.join(" "), best.usage))
+        Ok((decoder.text_of(&best.words), best.usage))
     }
 }
 

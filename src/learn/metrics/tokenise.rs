@@ -39,7 +39,7 @@ const MARKUP: [(&str, &str); 5] =
 
 impl Tokenise {
     /// The line with white space, in any amount, between its words.
-    pub(super) fn apply(self, line: &str) -> String {
+    pub fn apply(self, line: &str) -> String {
         let line = line.trim_end_matches(is_space);
         match self {
             Self::None => line.into(),
