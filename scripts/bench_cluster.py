@@ -3,7 +3,6 @@
 
 import argparse
 import re
-import resource
 import shutil
 import statistics
 import subprocess
@@ -11,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import ROOT, Corpus, Word, run, spread, treegraft
+from measure import ROOT, Corpus, Word, cpu_of, spread, treegraft
 from stages import Stage, cpu_by_process, run_pipeline, write_local_cluster
 
 LINK_BYTES_A_SECOND = 10e9 / 8
@@ -38,13 +37,6 @@ def shares(program: Path, folder: Path, work: Path, _: argparse.Namespace) -> No
             f"{sum(cpu_by_process(one)):.0f}; the launcher and the hosts take {percent} percent",
             flush=True,
         )
-
-
-def cpu_of(command: list[Word]) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    run(command)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def processes(program: Path, folder: Path, work: Path, options: argparse.Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import shutil
 import statistics
 import subprocess
@@ -64,6 +65,13 @@ def run(
         if status != 0:
             sys.exit(f"`{' '.join(words)}` failed:\n{log.read()}")
         return Run(seconds, int(memory.read()) / 1024, peak - before, log.read())
+
+
+def cpu_of(command: list[Word]) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    run(command)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def gnu_time() -> str:
