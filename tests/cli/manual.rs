@@ -28,7 +28,7 @@ fn shell(folder: &Folder, script: &str) -> String {
 fn the_tutorial_runs() {
     let folder = Folder::new();
     let output = shell(&folder, &commands("docs/tutorial.md"));
-    assert_mentions(&output, &["\nthe fox sleeps .\n", "BLEU"]);
+    assert_mentions(&output, &["\nWhere is the black cat?\n", "\nThe fox eats.\n", "BLEU"]);
     assert_mentions(&folder.read("start/demo/moses.ini"), &["rules.gz", "KENLM"]);
 }
 
@@ -40,7 +40,7 @@ fn the_readme_runs() {
     for line in cargo {
         assert_mentions(ci.as_ref().unwrap(), &[line.split('#').next().unwrap().trim()]);
     }
-    assert_mentions(&shell(&Folder::new(), &ours.join("\n")), &["the black cat sleeps .\n"]);
+    assert_mentions(&shell(&Folder::new(), &ours.join("\n")), &["The black cat sleeps.\n"]);
 }
 
 #[test]
