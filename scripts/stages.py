@@ -1,12 +1,11 @@
 """Follows a pipeline's processes through /proc, and tells what each stage cost them."""
 
 import re
-import shutil
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -16,6 +15,8 @@ from pathlib import Path
 from measure import Word
 
 SAMPLE_SECONDS = 0.05
+# Listing the files costs more than reading the counters.
+DISK_SAMPLE_SECONDS = 1
 
 
 @dataclass
@@ -29,20 +30,36 @@ class Stage:
     peak_mib: float = 0
     peak_mapped_mib: float = 0
     peak_disk: int = 0
-    # All that crossed the loopback interface, so nothing else should be using that.
+    # All that crossed the loopback interface. A network namespace keeps other programs off it.
     bytes_sent: int = 0
 
 
 def loopback_bytes() -> int:
-    return int(Path("/sys/class/net/lo/statistics/tx_bytes").read_text("ascii"))
+    return int(Path("/proc/net/dev").read_text("ascii").partition(" lo:")[2].split()[0])
+
+
+def disk_bytes(folder: Path, pids: Iterable[int]) -> int:
+    """The folder's files, and the scratch files, which are open but have no name."""
+    sizes = {}
+    for path in folder.rglob("*"):
+        with suppress(OSError):
+            file = path.lstat()
+            sizes[file.st_dev, file.st_ino] = file.st_blocks * 512
+    for pid in pids:
+        with suppress(OSError):
+            for path in Path(f"/proc/{pid}/fd").iterdir():
+                with suppress(OSError):
+                    if (file := path.stat()).st_nlink == 0:
+                        sizes[file.st_dev, file.st_ino] = file.st_blocks * 512
+    return sum(sizes.values())
 
 
 class Sampler:
     def __init__(self, launcher: int, disk: Path) -> None:
         self.launcher, self.disk, self.lock = launcher, disk, threading.Lock()
         self.stages = [Stage("start")]
-        self.used, self.sent = shutil.disk_usage(disk).used, loopback_bytes()
-        self.time = time.perf_counter()
+        self.used, self.sent = disk_bytes(disk, ()), loopback_bytes()
+        self.time = self.disk_time = time.perf_counter()
         self.cpu = {launcher: 0.0}
 
     def sample(self, next_stage: str | None = None) -> None:
@@ -52,7 +69,9 @@ class Sampler:
             stage.seconds += now - self.time
             stage.bytes_sent += sent - self.sent
             self.time, self.sent = now, sent
-            stage.peak_disk = max(stage.peak_disk, shutil.disk_usage(self.disk).used - self.used)
+            if next_stage or now - self.disk_time > DISK_SAMPLE_SECONDS:
+                stage.peak_disk = max(stage.peak_disk, disk_bytes(self.disk, self.cpu) - self.used)
+                self.disk_time = now
             # The run may have just ended.
             with suppress(OSError, KeyError):
                 self.sample_processes(stage)
