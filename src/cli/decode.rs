@@ -84,7 +84,7 @@ impl TranslateOptions {
         config: &Config,
         write: impl FnMut(String) -> Result<()>,
     ) -> Result<()> {
-        let decoder = Decoder::load(config, self.resources.memory())?;
+        let decoder = Decoder::load_within(config, self.resources.memory())?;
         let (dense, input) = (decoder.dense_features(), self.open_input(config, decoder.kind())?);
         let answer = |(number, source): (usize, Result<Source>)| {
             self.layout.translate(&decoder, &dense, number, &source?)

@@ -16,6 +16,7 @@ use super::sentence_scorer::SentenceScorer;
 use crate::corpus::Source;
 use crate::extract::GrammarKind;
 use crate::prepare::Finisher;
+use crate::support::budget::Budget;
 use crate::syntax::Shape;
 use crate::table::word_labels::WordLabels;
 
@@ -33,6 +34,8 @@ pub struct Decoder {
     unknown_labels: Vec<UnknownLabel>,
     /// Present if the system gives raw text.
     finisher: Option<Finisher>,
+    /// That of the whole process, if the process is ours and not a library user's.
+    budget: Option<Budget>,
 }
 
 /// The shape of the source trees that a system reads, if it reads any.
@@ -45,6 +48,13 @@ pub fn tree_shape(kind: GrammarKind, has_selection: bool) -> Option<Shape> {
 }
 
 impl Decoder {
+    /// `memory` bounds the whole process: the caches of rules get what everything else leaves.
+    pub fn load_within(config: &Config, memory: usize) -> Result<Self> {
+        let budget = Budget::new(memory);
+        let decoder = Self::load(config, budget.target())?;
+        Ok(Self { budget: Some(budget), ..decoder })
+    }
+
     /// `memory` bounds the caches of rules, which the grammars share equally.
     pub fn load(config: &Config, memory: usize) -> Result<Self> {
         config.check()?;
@@ -83,8 +93,17 @@ impl Decoder {
         let settings = config.decoder.clone();
         let glue = Glue::new(&model, roots.as_deref(), settings.allows_inversion());
         let finisher = config.prepare.as_ref().map(Finisher::new);
-        let decoder =
-            Self { grammars, kind, model, settings, glue, roots, unknown_labels, finisher };
+        let decoder = Self {
+            grammars,
+            kind,
+            model,
+            settings,
+            glue,
+            roots,
+            unknown_labels,
+            finisher,
+            budget: None,
+        };
         decoder.warn_of_unused_weights(config);
         Ok(decoder)
     }
@@ -160,10 +179,12 @@ impl Decoder {
         weights: Option<&Weights>,
     ) -> Result<Forest<'a>> {
         let Self { grammars, kind, model, settings, glue, unknown_labels, .. } = self;
-        let setup = Setup { grammars, kind: *kind, model, settings, glue, unknown_labels };
+        let (kind, budget) = (*kind, self.budget.as_ref());
+        let setup = Setup { grammars, kind, model, settings, glue, unknown_labels, budget };
         let words = source.words();
         self.check()?;
         let graph = parse(setup, source, &words)?;
+        setup.enforce_budget();
         let forest = search(graph, SentenceScorer::new(model, source, &words), weights, settings)?;
         self.check().map(|()| forest)
     }

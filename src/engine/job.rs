@@ -12,10 +12,11 @@ use timely::communication::allocator::{Allocator, AllocatorBuilder};
 
 use super::profile::Recorder;
 use super::worker::{Abandoned, SendEvent, Surroundings};
-use super::{Host, Kept, Profile, Worker};
+use super::{Host, Profile, Worker};
 use crate::support::machine::return_freed_memory;
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
+use crate::support::slot::Slot;
 
 /// The part of the budget, in eighths, that is for sorting and for data in flight. The rest covers the
 /// program and what the operators hold.
@@ -61,7 +62,9 @@ pub struct Process {
     pub peers: usize,
     pub resources: Resources,
     pub meter: Arc<Meter>,
-    pub kept: Kept,
+    /// What it keeps from one job for the next, such as a decoder's models. That is one value, so what
+    /// an earlier stage loaded takes none of a later one's memory.
+    pub kept: Slot,
     /// While it is set, the workers wait.
     pub(super) is_paused: Arc<AtomicBool>,
 }

@@ -9,9 +9,10 @@ use anyhow::{Error, Result};
 
 use super::cluster::{Cluster, Session};
 use super::job::{Task, Update};
-use super::{Job, Kept, Process, Profile};
+use super::{Job, Process, Profile};
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
+use crate::support::slot::Slot;
 
 /// So many workers cost too little for a job to be refused them.
 const CHEAP_WORKERS: usize = 32;
@@ -20,7 +21,7 @@ const CHEAP_WORKERS: usize = 32;
 pub struct Placement {
     hosts: Option<Arc<SharedHosts>>,
     /// On one machine, what its jobs keep.
-    kept: Kept,
+    kept: Slot,
     /// With the number of threads settled.
     pub resources: Resources,
 }
@@ -43,14 +44,14 @@ impl Placement {
     pub fn new(resources: &Resources) -> Result<Self> {
         let mut resources = resources.clone();
         let Some(path) = &resources.cluster else {
-            return Ok(Self { hosts: None, kept: Kept::default(), resources });
+            return Ok(Self { hosts: None, kept: Slot::default(), resources });
         };
         let hosts = resources.hosts.get_or_make(|| {
             let cluster = Arc::new(Cluster::open(path, resources.threads)?);
             Ok(SharedHosts { session: Session::new(cluster.clone())?.into(), cluster })
         })?;
         resources.threads.get_or_insert(hosts.cluster.threads());
-        Ok(Self { hosts: Some(hosts), kept: Kept::default(), resources })
+        Ok(Self { hosts: Some(hosts), kept: Slot::default(), resources })
     }
 
     /// The most processes that a job will have, if it runs on a cluster.

@@ -9,8 +9,23 @@ use quick_cache::{Equivalent, OptionsBuilder, Weighter};
 /// source side can have millions of rules.
 const SHARD_BYTES: usize = 512 << 20;
 
-/// Each value has its size in bytes beside it.
-pub struct Cache<K, V>(quick_cache::sync::Cache<K, (V, usize), BySize>);
+/// A cache is never shrunk to less than its budget over this, since it would be of no use.
+const MOST_SHRINKAGE: u64 = 8;
+
+pub struct Cache<K, V> {
+    /// Each value has its size in bytes beside it.
+    values: quick_cache::sync::Cache<K, (V, usize), BySize>,
+    budget: u64,
+}
+
+/// A cache of any type, as a [`super::budget::Budget`] sees it.
+pub trait Resize {
+    /// The size of its contents.
+    fn bytes(&self) -> usize;
+
+    /// Lets it hold so many times its contents, within its budget. Only a factor under 1 takes room away.
+    fn resize(&self, factor: f64);
+}
 
 #[derive(Clone)]
 struct BySize;
@@ -28,11 +43,12 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         let options = OptionsBuilder::new().shards(shards).weight_capacity(budget as u64).build();
         let (options, (hasher, lifecycle)) =
             (options.expect("it has a capacity"), Default::default());
-        Self(quick_cache::sync::Cache::with_options(options, BySize, hasher, lifecycle))
+        let values = quick_cache::sync::Cache::with_options(options, BySize, hasher, lifecycle);
+        Self { values, budget: budget as u64 }
     }
 
     pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
-        self.0.get(key).map(|(value, _)| value)
+        self.values.get(key).map(|(value, _)| value)
     }
 
     /// `make` gives the value and its size. It runs with no lock held, so two threads may both run it.
@@ -46,11 +62,26 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
     }
 
     pub fn insert(&self, key: K, value: V, bytes: usize) {
-        self.0.insert(key, (value, bytes));
+        self.values.insert(key, (value, bytes));
     }
 
     pub fn clear(&self) {
-        self.0.clear();
+        self.values.clear();
+        self.values.set_capacity(self.budget);
+    }
+}
+
+impl<K: Hash + Eq + Clone, V: Clone> Resize for Cache<K, V> {
+    fn bytes(&self) -> usize {
+        self.values.weight() as usize
+    }
+
+    fn resize(&self, factor: f64) {
+        let wanted = (self.bytes() as f64 * factor) as u64;
+        let capacity = wanted.clamp(self.budget / MOST_SHRINKAGE, self.budget);
+        if factor < 1.0 || capacity > self.values.capacity() {
+            self.values.set_capacity(capacity);
+        }
     }
 }
 

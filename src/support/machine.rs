@@ -21,6 +21,13 @@ pub fn machine_memory() -> u64 {
     *MEMORY
 }
 
+/// The memory that this process holds, less mapped files, or 0 on a system that does not tell.
+pub fn held_memory() -> usize {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kib = status.split_once("RssAnon:").and_then(|(_, rest)| rest.split_whitespace().next());
+    kib.and_then(|kib| kib.parse().ok()).map_or(0, |kib: usize| kib << 10)
+}
+
 /// Returns freed memory to the system. glibc keeps it in an arena for each thread, where a later job's
 /// threads may not find it, so one stage's peak would otherwise add to the next one's. In 512 MiB, the
 /// report of a Multi30k pipeline holds 248 MiB with this and 471 without.

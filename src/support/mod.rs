@@ -1,6 +1,7 @@
 //! Small helpers that know nothing of translation.
 
 pub mod argmax;
+pub mod budget;
 pub mod bytes;
 pub mod cache;
 pub mod config;
@@ -16,6 +17,7 @@ pub mod parallel;
 pub mod paths;
 pub mod progress;
 pub mod resources;
+pub mod slot;
 pub mod template;
 pub mod temporary;
 pub mod watch;

@@ -1,9 +1,7 @@
 //! How much of the machine a job may use.
 
-use std::any::Any;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
@@ -11,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::machine::machine_memory;
 use super::progress;
+use super::slot::Slot;
 
 const MIN_MEMORY: u64 = 1 << 20;
 
@@ -40,25 +39,6 @@ pub struct Resources {
     #[arg(skip)]
     #[serde(skip)]
     pub hosts: Slot,
-}
-
-/// A place that clones share, for one value whose type this layer does not know.
-#[derive(Clone, Debug, Default)]
-pub struct Slot(Arc<Mutex<Option<Arc<dyn Any + Send + Sync>>>>);
-
-impl Slot {
-    pub fn get_or_make<T: Any + Send + Sync>(
-        &self,
-        make: impl FnOnce() -> Result<T>,
-    ) -> Result<Arc<T>> {
-        let slot = &mut *self.0.lock().expect("not poisoned");
-        if let Some(known) = slot.clone().and_then(|known| known.downcast().ok()) {
-            return Ok(known);
-        }
-        let made = Arc::new(make()?);
-        *slot = Some(made.clone());
-        Ok(made)
-    }
 }
 
 impl Resources {

@@ -21,7 +21,7 @@ use crate::counts::{Count, Merge, Run, Sorted, weight};
 use crate::extract::Grammar;
 use crate::extract::rule::{self, ROUTED_BYTES};
 use crate::support::bytes::{Unpacker, put_varint};
-use crate::support::cache::Cache;
+use crate::support::cache::{Cache, Resize};
 
 /// Enough for most pages.
 const PAGE_BYTES: usize = 128 << 10;
@@ -225,6 +225,10 @@ impl Searcher {
         Ok(Self { vocabulary: table.vocabulary()?, table, shards, pages: Cache::new(memory) })
     }
 
+    pub fn cache(&self) -> &dyn Resize {
+        &self.pages
+    }
+
     /// `source` is packed as in a key, without the byte that ends it.
     pub fn find(&self, source: &[u8]) -> Result<Found> {
         let number = self.shard_of(source);
@@ -237,7 +241,7 @@ impl Searcher {
         };
         let page = self.pages.get_or_make(&(number, index), || {
             let page = Page::read(runs, &slices[index])?;
-            let bytes = page.bytes.len() + 2 * size_of_val(&page.starts[..]);
+            let bytes = page.bytes.len() + 2 * page.starts.capacity() * size_of::<usize>();
             Ok((Arc::new(page), bytes))
         })?;
         let goes_on_in_next_page =

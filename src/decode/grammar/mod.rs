@@ -16,6 +16,7 @@ use super::model::Model;
 use super::rule::RuleSet;
 use crate::extract::labelled::Node;
 use crate::lm;
+use crate::support::cache::Resize;
 use crate::table::Longer;
 
 /// The least that the logarithm of a rule's probability may be, as in Moses.
@@ -65,6 +66,8 @@ pub trait Grammar: Send + Sync {
 
     /// Forgets each source side's best rules, which must be chosen again when the weights change.
     fn clear_cache(&self);
+
+    fn caches(&self) -> Vec<&dyn Resize>;
 }
 
 /// A source side's words, with `None` for each gap.

@@ -20,7 +20,7 @@ use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
 use crate::extract::{GrammarKind, Limits};
 use crate::lm;
-use crate::support::cache::Cache;
+use crate::support::cache::{Cache, Resize};
 use crate::syntax::write_label_text;
 use crate::table::lexicon::Lexicon;
 use crate::table::totals::MappedTotals;
@@ -287,5 +287,9 @@ impl Grammar for TableGrammar {
 
     fn clear_cache(&self) {
         self.chosen.clear();
+    }
+
+    fn caches(&self) -> Vec<&dyn Resize> {
+        vec![&self.chosen, self.searcher.cache()]
     }
 }

@@ -22,7 +22,7 @@ use crate::decode::name::Name;
 use crate::decode::rule::{RuleSet, Token};
 use crate::extract::labelled::Node;
 use crate::lm;
-use crate::support::cache::Cache;
+use crate::support::cache::{Cache, Resize};
 use crate::table::Longer;
 use line::Line;
 
@@ -185,5 +185,9 @@ impl Grammar for TextGrammar {
 
     fn clear_cache(&self) {
         self.chosen.clear();
+    }
+
+    fn caches(&self) -> Vec<&dyn Resize> {
+        vec![&self.chosen]
     }
 }

@@ -25,6 +25,10 @@ use super::rule::RuleSet;
 use crate::corpus::Source;
 use crate::extract::GrammarKind;
 use crate::extract::labelled::Node;
+use crate::support::budget::Budget;
+
+/// A long sentence reads many rules, so the budget is checked again after each so many prefixes.
+const PREFIXES_A_CHECK: usize = 256;
 
 /// What every sentence is parsed with.
 #[derive(Clone, Copy)]
@@ -35,6 +39,15 @@ pub struct Setup<'a> {
     pub settings: &'a DecoderSettings,
     pub glue: &'a Glue,
     pub unknown_labels: &'a [UnknownLabel],
+    pub budget: Option<&'a Budget>,
+}
+
+impl Setup<'_> {
+    pub fn enforce_budget(&self) {
+        if let Some(budget) = self.budget {
+            budget.enforce(&Vec::from_iter(self.grammars.iter().flat_map(|it| it.caches())));
+        }
+    }
 }
 
 /// An index into `Parser::prefixes`.
@@ -173,6 +186,9 @@ impl<'a> Parser<'a> {
         let rules = found.rules.take().map(|rules| self.graph.add_rules(rules));
         let symbols = start..self.prefix_symbols.len();
         self.prefixes.push(Prefix { grammar, symbols, rules, found });
+        if self.prefixes.len().is_multiple_of(PREFIXES_A_CHECK) {
+            self.setup.enforce_budget();
+        }
         Ok(Some(self.prefixes.len() as PrefixId - 1))
     }
 

@@ -18,15 +18,15 @@ use super::control::{Assignment, Order, Report};
 use super::link::{HostOptions, Link};
 use super::socket::PeerSocket;
 use super::{address, mesh};
-use crate::engine::Kept;
 use crate::support::progress::Meter;
+use crate::support::slot::Slot;
 
 const OUT_OF_TURN: &str = "the launcher gave an order out of turn";
 
 /// A host that is connected to the others, and has a job.
 pub struct Host {
     pub index: usize,
-    pub kept: Kept,
+    pub kept: Slot,
     pub meter: Arc<Meter>,
     link: Arc<Link>,
     /// To each host but itself.

@@ -10,10 +10,6 @@ use crate::engine::{Job, Packed, Process, Worker};
 use crate::extract::GrammarKind;
 use crate::support::machine::return_freed_memory;
 
-/// The part of the budget, in quarters, that is for caching rules. The rest covers the vocabulary, the word
-/// pairs and the searches.
-const RULE_QUARTERS: usize = 3;
-
 /// All that a process needs to load the decoder, since any job may be its first.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct System {
@@ -48,8 +44,7 @@ impl System {
                 Some(kept) => kept,
                 None => {
                     return_freed_memory();
-                    let memory = process.resources.memory() / 4 * RULE_QUARTERS;
-                    let decoder = Decoder::load(&self.config, memory)?;
+                    let decoder = Decoder::load_within(&self.config, process.resources.memory())?;
                     Loaded { decoder, id: self.id, version: 0 }
                 }
             };
