@@ -96,4 +96,4 @@ END
 }
 
 # results WORK_FOLDER: a digest of what that pipeline made.
-results() { (cd "$1" && cat rules decoder.toml test.out lm0.* selection.model) | b2sum; }
+results() { (cd "$1" && cat rules decoder.toml test.out lm0.* ./*.model) | b2sum; }

@@ -11,16 +11,29 @@ data=$(realpath "${2:?give the folder of Multi30k}")
 source "$(dirname "$0")/namespaces.sh"
 
 cases=("${@:3}")
-[[ ${#cases[@]} -gt 0 ]] || cases=({kill,freeze,cut}:{extract,export,lm,selection,tune,test,report})
+[[ ${#cases[@]} -gt 0 ]] || cases=({kill,freeze,cut}:{extract,export,lm,selection,reordering,tune,test,report})
+
+# Only a dependency grammar has a reordering stage, and it has no rule selection.
+write_dependency_pipeline() {
+  zcat "$data/train.fr.conllu.gz" | awk -v RS= -v ORS='\n\n' 'NR <= 6000' >train.fr.conllu
+  for set in dev test; do
+    zcat "$data/$set.fr.conllu.gz" | awk -v RS= -v ORS='\n\n' 'NR <= 150' >"$set.fr.conllu"
+  done
+  sed '/^selection/d; s/ghkm/wf-dep2str/; s/fr\.ptb/fr.conllu/; s/target_trees[^,]*, //' p.toml >dependency.toml
+}
 
 # check FAULT STAGE
 check() {
+  local pipeline=p.toml
+  [[ $2 != reordering ]] || pipeline=dependency.toml
+  [[ -d $pipeline.alone ]] || ./treegraft -q run $pipeline --work $pipeline.alone
   rm -rf p.work log
   mkfifo lines
   # Many checkpoints make extraction long enough to disturb, once it has something to resume from.
   local every=10m victim='' is_done='' start=$SECONDS line
   [[ $2 != extract ]] || every=5ms
-  ip netns exec "$hub" ./treegraft run p.toml --cluster cluster.toml --checkpoint-every "$every" 2>lines &
+  ip netns exec "$hub" ./treegraft run $pipeline --work p.work --cluster cluster.toml \
+    --checkpoint-every "$every" 2>lines &
   local launcher=$!
   find_victim() { victim=$(host_id 2); }
   while IFS= read -r line; do
@@ -46,14 +59,14 @@ check() {
   struck=$(sed -n '/^== /h; /^warning: host/{x;p;q}' log)
   [[ $struck == "== $2"* ]] || fail "$1 in $2: no loss was reported in that stage"
   [[ $1 != cut ]] || grep -q "Going on without host ${hosts[1]} " log || fail "$1 in $2: the host was kept"
-  [[ $(results p.work) == "$expected" ]] || fail "$1 in $2: the results differ from one machine's"
+  [[ $(results p.work) == "$(results $pipeline.alone)" ]] ||
+    fail "$1 in $2: the results differ from one machine's"
   [[ -z $(host_ids) ]] || fail "$1 in $2: a process was left behind"
   echo "ok: $1 in $2, done in $((SECONDS - start)) s: $(grep '^warning: host' log | tail -1)"
 }
 
 write_pipeline "$data"
-./treegraft -q run p.toml --work alone
-expected=$(results alone)
+write_dependency_pipeline
 make_network 3
 {
   echo "launcher = 'ip netns exec {name}'"

@@ -27,6 +27,7 @@ mod lm_files;
 mod lm_stores;
 mod manual;
 mod many_files;
+mod memory;
 mod naive;
 mod no_flock;
 mod parse;

@@ -91,18 +91,25 @@ fn an_interrupted_tuner_ends_where_an_undisturbed_one_does() {
     }
 }
 
-/// The fixture is the work folder of the released build, which was killed after two iterations.
+/// Each state is of a run that was killed after two iterations. All share the models of the first.
 #[test]
-fn a_state_of_version_2_is_resumed() {
-    let (folder, fixture) = (Folder::new(), in_repository("tests/fixtures/tune-v2"));
-    folder.copy_from(&fixture.join("input"), ".");
-    folder.copy_from(&fixture.join("work"), "old");
-    folder.copy_from(&fixture.join("table"), "old/table");
-    assert_mentions(&folder.run("run p.toml --work old").stderr, &["resuming at iteration 2"]);
-    folder.run("run p.toml --work new");
-    assert_eq!(folder.read("old/decoder.toml"), folder.read("new/decoder.toml"));
-    assert!(report(&folder, "old")["tune"]["best"].as_u64().unwrap() > 2);
-    assert!(!folder.path("old/tune.pool").exists());
+fn a_state_of_each_version_is_resumed() {
+    for version in [2, 3] {
+        let (folder, fixture) = (Folder::new(), in_repository("tests/fixtures/tune-v2"));
+        folder.copy_from(&fixture.join("input"), ".");
+        folder.copy_from(&fixture.join("work"), "old");
+        folder.copy_from(&fixture.join("table"), "old/table");
+        if version == 3 {
+            let fixture = in_repository("tests/fixtures/tune-v3");
+            std::fs::copy(fixture.join("tune.state"), folder.path("old/tune.state")).unwrap();
+            folder.copy_from(&fixture.join("tune.pool"), "old/tune.pool");
+        }
+        assert_mentions(&folder.run("run p.toml --work old").stderr, &["resuming at iteration 2"]);
+        folder.run("run p.toml --work new");
+        assert_eq!(folder.read("old/decoder.toml"), folder.read("new/decoder.toml"));
+        assert!(report(&folder, "old")["tune"]["best"].as_u64().unwrap() > 2);
+        assert!(!folder.path("old/tune.pool").exists());
+    }
 }
 
 #[test]
