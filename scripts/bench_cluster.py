@@ -107,9 +107,12 @@ def paper(program: Path, folder: Path, work: Path, options: argparse.Namespace) 
             f"and {stage.peak_disk / 1e9:.1f} GB of disk"
         )
         if len(stage.cpu) > 2:
-            times = ", ".join(f"{n} hosts {project(stage, n):.1f} s" for n in (16, 64))
+            # The tuning and test sets have their full size at any scale.
+            growth = 1 if stage.name in ("tune", "test") else 1 / options.scale
+            times = ", ".join(f"{n} hosts {growth * project(stage, n):.1f} s" for n in (16, 64))
             serial, sent = serial_seconds(stage), stage.bytes_sent / 1e9
-            print(f"  {serial:.1f} s are serial, {sent:.3f} GB sent; a projection: {times}")
+            print(f"  {serial:.1f} s are serial, {sent:.3f} GB sent")
+            print(f"  a projection to the full size: {times}")
 
 
 def main() -> None:
