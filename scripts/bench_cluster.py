@@ -72,7 +72,7 @@ def write_paper_system(program: Path, folder: Path, work: Path, scale: float) ->
     text += shipped[shipped.index("[grammar]") : shipped.index("[[export]]")]
     text += re.sub(r"data/(.*?)\.gz", r"\1", shipped[shipped.index("\n[[lm]]") :])
     # More iterations would only repeat the same cost.
-    (work / "paper.toml").write_text(text.replace("[tune]", "[tune]\niterations = 3"), "utf-8")
+    (work / "paper.toml").write_text(text.replace("[tune]", "[tune]\niterations = 1"), "utf-8")
     return work / "paper.toml"
 
 
