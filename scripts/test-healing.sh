@@ -19,7 +19,8 @@ write_dependency_pipeline() {
   for set in dev test; do
     zcat "$data/$set.fr.conllu.gz" | awk -v RS= -v ORS='\n\n' 'NR <= 150' >"$set.fr.conllu"
   done
-  sed '/^selection/d; s/ghkm/wf-dep2str/; s/fr\.ptb/fr.conllu/; s/target_trees[^,]*, //' p.toml >dependency.toml
+  sed '/^selection/d; s/ghkm/wf-dep2str/; s/moses/jsonl/; s/fr\.ptb/fr.conllu/; s/target_trees[^,]*, //' \
+    p.toml >dependency.toml
 }
 
 # check FAULT STAGE
