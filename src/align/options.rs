@@ -8,6 +8,10 @@ use super::{Pass, Symmetrisation};
 
 const MAX_ITERATIONS: u32 = 100;
 
+/// A corpus with fewer distinct words gets more passes of Model 1. Its few counts move slowly against the priors,
+/// and the HMMs would then link words by their order alone.
+const FEW_WORDS: usize = 1000;
+
 /// How words are aligned.
 #[derive(Clone, Copy, Debug, PartialEq, clap::Args, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -20,7 +24,7 @@ pub struct AlignOptions {
     #[arg(long, value_name = "P", default_value_t = Self::default().threshold)]
     #[schemars(range(min = 0, max = 1))]
     pub threshold: f32,
-    /// Iterations of IBM Model 1
+    /// Iterations of IBM Model 1; a corpus of under 1,000 distinct words gets four times as many
     #[arg(long, value_name = "N", default_value_t = Self::default().model1_iterations)]
     #[schemars(range(min = 1, max = MAX_ITERATIONS))]
     pub model1_iterations: u32,
@@ -68,10 +72,11 @@ impl AlignOptions {
         Ok(())
     }
 
-    /// The passes over the corpus that train a model. Whole words are counted only once the links are
-    /// fairly sure, since until then nearly any two words would have a count.
-    pub fn passes(&self) -> impl Iterator<Item = Pass> + use<> {
-        let (model1, hmm) = (self.model1_iterations, self.hmm_iterations);
+    /// The passes over a corpus of so many distinct source `words`. Whole words are counted only once the
+    /// links are fairly sure, since until then nearly any two words would have a count.
+    pub fn passes(&self, words: usize) -> impl Iterator<Item = Pass> + use<> {
+        let model1 = self.model1_iterations * if words < FEW_WORDS { 4 } else { 1 };
+        let hmm = self.hmm_iterations;
         let counts_words = move |iteration| iteration > 1 || iteration == hmm;
         std::iter::repeat_n(Pass { is_hmm: false, counts_words: false }, model1 as usize)
             .chain((1..=hmm).map(move |it| Pass { is_hmm: true, counts_words: counts_words(it) }))
@@ -79,7 +84,8 @@ impl AlignOptions {
 
     /// Whether a model that was trained with `other` is the one that these would train.
     pub fn trains_as(&self, other: &Self) -> bool {
-        self.passes().eq(other.passes())
+        (self.model1_iterations, self.hmm_iterations)
+            == (other.model1_iterations, other.hmm_iterations)
     }
 
     /// Whether they choose the same links from the same posteriors.

@@ -29,23 +29,22 @@ impl Fingerprint {
         if !is_rereadable(path) {
             return Ok(None);
         }
-        let mut hasher = Xxh3::new();
-        hasher.update(role);
-        let mut read = || -> std::io::Result<()> {
-            let mut input = BufReader::with_capacity(128 << 10, File::open(path)?);
-            while let bytes @ [_, ..] = input.fill_buf()? {
-                hasher.update(bytes);
-                let len = bytes.len();
-                input.consume(len);
-            }
-            Ok(())
-        };
-        read().with_context(|| format!("cannot read {}", path.display()))?;
-        Ok(Some(Self {
-            path: path.display().to_string(),
-            hash: format!("{:032x}", hasher.digest128()),
-        }))
+        let hash = File::open(path).and_then(|file| hash(file, role));
+        let hash = hash.with_context(|| format!("cannot read {}", path.display()))?;
+        Ok(Some(Self { path: path.display().to_string(), hash: format!("{hash:032x}") }))
     }
+}
+
+/// The hash of `role` and then a file's bytes, which are never held all at once.
+pub fn hash(file: File, role: &[u8]) -> std::io::Result<u128> {
+    let (mut input, mut hasher) = (BufReader::with_capacity(128 << 10, file), Xxh3::new());
+    hasher.update(role);
+    while let bytes @ [_, ..] = input.fill_buf()? {
+        hasher.update(bytes);
+        let len = bytes.len();
+        input.consume(len);
+    }
+    Ok(hasher.digest128())
 }
 
 /// Whether the path names the same bytes each time that any process opens it.

@@ -12,7 +12,7 @@ use super::tape::{Tape, TapeWriter};
 use super::text::Text;
 use super::{AlignJob, Shared};
 use crate::align::{
-    Aligner, Counts, Expected, Model, PairCount, Pass, Token, Totals, Vocabulary, store,
+    Aligner, Counts, Expected, Level, Model, PairCount, Pass, Token, Totals, Vocabulary, store,
 };
 use crate::counts::Count;
 use crate::engine::{Context, Fold, Mailbox, Next, Reduce, Round, Source, Worker};
@@ -77,10 +77,11 @@ pub fn train(
         Learner { text: text.clone(), tokens: text.tokens(vocabularies), own_counts: None };
     let untrained = |_| Ok(Model::new(vocabularies.clone(), &Counts::none(vocabularies)));
     let (mut model, mut dropped, mut packed) = (shared.model.after_pass(0, untrained)?, 0, None);
-    let passes = job.options.passes().count();
+    let words = vocabularies[0].known(Level::Word);
+    let passes = job.options.passes(words).count();
     worker.context.begin(Stage::Learn);
     worker.context.meter.expect(Stage::Learn, (passes * text.batches.len()) as u64);
-    for (number, pass) in (1..).zip(job.options.passes()) {
+    for (number, pass) in (1..).zip(job.options.passes(words)) {
         let (totals, dropped_now) = learner.run(worker, job, shared, model, pass)?;
         dropped = dropped.max(dropped_now);
         // No worker gets the sum until all have finished the pass, so by then every count has been gathered.

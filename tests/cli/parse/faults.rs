@@ -123,7 +123,8 @@ fn a_run_goes_on_after_losing_a_host() {
     // One parser stops halfway through its 300 sentences. Once the trees so far are in the cache, it kills
     // its parent, which is its host.
     let cached = format!("'{}' verify parser-cache | tr -dc 0-9", env!("CARGO_BIN_EXE_treegraft"));
-    let kill = format!("until [ \"$({cached})\" -ge 440 ]; do sleep 0.1; done; kill -9 $PPID");
+    let kill =
+        format!("until [ \"$({cached})\" -ge 440 ]; do sleep 0.1; done; kill -9 $PPID; exit");
     let hook = format!(
         "answer() {{ n=$((n + 1)); if [ $n = 150 ] && mkdir once; then {kill}; fi; tree; }}"
     );
@@ -133,5 +134,5 @@ fn a_run_goes_on_after_losing_a_host() {
     let finished = parse(&folder, "text --cluster hosts.toml");
     assert!(finished.stdout == naive(&text) && folder.path("once").exists());
     assert_mentions(&finished.stderr, &["600 parsed, 0 reused"]);
-    assert!(count(&folder, "seen") < 620);
+    assert!(count(&folder, "seen") < 620, "{} lines were parsed", count(&folder, "seen"));
 }
