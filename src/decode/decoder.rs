@@ -176,7 +176,7 @@ impl Decoder {
     pub fn search<'a>(
         &'a self,
         source: &'a Source,
-        weights: Option<&Weights>,
+        weights: Option<&'a Weights>,
     ) -> Result<Forest<'a>> {
         let Self { grammars, kind, model, settings, glue, unknown_labels, .. } = self;
         let (kind, budget) = (*kind, self.budget.as_ref());
@@ -185,7 +185,8 @@ impl Decoder {
         self.check()?;
         let graph = parse(setup, source, &words)?;
         setup.enforce_budget();
-        let forest = search(graph, SentenceScorer::new(model, source, &words), weights, settings)?;
+        let scorer = SentenceScorer::new(model, weights.unwrap_or(&model.weights), source, &words);
+        let forest = search(graph, scorer, weights.is_some(), settings)?;
         self.check().map(|()| forest)
     }
 }

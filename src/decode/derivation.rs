@@ -63,6 +63,9 @@ impl<'a> Derivation<'a> {
         let Self { scorer, rule, span, children } = self;
         let filler = |child: &Self| Filler { state: child.state(), span: child.span.clone() };
         let mut own = rule.features().to_vec();
+        for (&gap, child) in rule.gap_labels().iter().zip(children) {
+            scorer.score_labels(gap, scorer.root_labels(child.rule), &mut own);
+        }
         scorer.score_gaps(*rule, &Vec::from_iter(children.iter().map(filler)), &mut own);
         own.into_iter().for_each(|(feature, value)| features.add(feature, value));
         if rule.set.has_selection()
@@ -76,12 +79,12 @@ impl<'a> Derivation<'a> {
 
     fn state(&self) -> FeatureState {
         let (mut first, mut last) = (None, None);
-        if self.scorer.reads_outer_words {
+        if self.scorer.scores_gaps() {
             self.for_each_word(&mut |word, _, _| {
                 (first, last) = (first.or(Some(word)), Some(word))
             });
         }
-        let labels = self.rule.labels().first().copied().unwrap_or([self.scorer.model.x; 2]);
+        let labels = self.scorer.model.labels_to_match(self.scorer.root_labels(self.rule));
         FeatureState { labels, outer_words: first.zip(last).map(Into::into) }
     }
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::functions::FeatureState;
 use super::hypergraph::{Edge, Hypergraph};
+use super::name::Labels;
 use super::rule::Rule;
 use super::sentence_scorer::SentenceScorer;
 
@@ -12,7 +13,7 @@ pub type HypothesisId = u32;
 /// An index that points at nothing.
 pub(super) const NONE: u32 = u32::MAX;
 
-/// The derivations of one node that no later score can tell apart.
+/// The derivations of one node that no later score can tell apart, but for that of their roots' labels.
 pub struct Hypothesis {
     /// The score of the best derivation.
     pub score: f32,
@@ -32,8 +33,24 @@ pub struct Step {
     pub(super) first_child: u32,
     /// What the step adds to its children's scores.
     pub score: f32,
+    /// The score of its best derivation.
+    pub(super) best: f32,
     /// The previous step of the same hypothesis, or `NONE`.
     pub(super) previous: u32,
+}
+
+impl Step {
+    pub(super) fn rule<'a>(&self, graph: &'a Hypergraph) -> Rule<'a> {
+        graph.rules(&graph.edges[self.edge as usize]).rule(self.rule)
+    }
+}
+
+/// A hypothesis in a gap. Which of its derivations is best depends on the gap's labels.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Child {
+    pub hypothesis: HypothesisId,
+    /// The gap's labels, if it has any and features read them.
+    gap: Option<Labels>,
 }
 
 /// The arrays that hold a forest. Each hypothesis comes after its children.
@@ -42,6 +59,13 @@ pub(super) struct Arena {
     pub hypotheses: Vec<Hypothesis>,
     pub steps: Vec<Step>,
     pub children: Vec<HypothesisId>,
+}
+
+impl Arena {
+    pub fn steps_of(&self, hypothesis: HypothesisId) -> impl Iterator<Item = &Step> {
+        let last = self.steps.get(self.hypotheses[hypothesis as usize].last_step as usize);
+        std::iter::successors(last, |step| self.steps.get(step.previous as usize))
+    }
 }
 
 pub struct Forest<'a> {
@@ -56,23 +80,42 @@ impl Forest<'_> {
     }
 
     /// The hypothesis of the whole sentence.
-    pub fn goal(&self) -> HypothesisId {
-        self.arena.hypotheses.len() as HypothesisId - 1
+    pub fn goal(&self) -> Child {
+        Child { hypothesis: self.arena.hypotheses.len() as HypothesisId - 1, gap: None }
     }
 
     pub fn steps(&self, hypothesis: HypothesisId) -> impl Iterator<Item = &Step> {
-        let Arena { hypotheses, steps, .. } = &self.arena;
-        let last = steps.get(hypotheses[hypothesis as usize].last_step as usize);
-        std::iter::successors(last, |step| steps.get(step.previous as usize))
+        self.arena.steps_of(hypothesis)
     }
 
     /// The hypotheses in a step's gaps, in source order.
-    pub fn children(&self, step: &Step) -> &[HypothesisId] {
-        &self.arena.children[step.first_child as usize..][..self.graph.tails(self.edge(step)).len()]
+    pub fn children(&self, step: &Step) -> impl ExactSizeIterator<Item = Child> {
+        (0..self.graph.tails(self.edge(step)).len()).map(|gap| self.child(step, gap))
+    }
+
+    pub fn child(&self, step: &Step, gap: usize) -> Child {
+        let labels = || self.rule(step).gap_labels().get(gap).copied();
+        Child {
+            hypothesis: self.arena.children[step.first_child as usize + gap],
+            gap: self.scorer.reads_labels.then(labels).flatten(),
+        }
+    }
+
+    /// What the gap adds to the score of a derivation of its child that ends with this step.
+    pub fn substitution(&self, child: Child, step: &Step) -> f32 {
+        child.gap.map_or(0.0, |gap| self.scorer.substitution(gap, self.root_labels(step)))
+    }
+
+    /// The labels of a step's root, or `X` if no feature reads them.
+    pub fn root_labels(&self, step: &Step) -> Labels {
+        match self.scorer.reads_labels {
+            true => self.scorer.root_labels(self.rule(step)),
+            false => [self.scorer.model.x; 2],
+        }
     }
 
     pub fn rule(&self, step: &Step) -> Rule<'_> {
-        self.graph.rules(self.edge(step)).rule(step.rule)
+        step.rule(&self.graph)
     }
 
     pub fn span(&self, step: &Step) -> Range<usize> {

@@ -1,12 +1,12 @@
 //! The best derivations of a forest that have distinct words, found lazily (Huang and Chiang 2005).
 //!
-//! Each hypothesis keeps only one derivation of each string. A second could never be part of a
+//! Each hypothesis in a gap keeps only one derivation of each string. A second could never be part of a
 //! better derivation of anything, and leaving it out saves listing a great many duplicates.
 
 use hashbrown::{HashMap, HashSet};
 
 use super::derivation::Derivation;
-use super::forest::{Forest, HypothesisId, Step};
+use super::forest::{Child, Forest, Step};
 use super::name::Name;
 use super::rule::Token;
 
@@ -15,6 +15,8 @@ use super::rule::Token;
 struct Choice<'a> {
     step: &'a Step,
     ranks: Vec<usize>,
+    /// What the gap that it fills adds to its score.
+    substitution: f32,
     score: f32,
 }
 
@@ -24,7 +26,7 @@ struct Ranked<'a> {
     words: Vec<Name>,
 }
 
-/// The derivations of one hypothesis, as far as they have been asked for.
+/// The derivations of one child, as far as they have been asked for.
 #[derive(Default)]
 struct Ranking<'a> {
     /// Best first.
@@ -39,7 +41,7 @@ struct Ranking<'a> {
 
 struct KBest<'a> {
     forest: &'a Forest<'a>,
-    rankings: HashMap<HypothesisId, Ranking<'a>>,
+    rankings: HashMap<Child, Ranking<'a>>,
 }
 
 impl Forest<'_> {
@@ -55,15 +57,12 @@ impl Forest<'_> {
 }
 
 impl<'a> KBest<'a> {
-    /// The score of a hypothesis' derivation of this rank, if it has that many.
-    fn find(&mut self, hypothesis: HypothesisId, rank: usize) -> Option<f32> {
-        if let Some(found) =
-            self.rankings.get(&hypothesis).and_then(|ranking| ranking.found.get(rank))
-        {
+    /// The score of a child's derivation of this rank, if it has that many.
+    fn find(&mut self, child: Child, rank: usize) -> Option<f32> {
+        if let Some(found) = self.rankings.get(&child).and_then(|ranking| ranking.found.get(rank)) {
             return Some(found.choice.score);
         }
-        let mut ranking =
-            self.rankings.remove(&hypothesis).unwrap_or_else(|| self.start(hypothesis));
+        let mut ranking = self.rankings.remove(&child).unwrap_or_else(|| self.start(child));
         while ranking.found.len() <= rank {
             if let Some(taken) = ranking.taken.take() {
                 self.push_neighbours(&taken, &mut ranking.waiting);
@@ -76,19 +75,18 @@ impl<'a> KBest<'a> {
             ranking.taken = Some(choice);
         }
         let score = ranking.found.get(rank).map(|found| found.choice.score);
-        self.rankings.insert(hypothesis, ranking);
+        self.rankings.insert(child, ranking);
         score
     }
 
-    /// Queues each of a hypothesis' steps, with the best derivation in every gap.
-    fn start(&self, hypothesis: HypothesisId) -> Ranking<'a> {
+    /// Queues each of a child's steps, with the best derivation in every gap.
+    fn start(&self, child: Child) -> Ranking<'a> {
         let corner = |step: &'a Step| {
-            let children = self.forest.children(step);
-            let below: f32 =
-                children.iter().map(|&child| self.forest.hypotheses()[child as usize].score).sum();
-            Choice { step, ranks: vec![0; children.len()], score: step.score + below }
+            let ranks = vec![0; self.forest.children(step).len()];
+            let substitution = self.forest.substitution(child, step);
+            Choice { step, ranks, substitution, score: step.best + substitution }
         };
-        let mut waiting: Vec<_> = self.forest.steps(hypothesis).map(corner).collect();
+        let mut waiting: Vec<_> = self.forest.steps(child.hypothesis).map(corner).collect();
         waiting.sort_by(|a, b| a.score.total_cmp(&b.score));
         Ranking { waiting, ..Ranking::default() }
     }
@@ -96,41 +94,43 @@ impl<'a> KBest<'a> {
     /// Queues the choices that take the next best derivation in one gap. Only the last gap that has
     /// moved, and those after it, may move, so that no choice is queued twice.
     fn push_neighbours(&mut self, choice: &Choice<'a>, waiting: &mut Vec<Choice<'a>>) {
-        let children = self.forest.children(choice.step);
-        for gap in choice.ranks.iter().rposition(|&rank| rank > 0).unwrap_or(0)..children.len() {
+        let Choice { step, substitution, .. } = *choice;
+        for gap in choice.ranks.iter().rposition(|&rank| rank > 0).unwrap_or(0)..choice.ranks.len()
+        {
             let mut ranks = choice.ranks.clone();
             ranks[gap] += 1;
-            let below: Option<f32> =
-                children.iter().zip(&ranks).map(|(&child, &rank)| self.find(child, rank)).sum();
-            if let Some(score) = below.map(|below| choice.step.score + below) {
+            let children = self.forest.children(step).zip(&ranks);
+            let below: Option<f32> = children.map(|(child, &rank)| self.find(child, rank)).sum();
+            if let Some(score) = below.map(|below| step.score + below + substitution) {
                 let index = waiting.partition_point(|other| other.score < score);
-                waiting.insert(index, Choice { step: choice.step, ranks, score });
+                waiting.insert(index, Choice { step, ranks, substitution, score });
             }
         }
     }
 
     fn words(&mut self, choice: &Choice<'a>) -> Vec<Name> {
-        let (mut words, children) = (Vec::new(), self.forest.children(choice.step));
+        let mut words = Vec::new();
         for token in self.forest.rule(choice.step).target() {
             match *token {
                 Token::Word(word) => words.push(word),
                 Token::Gap(gap) => {
-                    let gap = gap as usize;
-                    self.find(children[gap], choice.ranks[gap]);
-                    words.extend(&self.rankings[&children[gap]].found[choice.ranks[gap]].words);
+                    let child = self.forest.child(choice.step, gap as usize);
+                    let rank = choice.ranks[gap as usize];
+                    self.find(child, rank);
+                    words.extend(&self.rankings[&child].found[rank].words);
                 }
             }
         }
         words
     }
 
-    fn derivation(&self, hypothesis: HypothesisId, rank: usize) -> Derivation<'a> {
-        let Choice { step, ranks, .. } = &self.rankings[&hypothesis].found[rank].choice;
-        let children = self.forest.children(step).iter().zip(ranks);
+    fn derivation(&self, child: Child, rank: usize) -> Derivation<'a> {
+        let Choice { step, ranks, .. } = &self.rankings[&child].found[rank].choice;
+        let children = self.forest.children(step).zip(ranks);
         Derivation::new(
             self.forest,
             step,
-            children.map(|(&child, &rank)| self.derivation(child, rank)).collect(),
+            children.map(|(child, &rank)| self.derivation(child, rank)).collect(),
         )
     }
 }

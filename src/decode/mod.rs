@@ -55,7 +55,7 @@ pub use config::{
 pub use decoder::{Decoder, tree_shape};
 pub use derivation::Derivation;
 pub use feature::{Feature, FeatureVector, Weights};
-pub use forest::{Forest, HypothesisId, Step};
+pub use forest::{Child, Forest, HypothesisId, Step};
 pub use input::SourceMaker;
 pub use layout::Layout;
 pub use limits::{READS_NO_TREES, check_n_best};

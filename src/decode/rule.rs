@@ -161,6 +161,11 @@ impl<'a> Rule<'a> {
         self.slice(&self.set.labels, |end| end.labels)
     }
 
+    /// The labels of each gap, or none for a glue rule.
+    pub fn gap_labels(self) -> &'a [Labels] {
+        self.labels().get(1..).unwrap_or_default()
+    }
+
     /// The features that depend on the rule alone. The language models' are not among them.
     pub fn features(self) -> &'a [(Feature, f32)] {
         self.slice(&self.set.features, |end| end.features)

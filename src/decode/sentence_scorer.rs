@@ -2,11 +2,14 @@
 //!
 //! The language models are not here, since the search has a faster way to them.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
 use super::config::MustMatch;
-use super::functions::{FeatureState, FeatureValues, Filler, GapScorer, StatePart};
+use super::feature::Weights;
+use super::functions::{FeatureState, FeatureValues, Filler, GapScorer};
 use super::model::Model;
+use super::name::Labels;
 use super::rule::{Rule, RuleSet, Token};
 use crate::classify::Context;
 use crate::corpus::Source;
@@ -15,20 +18,22 @@ use crate::syntax::Span;
 /// The model, prepared for one sentence.
 pub struct SentenceScorer<'a> {
     pub model: &'a Model,
+    /// Those of this search, which need not be the model's.
+    pub weights: &'a Weights,
     source: &'a Source,
     gap_scorers: Vec<Box<dyn GapScorer + 'a>>,
-    reads_labels: bool,
-    pub reads_outer_words: bool,
+    /// Whether [`Self::score_labels`] can add any feature.
+    pub reads_labels: bool,
+    /// A buffer for [`Self::substitution`].
+    features: RefCell<FeatureValues>,
 }
 
 impl<'a> SentenceScorer<'a> {
-    pub fn new(model: &'a Model, source: &'a Source, words: &[&str]) -> Self {
+    pub fn new(model: &'a Model, weights: &'a Weights, source: &'a Source, words: &[&str]) -> Self {
         let gap_scorers: Vec<_> =
             model.functions.iter().filter_map(|function| function.gap_scorer(words)).collect();
-        let reads = |part| gap_scorers.iter().any(|scorer| scorer.reads() == part);
-        let reads_labels = reads(StatePart::Labels);
-        let reads_outer_words = reads(StatePart::OuterWords);
-        Self { model, source, gap_scorers, reads_labels, reads_outer_words }
+        let reads_labels = model.functions.iter().any(|function| function.reads_labels());
+        Self { model, weights, source, gap_scorers, reads_labels, features: RefCell::default() }
     }
 
     /// Whether [`Self::score_gaps`] can add any feature.
@@ -45,13 +50,7 @@ impl<'a> SentenceScorer<'a> {
     /// left blank, so that more hypotheses recombine.
     #[inline]
     pub fn state(&self, rule: Rule, filler: impl Fn(usize) -> FeatureState) -> FeatureState {
-        let blank = [self.model.x; 2];
-        let root = || rule.labels().first().copied().unwrap_or(blank);
-        let labels = match (self.reads_labels, self.model.must_match) {
-            (true, _) => root(),
-            (_, MustMatch::None) => blank,
-            _ => self.model.labels_to_match(root()),
-        };
+        let labels = self.model.labels_to_match(self.root_labels(rule));
         let outer_words_of = |token: &Token| match *token {
             Token::Word(word) => Some([word; 2]),
             Token::Gap(gap) => filler(gap as usize).outer_words,
@@ -61,10 +60,28 @@ impl<'a> SentenceScorer<'a> {
             let [_, last] = rule.target().iter().rev().find_map(outer_words_of)?;
             Some([first, last])
         };
-        FeatureState { labels, outer_words: self.reads_outer_words.then(outer_words).flatten() }
+        FeatureState { labels, outer_words: self.scores_gaps().then(outer_words).flatten() }
     }
 
-    /// Adds the features that fire when a rule's gaps are filled.
+    /// The labels of a rule's root, which for glue are `X`.
+    pub fn root_labels(&self, rule: Rule) -> Labels {
+        rule.labels().first().copied().unwrap_or([self.model.x; 2])
+    }
+
+    /// Adds the features that fire when a gap is filled by a root with these labels.
+    pub fn score_labels(&self, gap: Labels, filler: Labels, features: &mut FeatureValues) {
+        self.model.functions.iter().for_each(|it| it.score_labels(gap, filler, features));
+    }
+
+    /// The weighted sum of [`Self::score_labels`].
+    pub fn substitution(&self, gap: Labels, filler: Labels) -> f32 {
+        let features = &mut *self.features.borrow_mut();
+        features.clear();
+        self.score_labels(gap, filler, features);
+        self.weights.dot(features)
+    }
+
+    /// Adds the features that depend on the words in a rule's gaps.
     #[inline]
     pub fn score_gaps(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues) {
         self.gap_scorers.iter().for_each(|scorer| scorer.score(rule, fillers, features));

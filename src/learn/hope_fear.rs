@@ -1,14 +1,15 @@
 //! Finds, in a whole forest, the derivation with the best model score plus or minus its BLEU.
 //!
 //! BLEU is not a sum over rules, so this is the usual approximation. Each hypothesis keeps one
-//! derivation. Its BLEU is estimated from its n-gram matches, without clipping, and from a
+//! derivation for each labelling of its root. Its BLEU is estimated from its n-gram matches, without clipping, and from a
 //! reference length in proportion to its source span.
 
 use hashbrown::HashMap;
+use smallvec::SmallVec;
 
 use super::bleu::{Background, ORDER, References, Statistics};
 use super::tuning_set::Sentence;
-use crate::decode::{Derivation, Forest, HypothesisId, Name, Step, Token};
+use crate::decode::{Child, Derivation, Forest, HypothesisId, Name, Step, Token};
 
 #[derive(Clone, Copy)]
 pub enum Aim {
@@ -18,10 +19,12 @@ pub enum Aim {
     Fear,
 }
 
-/// The derivation that a hypothesis keeps.
+/// A derivation that a hypothesis keeps.
 struct Best<'a> {
     step: &'a Step,
     score: f64,
+    /// The score plus or minus its BLEU.
+    value: f64,
     /// Its target words, as the references number them.
     words: Vec<u32>,
     /// For each order, how many of its n-grams some reference has.
@@ -37,8 +40,8 @@ struct Search<'a, 'b> {
     length_ratio: f64,
     /// The references' number for each word that has been met.
     numbers: HashMap<Name, u32>,
-    /// By hypothesis, for those that have been visited.
-    best: Vec<Option<Best<'a>>>,
+    /// By hypothesis, and empty for those that have not been visited.
+    best: Vec<SmallVec<[Best<'a>; 1]>>,
 }
 
 pub fn find<'a>(
@@ -57,40 +60,49 @@ pub fn find<'a>(
         },
         length_ratio: references.mean_length() / source.words().len() as f64,
         numbers: HashMap::new(),
-        best: forest.hypotheses().iter().map(|_| None).collect(),
+        best: forest.hypotheses().iter().map(|_| SmallVec::new()).collect(),
     };
-    search.visit(forest.goal());
+    search.visit(forest.goal().hypothesis);
     search.derivation(forest.goal())
 }
 
 impl<'a> Search<'a, '_> {
-    /// Chooses the derivation of a hypothesis, after those of all below it.
+    /// Chooses the derivations of a hypothesis, after those of all below it.
     fn visit(&mut self, hypothesis: HypothesisId) {
-        if self.best[hypothesis as usize].is_some() {
+        if !self.best[hypothesis as usize].is_empty() {
             return;
         }
         let forest = self.forest;
-        let (mut best_value, mut best) = (f64::NEG_INFINITY, None);
         for step in forest.steps(hypothesis) {
-            forest.children(step).iter().for_each(|&child| self.visit(child));
-            let next = self.combine(step);
+            forest.children(step).for_each(|child| self.visit(child.hypothesis));
+            let mut next = self.combine(step);
             let reference_length = self.length_ratio * forest.span(step).len() as f64;
             let statistics = Statistics {
                 matches: next.matches,
                 ..Statistics::unmatched(next.words.len(), reference_length)
             };
-            let value = next.score + self.bleu_weight * self.background.gain(statistics);
-            if value > best_value || best.is_none() {
-                (best_value, best) = (value, Some(next));
+            next.value = next.score + self.bleu_weight * self.background.gain(statistics);
+            let (kept, labels) = (&mut self.best[hypothesis as usize], forest.root_labels(step));
+            match kept.iter_mut().find(|best| forest.root_labels(best.step) == labels) {
+                Some(best) if next.value > best.value => *best = next,
+                Some(_) => {}
+                None => kept.push(next),
             }
         }
-        self.best[hypothesis as usize] = best;
     }
 
-    /// A step's rule, with each gap filled by the derivation that its hypothesis kept.
+    /// The kept derivation that suits a gap best, and what the gap adds to its score.
+    fn filler(&self, child: Child) -> (&Best<'a>, f64) {
+        let kept = self.best[child.hypothesis as usize].iter();
+        kept.map(|best| (best, f64::from(self.forest.substitution(child, best.step))))
+            .max_by(|a, b| (a.0.value + a.1).total_cmp(&(b.0.value + b.1)))
+            .expect("it was visited")
+    }
+
+    /// A step's rule, with each gap filled by a derivation that its hypothesis kept.
     fn combine(&mut self, step: &'a Step) -> Best<'a> {
-        let mut whole =
-            Best { step, score: step.score.into(), words: Vec::new(), matches: [0.0; ORDER] };
+        let score = step.score.into();
+        let mut whole = Best { step, score, value: 0.0, words: Vec::new(), matches: [0.0; ORDER] };
         for token in self.forest.rule(step).target() {
             let boundary = whole.words.len();
             match *token {
@@ -101,9 +113,8 @@ impl<'a> Search<'a, '_> {
                     whole.matches[0] += f64::from(self.references.has(&[word]));
                 }
                 Token::Gap(gap) => {
-                    let child = self.forest.children(step)[gap as usize];
-                    let child = self.best[child as usize].as_ref().expect("it was visited");
-                    whole.score += child.score;
+                    let (child, substitution) = self.filler(self.forest.child(step, gap as usize));
+                    whole.score += child.score + substitution;
                     whole.words.extend(&child.words);
                     whole.matches.iter_mut().zip(child.matches).for_each(|(sum, n)| *sum += n);
                 }
@@ -123,12 +134,12 @@ impl<'a> Search<'a, '_> {
         }
     }
 
-    fn derivation(&self, hypothesis: HypothesisId) -> Derivation<'a> {
-        let step = self.best[hypothesis as usize].as_ref().expect("it was visited").step;
+    fn derivation(&self, child: Child) -> Derivation<'a> {
+        let step = self.filler(child).0.step;
         Derivation::new(
             self.forest,
             step,
-            self.forest.children(step).iter().map(|&child| self.derivation(child)).collect(),
+            self.forest.children(step).map(|child| self.derivation(child)).collect(),
         )
     }
 }

@@ -40,34 +40,33 @@ pub trait FeatureFunction: Send + Sync {
     /// for each gap.
     fn score_rule(&self, _source: &[Option<&str>], _rule: &Draft, _features: &mut FeatureValues) {}
 
-    /// A scorer for one sentence, if some features depend on what fills a rule's gaps.
+    /// Whether [`Self::score_labels`] adds any feature.
+    fn reads_labels(&self) -> bool {
+        false
+    }
+
+    /// Adds the features of one gap that depend on its labels and on those of its filler's root.
+    fn score_labels(&self, _gap: Labels, _filler: Labels, _features: &mut FeatureValues) {}
+
+    /// A scorer for one sentence, if some features depend on the words that fill a rule's gaps.
     fn gap_scorer<'a>(&'a self, _sentence: &[&str]) -> Option<Box<dyn GapScorer + 'a>> {
         None
     }
 }
 
 pub trait GapScorer {
-    /// The part of a filler's state that it reads. Hypotheses that differ there do not recombine.
-    fn reads(&self) -> StatePart;
-
     /// Adds the features of a rule with these fillers, which are in source order.
     fn score(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues);
 }
 
-/// All that feature functions and label matching can see of a finished hypothesis.
+/// All that a [`GapScorer`] and label matching can see of a finished hypothesis. Hypotheses that differ
+/// here do not recombine.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct FeatureState {
-    /// The labels of its root, or `X` if nothing reads them.
+    /// The labels of its root, with `X` on each side that need not match.
     pub labels: Labels,
     /// Its first and last target word, if it has any words and something reads them.
     pub outer_words: Option<[Name; 2]>,
-}
-
-/// A field of [`FeatureState`].
-#[derive(Clone, Copy, PartialEq)]
-pub enum StatePart {
-    Labels,
-    OuterWords,
 }
 
 /// The hypothesis in a gap.

@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::{FeatureFunction, FeatureValues, Filler, GapScorer, StatePart};
+use super::{FeatureFunction, FeatureValues, Filler, GapScorer};
 use crate::classify::Reordering;
 use crate::corpus::Side;
 use crate::decode::config::Config;
@@ -64,10 +64,6 @@ impl BlockScorer<'_> {
 }
 
 impl GapScorer for BlockScorer<'_> {
-    fn reads(&self) -> StatePart {
-        StatePart::OuterWords
-    }
-
     fn score(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues) {
         if let (Some(is_inverted), [left, right]) = (rule.set.is_inverted, fillers) {
             let score = self.model.bias() + self.block_score(0, left) + self.block_score(1, right);

@@ -2,18 +2,17 @@
 
 use anyhow::Result;
 
-use super::{FeatureFunction, FeatureValues, Filler, GapScorer, StatePart};
+use super::{FeatureFunction, FeatureValues};
 use crate::corpus::Side;
 use crate::decode::config::Config;
 use crate::decode::draft::Draft;
 use crate::decode::feature::{Feature, Template};
-use crate::decode::rule::Rule;
+use crate::decode::name::Labels;
 
 pub fn open(config: &Config) -> Result<Option<Box<dyn FeatureFunction>>> {
     Ok((config.decoder.syntax_features == Some(true)).then(|| Box::new(Syntax::new()) as _))
 }
 
-#[derive(Clone, Copy)]
 struct Syntax {
     /// Takes the two labels of a rule's root.
     root: Template,
@@ -44,24 +43,15 @@ impl FeatureFunction for Syntax {
         features.push((self.root.of(rule.labels[0]), 1.0));
     }
 
-    fn gap_scorer(&self, _: &[&str]) -> Option<Box<dyn GapScorer>> {
-        Some(Box::new(*self))
-    }
-}
-
-impl GapScorer for Syntax {
-    fn reads(&self) -> StatePart {
-        StatePart::Labels
+    fn reads_labels(&self) -> bool {
+        true
     }
 
-    fn score(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues) {
-        for (gap, filler) in rule.labels().iter().skip(1).zip(fillers) {
-            for side in 0..2 {
-                let (gap, filler) = (gap[side], filler.state.labels[side]);
-                let matching = self.matches[side][usize::from(gap == filler)];
-                features
-                    .extend([(matching, 1.0), (self.substitutions[side].of([gap, filler]), 1.0)]);
-            }
+    fn score_labels(&self, gap: Labels, filler: Labels, features: &mut FeatureValues) {
+        for side in 0..2 {
+            let (gap, filler) = (gap[side], filler[side]);
+            let matching = self.matches[side][usize::from(gap == filler)];
+            features.extend([(matching, 1.0), (self.substitutions[side].of([gap, filler]), 1.0)]);
         }
     }
 }

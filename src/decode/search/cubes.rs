@@ -222,8 +222,7 @@ impl<'a> Cubes<'a> {
                 }
             }
             if let Some(context) = context {
-                let weight =
-                    self.new_weights.unwrap_or(&model.weights).of(model.built_in.selection);
+                let weight = self.scorer.weights.of(model.built_in.selection);
                 let mut selection = self.scorer.selection_scores(set, context, &mut self.scratch);
                 ranked.iter_mut().for_each(|rule| rule.score += weight * selection(rule.index));
             }

@@ -8,7 +8,7 @@
 //!
 //! `prune` is that loop. It gets a node's cubes from `cubes`, scores points with `lm_scorer`,
 //! queues them in `frontier`, merges the popped ones in `recombine`, and leaves the result in
-//! `beams`.
+//! `beams`. If features read labels, `roots` says what a hypothesis is worth in a given gap.
 
 mod beams;
 mod cubes;
@@ -18,11 +18,11 @@ mod lm_scorer;
 mod point;
 mod prune;
 mod recombine;
+mod roots;
 
 use std::f32::consts::LN_10;
 
 use super::config::DecoderSettings;
-use super::feature::Weights;
 use super::forest::Forest;
 use super::hypergraph::Hypergraph;
 use super::sentence_scorer::SentenceScorer;
@@ -31,25 +31,24 @@ use lm_scorer::LmScorer;
 use point::{GeneralPoint, SimplePoint};
 use prune::CubePruner;
 
-/// `new_weights`, if given, replace the model's.
+/// `has_new_weights` says that the scorer's weights are not those that the rules were ranked with.
 pub fn search<'a>(
     graph: Hypergraph,
     scorer: SentenceScorer<'a>,
-    new_weights: Option<&Weights>,
+    has_new_weights: bool,
     settings: &DecoderSettings,
 ) -> anyhow::Result<Forest<'a>> {
-    let model = scorer.model;
-    let weights = new_weights.unwrap_or(&model.weights);
+    let SentenceScorer { model, weights, .. } = scorer;
     let lm_weights = model.lm_weights(weights);
     let pruning =
         Pruning { pop_limit: settings.pop_limit.get(), beam: beam_width(settings, &lm_weights) };
-    let cubes = Cubes::new(&graph, &scorer, new_weights, pruning);
+    let cubes = Cubes::new(&graph, &scorer, has_new_weights.then_some(weights), pruning);
     let lms = LmScorer::new(&model.lms, lm_weights);
     let has_few_gaps = graph.edges.iter().all(|edge| graph.tails(edge).len() <= 2);
     let arena = if has_few_gaps && lms.len() == 1 && !scorer.has_state() {
-        CubePruner::<SimplePoint>::new(&graph, &scorer, cubes, lms, weights).run(pruning)
+        CubePruner::<SimplePoint>::new(&graph, &scorer, cubes, lms).run(pruning)
     } else {
-        CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms, weights).run(pruning)
+        CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms).run(pruning)
     };
     Ok(Forest { arena: arena?, scorer, graph })
 }

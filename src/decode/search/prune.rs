@@ -1,12 +1,12 @@
 //! The main loop of cube pruning: pop the best point, keep it, and score its neighbours.
 
-use super::beams::Beams;
+use super::beams::{BeamEntry, Beams};
 use super::cubes::{Cube, Cubes, Pruning};
 use super::frontier::{Candidate, Frontier};
 use super::lm_scorer::LmScorer;
 use super::point::Point;
 use super::recombine::Recombiner;
-use crate::decode::feature::Weights;
+use super::roots::Roots;
 use crate::decode::forest::{Arena, Step};
 use crate::decode::functions::{FeatureState, FeatureValues, Filler};
 use crate::decode::hypergraph::Hypergraph;
@@ -22,10 +22,10 @@ struct Corners<P> {
 pub struct CubePruner<'a, P> {
     graph: &'a Hypergraph,
     scorer: &'a SentenceScorer<'a>,
-    weights: &'a Weights,
     cubes: Cubes<'a>,
     lms: LmScorer<'a>,
     beams: Beams,
+    roots: Roots,
     arena: Arena,
 
     // For the current node.
@@ -45,15 +45,14 @@ impl<'a, P: Point> CubePruner<'a, P> {
         scorer: &'a SentenceScorer,
         cubes: Cubes<'a>,
         lms: LmScorer<'a>,
-        weights: &'a Weights,
     ) -> Self {
         Self {
             graph,
             scorer,
-            weights,
             cubes,
             lms,
             beams: Beams::new(),
+            roots: Roots::default(),
             arena: Arena::default(),
             frontier: Frontier::new(),
             corners: Vec::new(),
@@ -134,7 +133,10 @@ impl<'a, P: Point> CubePruner<'a, P> {
         let rule = || graph.rules(cubes.edge(cube)).rule(ranked.index);
         let mut step_score = ranked.score;
         lms.score(indices, rule, lm_count, &mut step_score, &mut frontier.lm_states);
-        let fillers: f32 = indices[1..].iter().map(|&at| beams.entries[at as usize].score).sum();
+        let fillers: f32 = match self.scorer.reads_labels {
+            true => self.score_labelled_fillers(cube, indices),
+            false => indices[1..].iter().map(|&at| beams.entries[at as usize].score).sum(),
+        };
         if !P::IS_SIMPLE && self.scorer.scores_gaps() {
             step_score = self.add_gap_features(cube, indices, step_score);
         }
@@ -142,7 +144,20 @@ impl<'a, P: Point> CubePruner<'a, P> {
         self.frontier.push(Candidate { cube, point, score, step_score }, lm_count);
     }
 
-    /// Returns `score` plus the weighted features that depend on a point's fillers.
+    /// The sum of what each of a point's fillers is worth in its gap.
+    #[inline(never)]
+    fn score_labelled_fillers(&mut self, cube: u32, point: &[u32]) -> f32 {
+        let Self { graph, cubes, beams, roots, scorer, .. } = self;
+        let rule = graph.rules(cubes.edge(cube)).rule(cubes.rules[point[0] as usize].index);
+        let mut gaps = rule.gap_labels().iter();
+        let score = |&at: &u32| {
+            let BeamEntry { score, hypothesis } = beams.entries[at as usize];
+            gaps.next().map_or(score, |&gap| roots.best_in_gap(hypothesis, gap, scorer))
+        };
+        point[1..].iter().map(score).sum()
+    }
+
+    /// Returns `score` plus the weighted features that depend on the words of a point's fillers.
     #[inline(never)]
     fn add_gap_features(&mut self, cube: u32, point: &[u32], score: f32) -> f32 {
         let Self { graph, cubes, beams, arena, fillers, features, .. } = self;
@@ -155,7 +170,8 @@ impl<'a, P: Point> CubePruner<'a, P> {
         features.clear();
         let rule = graph.rules(edge).rule(cubes.rules[point[0] as usize].index);
         self.scorer.score_gaps(rule, fillers, features);
-        features.iter().fold(score, |sum, &(feature, value)| sum + self.weights.of(feature) * value)
+        let weights = self.scorer.weights;
+        features.iter().fold(score, |sum, &(feature, value)| sum + weights.of(feature) * value)
     }
 
     /// Records a popped candidate as one more way to make its hypothesis.
@@ -177,14 +193,18 @@ impl<'a, P: Point> CubePruner<'a, P> {
         let hypothesis = &mut arena.hypotheses[id as usize];
         hypothesis.score = hypothesis.score.max(candidate.score);
         let previous = std::mem::replace(&mut hypothesis.last_step, arena.steps.len() as u32);
-        let (first_child, score) = (first_child as u32, candidate.step_score);
-        arena.steps.push(Step { edge, rule, first_child, score, previous });
+        let (first_child, score, best) =
+            (first_child as u32, candidate.step_score, candidate.score);
+        arena.steps.push(Step { edge, rule, first_child, score, best, previous });
     }
 
     /// Makes the node's hypotheses available to later nodes.
     fn finish_node(&mut self) {
         let lm_count = self.lm_count();
-        let Self { beams, arena, scorer, lms, frontier, recombiner, .. } = self;
+        let Self { graph, beams, roots, arena, scorer, lms, frontier, recombiner, .. } = self;
+        if scorer.reads_labels {
+            roots.add_new_hypotheses(arena, graph, scorer);
+        }
         for entry in beams.add_node(&arena.hypotheses, recombiner.first, scorer.model) {
             lms.push_entry(frontier.lm_states_of(recombiner.founder(entry.hypothesis), lm_count));
         }
