@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures the word aligner: its error rate and speed beside eflomal, and what its links do to BLEU."""
+"""Measures the aligner's error rate and speed beside eflomal, and what its links do to BLEU."""
 
 import argparse
 import gzip
@@ -57,7 +57,9 @@ def errors(program: Path, corpora: Path, work: Path, _: argparse.Namespace) -> N
         theirs: list[Word] = [peer, "--overwrite", "-s", source, "-t", target]
         before, seconds = cpu_of(ours), cpu_of([*theirs, "-f", forward, "-r", reverse])
         after = cpu_of(ours)
-        print(f"{corpus}: {before:.1f} and {after:.1f} CPU-seconds, against eflomal's {seconds:.1f}")
+        print(
+            f"{corpus}: {before:.1f} and {after:.1f} CPU-seconds, against eflomal's {seconds:.1f}"
+        )
         show_rates("ours", gold, links)
         for how in ("grow-diag-final-and", "intersect"):
             peak = run([*ours, "--symmetrise", how]).peak_mib

@@ -47,7 +47,7 @@ def whole(program: Path, work: Path, options: argparse.Namespace) -> None:
 
 
 def update(program: Path, work: Path, options: argparse.Namespace) -> None:
-    """Preparing, parsing, aligning and extracting, before and after a word is added to some pairs."""
+    """From raw text to the table, before and after a word is added to some pairs."""
     copies = [work / "source", work / "target"]
     for raw, copy in zip(raw_files(options.corpus, "train", options), copies, strict=True):
         copy.write_bytes(gzip.decompress(raw.read_bytes()))

@@ -10,7 +10,7 @@ use crate::corpus::{
 };
 use crate::counts::{Sorter, Workspace};
 use crate::decode::{Config, Decoder};
-use crate::extract::{Extractor, GrammarOptions, TierSet, VocabularyInfo};
+use crate::extract::{Domain, Extractor, GrammarOptions, VocabularyInfo};
 use crate::prepare::{InputParser, Preparer};
 use crate::support::resources::Resources;
 use crate::syntax::{LabelStyle, TreeParser};
@@ -69,10 +69,9 @@ impl<'a> Pair<'a> {
         let resources = Resources::default();
         let (mut sorter, mut sorted) =
             (Sorter::new(1, 256 << 20, &resources.scratch_or_temporary()), Ok(()));
-        let tiers = TierSet::all(grammar.tiers.len());
         let extracted = Extractor::new(&grammar, VocabularyInfo::of(&vocabulary)).extract(
             &pair,
-            tiers,
+            Domain::ANY,
             1,
             &mut |records| {
                 if sorted.is_ok() {

@@ -121,6 +121,10 @@ impl Matrix {
         for (block, rows) in other.values.chunks_exact(LANES * other.width).enumerate() {
             let rows: [_; LANES] =
                 std::array::from_fn(|row| &rows[row * other.width..][..other.width]);
+            #[expect(
+                clippy::needless_range_loop,
+                reason = "the index is into each row, and not into `rows`"
+            )]
             for column in 0..other.width {
                 let gathered = Lanes(std::array::from_fn(|row| rows[row][column]));
                 gathered.store(&mut self.values, column * self.width + block * LANES);

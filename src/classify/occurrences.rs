@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::selection::SpanSyntax;
 use crate::corpus::{Interner, NameKind, Names, SentencePair, Side, TreeUse};
 use crate::counts::{Weight, weight};
-use crate::extract::{Extractor, Grammar, GrammarKind, TierSet, VocabularyInfo};
+use crate::extract::{Domain, Extractor, Grammar, GrammarKind, VocabularyInfo};
 use crate::support::bytes::{Strings, Unpacker, put_sized, put_varint};
 use crate::syntax::{Span, Tree};
 
@@ -87,7 +87,7 @@ impl Occurrences {
     /// table by the second.
     pub fn of(
         &mut self,
-        (pair, tiers, role): (&SentencePair, TierSet, Role),
+        (pair, domain, role): (&SentencePair, Domain, Role),
         names: [&Names<Interner>; 2],
         mut send: impl FnMut(&[u8], &[u8]) -> Result<()>,
     ) -> Result<()> {
@@ -98,7 +98,7 @@ impl Occurrences {
         let Self { kind, extractor, counted, keys, found, detail, .. } = self;
         keys.clear();
         found.clear();
-        let _ = extractor.for_each_occurrence(counted, tiers, |span, key, weight| {
+        let _ = extractor.for_each_occurrence(counted, domain, |span, key, weight| {
             found.push((keys.len(), span, weight));
             keys.push(key);
         });

@@ -15,9 +15,10 @@ use crate::generate::GenerateOptions;
 use crate::jobs::ProfileOption;
 use crate::jobs::extract::RunOptions;
 use crate::learn::BleuOptions;
-use crate::pipeline::PipelineOptions;
+use crate::pipeline::{CompareOptions, PipelineOptions};
 use crate::support::output::Output;
 use crate::support::resources::Resources;
+use crate::table::Scoring;
 
 /// Extracts syntax-based translation grammars from aligned, parsed corpora
 #[derive(Parser)]
@@ -49,6 +50,22 @@ pub(super) enum Command {
         grammar: GrammarOptions,
         #[command(flatten)]
         options: RunOptions,
+    },
+    /// Write a smoothed or pruned copy of a table, to decode with or to export
+    #[command(
+        visible_alias = "prune",
+        after_help = "Example:\n  treegraft score table --smoothing kneser-ney --significance a+e --out small"
+    )]
+    Score {
+        /// The table's folder
+        table: PathBuf,
+        /// The folder of the scored table
+        #[arg(long, value_name = "TABLE")]
+        out: PathBuf,
+        #[command(flatten)]
+        scoring: Scoring,
+        #[command(flatten)]
+        resources: Resources,
     },
     /// Write a table's rules and scores as text
     #[command(
@@ -150,6 +167,11 @@ pub(super) enum Command {
     /// Run the stages of a pipeline file
     #[command(after_help = "Example:\n  treegraft run pipelines/demo.toml")]
     Run(PipelineOptions),
+    /// Compare the test scores of finished pipelines, with their spread over seeds and their significance
+    #[command(
+        after_help = "Examples:\n  treegraft compare experiment.work --format latex\n  treegraft compare hiero.work fuzzy.work"
+    )]
+    Compare(CompareOptions),
     /// Translate tokenised sentences, one a line, as treegraft-decode does
     #[command(
         after_help = "Example:\n  treegraft translate --config work/decoder.toml test.fr -o test.out --cluster cluster.toml"

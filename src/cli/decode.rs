@@ -1,10 +1,11 @@
 //! The `treegraft-decode` command line, which is also that of `treegraft translate`.
 
 use std::collections::VecDeque;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
+use std::process::{Command, ExitCode};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Parser;
 
 use crate::corpus::{LineReader, Source, TextOptions, check_readable, entity_hint};
@@ -60,7 +61,20 @@ pub(super) fn command() -> clap::Command {
 
 /// Runs `treegraft-decode` with the process's arguments.
 pub fn main() -> ExitCode {
-    super::finish(|| Cli::parse().options.run())
+    super::finish(|| match Cli::parse().options {
+        options if options.resources.cluster.is_some() => hand_over(),
+        options => options.run(),
+    })
+}
+
+/// Becomes `treegraft translate`. The hosts of a cluster must run the launcher's own program, and this one
+/// cannot serve as a host.
+fn hand_over() -> Result<()> {
+    let program = std::env::current_exe()?.with_file_name("treegraft");
+    let error = Command::new(&program).arg("translate").args(std::env::args_os().skip(1)).exec();
+    Err(error).with_context(|| {
+        format!("cannot run {}; for --cluster, use `treegraft translate`", program.display())
+    })
 }
 
 impl TranslateOptions {
@@ -151,14 +165,39 @@ impl Input {
     fn fill(&mut self) {
         let mut lines = Vec::new();
         let read = self.read_batch(&mut lines);
-        match self.maker.make(lines) {
+        let first_line = self.lines.count.all + 1 - lines.len() as u64;
+        match self.maker.make(lines.clone()) {
             Ok(sources) => self.ready.extend(sources.into_iter().map(Ok)),
+            Err(error) if self.maker.runs_parser() => {
+                self.parse_until_failure(&lines, first_line, error)
+            }
             Err(error) => self.ready.push_back(Err(error)),
         }
         self.ready.extend(read.err().map(Err));
         if self.has_ended {
             self.maker.finish();
         }
+    }
+
+    /// After the parser has failed on a batch, finds by halving the sentences that come before the fault, so
+    /// that those are still translated.
+    fn parse_until_failure(
+        &mut self,
+        mut lines: &[String],
+        mut line: u64,
+        mut error: anyhow::Error,
+    ) {
+        while lines.len() > 1 {
+            let (first, rest) = lines.split_at(lines.len() / 2);
+            match self.maker.make(first.to_vec()) {
+                Ok(sources) => {
+                    self.ready.extend(sources.into_iter().map(Ok));
+                    (lines, line) = (rest, line + first.len() as u64);
+                }
+                Err(again) => (lines, error) = (first, again),
+            }
+        }
+        self.ready.push_back(Err(error.context(format!("{}:{line}", self.lines.path.display()))));
     }
 
     /// Never waits long for a second line, whose writer may itself be waiting for an answer.

@@ -21,7 +21,7 @@ use crate::corpus::{CorpusFiles, LineReader, TextOptions};
 use crate::engine::{Host, HostOptions};
 use crate::explain::{self, Breakdown, Origins};
 use crate::export::{self, FormatName};
-use crate::extract::TierSet;
+use crate::extract::Domain;
 use crate::generate;
 use crate::jobs::{
     self,
@@ -41,6 +41,7 @@ impl Command {
     fn resources(&self) -> Option<&Resources> {
         match self {
             Self::Export { resources, .. }
+            | Self::Score { resources, .. }
             | Self::Census { resources, .. }
             | Self::Check { resources, .. }
             | Self::Align(align::AlignCommand { resources, .. })
@@ -58,10 +59,13 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Extract { out, files, input, grammar, options } => {
-                let corpora = vec![Corpus { files: files.expand()?, tiers: TierSet::FIRST }];
+                let corpora = vec![Corpus { files: files.expand()?, domain: Domain::ONLY }];
                 let request =
                     Request { corpora, grammar: grammar.resolve()?, input, table: out, options };
                 jobs::extract::update(&request).map(|summary| summary.show())
+            }
+            Self::Score { table, out, scoring, resources } => {
+                jobs::score::run(&table, &out, scoring, &resources)
             }
             Self::Export { table, options, resources, profile } => {
                 if let Some(filter) = &options.filter {
@@ -89,7 +93,9 @@ impl Command {
                 style.print(&Origins::find(&options)?)
             }
             Self::Explain(Explain::Translation { options, style }) => {
-                style.print(&Breakdown::new(&options)?)
+                let breakdown = Breakdown::new(&options)?;
+                breakdown.draw(&options)?;
+                style.print(&breakdown)
             }
             Self::Escape { format, undo, text } => escape(format, undo, text),
             Self::Tokenise(options) => options.run(),
@@ -101,6 +107,7 @@ impl Command {
             Self::Lm(command) => command.run(),
             Self::Bleu { options, style } => style.print(&Evaluation::new(&options)?),
             Self::Run(options) => pipeline::run(&options),
+            Self::Compare(options) => options.run(),
             Self::Translate(options) => options.run(),
             Self::Verify { path } => verify::run(&path),
             Self::Host(options) => serve(&options),

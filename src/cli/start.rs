@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use super::languages;
-use crate::corpus::{Column, CorpusFiles, Side, TreeUse};
+use crate::corpus::{Column, CorpusFiles, Side};
 use crate::extract::{GrammarKind, GrammarOptions};
 use crate::jobs::extract::RunOptions;
 use crate::pipeline::{self, PipelineOptions};
@@ -93,7 +93,7 @@ fn choose_grammar(options: &InitOptions, is_raw: bool) -> Result<GrammarKind> {
     }
     for (side, tree_use) in Side::BOTH.into_iter().zip(grammar.tree_uses()) {
         ensure!(
-            !is_raw || !matches!(tree_use, TreeUse::Required(_)) || has_trees(side),
+            !is_raw || !tree_use.is_required() || has_trees(side),
             "{kind} needs {side} trees; give --{side}-parser"
         );
     }
@@ -116,6 +116,11 @@ pub fn init(options: &InitOptions) -> Result<()> {
     let is_here =
         pipeline.parent().is_none_or(|folder| folder == Path::new("") || folder == Path::new("."));
     let base = if is_here { PathBuf::new() } else { std::env::current_dir()? };
+    if !is_here && Side::BOTH.into_iter().any(|side| raw.has_parser(side)) {
+        progress::warn(
+            "a parser runs in the pipeline's folder, so check any relative path in its command",
+        );
+    }
     let mut corpus = toml::Table::try_from(files.relative_to(&base))
         .context("a path is not UTF-8; rename the file")?;
     corpus.retain(|_, value| value.as_bool() != Some(false));

@@ -19,7 +19,7 @@ const ALL: [Unused; 3] = [
     Unused {
         command: "explain pair",
         flags: "max_bad max_rules max_symbols max_gaps min_gaps min_gap_width max_frontier max_depth \
-                max_size max_nodes max_scope normalise max_members max_choices open_class",
+                max_size max_nodes max_scope normalise binarise max_members max_choices open_class",
         unless: "",
         why: "the page shows one pair's phrase pairs, and no rules",
     },

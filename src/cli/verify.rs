@@ -13,6 +13,7 @@ use crate::corpus::check_readable;
 use crate::decode::Config;
 use crate::jobs::parse;
 use crate::lm;
+use crate::pipeline::{self, EXPERIMENT};
 use crate::prepare::Truecaser;
 use crate::support::file_kind::FileKind;
 use crate::support::fingerprint::Fingerprint;
@@ -30,6 +31,7 @@ pub fn run(path: &Path) -> Result<()> {
     let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
     let folder = path.parent().filter(|parent| *parent != "").unwrap_or(Path::new("."));
     let contents = match name {
+        _ if path.join(EXPERIMENT).exists() => return experiment(path),
         _ if is_work_folder(path) => return work_folder(path),
         _ if parse::is_cache(path) => parse::verify(path)?,
         _ if path.is_dir() => table(path)?,
@@ -53,6 +55,12 @@ pub fn run(path: &Path) -> Result<()> {
         _ => file(path)?,
     };
     report(path, contents)
+}
+
+fn experiment(folder: &Path) -> Result<()> {
+    let runs = pipeline::runs_in(folder);
+    ensure!(!runs.is_empty(), "{} is an experiment's folder, but has no runs", folder.display());
+    runs.iter().try_for_each(|run| work_folder(run))
 }
 
 fn is_work_folder(path: &Path) -> bool {
@@ -150,6 +158,7 @@ fn sealed_files(folder: &Path) -> Result<Vec<PathBuf>> {
         path.is_file() && path.extension().is_some_and(|it| it == "store" || it == "model")
     });
     paths.push(folder.join("table"));
+    paths.extend(Some(folder.join("scored")).filter(|scored| scored.is_dir()));
     // A configuration that cannot be read fails its stamp instead.
     if let Ok(Config { lm, selection, reordering, .. }) = Config::read(&folder.join(CONFIG)) {
         let classifiers = selection.into_iter().chain(reordering).map(|file| file.path);

@@ -48,9 +48,12 @@ impl Column {
 #[command(next_help_heading = "Corpus")]
 #[serde(default, deny_unknown_fields)]
 pub struct CorpusFiles {
-    /// The name that tiers know the corpus by
+    /// The name that tiers and provenance features know the corpus by
     #[arg(skip)]
     pub name: Option<String>,
+    /// How many times each of its pairs counts towards the rules and their scores [default: 1]
+    #[arg(skip)]
+    pub weight: Option<f64>,
     /// Source sentences, one a line, words separated by spaces
     #[arg(long, value_name = "FILE")]
     #[serde(with = "file_list", skip_serializing_if = "Vec::is_empty")]

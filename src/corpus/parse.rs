@@ -10,7 +10,9 @@ use super::{
     Clues, Column, CorpusFiles, Interner, NameKind, Names, Places, RawPair, Reason, Reject,
     SentencePair, Side, WordId, giza, leaves,
 };
-use crate::syntax::{Category, Shape, TreeError, TreeParser, entities, is_same_word, xml};
+use crate::syntax::{
+    Binarisation, Category, PARTIAL, Shape, TreeError, TreeParser, entities, is_same_word, xml,
+};
 
 /// What to make of imperfect input.
 #[derive(Clone, Copy, Debug, clap::Args, Serialize, Deserialize, JsonSchema)]
@@ -62,6 +64,14 @@ pub enum TreeUse {
     Optional,
     /// A pair without one is skipped.
     Required(Shape),
+    /// Required as phrases, and then binarised.
+    Binarised(Binarisation),
+}
+
+impl TreeUse {
+    pub fn is_required(self) -> bool {
+        matches!(self, Self::Required(_) | Self::Binarised(_))
+    }
 }
 
 /// Parses pairs, numbering their words and categories as it meets them.
@@ -155,6 +165,13 @@ impl PairParser {
             let categories = &mut self.names[NameKind::Category(side)];
             let number = |label: &str| Category(categories.intern(label.as_bytes()));
             self.trees.build(shape, &mut sentence.tree, number);
+            if let TreeUse::Binarised(how) = self.uses[side as usize] {
+                let partial = |Category(whole)| {
+                    let label = [PARTIAL.as_bytes(), categories.names.get(whole as usize)].concat();
+                    Category(categories.intern(&label))
+                };
+                how.apply(&mut sentence.tree, |phrase| self.trees.head_of(phrase), partial);
+            }
         }
         Ok(())
     }
@@ -190,7 +207,7 @@ impl PairParser {
         match self.uses[side as usize] {
             TreeUse::Dropped => Ok(None),
             TreeUse::Optional => Ok(Some(Shape::Phrases)),
-            TreeUse::Required(_) if tree.is_none() => {
+            _ if tree.is_none() => {
                 let problem = format!("the pair has no {side} tree; give --{side}-trees");
                 Err(Reject::new(Reason::MalformedTree, Column::Both, problem))
             }
@@ -198,11 +215,12 @@ impl PairParser {
                 Err(reject(Reason::MalformedTree, &"has no heads; give CoNLL-U or CoNLL-X"))
             }
             TreeUse::Required(shape) => Ok(Some(shape)),
+            TreeUse::Binarised(_) => Ok(Some(Shape::Phrases)),
         }
     }
 
     fn require_tree(&self, side: Side) -> Result<(), Reject> {
-        let is_required = matches!(self.uses[side as usize], TreeUse::Required(_));
+        let is_required = self.uses[side as usize].is_required();
         if !is_required || !self.pair.sides[side as usize].tree.is_missing() {
             return Ok(());
         }

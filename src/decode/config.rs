@@ -54,6 +54,9 @@ pub struct GrammarFile {
     pub path: PathBuf,
     #[serde(default)]
     pub format: GrammarFormat,
+    /// For a table: goes before the names of its features, so that it has weights of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prefix: Option<String>,
     /// For a text grammar: a feature that counts its rules.
     pub feature: Option<String>,
     /// For a text grammar: the features of its unnamed scores [default: a table's four]
@@ -161,6 +164,13 @@ impl GrammarFile {
             self.format != GrammarFormat::Travatar || self.scores.is_none(),
             "Travatar names all its scores; drop `scores` from {path}"
         );
+        if let Some(prefix) = &self.prefix {
+            ensure!(!is_text, "`prefix` is for tables; name the features of {path} under `scores`");
+            ensure!(
+                !prefix.is_empty() && !prefix.contains([' ', '\t', '=', '|', ':']),
+                "\"{prefix}\" cannot start a feature's name; give one with no space, =, | or :"
+            );
+        }
         ensure!(
             is_text || (self.feature.is_none() && self.scores.is_none()),
             "`feature` and `scores` are for text grammars, and {path} is a table"
@@ -175,6 +185,10 @@ impl DecoderSettings {
             xpos: self.xpos == Some(true),
             drop_function_tags: self.drop_function_tags == Some(true),
         }
+    }
+
+    pub fn has_sparse_features(&self) -> bool {
+        self.syntax_features == Some(true) || self.word_features
     }
 
     pub fn allows_inversion(&self) -> bool {

@@ -224,7 +224,7 @@ fn warn_of_ignored_labels(
 /// Opens each file that is a table, and gives `None` for each text grammar.
 fn open_tables(files: &[GrammarFile], memory: usize) -> Result<Vec<Option<TableGrammar>>> {
     let open = |file: &GrammarFile| {
-        (file.format == GrammarFormat::Table).then(|| TableGrammar::open(&file.path, memory))
+        (file.format == GrammarFormat::Table).then(|| TableGrammar::open(file, memory))
     };
     files.iter().map(|file| open(file).transpose()).collect()
 }

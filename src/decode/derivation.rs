@@ -29,6 +29,14 @@ impl<'a> Derivation<'a> {
         self.children.iter().for_each(|child| child.for_each(visit));
     }
 
+    /// Whether its rule stands in for a word that no grammar translates.
+    pub fn is_unknown_word(&self) -> bool {
+        self.rule
+            .features()
+            .iter()
+            .any(|&(feature, _)| feature == self.scorer.model.built_in.unknown)
+    }
+
     /// Visits each target word in order, with the derivation that has it and its index in the rule.
     fn for_each_word(&self, visit: &mut impl FnMut(Name, &Self, usize)) {
         for (index, token) in self.rule.target().iter().enumerate() {

@@ -15,6 +15,9 @@ pub struct Usage {
     /// How many rules filled a gap of a glue rule.
     glued: usize,
     filled: Vec<Substitution>,
+    /// The source words, and those of them that were copied because no rule translates them.
+    words: usize,
+    unknown: usize,
 }
 
 /// The labels of a gap, and of the rule that filled it.
@@ -43,7 +46,9 @@ pub struct Rewrite {
 
 impl Usage {
     pub fn add(&mut self, derivation: &Derivation) {
+        self.words += derivation.span.len();
         derivation.for_each(&mut |part| {
+            self.unknown += usize::from(part.is_unknown_word());
             let fillers =
                 part.children.iter().filter_map(|child| child.rule.labels().first().copied());
             match part.rule.labels().split_first() {
@@ -58,6 +63,12 @@ impl Usage {
     pub fn absorb(&mut self, other: Self) {
         self.glued += other.glued;
         self.filled.extend(other.filled);
+        self.words += other.words;
+        self.unknown += other.unknown;
+    }
+
+    pub fn percent_unknown(&self) -> f64 {
+        100.0 * self.unknown as f64 / self.words.max(1) as f64
     }
 
     pub fn summary(&self, side: Side) -> UsageSummary {

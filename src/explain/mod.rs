@@ -1,5 +1,6 @@
 //! Shows where rules and translations come from.
 
+mod derivation;
 mod pair;
 mod picture;
 mod rule;

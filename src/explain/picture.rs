@@ -38,7 +38,7 @@ pub struct Picture {
 }
 
 /// Roughly, since the reader's browser picks the font.
-fn width(text: &str) -> f32 {
+pub(super) fn width(text: &str) -> f32 {
     let of = |char: char| match char {
         '\u{2e80}'.. => 14.5,
         _ if char.is_uppercase() => 9.5,

@@ -67,6 +67,10 @@ fn without_roots(rule: &str) -> Option<String> {
 impl Origins {
     pub fn find(options: &RuleOptions) -> Result<Self> {
         let searcher = Searcher::new(Table::open(&options.table)?, 256 << 20)?;
+        ensure!(
+            !searcher.table.is_scored(),
+            "a scored table has no sentence pairs; give the table that it was made from"
+        );
         let mut origins = Self::default();
         let rule = without_roots(&options.rule).unwrap_or_else(|| options.rule.clone());
         let sought = origins.look_up(&searcher, &rule)?;

@@ -13,7 +13,7 @@ use crate::corpus::{
     WordId,
 };
 use crate::counts::{Weight, weight};
-use crate::extract::{Extractor, TierSet, VocabularyInfo};
+use crate::extract::{Domain, Extractor, VocabularyInfo};
 use crate::support::bytes::Unpacker;
 use crate::support::parallel;
 use crate::support::progress::{Display, Meter, Stage};
@@ -63,7 +63,7 @@ pub struct Origin {
 struct Listed<Pair> {
     pair: Pair,
     line: Option<u64>,
-    tiers: TierSet,
+    domain: Domain,
     copies: Weight,
 }
 
@@ -84,10 +84,10 @@ pub fn for_each_origin(
     let read = move || {
         let (mut chunk, send) =
             (Vec::new(), |it| sender.send(it).map_err(|_| anyhow!("abandoned")));
-        let mut add = |Listed { pair, line, tiers, copies }: Listed<&SentencePair>| {
+        let mut add = |Listed { pair, line, domain, copies }: Listed<&SentencePair>| {
             meter.add(Stage::Extract, copies as u64);
             if sought.could_be_in(pair) && is_known(pair, vocabulary) {
-                chunk.push(Listed { pair: pair.clone(), line, tiers, copies });
+                chunk.push(Listed { pair: pair.clone(), line, domain, copies });
             }
             if chunk.len() == CHUNK { send(std::mem::take(&mut chunk)) } else { Ok(()) }
         };
@@ -120,8 +120,8 @@ fn for_each_counted(table: &Table, visit: Visit) -> Result<()> {
     (0..table.shards(Collection::Pairs)).try_for_each(|shard| {
         table.counts(Collection::Pairs, shard)?.for_each(|count| {
             pair.unpack(Unpacker(&count.detail[1..]));
-            let (tiers, copies) = (TierSet(count.detail[0]), count.weight);
-            visit(Listed { pair: &pair, line: None, tiers, copies })
+            let (domain, copies) = (Domain(count.detail[0]), count.weight);
+            visit(Listed { pair: &pair, line: None, domain, copies })
         })
     })
 }
@@ -131,9 +131,8 @@ fn for_each_in_files(searcher: &Searcher, files: &CorpusFiles, visit: Visit) -> 
     let limits = InputLimits { max_length: settings.max_length, ..Default::default() };
     let mut parser = PairParser::new(limits, settings.grammar.tree_uses());
     parser.names = Names(searcher.vocabulary.0.each_ref().map(Interner::of));
-    let tiers = TierSet::all(settings.grammar.tiers.len());
     let read = Checked::read(files, &mut parser, u64::MAX, |line, _, pair| {
-        visit(Listed { pair, line: Some(line), tiers, copies: 1 }).map(|()| None)
+        visit(Listed { pair, line: Some(line), domain: Domain::ANY, copies: 1 }).map(|()| None)
     });
     read.map(drop)
 }
@@ -149,7 +148,7 @@ fn is_known(pair: &SentencePair, names: &Vocabulary) -> bool {
 
 /// What a pair adds to the rules, if anything.
 fn trace(
-    &Listed { ref pair, line, tiers, copies }: &Listed<SentencePair>,
+    &Listed { ref pair, line, domain, copies }: &Listed<SentencePair>,
     sought: &Sought,
     extractor: &mut Extractor,
     names: &Vocabulary,
@@ -158,7 +157,7 @@ fn trace(
     let add = |_, key: &[u8], weight| {
         total += if sought.keys.iter().any(|it| it == key) { copies * weight } else { 0 }
     };
-    extractor.for_each_occurrence(pair, tiers, add).ok()?;
+    extractor.for_each_occurrence(pair, domain, add).ok()?;
     (total > 0).then(|| {
         let [source, target] = Side::BOTH.map(|side| {
             let words = pair.sides[side as usize].words.iter();

@@ -6,9 +6,12 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
+use super::derivation::Drawing;
 use crate::corpus::{MAX_PIECE, TextOptions};
 use crate::decode::{Config, Decoder, Derivation, FeatureVector, SourceMaker, Token, Weights};
+use crate::support::output::{Output, check_spares};
 use crate::support::resources::Resources;
+use crate::support::template::render;
 
 #[derive(clap::Args)]
 pub struct TranslationOptions {
@@ -23,10 +26,15 @@ pub struct TranslationOptions {
     /// Take and give tokens, even if the system has [prepare]
     #[arg(long, alias = "tokenized")]
     tokenised: bool,
+    /// Also draw the derivation, as an SVG picture in this file
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
 }
 
 #[derive(Serialize)]
 pub struct Breakdown {
+    #[serde(skip)]
+    words: Vec<String>,
     translation: String,
     score: f32,
     /// Largest share first.
@@ -45,10 +53,12 @@ struct Share {
 }
 
 #[derive(Serialize)]
-struct Applied {
-    depth: usize,
-    span: [usize; 2],
+pub(super) struct Applied {
+    pub depth: usize,
+    pub span: [usize; 2],
     rule: String,
+    /// The two halves of `rule`.
+    pub sides: [String; 2],
     /// Of its own features. The language models score the sentence as a whole.
     score: f32,
     features: Vec<Share>,
@@ -82,10 +92,25 @@ impl Breakdown {
         let (score, derivation) = forest.best(1).remove(0);
         let words = derivation.words();
         let features = shares(&derivation.features(&words), &weights);
-        let mut breakdown =
-            Self { translation: decoder.text_of(&words), score, features, rules: Vec::new() };
+        let (translation, words) =
+            (decoder.text_of(&words), source.words().into_iter().map(String::from).collect());
+        let mut breakdown = Self { words, translation, score, features, rules: Vec::new() };
         breakdown.add(&derivation, 0, &source.words(), &weights);
         Ok(breakdown)
+    }
+
+    /// Writes the picture, if the options ask for one.
+    pub fn draw(&self, options: &TranslationOptions) -> Result<()> {
+        let Some(path) = &options.output else { return Ok(()) };
+        check_spares(
+            path,
+            options.source_trees.iter().chain([&options.config]).map(PathBuf::as_path),
+        )?;
+        let drawing = Drawing::new(&self.words, &self.rules, &self.translation);
+        Output::save(
+            Some(path),
+            render(&[("derivation.xml", include_str!("derivation.svg"))], &drawing)?,
+        )
     }
 
     fn add(&mut self, part: &Derivation, depth: usize, words: &[&str], weights: &Weights) {
@@ -98,7 +123,15 @@ impl Breakdown {
         if is_shown {
             let (span, score) =
                 ([part.span.start, part.span.end], features.iter().map(|it| it.share).sum());
-            self.rules.push(Applied { depth, span, rule: describe(part, words), score, features });
+            let sides = describe(part, words);
+            self.rules.push(Applied {
+                depth,
+                span,
+                rule: sides.join(" ||| "),
+                sides,
+                score,
+                features,
+            });
         }
         part.children
             .iter()
@@ -106,7 +139,7 @@ impl Breakdown {
     }
 }
 
-fn describe(part: &Derivation, words: &[&str]) -> String {
+fn describe(part: &Derivation, words: &[&str]) -> [String; 2] {
     let label = |index: usize, side: usize| {
         part.rule.labels().get(index).map_or("X".into(), |labels| labels[side].text())
     };
@@ -123,8 +156,8 @@ fn describe(part: &Derivation, words: &[&str]) -> String {
     });
     let (source, target) = (source.join(" "), target.collect::<Vec<_>>().join(" "));
     match part.rule.labels() {
-        [] => format!("glue {source} ||| {target}"),
-        _ => format!("[{}] {source} ||| [{}] {target}", label(0, 0), label(0, 1)),
+        [] => [format!("glue {source}"), target],
+        _ => [format!("[{}] {source}", label(0, 0)), format!("[{}] {target}", label(0, 1))],
     }
 }
 
@@ -143,7 +176,7 @@ impl fmt::Display for Breakdown {
             "{:9.3} {:19}  in all\n\n{:>9} {:>7}  rule, and its features' shares",
             self.score, "", "share", "span"
         )?;
-        for Applied { depth, span: [start, end], rule, score, features } in &self.rules {
+        for Applied { depth, span: [start, end], rule, score, features, .. } in &self.rules {
             let (indent, span) = ("  ".repeat(*depth), format!("{start}-{end}"));
             let features: Vec<_> =
                 features.iter().map(|it| format!("{} {:.2}", it.name, it.share)).collect();

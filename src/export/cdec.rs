@@ -95,7 +95,7 @@ impl Format for Bracketed<'_> {
         }
         out.extend(b" ||| ");
         (self.put_features)(rule, out);
-        self.spelling.put_bin(rule, " ", "=1", out);
+        self.spelling.put_indicators(rule, "=1", out);
         if !rule.links.is_empty() {
             out.extend(b" ||| ");
             peer::put_links(rule, out);
@@ -151,7 +151,10 @@ fn configure(system: &System) -> ConfigFiles {
         ("PassThrough", system.weight("unknown") + system.weight("rules")),
     ];
     weights.extend(
-        counts.into_iter().chain(system.bin_weights()).map(|(name, weight)| (name.into(), weight)),
+        counts
+            .into_iter()
+            .chain(system.indicator_weights())
+            .map(|(name, weight)| (name.into(), weight)),
     );
     let weights = weights.iter().map(|(name, weight)| format!("{name} {weight}\n")).collect();
     ConfigFiles { config, weights }

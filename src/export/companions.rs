@@ -90,8 +90,10 @@ impl<'a> Companions<'a> {
             let words = &table.vocabulary()?[crate::corpus::NameKind::Word(Side::Target)];
             lm::warn_of_arpa_escaping(path, words.iter())?;
         }
-        self.config
-            .map_or(Ok(()), |config| configure(options, peer, config, &roots, unknown_labels))
+        let provenance = table.grammar().provenance_features();
+        self.config.map_or(Ok(()), |config| {
+            configure(options, peer, config, &roots, unknown_labels, provenance)
+        })
     }
 }
 
@@ -102,13 +104,14 @@ fn configure(
     (mut output, ours): (Output, Config),
     roots: &Roots,
     unknown_labels: Option<PathBuf>,
+    provenance: Vec<String>,
 ) -> Result<()> {
     let given = |path: Option<&Path>| absolute(path.expect("the options were checked"));
     let mut lms = Vec::new();
     for (from, to) in options.lm.iter().zip(options.lm_paths()) {
         lms.push((absolute(&to)?, lm::respell(from, &to, peer.escape)?));
     }
-    warn_of_losses(&ours, lms.len());
+    warn_of_losses(&ours, lms.len(), &provenance);
     let system = System {
         rules: given(options.output.as_deref())?,
         glue: given(options.glue_path().as_deref())?,
@@ -116,6 +119,7 @@ fn configure(
         weights_file: given(options.weights_path().as_deref())?,
         lms,
         roots,
+        provenance,
         weights: ours.weights,
         settings: ours.decoder,
     };
@@ -128,10 +132,11 @@ fn configure(
 }
 
 /// Warns of the weights and grammars of `config` that a peer's configuration cannot carry.
-fn warn_of_losses(config: &Config, lms: usize) {
+fn warn_of_losses(config: &Config, lms: usize, provenance: &[String]) {
     let dense = Scores::NAMES
         .into_iter()
         .chain(COUNT_BINS.map(|(_, name)| name))
+        .chain(provenance.iter().map(String::as_str))
         .chain(["words", "rules", "glue", "unknown"]);
     let carried: Vec<_> =
         dense.map(String::from).chain((0..lms).map(|index| format!("lm{index}"))).collect();

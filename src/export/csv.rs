@@ -13,10 +13,14 @@ use crate::support::number::{Number, put_index};
 use crate::table::{ScoredRule, Scores};
 
 pub const SPEC: FormatSpec = FormatSpec {
-    header: |kind| {
+    header: |grammar| {
         let (scores, head) =
-            (Scores::NAMES.join(","), if kind.is_dependency() { ",head" } else { "" });
-        format!("source,target,source_labels,target_labels,alignment,count,{scores}{head}\n")
+            (Scores::NAMES.join(","), if grammar.kind.is_dependency() { ",head" } else { "" });
+        let corpora =
+            String::from_iter(grammar.provenance_features().iter().map(|it| format!(",{it}")));
+        format!(
+            "source,target,source_labels,target_labels,alignment,count,{scores}{head}{corpora}\n"
+        )
     },
     holds_dependencies: true,
     word: escape_word,
@@ -85,6 +89,10 @@ impl Format for Csv<'_> {
         }
         if !rule.nodes.is_empty() {
             rule.head().into_iter().for_each(|head| put_index(&mut self.cell, head));
+            self.end_cell();
+        }
+        for corpus in 0..self.spelling.provenance.len() {
+            put_index(&mut self.cell, rule.notes.corpora().any(|it| it == corpus).into());
             self.end_cell();
         }
         self.writer.write_record(None::<&[u8]>).expect("rows have equal lengths");

@@ -27,11 +27,20 @@ type Lists = Vec<Vec<Vec<Extent>>>;
 type Emit<'a> = &'a mut dyn FnMut((usize, usize, Vec<u8>)) -> Result<()>;
 
 pub enum TargetTotals {
+    /// A scored table's rules have their own.
+    InRules,
     InMemory(Totals),
-    Answered { store: Arc<Store>, lists: Lists, group_of_shard: Vec<usize> },
+    Answered {
+        store: Arc<Store>,
+        lists: Lists,
+        group_of_shard: Vec<usize>,
+    },
 }
 
 pub fn prepare(renderer: &Renderer, slices: &[Slice], memory: usize) -> Result<TargetTotals> {
+    if renderer.table.is_scored() {
+        return Ok(TargetTotals::InRules);
+    }
     let groups = group_shards(&renderer.table, memory);
     if let [all] = &groups[..] {
         return Totals::load(&renderer.table, all.clone(), renderer.threads)
@@ -193,6 +202,7 @@ impl TotalsReader<'_> {
     #[inline(always)]
     pub fn total(&mut self, index: usize) -> Result<Weight> {
         match self.totals {
+            TargetTotals::InRules => Ok(0),
             TargetTotals::InMemory(totals) => totals.total(&self.names, index, &mut self.probes),
             TargetTotals::Answered { store, group_of_shard, .. } => {
                 let shard = totals::shard(self.names.get(index), group_of_shard.len());

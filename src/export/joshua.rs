@@ -83,7 +83,7 @@ fn configure(system: &System) -> ConfigFiles {
     config.extend(
         counts
             .into_iter()
-            .chain(system.bin_weights())
+            .chain(system.indicator_weights())
             .map(|(name, weight)| format!("{name} {weight}\n")),
     );
     ConfigFiles { config: config + &unknown_words(system), weights: String::new() }

@@ -32,6 +32,8 @@ struct Rule {
     alignment: Vec<[u16; 2]>,
     count: f64,
     scores: Scores,
+    /// In a table with provenance: the features of the corpora that the rule came from.
+    provenance: Option<Vec<String>>,
     /// In a dependency rule: the head's position in `source`, or null in a floating structure.
     head: Option<u16>,
     /// In an exact rule: the fragment. A node is its label and then its children, and a leaf is as in `source`.
@@ -106,6 +108,10 @@ impl Format for Jsonl<'_> {
             },
         );
         out.push(b'}');
+        if !self.spelling.provenance.is_empty() {
+            let names = Vec::from_iter(self.spelling.provenance_of(rule));
+            out.extend(format!(r#","provenance":{}"#, serde_json::json!(names)).bytes());
+        }
         if !rule.nodes.is_empty() {
             out.extend(format!(r#","head":{}"#, serde_json::json!(rule.head())).bytes());
         }

@@ -31,7 +31,7 @@ use anyhow::{Context, Result};
 use indicatif::{HumanBytes, HumanCount};
 
 use crate::corpus::words;
-use crate::extract::GrammarKind;
+use crate::extract::Grammar;
 use crate::support::output::{Compression, Output};
 use crate::support::progress::{self, Display, Meter};
 use crate::table::{ScoredRule, Table};
@@ -47,7 +47,7 @@ trait Format {
 /// What sets a format apart.
 struct FormatSpec {
     /// The first line, if it is not a rule.
-    header: fn(GrammarKind) -> String,
+    header: fn(&Grammar) -> String,
     /// Whether it can hold a dependency rule's head and conditions.
     holds_dependencies: bool,
     /// Whether it keeps apart `exact` rules that differ only in their fragments.
@@ -120,7 +120,7 @@ pub fn write(
     let mut output = Output::create(options.output.as_deref())?;
     let companions = Companions::create(options)?;
     let display = Display::start(meter);
-    let header = (options.format.spec().header)(table.grammar().kind);
+    let header = (options.format.spec().header)(table.grammar());
     if !header.is_empty() {
         output.write(&mut header.into())?;
     }

@@ -75,8 +75,8 @@ impl Format for Moses<'_> {
             writer.put_all(b"||| ");
             put_numbers([rule.target_total, rule.source_total, rule.count], writer);
             writer.put_all(b"|||");
-            if self.spelling.has_bins {
-                writer.with_vec(|out| self.spelling.put_bin(rule, " ", " 1", out));
+            if self.spelling.has_bins || !self.spelling.provenance.is_empty() {
+                writer.with_vec(|out| self.spelling.put_indicators(rule, " 1", out));
             }
             writer.put_all(b" |||\n");
         });
@@ -250,7 +250,7 @@ fn configure(system: &System) -> ConfigFiles {
     let unknown =
         unknown_labels.iter().map(|path| format!("[unknown-lhs]\n{}\n\n", path.display()));
     // Moses2 has no sparse features, and refuses their file.
-    let bins = system.bin_weights().filter(|&(_, weight)| weight != 0.0);
+    let bins = system.indicator_weights().filter(|&(_, weight)| weight != 0.0);
     let bins: String =
         bins.map(|(bin, weight)| format!("TranslationModel0_{bin} {weight}\n")).collect();
     let sparse =

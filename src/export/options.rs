@@ -13,6 +13,8 @@ use crate::support::fingerprint::is_rereadable;
 use crate::support::output::{Compression, Output, check_spares, with_suffix};
 use crate::support::paths::check_outside_tables;
 use crate::support::progress;
+use crate::table::check_min_count;
+use crate::table::smoothing::Smoothing;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, JsonSchema,
@@ -79,6 +81,10 @@ pub struct ExportOptions {
     /// Keep only the rules whose count is at least X
     #[arg(long, value_name = "X")]
     pub min_count: Option<f64>,
+    /// How p(e|f) and p(f|e) are smoothed
+    #[arg(long, value_name = "HOW", default_value = "none")]
+    #[serde(default, skip_serializing_if = "Smoothing::is_none")]
+    pub smoothing: Smoothing,
     /// Write the lines in byte order, as `LC_ALL=C sort` would; for cdec and joshua, from the source side on
     #[arg(long)]
     #[serde(default)]
@@ -120,12 +126,7 @@ pub struct ExportOptions {
 
 impl ExportOptions {
     pub fn check(&self) -> Result<()> {
-        if let Some(count) = self.min_count {
-            ensure!(
-                (0.0..f64::INFINITY).contains(&count),
-                "--min-count is {count}; give a count of 0 or more"
-            );
-        }
+        self.min_count.map_or(Ok(()), check_min_count)?;
         let (format, has_config) = (self.format, self.config.is_some());
         let to_file = self.output.as_deref().is_some_and(Output::is_file);
         for (is_sound, problem) in [

@@ -75,6 +75,8 @@ pub struct System<'a> {
     /// Each ARPA file, with its order.
     pub lms: Vec<(PathBuf, usize)>,
     pub roots: &'a Roots,
+    /// The features of the corpora.
+    pub provenance: Vec<String>,
     pub weights: BTreeMap<String, f64>,
     pub settings: DecoderSettings,
 }
@@ -88,8 +90,10 @@ impl System<'_> {
         Scores::NAMES.map(|name| self.weight(name))
     }
 
-    pub fn bin_weights(&self) -> impl Iterator<Item = (&str, f64)> {
-        COUNT_BINS.iter().map(|&(_, name)| (name, self.weight(name)))
+    /// Those of the count bins, and of the corpora.
+    pub fn indicator_weights(&self) -> impl Iterator<Item = (&str, f64)> {
+        let bins = COUNT_BINS.iter().map(|bin| bin.1);
+        bins.chain(self.provenance.iter().map(String::as_str)).map(|name| (name, self.weight(name)))
     }
 
     pub fn language_models(&self) -> impl Iterator<Item = LanguageModel<'_>> {

@@ -12,7 +12,6 @@ use super::options::Labels;
 use super::spelling::Spelling;
 use super::{ExportOptions, Format, WriteChunk, per_sentence};
 use crate::corpus::{Interner, Side};
-use crate::counts::{Weight, weight};
 use crate::support::bytes::Strings;
 use crate::support::output::{CHUNK, Compression};
 use crate::support::parallel::in_order;
@@ -80,9 +79,8 @@ impl Renderer {
                 .as_ref()
                 .map(|path| SourceFilter::read(path, options.text_options(), &vocabulary))
                 .transpose()?,
-            top: options.top.map(usize::from),
-            min_count: options.min_count.map_or(0, least_written_as),
             fragments: options.format.spec().holds_fragments,
+            ..Wanted::best(options.top, options.min_count)
         };
         // The threads take up to a quarter.
         let threads = resources.threads().min(memory / 8 / THREAD_BYTES).max(1);
@@ -90,12 +88,13 @@ impl Renderer {
         let for_threads = threads * THREAD_BYTES + (threads + 2) * backlog * CHUNK;
         let memory_for_totals =
             memory.saturating_sub(for_threads + lexicon.heap_bytes()).max(memory / 4);
-        let spelling = Spelling::new(
+        let mut spelling = Spelling::new(
             &vocabulary,
             &options.format.spec(),
             options.labels,
             options.weights.is_some(),
         );
+        spelling.provenance = table.grammar().provenance_features();
         let scratch = resources.scratch_or_temporary();
         Ok(Self {
             table,
@@ -181,12 +180,6 @@ impl Renderer {
         })?;
         Ok(rendered)
     }
-}
-
-/// The least weight that is written as `count` or more, to six digits.
-fn least_written_as(count: f64) -> Weight {
-    let last_digit = 10f64.powf(count.log10().ceil() - 6.0);
-    ((count - last_digit / 2.0) * weight::UNIT as f64) as Weight
 }
 
 struct SliceRenderer<'a> {

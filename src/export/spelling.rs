@@ -25,6 +25,8 @@ pub struct Spelling {
     labels: Labels,
     /// Whether rules are given their count bins as features, for the sake of tuned weights.
     pub has_bins: bool,
+    /// The feature of each corpus, if the table has provenance.
+    pub provenance: Vec<String>,
 }
 
 impl Spelling {
@@ -38,6 +40,7 @@ impl Spelling {
             backslash: Vec::new(),
             labels,
             has_bins,
+            provenance: Vec::new(),
         };
         category(b"\\", &mut spelling.backslash);
         for kind in NameKind::ALL {
@@ -74,13 +77,17 @@ impl Spelling {
         self.names[NameKind::Word(side)].piece(word.index()).put::<32>(out);
     }
 
-    /// Writes the name of the rule's count bin between `before` and `after`, if bins are exported.
-    pub fn put_bin(&self, rule: &ScoredRule, before: &str, after: &str, out: &mut Vec<u8>) {
-        if self.has_bins
-            && let Some(bin) = rule.count_bin()
-        {
-            out.extend([before, COUNT_BINS[bin].1, after].iter().flat_map(|text| text.bytes()));
+    /// Writes a space, the name and `after` for the rule's count bin, if bins are exported, and for each
+    /// corpus that it came from.
+    pub fn put_indicators(&self, rule: &ScoredRule, after: &str, out: &mut Vec<u8>) {
+        let bin = self.has_bins.then(|| rule.count_bin()).flatten().map(|bin| COUNT_BINS[bin].1);
+        for name in bin.into_iter().chain(self.provenance_of(rule)) {
+            out.extend([" ", name, after].iter().flat_map(|text| text.bytes()));
         }
+    }
+
+    pub fn provenance_of(&self, rule: &ScoredRule) -> impl Iterator<Item = &str> {
+        rule.notes.corpora().map(|corpus| self.provenance[corpus].as_str())
     }
 
     /// Whether any label of the rule on this side can be other than X.

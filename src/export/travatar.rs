@@ -70,7 +70,7 @@ impl Format for Travatar<'_> {
         peer::put_logarithms(rule, NAMES, 1.0, out);
         out.extend(b"p=1 w=");
         put_index(out, rule.sides[1].len() - rule.gaps);
-        self.spelling.put_bin(rule, " ", "=1", out);
+        self.spelling.put_indicators(rule, "=1", out);
         out.extend(b" |||");
         for count in [rule.count, rule.source_total, rule.target_total] {
             out.push(b' ');
@@ -109,7 +109,7 @@ fn configure(system: &System) -> ConfigFiles {
     weights.extend(
         counts
             .into_iter()
-            .chain(system.bin_weights())
+            .chain(system.indicator_weights())
             .map(|(name, weight)| format!("{name}={weight}\n")),
     );
     let mut lms = String::new();

@@ -6,9 +6,10 @@
 
 use super::from_trees::{FromTrees, TreeGrammar};
 use super::hierarchical::{Hierarchical, TierPhrases};
-use super::{Emit, Grammar, PhrasePair, TierSet, TooMany, TreeLimits, VocabularyInfo};
+use super::{Domain, Emit, Grammar, PhrasePair, TooMany, TreeLimits, VocabularyInfo, rule};
 use crate::corpus::SentencePair;
 use crate::counts::{Records, Weight};
+use crate::support::bytes::Sink;
 use crate::syntax::Span;
 
 /// The phrase pairs of one sentence pair, on their way through the steps.
@@ -40,6 +41,7 @@ pub struct Extracted {
 
 /// Extracts from one pair after another, keeping its buffers.
 pub struct Extractor {
+    grammar: Grammar,
     method: Method,
     /// Those of pairs that are done, to be filled again.
     spare: Vec<PhrasePairs>,
@@ -55,8 +57,8 @@ impl Extractor {
         (grammar.kind.spec().extractor)(grammar, vocabulary)
     }
 
-    pub(super) fn from_phrases(method: Hierarchical) -> Self {
-        Self { method: Method::Phrases(method.into()), spare: Vec::new() }
+    pub(super) fn from_phrases(grammar: &Grammar, method: Hierarchical) -> Self {
+        Self { grammar: grammar.clone(), method: Method::Phrases(method.into()), spare: Vec::new() }
     }
 
     pub(super) fn from_trees<G: TreeGrammar + 'static>(
@@ -65,17 +67,19 @@ impl Extractor {
     ) -> Self {
         let limits = grammar.tree_limits.clone().unwrap_or_default();
         let method = FromTrees::new(grammar, Box::new(move || Box::new(new(&limits))));
-        Self { method: Method::Trees(method.into()), spare: Vec::new() }
+        Self { grammar: grammar.clone(), method: Method::Trees(method.into()), spare: Vec::new() }
     }
 
     pub fn phrase_pairs(
         &mut self,
         pair: &SentencePair,
-        tiers: TierSet,
+        domain: Domain,
     ) -> Result<PhrasePairs, TooMany> {
         let mut found = self.spare.pop().unwrap_or_default();
         match &mut self.method {
-            Method::Phrases(method) => method.find(pair, tiers, &mut found.tiers)?,
+            Method::Phrases(method) => {
+                method.find(pair, self.grammar.tiers_of(domain), &mut found.tiers)?
+            }
             Method::Trees(method) => found.nodes.get_or_insert_with(&method.new_grammar).load(pair),
         }
         Ok(found)
@@ -101,16 +105,23 @@ impl Extractor {
         &mut self,
         pair: &SentencePair,
         mut phrases: PhrasePairs,
+        domain: Domain,
         copies: Weight,
         emit: Emit,
     ) -> Result<Extracted, TooMany> {
+        let (multiplier, has_provenance) =
+            (self.grammar.multiplier(domain, copies), self.grammar.has_provenance_for(domain));
+        let emit: Emit = &mut |records| match has_provenance {
+            true => emit(&with_provenance(records, domain)),
+            false => emit(records),
+        };
         let extracted = match &mut self.method {
             Method::Phrases(method) => {
-                let occurrences = method.choose_gaps(pair, &mut phrases.tiers, copies)?;
+                let occurrences = method.choose_gaps(pair, &mut phrases.tiers, multiplier)?;
                 method.emit(pair, &mut phrases.tiers, emit);
                 Extracted { occurrences, bounded_heads: 0 }
             }
-            Method::Trees(method) => method.emit(pair, phrases.nodes(), copies, emit)?,
+            Method::Trees(method) => method.emit(pair, phrases.nodes(), multiplier, emit)?,
         };
         self.recycle(phrases);
         Ok(extracted)
@@ -120,32 +131,33 @@ impl Extractor {
     pub fn extract(
         &mut self,
         pair: &SentencePair,
-        tiers: TierSet,
+        domain: Domain,
         copies: Weight,
         emit: Emit,
     ) -> Result<Extracted, TooMany> {
-        let phrases = self.labelled_phrase_pairs(pair, tiers)?;
-        self.rules(pair, phrases, copies, emit)
+        let phrases = self.labelled_phrase_pairs(pair, domain)?;
+        self.rules(pair, phrases, domain, copies, emit)
     }
 
     /// Visits each occurrence of a rule in a pair, as its source span, its key and its weight.
     pub fn for_each_occurrence(
         &mut self,
         pair: &SentencePair,
-        tiers: TierSet,
+        domain: Domain,
         mut visit: impl FnMut(Span, &[u8], Weight),
     ) -> Result<(), TooMany> {
         let mut visit = |span, records: &Records, weight| {
             records.iter().for_each(|it| visit(span, it.key, weight))
         };
-        let mut phrases = self.labelled_phrase_pairs(pair, tiers)?;
+        let mut phrases = self.labelled_phrase_pairs(pair, domain)?;
+        let multiplier = self.grammar.multiplier(domain, 1);
         match &mut self.method {
             Method::Phrases(method) => {
-                method.choose_gaps(pair, &mut phrases.tiers, 1)?;
+                method.choose_gaps(pair, &mut phrases.tiers, multiplier)?;
                 method.for_each_occurrence(&mut phrases.tiers, &mut visit);
             }
             Method::Trees(method) => {
-                method.for_each_occurrence(pair, phrases.nodes(), &mut visit)?
+                method.for_each_occurrence(pair, phrases.nodes(), multiplier, &mut visit)?
             }
         }
         self.recycle(phrases);
@@ -155,9 +167,9 @@ impl Extractor {
     fn labelled_phrase_pairs(
         &mut self,
         pair: &SentencePair,
-        tiers: TierSet,
+        domain: Domain,
     ) -> Result<PhrasePairs, TooMany> {
-        let mut phrases = self.phrase_pairs(pair, tiers)?;
+        let mut phrases = self.phrase_pairs(pair, domain)?;
         self.nest(pair, &mut phrases);
         self.label(pair, &mut phrases);
         Ok(phrases)
@@ -170,4 +182,23 @@ impl Extractor {
             self.spare.push(phrases);
         }
     }
+}
+
+/// The same records, each with one more detail that counts its rule under the pair's corpus.
+fn with_provenance(records: &Records, domain: Domain) -> Records {
+    let mut all = Records::default();
+    for record in records.iter() {
+        let alignments = record.counts().filter(|(detail, _)| rule::is_alignment(detail));
+        let count = alignments.map(|(_, weight)| weight).sum();
+        let provenance = [rule::PROVENANCE, domain.0];
+        all.push_with(
+            |key| key.extend_from_slice(record.key),
+            |details| {
+                for (detail, weight) in record.counts().chain([(&provenance[..], count)]) {
+                    details.push_with(weight, |out| out.extend_from_slice(detail));
+                }
+            },
+        );
+    }
+    all
 }

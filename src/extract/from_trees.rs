@@ -1,5 +1,6 @@
 //! Packs the rules of a grammar that is read off trees.
 
+use super::domain::Multiplier;
 use super::encoder::Encoder;
 use super::labelled::Occurrence;
 use super::{BATCH, Emit, Extracted, Grammar, GrammarKind, TooMany};
@@ -47,7 +48,7 @@ impl FromTrees {
         pair: &SentencePair,
         rules: &mut dyn TreeGrammar,
         wanted: u64,
-        copies: Weight,
+        multiplier: Multiplier,
     ) -> Result<u64, TooMany> {
         let Self { kind, max_rules, encoder, records, .. } = self;
         encoder.load(pair);
@@ -58,7 +59,7 @@ impl FromTrees {
             if count <= wanted {
                 encoder.encode_labelled(
                     *kind,
-                    Occurrence { weight: copies * rule.weight, ..rule },
+                    Occurrence { weight: multiplier.of(rule.weight), ..rule },
                     records,
                 );
             }
@@ -73,10 +74,10 @@ impl FromTrees {
         &mut self,
         pair: &SentencePair,
         rules: &mut dyn TreeGrammar,
-        copies: Weight,
+        multiplier: Multiplier,
         emit: Emit,
     ) -> Result<Extracted, TooMany> {
-        let occurrences = self.count(pair, rules, BATCH as u64, copies)?;
+        let occurrences = self.count(pair, rules, BATCH as u64, multiplier)?;
         let Self { kind, encoder, records, .. } = self;
         if occurrences > BATCH as u64 {
             let mut count = 0;
@@ -88,7 +89,7 @@ impl FromTrees {
                 if count >= BATCH {
                     encoder.encode_labelled(
                         *kind,
-                        Occurrence { weight: copies * rule.weight, ..rule },
+                        Occurrence { weight: multiplier.of(rule.weight), ..rule },
                         records,
                     );
                 }
@@ -105,14 +106,15 @@ impl FromTrees {
         &mut self,
         pair: &SentencePair,
         rules: &mut dyn TreeGrammar,
+        multiplier: Multiplier,
         visit: &mut dyn FnMut(Span, &Records, Weight),
     ) -> Result<(), TooMany> {
-        self.count(pair, rules, 0, 1)?;
+        self.count(pair, rules, 0, multiplier)?;
         let Self { kind, encoder, records, .. } = self;
         rules.for_each(pair, &mut |rule| {
             records.clear();
             encoder.encode_labelled(*kind, rule, records);
-            visit(rule.root.pair.source, records, rule.weight);
+            visit(rule.root.pair.source, records, multiplier.of(rule.weight));
             true
         });
         Ok(())

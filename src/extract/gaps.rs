@@ -12,6 +12,7 @@
 
 use std::ops::Range;
 
+use super::domain::Multiplier;
 use super::rule::MAX_GAPS;
 use super::{Limits, PhrasePair, TooMany};
 use crate::counts::{Weight, weight};
@@ -78,7 +79,7 @@ impl GapChooser {
     pub fn prepare(
         &mut self,
         source_length: usize,
-        copies: Weight,
+        multiplier: Multiplier,
         allowance: u64,
     ) -> Result<u64, TooMany> {
         self.search.load(&self.phrases, source_length);
@@ -94,7 +95,7 @@ impl GapChooser {
             if !is_finished || total > allowance {
                 return Err(TooMany::Rules);
             }
-            self.weights.push(copies * weight::share((total - before).max(1) as usize));
+            self.weights.push(multiplier.of(weight::share((total - before).max(1) as usize)));
         }
         self.is_buffered = flushed == 0;
         Ok(total)

@@ -8,8 +8,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::GrammarKind;
+use super::domain::{CorpusSettings, TierSet};
 use super::rule::MAX_GAPS;
 use crate::corpus::{Column, CorpusFiles, Side, TreeUse};
+use crate::syntax::Binarisation;
 
 /// What a `ghkm` rule's p(e|f) is conditioned on.
 #[derive(
@@ -143,28 +145,6 @@ impl Default for Limits {
     }
 }
 
-/// The tiers that a corpus belongs to, one bit for each.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct TierSet(pub u8);
-
-impl TierSet {
-    pub const CAPACITY: usize = 8;
-    pub const FIRST: Self = Self(1);
-
-    /// Every one of a grammar's tiers.
-    pub fn all(tiers: usize) -> Self {
-        Self(u8::MAX >> (Self::CAPACITY - tiers))
-    }
-
-    pub fn insert(&mut self, tier: usize) {
-        self.0 |= 1 << tier;
-    }
-
-    pub fn iter(self) -> impl Iterator<Item = usize> {
-        (0..Self::CAPACITY).filter(move |tier| self.0 >> tier & 1 == 1)
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Grammar {
     pub kind: GrammarKind,
@@ -176,18 +156,27 @@ pub struct Grammar {
     /// Absent from a hierarchical grammar.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tree_limits: Option<TreeLimits>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub binarise: Option<Binarisation>,
+    /// Empty unless the corpora have weights, or the rules their provenance.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub corpora: Vec<CorpusSettings>,
+    /// Whether each rule records which of `corpora` it came from.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub provenance: bool,
 }
 
 impl Grammar {
     pub fn tree_uses(&self) -> [TreeUse; 2] {
         // Phrase pairs nest by whatever trees there are.
-        if self.nesting { [TreeUse::Optional; 2] } else { self.kind.spec().trees }
+        let uses = if self.nesting { [TreeUse::Optional; 2] } else { self.kind.spec().trees };
+        uses.map(|it| self.binarise.filter(|_| it.is_required()).map_or(it, TreeUse::Binarised))
     }
 
     pub fn check_has_trees(&self, files: &CorpusFiles) -> Result<()> {
         for (side, tree_use) in Side::BOTH.into_iter().zip(self.tree_uses()) {
             ensure!(
-                !matches!(tree_use, TreeUse::Required(_))
+                !tree_use.is_required()
                     || files.has(Column::Trees(side))
                     || files.has(Column::Both),
                 "{} needs {side} trees; give --{side}-trees",
@@ -209,7 +198,9 @@ impl Grammar {
                 .join(", ")
                 .replace('"', "")
         };
-        self.tiers.iter().map(describe).collect()
+        let binarised =
+            self.binarise.map(|how| format!("binarise {}", json!(how)).replace('"', ""));
+        self.tiers.iter().map(describe).chain(binarised).collect()
     }
 
     /// Whether p(e|f) is conditioned on the gaps' labels too.

@@ -5,6 +5,7 @@
 //! and pack each rule with its alignment and labellings (`encoder`).
 
 use super::combine::{Combined, Combiner};
+use super::domain::Multiplier;
 use super::encoder::Encoder;
 use super::gaps::GapChooser;
 use super::kind::{GrammarSpec, LabelUse, Unit};
@@ -35,7 +36,7 @@ pub static HIERO: GrammarSpec = GrammarSpec {
     keeps_fragments: false,
     has_selection: true,
     extractor: |grammar, vocabulary| {
-        Extractor::from_phrases(Hierarchical::new(grammar, vocabulary))
+        Extractor::from_phrases(grammar, Hierarchical::new(grammar, vocabulary))
     },
 };
 
@@ -113,18 +114,18 @@ impl Hierarchical {
     }
 
     /// Takes over the phrase pairs and chooses their gaps. Returns the number of rule occurrences in
-    /// one of the `copies`.
+    /// one copy of the pair.
     pub fn choose_gaps(
         &mut self,
         pair: &SentencePair,
         tiers: &mut [TierPhrases],
-        copies: Weight,
+        multiplier: Multiplier,
     ) -> Result<u64, TooMany> {
         self.encoder.load(pair);
         let mut allowance = self.grammar.max_rules;
         for (chooser, tier) in self.choosers.iter_mut().zip(tiers) {
             std::mem::swap(&mut chooser.phrases, &mut tier.phrases);
-            allowance -= chooser.prepare(pair.lengths()[0], copies, allowance)?;
+            allowance -= chooser.prepare(pair.lengths()[0], multiplier, allowance)?;
         }
         Ok(self.grammar.max_rules - allowance)
     }

@@ -6,6 +6,7 @@
 
 mod combine;
 mod dependency;
+mod domain;
 mod encoder;
 mod exact;
 mod extractor;
@@ -25,8 +26,9 @@ pub mod rule;
 mod short_rules;
 mod vocabulary;
 
+pub use domain::{Domain, TierSet};
 pub use extractor::{Extracted, Extractor, PhrasePairs};
-pub use grammar::{Grammar, Limits, Loose, Normalisation, TierSet, TreeLimits};
+pub use grammar::{Grammar, Limits, Loose, Normalisation, TreeLimits};
 pub use kind::{GrammarKind, LabelUse};
 pub use nesting::{Verdict, judge_phrases, keep_uncrossed};
 pub use options::GrammarOptions;

@@ -4,7 +4,9 @@ use anyhow::{Result, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::kind::Unit;
 use super::{Grammar, GrammarKind, Limits, Loose, Normalisation, TreeLimits};
+use crate::syntax::Binarisation;
 
 /// Adds the limits to a struct's fields. Serde's `flatten` would lose the line of a bad key.
 macro_rules! with_limits {
@@ -85,6 +87,10 @@ with_limits! {
         /// For ghkm: what p(e|f) is conditioned on [default: labelled]
         #[arg(long, value_name = "OVER")]
         normalise: Option<Normalisation>,
+        /// For ghkm and exact: split flat phrases into binary ones [default: leave them]
+        #[arg(long, alias = "binarize", value_name = "HOW")]
+        #[serde(alias = "binarize")]
+        binarise: Option<Binarisation>,
         /// For wf-dep2str: the most nodes in a structure that is not a whole family [default: 10]
         #[arg(long, value_name = "N")]
         max_members: Option<u16>,
@@ -96,6 +102,10 @@ with_limits! {
         /// [default: N*,V*,ADJ,ADV,INTJ,PROPN,JJ*,RB*,AD,CD,FW]
         #[arg(long, value_name = "TAGS", value_delimiter = ',')]
         open_class: Option<Vec<String>>,
+        /// Record which corpora each rule came from, as a feature `from_NAME` for each
+        #[arg(skip)]
+        #[serde(default)]
+        provenance: bool,
         /// Several sets of limits, each for its own corpora, whose rules are added up
         #[arg(skip)]
         #[serde(default)]
@@ -130,6 +140,9 @@ impl GrammarOptions {
             max_rules: self.max_rules.unwrap_or(20_000_000),
             tiers: if self.tier.is_empty() { vec![shared] } else { tiers.collect() },
             tree_limits: (!is_hierarchical).then(|| self.tree_limits()),
+            binarise: self.binarise.filter(|_| kind.spec().unit == Unit::Fragment),
+            corpora: Vec::new(),
+            provenance: self.provenance,
         };
         grammar.check()?;
         self.warn_of_unused();
@@ -171,6 +184,7 @@ impl GrammarOptions {
                 reads("max_depth"),
                 "the options for ghkm",
             ),
+            (self.binarise.is_some(), kind.spec().unit == Unit::Fragment, "--binarise"),
             (self.max_members.is_some(), reads("max_members"), "--max-members"),
             (
                 self.max_choices.is_some() || self.open_class.is_some(),

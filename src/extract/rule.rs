@@ -4,7 +4,7 @@
 //! the target. A word is one or more bytes, all above any gap, so that both sides can be split and
 //! searched without decoding them.
 //!
-//! A detail is either an alignment, or [`LABELLING`] and a labelling. They are counted separately,
+//! A detail is an alignment, or [`LABELLING`] and a labelling, or one of the rarer kinds below. They are counted separately,
 //! since a rule's commonest alignment and commonest labelling are chosen separately. A rule's count is
 //! the sum over its alignments.
 
@@ -21,6 +21,12 @@ pub const MAX_GAPS: usize = 15;
 
 /// Starts a detail that holds the source and target label of the root, then of each gap.
 pub const LABELLING: u8 = 0xff;
+
+/// Starts a detail that holds the index of a corpus that the rule came from.
+pub const PROVENANCE: u8 = 0xfd;
+
+/// Starts a detail that holds what a scored table knows of the rule's scores.
+pub const FIGURES: u8 = 0xfc;
 
 /// A word's number is written in digits of one byte, the most significant first. The last digit is in
 /// `LAST..MORE`, and any before it are `MORE` or above, so a reader can tell where the word ends.

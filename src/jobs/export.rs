@@ -14,16 +14,19 @@ use std::sync::Arc;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::ProfileOption;
 use super::output_parts::{OutputParts, PartFile, Stretch};
+use super::{ProfileOption, score};
 use crate::engine::{Graph, Job, Placement, Process, Profile, Worker, workers_for};
 use crate::export::{
     self, Chunker, ExportOptions, LineSorter, Rendered, Renderer, TargetTotals, WriteChunk,
 };
 use crate::support::output::Compression;
+use crate::support::paths::resolve;
 use crate::support::progress::Meter;
 use crate::support::resources::Resources;
-use crate::table::{Manifest, Slice, Table};
+use crate::support::temporary::TemporaryFolder;
+use crate::table::smoothing::Smoothing;
+use crate::table::{Manifest, Scoring, Slice, Table};
 
 pub fn run(
     folder: &Path,
@@ -33,6 +36,9 @@ pub fn run(
 ) -> Result<()> {
     options.check()?;
     options.filter.iter().try_for_each(|path| resources.check_reaches(path))?;
+    if !options.smoothing.is_none() {
+        return run_smoothed(folder, options, resources, profile);
+    }
     let (placement, profile_file) = (Placement::new(resources)?, profile.create(options.inputs())?);
     let (table, resources) = (Arc::new(Table::open(folder)?), &placement.resources);
     let (meter, mut profile) = (Arc::new(Meter::default()), Profile::default());
@@ -53,6 +59,34 @@ pub fn run(
         job.copy_out(finished.outputs, write)
     })?;
     profile_file.write(&profile)
+}
+
+/// Exports a temporary scored table. On a cluster that goes beside the table, where every host can reach it.
+fn run_smoothed(
+    folder: &Path,
+    options: &ExportOptions,
+    resources: &Resources,
+    profile: &ProfileOption,
+) -> Result<()> {
+    let kind = Table::open(folder)?.grammar().kind;
+    options.check_inputs(kind)?;
+    let place = match resources.cluster {
+        Some(_) => resolve(&folder.join("..")),
+        None => resources.scratch_or_temporary(),
+    };
+    let scored = TemporaryFolder::create(&place)?;
+    score::run(
+        folder,
+        &scored.path,
+        Scoring { smoothing: options.smoothing, ..Scoring::default() },
+        resources,
+    )?;
+    run(
+        &scored.path,
+        &ExportOptions { smoothing: Smoothing::None, ..options.clone() },
+        resources,
+        profile,
+    )
 }
 
 fn render_here(

@@ -11,6 +11,7 @@ pub mod extract;
 pub mod lm;
 pub mod parse;
 pub mod prepare;
+pub mod score;
 pub mod shapes;
 pub mod translate;
 
@@ -43,6 +44,7 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<parse::WriteJob>,
         Host::run_if::<prepare::PrepareJob>,
         Host::run_if::<prepare::SurveyJob>,
+        Host::run_if::<score::ScoreJob>,
         Host::run_if::<shapes::ShapesJob>,
         Host::run_if::<mert::MertJob>,
         Host::run_if::<translate::LoadJob>,

@@ -1,6 +1,6 @@
 //! Measuring translations, and tuning weights to them.
 //!
-//! `bleu`, `metrics`, `evaluate` and `significance` measure. `tune` is the loop around three optimisers,
+//! `bleu`, `metrics`, `evaluate`, `significance` and `runs` measure. `tune` is the loop around three optimisers,
 //! and `state` saves it. `mert` and `batch_mira` work on a `pool` of n-best lists, and `mira` on forests. `candidates`
 //! asks the decoder for each `list` that they learn from, whose features a `space` numbers. `text_weights`
 //! gives the loop somewhere to start, and `likeness` checks a `tuning_set`.
@@ -16,6 +16,7 @@ pub mod mert;
 mod metrics;
 mod mira;
 mod pool;
+mod runs;
 mod significance;
 mod space;
 mod state;
@@ -29,6 +30,7 @@ pub use evaluate::{BleuOptions, Evaluation, Score};
 pub use list::JudgedList;
 pub use metrics::{Scores, Tokenise};
 pub use pool::PoolIndex;
+pub use runs::{Runs, Spread};
 pub use state::StateFiles;
 pub use text_weights::add_text_weights;
 pub use tune::{Algorithm, Iteration, TuneOptions, Tuned, Workers, tune};

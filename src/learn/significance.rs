@@ -48,10 +48,15 @@ impl Bootstrap {
 }
 
 impl Resampled {
+    /// One metric's score on each drawn set.
+    pub fn scores(&self, metric: usize) -> Vec<f64> {
+        self.samples.iter().map(|it| it[metric]).collect()
+    }
+
     /// For each metric, the range of its scores, less the lowest and the highest 2.5%.
     pub fn intervals(&self) -> [[f64; 2]; 3] {
         std::array::from_fn(|metric| {
-            let mut scores: Vec<_> = self.samples.iter().map(|it| it[metric]).collect();
+            let mut scores = self.scores(metric);
             scores.sort_by(f64::total_cmp);
             let tail = scores.len() / 40;
             [scores[tail], scores[scores.len() - 1 - tail]]

@@ -51,8 +51,14 @@ impl Values {
     }
 }
 
-/// Gives a weight to each score of the text grammars that has none.
+/// Gives a weight to each score that has none, of the text grammars and of the tables that have a prefix.
 pub fn add_text_weights(config: &mut Config) -> Result<()> {
+    let usual = starting_weights(0);
+    for prefix in config.grammar.iter().filter_map(|file| file.prefix.as_ref()) {
+        for name in Scores::NAMES {
+            config.weights.entry(format!("{prefix}{name}")).or_insert(usual[name]);
+        }
+    }
     for file in config.grammar.iter().filter(|file| file.format != GrammarFormat::Table) {
         let (grammar, decoder) = (vec![file.clone()], config.decoder.clone());
         let alone = Decoder::load(&Config { grammar, decoder, ..Config::default() }, 0)?;

@@ -20,6 +20,9 @@ use crate::support::progress;
 /// Tuning stops after this many iterations in a row that do not beat the best BLEU.
 const PATIENCE: usize = 3;
 
+/// Tuning that starts from tuned weights stops as soon as an iteration gains less BLEU than this.
+const WARM_GAIN: f64 = 0.1;
+
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Algorithm {
@@ -38,6 +41,8 @@ pub struct TuneOptions {
     pub seed: u64,
     pub iterations: usize,
     pub n_best: usize,
+    /// Whether the starting weights were tuned for much the same system.
+    pub is_warm: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -140,11 +145,17 @@ impl<W: Workers> Tuner<'_, W> {
             part.unwrap_or_default()
         ));
         let State { result, space, weights, .. } = &mut self.state;
-        if result.iterations.get(result.best).is_none_or(|best| bleu > best.bleu) {
+        let gain =
+            result.iterations.get(result.best).map_or(f64::INFINITY, |best| bleu - best.bleu);
+        if gain > 0.0 {
             (result.best, result.weights) = (iteration, space.named(weights));
         }
         result.iterations.push(Iteration { bleu });
-        if !has_more_to_learn || iteration >= options.iterations.min(result.best + PATIENCE) {
+        let has_settled = options.is_warm && gain < WARM_GAIN;
+        if !has_more_to_learn
+            || has_settled
+            || iteration >= options.iterations.min(result.best + PATIENCE)
+        {
             return Ok(false);
         }
         weights.resize(space.len(), 0.0);

@@ -168,6 +168,11 @@ impl TuningSet {
         self.sentences.iter().map(|sentence| (&*sentence.source.line, &*sentence.references.first))
     }
 
+    /// How many lines the source's file has, with any blank ones at its end.
+    pub fn source_lines(&self) -> usize {
+        self.texts[0].lines.len()
+    }
+
     pub fn sources(&self) -> Vec<Source> {
         self.sentences.iter().map(|sentence| sentence.source.clone()).collect()
     }

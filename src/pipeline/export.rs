@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::Value;
 
 use super::Places;
@@ -49,6 +49,10 @@ impl<'a> ExportStage<'a> {
             ..given.clone()
         };
         options.check()?;
+        ensure!(
+            !places.is_scored || options.smoothing.is_none(),
+            "the exports take their rules from [scores]; move `smoothing` there"
+        );
         options.check_holds(kind)?;
         Ok(Self { places, file, options, kind })
     }
@@ -66,7 +70,7 @@ impl Stage for ExportStage<'_> {
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
         let filter = self.options.filter.clone().map(|path| ("the filter".into(), path));
-        [("the table".into(), self.places.table())]
+        [("the table".into(), self.places.rules())]
             .into_iter()
             .chain(filter)
             .chain(self.preparation().and_then(|it| it.reads(Side::Source)))
@@ -104,8 +108,9 @@ impl Stage for ExportStage<'_> {
     }
 
     fn check_places(&self) -> Result<()> {
-        let table = self.places.table();
-        self.options.destinations(self.kind).try_for_each(|path| check_outside(&path, &table))
+        [self.places.table(), self.places.rules()].iter().try_for_each(|table| {
+            self.options.destinations(self.kind).try_for_each(|path| check_outside(&path, table))
+        })
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {
@@ -115,6 +120,6 @@ impl Stage for ExportStage<'_> {
                 Some(preparation.prepare_filter(raw, options.text_options(), &self.file)?);
             (options.encoding, options.unescape) = Default::default();
         }
-        jobs::export::run(&self.places.table(), &options, resources, &ProfileOption::default())
+        jobs::export::run(&self.places.rules(), &options, resources, &ProfileOption::default())
     }
 }

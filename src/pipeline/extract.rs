@@ -5,13 +5,14 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use serde_json::{Value, json};
 
 use super::Places;
 use super::prepare::Preparation;
 use super::stage::{Stage, numbered};
 use super::stamps::{Inputs, Stamps};
 use crate::corpus::Reason;
-use crate::jobs::extract::{self, Request};
+use crate::jobs::extract::{self, Corpus, Request};
 use crate::support::output::Output;
 use crate::support::progress;
 
@@ -49,6 +50,18 @@ impl Stage for ExtractStage<'_> {
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
         numbered("corpus file", &Vec::from_iter(self.request.paths().map(Path::to_owned))).collect()
+    }
+
+    fn settings(&self) -> Value {
+        let describe = |Corpus { files, domain }: &Corpus| {
+            json!([
+                domain,
+                files.identity(),
+                Vec::from_iter(files.paths().map(|(column, _)| column))
+            ])
+        };
+        let Request { corpora, input, .. } = self.request;
+        json!({ "table": self.request.settings(), "input": input, "corpora": Vec::from_iter(corpora.iter().map(describe)) })
     }
 
     fn writes(&self) -> Vec<PathBuf> {

@@ -12,10 +12,12 @@ use super::extract::ExtractStage;
 use super::lm::{LmSection, LmStage};
 use super::prepare::{Preparation, PrepareSection};
 use super::report::ReportStage;
+use super::score::ScoreStage;
 use super::stage::Stage;
-use super::test::{TestSection, TestStage};
+use super::test::{TestSections, TestStage};
 use super::tune::{CONFIG, TuneSection, TuneStage};
-use super::{PipelineOptions, Places, TABLE};
+use super::variants::{ExperimentSection, VariantSection};
+use super::{PipelineOptions, Places};
 use crate::align::AlignOptions;
 use crate::corpus::{CorpusFiles, InputLimits};
 use crate::decode::{
@@ -24,11 +26,19 @@ use crate::decode::{
 use crate::export::ExportOptions;
 use crate::extract::{GrammarKind, GrammarOptions, LabelUse, TierSet};
 use crate::jobs::extract::{Corpus, Request, RunOptions};
+use crate::table::Scoring;
 
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Pipeline {
+    /// Text that any string of the file can use as ${name}, and that --define can replace.
+    #[serde(default, rename = "variables")]
+    _variables: BTreeMap<String, String>,
+    #[serde(rename = "experiment")]
+    _experiment: Option<ExperimentSection>,
+    #[serde(default, rename = "variant")]
+    _variants: Vec<VariantSection>,
     prepare: Option<PrepareSection>,
     /// How [prepare] aligns the corpora that have no links.
     align: Option<AlignOptions>,
@@ -37,6 +47,9 @@ pub struct Pipeline {
     #[serde(default)]
     input: InputLimits,
     grammar: GrammarOptions,
+    /// Smoothing and pruning, for the exports and the decoder alike.
+    #[serde(default)]
+    scores: Scoring,
     #[serde(default)]
     export: Vec<ExportOptions>,
     #[serde(default)]
@@ -51,10 +64,28 @@ pub struct Pipeline {
     #[serde(default)]
     weights: BTreeMap<String, f64>,
     tune: Option<TuneSection>,
-    test: Option<TestSection>,
+    test: Option<TestSections>,
 }
 
 impl Pipeline {
+    pub(super) fn is_scored(&self) -> bool {
+        self.scores != Scoring::default()
+    }
+
+    pub(super) fn has_test(&self) -> bool {
+        self.test.as_ref().is_some_and(|sections| !sections.all().is_empty())
+    }
+
+    /// That of tuning, if it is tuned.
+    pub(super) fn seed(&self) -> Option<u64> {
+        self.tune.as_ref().map(|section| section.seed.unwrap_or(1))
+    }
+
+    pub(super) fn with_seed(mut self, seed: u64) -> Self {
+        self.tune.iter_mut().for_each(|section| section.seed = Some(seed));
+        self
+    }
+
     fn given_corpora(&self, places: &Places) -> Result<Vec<CorpusFiles>> {
         self.corpus.iter().map(|files| files.expand_in(&places.folder)).collect()
     }
@@ -74,14 +105,20 @@ impl Pipeline {
 
     pub(super) fn request(&self, places: &Places, options: &RunOptions) -> Result<Request> {
         ensure!(!self.corpus.is_empty(), "there is no corpus; add a [[corpus]]");
-        let grammar = self.grammar.resolve()?;
-        let tiers = self.tiers()?;
+        let mut grammar = self.grammar.resolve()?;
+        let settings = self.corpus.iter().zip(self.tiers()?);
+        let settings =
+            settings.map(|(it, tiers)| (it.name.as_deref(), tiers, it.weight.unwrap_or(1.0)));
+        let domains = grammar.set_corpora(&Vec::from_iter(settings))?;
         let files = match &places.prepared {
             Some(preparation) => preparation.corpora(),
             None => self.given_corpora(places)?,
         };
-        let corpora =
-            files.into_iter().zip(tiers).map(|(files, tiers)| Corpus { files, tiers }).collect();
+        let corpora = files
+            .into_iter()
+            .zip(domains)
+            .map(|(files, domain)| Corpus { files, domain })
+            .collect();
         Ok(Request {
             corpora,
             grammar,
@@ -143,6 +180,10 @@ impl Pipeline {
             None => Vec::new(),
         };
         stages.push(Box::new(ExtractStage { request, places }));
+        if self.is_scored() {
+            self.scores.check()?;
+            stages.push(Box::new(ScoreStage { scoring: self.scores, places }));
+        }
         let (kind, mut arpas) = (request.grammar.kind, Vec::new());
         for export in self.export.iter().filter(|export| export.config.is_none()) {
             stages.push(Box::new(ExportStage::new(export, kind, None, places)?));
@@ -175,14 +216,12 @@ impl Pipeline {
             if config.reordering.is_some() {
                 stages.push(Box::new(ClassifierStage::reordering(request, places)));
             }
-            stages.push(Box::new(TuneStage::new(
-                config.clone(),
-                self.tune.as_ref(),
-                style,
-                places,
-            )?));
+            let mut stage = TuneStage::new(config.clone(), self.tune.as_ref(), style, places)?;
+            stage.is_forced = options.forces(&stage.name());
+            stages.push(Box::new(stage));
         }
-        if let Some(section) = &self.test {
+        self.test.iter().try_for_each(TestSections::check)?;
+        for section in self.test.iter().flat_map(TestSections::all) {
             stages.push(Box::new(TestStage::new(&config, section, style, places)?));
         }
         for export in self.export.iter().filter(|export| export.config.is_some()) {
@@ -195,13 +234,15 @@ impl Pipeline {
             stages.push(Box::new(ExportStage::new(export, kind, own, places)?));
         }
         let names = stages.iter().map(|stage| stage.name()).collect();
-        stages.push(Box::new(ReportStage { request, places, stages: names }));
+        let tuning = self.tune.as_ref().map(TuneSection::describe).unwrap_or_default();
+        stages.push(Box::new(ReportStage { request, places, stages: names, tuning }));
         Ok(stages)
     }
 
     /// The untuned configuration, as it is written in the work folder.
     fn decoder_config(&self, kind: GrammarKind, places: &Places) -> Result<Config> {
-        let mut grammar = vec![GrammarFile { path: TABLE.into(), ..GrammarFile::default() }];
+        let mut grammar =
+            vec![GrammarFile { path: places.rules_name().into(), ..GrammarFile::default() }];
         for file in &self.extra_grammar {
             grammar.push(GrammarFile {
                 path: std::path::absolute(places.folder.join(&file.path))?,

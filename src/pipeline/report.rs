@@ -9,9 +9,10 @@ use super::classify::{REORDERING, SELECTION, figures};
 use super::stage::Stage;
 use super::stamps::Inputs;
 use super::{Places, extract, prepare, test, tune};
+use crate::decode::Config;
 use crate::jobs::extract::Request;
 use crate::jobs::{census, shapes};
-use crate::report::{GraphPicture, Report, Statistics};
+use crate::report::{GraphPicture, Report, Setup, Statistics};
 use crate::support::fingerprint::is_rereadable;
 use crate::support::output::Output;
 use crate::support::progress;
@@ -39,20 +40,41 @@ pub struct ReportStage<'a> {
     pub places: &'a Places,
     /// The names of the stages before it.
     pub stages: Vec<String>,
+    /// The tuner's settings, or null.
+    pub tuning: Value,
 }
 
 impl ReportStage<'_> {
-    /// The figures of tokenising, tuning, testing, selection and reordering, where the pipeline has those.
-    fn parts(&self) -> [Option<PathBuf>; 5] {
+    /// The figures of tokenising, tuning, selection and reordering, where the pipeline has those.
+    fn parts(&self) -> [Option<PathBuf>; 4] {
         let files = [
             (prepare::TOKENISE, prepare::FIGURES.into()),
             ("tune", tune::HISTORY.into()),
-            ("test", test::FIGURES.into()),
             (SELECTION, figures(SELECTION)),
             (REORDERING, figures(REORDERING)),
         ];
         files.map(|(stage, file): (_, PathBuf)| {
             self.stages.iter().any(|it| it == stage).then(|| self.places.work.join(file))
+        })
+    }
+
+    /// The figures of each test set.
+    fn tests(&self) -> impl Iterator<Item = PathBuf> {
+        let sets = self.stages.iter().filter_map(|stage| test::set_of(stage));
+        sets.map(|set| self.places.work.join(&test::files(set)[1]))
+    }
+
+    fn setup(&self) -> Result<Setup> {
+        let path =
+            self.stages.contains(&"tune".into()).then(|| self.places.work.join(tune::CONFIG));
+        let config = path.map(|path| Config::read(&path)).transpose()?;
+        let (decoder, weights) = config.map(|config| (config.decoder, config.weights)).unzip();
+        Ok(Setup {
+            version: env!("CARGO_PKG_VERSION"),
+            limits: self.request.grammar.limits_in_force(),
+            tuning: self.tuning.clone(),
+            decoder,
+            weights: Setup::shown_weights(weights.unwrap_or_default()),
         })
     }
 
@@ -82,8 +104,9 @@ impl Stage for ReportStage<'_> {
         self.parts()
             .into_iter()
             .flatten()
+            .chain(self.tests())
             .map(named)
-            .chain([("the table".into(), self.places.table())])
+            .chain([("the table".into(), self.places.rules())])
             .collect()
     }
 
@@ -101,19 +124,29 @@ impl Stage for ReportStage<'_> {
                 Ok(serde_json::from_slice(&std::fs::read(path)?)?)
             })
         };
-        let [prepare, tune, test, selection, reordering] = self.parts().map(read);
+        let [prepare, tune, selection, reordering] = self.parts().map(read);
+        let mut tests = self.tests().map(|path| read(Some(path))).collect::<Result<Vec<_>>>()?;
+        tests
+            .iter_mut()
+            .filter_map(Value::as_object_mut)
+            .for_each(|test| _ = test.remove("references"));
+        let scored =
+            self.places.is_scored.then(|| Table::open(&self.places.rules())).transpose()?;
         let (table, files, outputs) =
             (Table::open(&self.places.table())?, &self.request.corpora[0].files, self.writes());
         let (vocabulary, is_rereadable) =
             (table.vocabulary()?, files.paths().all(|file| is_rereadable(file.1)));
         let Places { resources, work, .. } = self.places;
         let report = Report {
+            setup: self.setup()?,
             prepare: prepare?,
             tune: tune?,
-            test: test?,
+            test: tests.first().cloned().unwrap_or_default(),
+            tests,
             selection: selection?,
             reordering: reordering?,
             table: Statistics::of(&table, &vocabulary),
+            scored: scored.map(|scored| Statistics::of(&scored, &vocabulary)),
             rules: shapes::count(&self.places.table(), &table, resources)?,
             census: is_rereadable
                 .then(|| census::take_unjudged(files, self.request.input, resources, work))

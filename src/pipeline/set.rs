@@ -41,10 +41,32 @@ macro_rules! with_set {
             /// Whether they are escaped as Moses escapes text.
             #[serde(default, skip_serializing)]
             unescape: bool,
+            /// The pop limit for this set [default: that of [decoder]]
+            #[serde(skip_serializing_if = "Option::is_none")]
+            pop_limit: Option<std::num::NonZeroUsize>,
+            /// The rule limit for this set [default: that of [decoder]]
+            #[serde(skip_serializing_if = "Option::is_none")]
+            rule_limit: Option<std::num::NonZeroUsize>,
+            /// The distortion limit for this set [default: that of [decoder]]
+            #[serde(skip_serializing_if = "Option::is_none")]
+            distortion_limit: Option<std::num::NonZeroUsize>,
+            /// The beam for this set [default: that of [decoder]]
+            #[serde(skip_serializing_if = "Option::is_none")]
+            beam: Option<f64>,
             $($fields)*
         }
 
         impl $name {
+            /// A configuration with the limits that this set is searched with.
+            fn limited(&self, mut config: crate::decode::Config) -> crate::decode::Config {
+                let decoder = &mut config.decoder;
+                decoder.pop_limit = self.pop_limit.unwrap_or(decoder.pop_limit);
+                decoder.rule_limit = self.rule_limit.unwrap_or(decoder.rule_limit);
+                decoder.distortion_limit = self.distortion_limit.unwrap_or(decoder.distortion_limit);
+                decoder.beam = self.beam.unwrap_or(decoder.beam);
+                config
+            }
+
             /// The set's files, with relative paths taken from `folder`.
             pub fn files(&self, folder: &std::path::Path) -> crate::learn::SetFiles {
                 let under = |path: &std::path::PathBuf| folder.join(path);

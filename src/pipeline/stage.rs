@@ -90,11 +90,9 @@ fn check_unchanged(reads: &[(String, PathBuf)], inputs: &Inputs) -> Result<()> {
     Ok(())
 }
 
-fn contents(path: &Path) -> Result<Value> {
+pub fn contents(path: &Path) -> Result<Value> {
     if path.is_dir() {
-        return Ok(json!(
-            Manifest::read_published(path)?.segments().map(|s| &s.checksum).collect::<Vec<_>>()
-        ));
+        return Ok(json!(Manifest::read_published(path)?.contents()));
     }
     // A pipe is new each time.
     Ok(Fingerprint::of(path, &[])?

@@ -65,6 +65,11 @@ impl Stamps {
         Ok(None)
     }
 
+    /// What a stage's input of some name was, when the stage last ran.
+    pub fn input_of(&self, stage: &str, name: &str) -> Option<&Value> {
+        self.stages.get(stage)?.inputs.get(name)
+    }
+
     pub fn record(&mut self, stage: &str, inputs: Inputs, outputs: &[PathBuf]) -> Result<()> {
         let outputs =
             outputs.iter().map(|path| Fingerprint::of(path, &[])).collect::<Result<_>>()?;

@@ -1,18 +1,21 @@
 //! The stage that writes the decoder's configuration, with tuned weights if there is a tuning set.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Places;
 use super::set::{Set, with_set};
 use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
-use crate::decode::{Config, Decoder, check_n_best};
+use crate::decode::{Config, Decoder, DecoderSettings, Feature, check_n_best};
 use crate::jobs::translate::Decoders;
-use crate::learn::{self, Algorithm, StateFiles, TreeStyle, TuneOptions};
+use crate::learn::{self, Algorithm, StateFiles, TreeStyle, TuneOptions, Workers};
 use crate::report::TuneReport;
 use crate::support::disk::read_if_present;
 use crate::support::output::Output;
@@ -29,15 +32,48 @@ with_set! {
         #[serde(default)]
         algorithm: Algorithm,
         /// [default: 1]
-        seed: Option<u64>,
+        pub seed: Option<u64>,
         /// The most times that the weights are improved [default: 10]
         iterations: Option<usize>,
         /// The translations of each sentence that an iteration adds to the pool [default: 100]
         n_best: Option<NonZeroUsize>,
+        /// What becomes of the last tuned weights when the stage is stale [default: "discard"]
+        #[serde(skip_serializing_if = "Option::is_none")]
+        last_weights: Option<LastWeights>,
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum LastWeights {
+    /// Tune from the starting weights, so that the result depends on the pipeline alone
+    Discard,
+    /// Tune from them, and stop as soon as that gains little
+    Refine,
+    /// Use them as they are
+    Keep,
+}
+
 impl TuneSection {
+    fn options(&self, is_warm: bool) -> TuneOptions {
+        TuneOptions {
+            algorithm: self.algorithm,
+            seed: self.seed.unwrap_or(1),
+            iterations: self.iterations.unwrap_or(10),
+            n_best: self.n_best.map_or(100, usize::from),
+            is_warm,
+        }
+    }
+
+    /// Its keys, with the defaults filled in.
+    pub fn describe(&self) -> Value {
+        let (mut keys, TuneOptions { seed, iterations, n_best, .. }) =
+            (json!(self), self.options(false));
+        (keys["seed"], keys["iterations"], keys["n_best"]) =
+            (seed.into(), iterations.into(), n_best.into());
+        keys
+    }
+
     pub fn is_dense_only(&self) -> bool {
         self.algorithm == Algorithm::Mert
     }
@@ -59,6 +95,8 @@ pub struct TuneStage<'a> {
     preparing: Option<Value>,
     style: TreeStyle,
     places: &'a Places,
+    /// Forcing the stage tunes afresh, whatever `last_weights` says.
+    pub is_forced: bool,
 }
 
 impl<'a> TuneStage<'a> {
@@ -69,11 +107,11 @@ impl<'a> TuneStage<'a> {
         places: &'a Places,
     ) -> Result<Self> {
         config.check()?;
-        section.map_or(Ok(()), TuneSection::check)?;
-        let has_sparse =
-            config.decoder.syntax_features == Some(true) || config.decoder.word_features;
+        section
+            .map_or(Ok(()), |it| it.check().and_then(|()| it.limited(config.clone()).check()))?;
         ensure!(
-            !has_sparse || !section.is_some_and(TuneSection::is_dense_only),
+            !config.decoder.has_sparse_features()
+                || !section.is_some_and(TuneSection::is_dense_only),
             "MERT cannot tune sparse features; choose \"batch-mira\", or turn off syntax_features and word_features"
         );
         // The extra grammars are tried now, since their mistakes would otherwise show hours later.
@@ -87,7 +125,15 @@ impl<'a> TuneStage<'a> {
             |section: &TuneSection| Set::read(section.files(&places.folder), "tune", style, places);
         let preparing =
             places.prepared.as_ref().map(|it| it.decoder_settings(&config)).transpose()?;
-        Ok(Self { config, section, preparing, set: section.map(read).transpose()?, style, places })
+        Ok(Self {
+            config,
+            section,
+            preparing,
+            set: section.map(read).transpose()?,
+            style,
+            places,
+            is_forced: false,
+        })
     }
 
     /// The configuration that tuning starts from.
@@ -99,25 +145,64 @@ impl<'a> TuneStage<'a> {
         learn::add_text_weights(&mut config).map(|()| config)
     }
 
+    /// Gives the configuration its weights, and returns how they were found.
     fn tune(
         &self,
-        config: &Config,
+        config: &mut Config,
         section: &TuneSection,
         set: &Set,
         inputs: &Inputs,
-    ) -> Result<learn::Tuned> {
+    ) -> Result<TuneReport> {
         let set = set.for_decoder(set.given()?)?;
         let Places { work, resources, .. } = self.places;
-        let options = TuneOptions {
-            algorithm: section.algorithm,
-            seed: section.seed.unwrap_or(1),
-            iterations: section.iterations.unwrap_or(10),
-            n_best: section.n_best.map_or(100, usize::from),
-        };
-        let mut decoders = Decoders::load(config.clone().relative_to(work), resources, work)?;
+        let mut decoders =
+            Decoders::load(section.limited(config.clone()).relative_to(work), resources, work)?;
+        let reuses =
+            !self.is_forced && section.last_weights.is_some_and(|it| it != LastWeights::Discard);
+        let last = reuses.then(|| last_tuned(work)).transpose()?.flatten();
+        let is_warm = last.is_some();
+        if let Some((weights, history)) = last {
+            take_over(weights, config, decoders.dense_features());
+            if section.last_weights == Some(LastWeights::Keep) {
+                progress::note("keeping the last weights");
+                return Ok(history);
+            }
+            progress::note("starting from the last weights");
+        }
         let files = StateFiles::new(work, &serde_json::to_vec(inputs)?);
-        learn::tune(config, &mut decoders, &set, options, &files)
+        let learn::Tuned { iterations, best, weights } =
+            learn::tune(config, &mut decoders, &set, section.options(is_warm), &files)?;
+        config.weights = weights;
+        Ok(TuneReport { iterations, best, features: config.weights.len() })
     }
+}
+
+/// The weights that the work folder has, with their history, if they were tuned.
+fn last_tuned(work: &Path) -> Result<Option<(BTreeMap<String, f64>, TuneReport)>> {
+    let history =
+        read_if_present(&work.join(HISTORY))?.and_then(|json| serde_json::from_slice(&json).ok());
+    let Some(history) = history.filter(|_| work.join(CONFIG).exists()) else { return Ok(None) };
+    Ok(Some((Config::read(&work.join(CONFIG))?.weights, history)))
+}
+
+/// Gives a configuration the last weights of the features that it still has, and warns of any that are new.
+fn take_over(last: BTreeMap<String, f64>, config: &mut Config, dense: &[Feature]) {
+    let dense = Vec::from_iter(dense.iter().map(Feature::to_string));
+    let is_new = |name: &&String| {
+        !last.contains_key(*name) && config.weights.get(*name).is_some_and(|&weight| weight != 0.0)
+    };
+    for name in dense.iter().filter(is_new) {
+        progress::warn(format_args!(
+            "the last weights have none for {name}, so it gets its starting weight"
+        ));
+    }
+    let DecoderSettings { word_features, syntax_features, .. } = config.decoder;
+    let is_on = |name: &str| match name.split_once(':') {
+        Some(("pair" | "insert", _)) => word_features,
+        Some(_) => syntax_features == Some(true),
+        None => dense.iter().any(|known| known == name),
+    };
+    config.weights.extend(last.into_iter().filter(|(name, _)| is_on(name)));
 }
 
 /// Copies a configuration that has tuned weights, before an untuned one replaces it. No earlier copy is
@@ -141,9 +226,8 @@ fn back_up_tuned(work: &Path) -> Result<()> {
 }
 
 /// The files that a configuration translates with.
-pub fn models(config: &Config, places: &Places) -> Vec<(String, PathBuf)> {
-    let Config { grammar, lm, selection, reordering, .. } =
-        config.clone().relative_to(&places.work);
+pub fn models(config: &Config, work: &Path) -> Vec<(String, PathBuf)> {
+    let Config { grammar, lm, selection, reordering, .. } = config.clone().relative_to(work);
     let grammars = numbered("grammar", grammar.iter().map(|file| &file.path));
     grammars
         .chain(lm.into_iter().enumerate().map(|(index, file)| (format!("lm{index}"), file.path)))
@@ -163,7 +247,7 @@ impl Stage for TuneStage<'_> {
 
     fn reads(&self) -> Vec<(String, PathBuf)> {
         let set = self.set.iter().flat_map(Set::files);
-        models(&self.config, self.places).into_iter().chain(set).collect()
+        models(&self.config, &self.places.work).into_iter().chain(set).collect()
     }
 
     fn settings(&self) -> Value {
@@ -183,10 +267,7 @@ impl Stage for TuneStage<'_> {
     fn run(&self, inputs: &Inputs) -> Result<()> {
         let (mut config, mut history) = (self.untuned()?, None);
         if let Some((section, set)) = self.section.zip(self.set.as_ref()) {
-            let learn::Tuned { iterations, best, weights } =
-                self.tune(&config, section, set, inputs)?;
-            history = Some(TuneReport { iterations, best, features: weights.len() });
-            config.weights = weights;
+            history = Some(self.tune(&mut config, section, set, inputs)?);
         } else {
             back_up_tuned(&self.places.work)?;
         }

@@ -17,7 +17,7 @@ fn abbreviations(code: &str) -> &'static str {
     match code {
         "en" => {
             "Messrs Rev Hon Gen Col Maj Capt Lt Sgt Adm Gov Sen Rep Pres Mt Ft Ave Blvd Rd Bros \
-             dept approx viz esp incl"
+             dept approx viz esp incl al"
         }
         "fr" => "MM Mgr Pr Ste av apr bd env éd janv févr avr juil déc resp suiv hab",
         "de" => {

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::corpus::{Checked, CorpusFiles, InputLimits, PairParser, SentencePair, Tally};
 use crate::counts::{Appender, RunWriter, Sorter, Workspace};
-use crate::extract::{Extractor, Grammar, TierSet, VocabularyInfo, rule};
+use crate::extract::{Domain, Extractor, Grammar, VocabularyInfo, rule};
 use crate::support::resources::Resources;
 use crate::table::Vocabulary;
 use crate::table::totals::put_name;
@@ -150,7 +150,7 @@ fn try_out(
         (Sorter::new(SLOTS, resources.memory().min(1 << 30), &scratch), Ok(()));
     let (mut trial, started) = (Trial::default(), Instant::now());
     for pair in pairs {
-        let extracted = extractor.extract(pair, TierSet::FIRST, 1, &mut |records| {
+        let extracted = extractor.extract(pair, Domain::ONLY, 1, &mut |records| {
             for record in records.iter() {
                 trial.record_bytes += record.packed.len() as f64;
                 sorted = std::mem::replace(&mut sorted, Ok(()))

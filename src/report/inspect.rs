@@ -10,11 +10,13 @@ use serde::Serialize;
 use crate::corpus::{NameKind, Side};
 use crate::corpus::{Reason, Tally};
 use crate::support::number::Number;
-use crate::table::{Rule, Searcher, Settings, Table, Vocabulary};
+use crate::table::{Rule, Scoring, Searcher, Settings, Table, Vocabulary};
 
 #[derive(Serialize)]
 pub struct Statistics {
     settings: Settings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scoring: Option<Scoring>,
     /// Those that were read, skipped ones included.
     pairs: u64,
     skipped: Vec<Skipped>,
@@ -49,6 +51,7 @@ impl Statistics {
         let (manifest, corpus) = (&table.manifest, table.manifest.corpus.as_ref());
         Self {
             settings: manifest.settings.clone(),
+            scoring: manifest.scored.as_ref().map(|scored| scored.scoring),
             pairs: corpus.map_or(0, |corpus| corpus.pairs),
             skipped: corpus.map(|corpus| Skipped::all(&corpus.skipped)).unwrap_or_default(),
             rules: manifest.generations.iter().map(|generation| generation.rules).collect(),
@@ -72,6 +75,7 @@ impl fmt::Display for Statistics {
             .limits_in_force()
             .iter()
             .try_for_each(|limits| writeln!(f, "limits      {limits}"))?;
+        self.scoring.iter().try_for_each(|scoring| writeln!(f, "scored      {scoring}"))?;
         writeln!(f, "pairs       {}", HumanCount(self.pairs))?;
         self.skipped.iter().try_for_each(|it| {
             writeln!(f, "skipped     {} ({})", HumanCount(it.pairs), it.reason)

@@ -2,6 +2,7 @@
 
 mod census;
 mod check;
+mod comparison;
 mod graph;
 mod inspect;
 mod page;
@@ -9,7 +10,8 @@ mod shapes;
 
 pub use census::{Census, CensusTaker};
 pub use check::Check;
+pub use comparison::{Comparison, TableFormat, TestKey, TestedSystem};
 pub use graph::GraphPicture;
 pub use inspect::{Listing, Statistics};
-pub use page::{PrepareReport, Report, Sample, TestReport, TestScores, TuneReport};
+pub use page::{PrepareReport, Report, Sample, Setup, TestReport, TestScores, TuneReport};
 pub use shapes::{ShapeTally, Shapes};

@@ -1,16 +1,17 @@
 //! The results of a pipeline, as JSON and as one self-contained page.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
 use anyhow::Result;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::inspect::Skipped;
-use super::{Census, GraphPicture, Shapes, Statistics};
+use super::{Census, GraphPicture, Shapes, Statistics, TestKey};
 use crate::corpus::Tally;
-use crate::decode::UsageSummary;
+use crate::decode::{DecoderSettings, UsageSummary};
 use crate::learn::{Iteration, Score, Scores};
 use crate::support::output::Output;
 use crate::support::template::render;
@@ -18,16 +19,21 @@ use crate::support::template::render;
 /// The figures of the stages that a pipeline lacks are null.
 #[derive(Serialize)]
 pub struct Report {
+    pub setup: Setup,
     /// A [`PrepareReport`].
     #[serde(skip_serializing_if = "Value::is_null")]
     pub prepare: Value,
     /// A [`TuneReport`].
     pub tune: Value,
-    /// A [`TestReport`].
+    /// The first of `tests`.
     pub test: Value,
+    /// The [`TestReport`] of each test set, less its key.
+    pub tests: Vec<Value>,
     pub selection: Value,
     pub reordering: Value,
     pub table: Statistics,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scored: Option<Statistics>,
     pub rules: Shapes,
     /// Of the first corpus.
     pub census: Option<Census>,
@@ -35,6 +41,29 @@ pub struct Report {
     pub graph: Option<GraphPicture>,
     /// Each stage with the seconds that it took when it last ran.
     pub times: Vec<(String, f64)>,
+}
+
+/// What was run.
+#[derive(Serialize)]
+pub struct Setup {
+    pub version: &'static str,
+    /// The grammar's, for each tier.
+    pub limits: Vec<String>,
+    /// The tuner's settings, with its seed.
+    pub tuning: Value,
+    pub decoder: Option<DecoderSettings>,
+    /// Those of the dense features, and the largest of the sparse ones.
+    pub weights: Vec<(String, f64)>,
+}
+
+impl Setup {
+    pub fn shown_weights(weights: BTreeMap<String, f64>) -> Vec<(String, f64)> {
+        const SPARSE_SHOWN: usize = 20;
+        let (mut sparse, dense): (Vec<_>, Vec<_>) =
+            weights.into_iter().partition(|(name, _)| name.contains(':'));
+        sparse.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+        dense.into_iter().chain(sparse.into_iter().take(SPARSE_SHOWN)).collect()
+    }
 }
 
 /// The raw corpora, as they were tokenised. Arrays are by side.
@@ -53,7 +82,7 @@ impl PrepareReport {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct TuneReport {
     pub iterations: Vec<Iteration>,
     /// The iteration whose weights were kept.
@@ -64,11 +93,17 @@ pub struct TuneReport {
 
 #[derive(Serialize)]
 pub struct TestReport {
+    pub name: Option<String>,
     #[serde(flatten)]
     pub score: TestScores,
+    /// The percentage of the source words that no rule translated.
+    pub unknown: f64,
     pub source_usage: UsageSummary,
     pub target_usage: UsageSummary,
     pub samples: Vec<Sample>,
+    /// So that `treegraft compare` needs only the work folder.
+    #[serde(flatten)]
+    pub key: TestKey,
 }
 
 /// Only scores of raw text can be compared with other people's, so only those are given in full.

@@ -1,5 +1,6 @@
 //! Reads the TOML files that users write.
 
+use std::fmt::Display;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -7,10 +8,16 @@ use serde::de::DeserializeOwned;
 
 /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark, whatever its line ends.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    read_toml(path).map_err(|error| super::file_kind::explain(path, "treegraft's TOML", error))
+    read_with(path, |text| parse(text, path))
 }
 
-fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
+/// The same, for a file whose text needs more than parsing.
+pub fn read_with<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
+    let parsed = read_text(path).and_then(|text| parse(&text));
+    parsed.map_err(|error| super::file_kind::explain(path, "treegraft's TOML", error))
+}
+
+fn read_text(path: &Path) -> Result<String> {
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     let (text, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
@@ -18,18 +25,24 @@ fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
         let line = text.lines().position(|line| line.contains(['\u{fffd}', '\0'])).unwrap_or(0) + 1;
         bail!("{}:{line}: the line is not UTF-8; save the file as UTF-8", path.display());
     }
-    parse(&text, path)
+    Ok(text)
 }
 
 /// Errors give the file, the line and, for a misspelt key or value, the known one that it resembles.
 pub fn parse<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T> {
-    toml::from_str(text).map_err(|error| {
-        let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
-        let number = before.iter().filter(|&&byte| byte == b'\n').count();
-        let line = text.lines().nth(number).unwrap_or_default();
-        let message = suggest(error.message()).unwrap_or_else(|| error.message().into());
-        anyhow!("{}:{}: {message}\n    {line}", path.display(), number + 1)
-    })
+    toml::from_str(text).map_err(|error| explain(&error, text, path))
+}
+
+pub fn explain(error: &toml::de::Error, text: &str, path: &Path) -> anyhow::Error {
+    let message = suggest(error.message()).unwrap_or_else(|| error.message().into());
+    error_at(error.span().map_or(0, |span| span.start), message, text, path)
+}
+
+/// An error that names and shows the line which has this byte of a file's text.
+pub fn error_at(byte: usize, message: impl Display, text: &str, path: &Path) -> anyhow::Error {
+    let number = text.as_bytes()[..byte].iter().filter(|&&byte| byte == b'\n').count();
+    let line = text.lines().nth(number).unwrap_or_default();
+    anyhow!("{}:{}: {message}\n    {line}", path.display(), number + 1)
 }
 
 /// Rewords serde's "unknown field `a`, expected one of `b`, `c`".

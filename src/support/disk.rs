@@ -76,3 +76,20 @@ pub fn if_intact<T>(result: anyhow::Result<T>) -> anyhow::Result<Option<T>> {
 fn is_absence(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
 }
+
+/// Gives `to` the contents of `from`, by a hard link if the file system has those. That is safe for files
+/// that are only ever replaced whole, as all of ours are.
+pub fn share(from: &Path, to: &Path) -> anyhow::Result<()> {
+    use std::os::unix::fs::MetadataExt;
+    let identity = |path: &Path| path.metadata().map(|file| (file.dev(), file.ino())).ok();
+    if identity(from).is_some() && identity(from) == identity(to) {
+        return Ok(());
+    }
+    // The usual name of a draft would not do, since a writer empties any draft that a killed run left.
+    let draft = super::output::with_suffix(to, ".link");
+    let _ = std::fs::remove_file(&draft);
+    std::fs::hard_link(from, &draft)
+        .or_else(|_| std::fs::copy(from, &draft).map(drop))
+        .and_then(|()| std::fs::rename(&draft, to))
+        .with_context(|| format!("cannot copy {} to {}", from.display(), to.display()))
+}

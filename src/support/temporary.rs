@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -53,7 +53,25 @@ impl Temporary {
         let is_orphan = |part: &PathBuf| {
             part.with_extension("").with_extension(EXTENSION).try_exists().is_ok_and(|has| !has)
         };
-        paths(PART_EXTENSION).filter(is_orphan).for_each(|path| _ = fs::remove_file(path));
+        paths(PART_EXTENSION).filter(is_orphan).for_each(|path| {
+            _ = if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) };
+        });
+    }
+}
+
+/// A folder that is deleted as a part of a [`Temporary`] is.
+pub struct TemporaryFolder {
+    _owner: Temporary,
+    pub path: PathBuf,
+}
+
+impl TemporaryFolder {
+    pub fn create(within: &Path) -> Result<Self> {
+        let owner = Temporary::create(within)?;
+        let path = Temporary::part(&owner.path, 0);
+        let made = fs::DirBuilder::new().mode(0o700).create(&path);
+        made.with_context(|| format!("cannot write in {}", within.display()))?;
+        Ok(Self { _owner: owner, path })
     }
 }
 

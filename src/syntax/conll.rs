@@ -150,6 +150,13 @@ impl Conll {
             .expect("a subtree has a hole")
     }
 
+    /// The position of the word that heads a phrase of the tree last built, if any does.
+    pub fn head_of(&self, phrase: Span) -> Option<usize> {
+        let words = phrase.start() + 1..phrase.end() + 1;
+        let is_head = |&word: &usize| word < self.heads.len() && self.subtrees[word].0 == words;
+        words.clone().find(is_head).map(|word| word - 1)
+    }
+
     pub fn build(
         &mut self,
         text: &str,

@@ -1,5 +1,6 @@
 //! Constituency and dependency trees, and the labels that they give to spans.
 
+mod binarise;
 mod brackets;
 mod codes;
 mod columns;
@@ -15,6 +16,7 @@ mod parser;
 mod tree;
 pub mod xml;
 
+pub use binarise::{Binarisation, PARTIAL};
 pub use codes::{CategoryCodes, atoms, split_label, try_take_label, write_label_text};
 pub use dependencies::{Dependencies, Family};
 pub use escapes::is_same_word;

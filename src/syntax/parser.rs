@@ -168,6 +168,11 @@ impl TreeParser {
         self.outline.leaves.iter().map(|leaf| &self.outline.text[leaf.clone()])
     }
 
+    /// The position of the word that heads a phrase of the tree last built. Only CoNLL says that.
+    pub fn head_of(&self, phrase: Span) -> Option<usize> {
+        self.conll.head_of(phrase)
+    }
+
     /// Builds the tree last parsed, which must have fewer than 65,536 words.
     pub fn build(
         &mut self,

@@ -12,12 +12,13 @@ use std::cmp::Ordering;
 use anyhow::{Result, ensure};
 
 use super::Vocabulary;
+use super::notes::{Figures, Notes};
 use super::soundness::{Malformed, Soundness, check_key};
 use super::winner::{Winner, compare_alignments, compare_labellings};
 use crate::counts::{Count, Merge, Weight};
 use crate::extract::Grammar;
 use crate::extract::labelled::{FRAGMENTS, Fields};
-use crate::extract::rule::{self, END, GAP, LABELLING};
+use crate::extract::rule::{self, END, FIGURES, GAP, LABELLING, PROVENANCE};
 use crate::support::bytes::{Buffer, ByteWriter, Piece};
 
 /// A rule as it is stored, with its most frequent alignment and labelling.
@@ -29,10 +30,21 @@ pub struct StoredRule<'a> {
     pub alignment: &'a [u8],
     /// A `fuzzy` rule's labelling, or an `exact` rule's fragments if they were asked for.
     pub detail: &'a [u8],
+    pub notes: Notes<'a>,
     pub count: Weight,
+    /// Of the rules that the table has. A scored table's figures also count those that it has dropped.
     pub source_total: Weight,
     /// That of its batch.
     pub soundness: &'a Soundness,
+}
+
+impl StoredRule<'_> {
+    /// Its smoothing and its totals. `target_total` is not used if it has figures of its own.
+    #[inline]
+    pub fn figures(&self, target_total: Weight) -> Figures {
+        let counted = Figures { smoothing: 1.0, source_total: self.source_total, target_total };
+        self.notes.figures().unwrap_or(counted)
+    }
 }
 
 /// Where the parts of a rule are in the bytes of its batch. Each ends where the next starts.
@@ -43,6 +55,7 @@ struct Offsets {
     second_field: u32,
     alignment: u32,
     detail: u32,
+    notes: u32,
     end: u32,
 }
 
@@ -58,6 +71,8 @@ pub(super) struct Entry {
 #[derive(Default)]
 pub struct RuleBatch {
     is_hierarchical: bool,
+    /// How many corpora its rules can name.
+    corpora: usize,
     pub soundness: Soundness,
     bytes: Vec<u8>,
     pub(super) entries: Vec<Entry>,
@@ -67,7 +82,8 @@ impl RuleBatch {
     pub(super) fn new(grammar: &Grammar, vocabulary: &Vocabulary) -> Self {
         let (is_hierarchical, soundness) =
             (grammar.kind.is_hierarchical(), Soundness::new(vocabulary));
-        Self { is_hierarchical, soundness, ..Self::default() }
+        let corpora = grammar.corpora.iter().filter(|corpus| corpus.name.is_some()).count();
+        Self { is_hierarchical, corpora, soundness, ..Self::default() }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = StoredRule<'_>> {
@@ -97,9 +113,9 @@ impl RuleBatch {
 
     #[inline(always)]
     pub(super) fn read(&self, entry: &Entry) -> StoredRule<'_> {
-        let Offsets { key, second_field, alignment, detail, end } = entry.offsets;
+        let Offsets { key, second_field, alignment, detail, notes, end } = entry.offsets;
         let (key, second, alignment) = (key as usize, second_field as usize, alignment as usize);
-        let (detail, end) = (detail as usize, end as usize);
+        let (detail, notes, end) = (detail as usize, notes as usize, end as usize);
         let fields = match self.is_hierarchical {
             true => Fields {
                 source: &self.bytes[key..second - 1],
@@ -113,7 +129,8 @@ impl RuleBatch {
             key: &self.bytes[key..alignment],
             fields,
             alignment: &self.bytes[alignment..detail],
-            detail: &self.bytes[detail..end],
+            detail: &self.bytes[detail..notes],
+            notes: Notes(&self.bytes[notes..end]),
             count: entry.count,
             source_total: entry.source_total,
             soundness: &self.soundness,
@@ -157,15 +174,23 @@ impl RuleBatch {
             second_field,
             alignment: key_end,
             detail: key_end + alignment.len() as u32,
+            notes: self.bytes.len() as u32,
             end: self.bytes.len() as u32,
         };
         self.entries.push(Entry { offsets, count, source_total: 0 });
+    }
+
+    /// Gives notes to the rule that was just added.
+    fn annotate(&mut self, notes: &[u8]) {
+        self.bytes.extend_from_slice(notes);
+        self.entries.last_mut().expect("it was just added").offsets.end = self.bytes.len() as u32;
     }
 
     /// Adds a rule of another batch.
     pub(super) fn push_copy(&mut self, rule: StoredRule) {
         let pieces = [rule.key, rule.alignment, rule.detail].map(Piece::from);
         self.push(pieces, rule::source_len(pieces[0]), rule.count);
+        self.annotate(rule.notes.0);
         self.entries.last_mut().expect("it was just added").source_total = rule.source_total;
     }
 
@@ -211,14 +236,15 @@ pub(super) struct RuleReader<'a> {
     key: Buffer<u8>,
     alignment: Winner,
     labelling: Winner,
+    notes: Vec<u8>,
     /// Buffers for [`compare_labellings`].
     texts: [Vec<u8>; 2],
 }
 
 impl<'a> RuleReader<'a> {
     pub fn new(vocabulary: &'a Vocabulary, keeps_fragments: bool) -> Self {
-        let (key, alignment, labelling, texts) = Default::default();
-        Self { vocabulary, keeps_fragments, key, alignment, labelling, texts }
+        let (key, alignment, labelling, notes, texts) = Default::default();
+        Self { vocabulary, keeps_fragments, key, alignment, labelling, notes, texts }
     }
 
     /// Reads all the counts of the next key.
@@ -241,6 +267,7 @@ impl<'a> RuleReader<'a> {
     fn read_rest(&mut self, counts: &mut impl Counts, batch: &mut RuleBatch) -> Result<()> {
         self.alignment.clear();
         self.labelling.clear();
+        self.notes.clear();
         let mut total = batch.pop_into(&mut self.key, &mut self.alignment);
         while let Some(Count { detail, weight, opens_key: false, .. }) = counts.peek() {
             match detail.first() {
@@ -258,6 +285,9 @@ impl<'a> RuleReader<'a> {
                     return self.read_fragments(counts, batch);
                 }
                 Some(&FRAGMENTS) => {}
+                Some(&(FIGURES | PROVENANCE)) => {
+                    Notes::push(&mut self.notes, &detail, batch.corpora)?
+                }
                 _ => {
                     total = total.wrapping_add(weight);
                     self.alignment.offer(detail, weight, compare_alignments);
@@ -275,6 +305,7 @@ impl<'a> RuleReader<'a> {
             rule::source_len(self.key.piece()),
             total,
         );
+        batch.annotate(&self.notes);
         Ok(())
     }
 
@@ -301,6 +332,7 @@ impl<'a> RuleReader<'a> {
             let packed = fragments[1..].strip_suffix(&[END]).expect("the group has its end");
             let (key, alignment) = (self.key.piece(), self.alignment.detail.piece());
             batch.push([key, alignment, packed.into()], rule::source_len(key), total);
+            batch.annotate(&self.notes);
         }
         Ok(())
     }

@@ -83,12 +83,25 @@ impl TableFolder {
     pub fn publish(&self, manifest: &Manifest) -> Result<()> {
         self.replace(PUBLISHED, manifest)?;
         let rejects = self.path.join(Self::REJECTS);
-        match manifest.corpus.as_ref().map(|corpus| corpus.skipped.total()) {
+        let counted = manifest.corpus.as_ref().filter(|_| manifest.scored.is_none());
+        match counted.map(|corpus| corpus.skipped.total()) {
             Some(1..) => fs::rename(self.path.join(Self::NEW_REJECTS), &rejects)
                 .with_context(|| format!("cannot write {}", rejects.display()))?,
             _ => remove(&rejects)?,
         }
         self.tidy()
+    }
+
+    /// Makes this the same table as the one in another folder. They share their segments where they can.
+    pub fn mirror(&self, other: &Path) -> Result<()> {
+        let manifest = Manifest::read_published(other)?;
+        for segment in manifest.segments() {
+            disk::share(&other.join(&segment.name), &self.path.join(&segment.name))?;
+        }
+        if other.join(Self::REJECTS).exists() {
+            disk::share(&other.join(Self::REJECTS), &self.path.join(Self::NEW_REJECTS))?;
+        }
+        self.publish(&manifest)
     }
 
     /// Deletes all that the published table does not need, once a run has succeeded.

@@ -9,15 +9,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Collection;
+use super::{Collection, Scored, Scoring};
 use crate::corpus::Tally;
 use crate::corpus::revision::READING_VERSION;
 use crate::counts::Damaged;
 use crate::extract::Grammar;
 use crate::support::fingerprint::Fingerprint;
 
-/// Version 2 adds the grammars that are read off trees. A hierarchical table is still version 1.
-const FORMAT_VERSION: u32 = 2;
+/// Version 2 adds the grammars that are read off trees, and version 3 scored tables, binarised trees, and
+/// corpora's weights and provenance. A table has the lowest version that can hold it.
+const FORMAT_VERSION: u32 = 3;
 
 pub const PUBLISHED: &str = crate::support::paths::TABLE_MANIFEST;
 
@@ -40,6 +41,9 @@ pub struct Manifest {
     pub generations: Vec<Generation>,
     /// Absent from a checkpoint, which holds only part of a corpus.
     pub corpus: Option<CountedCorpus>,
+    /// Present if `treegraft score` made it from another table.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scored: Option<Scored>,
 }
 
 fn first_reading() -> u32 {
@@ -103,9 +107,10 @@ impl Settings {
 fn list_changes(name: &str, old: &Value, new: &Value, changes: &mut Vec<String>) {
     match (old, new) {
         (Value::Object(old), Value::Object(new)) => {
-            new.iter().for_each(|(name, new)| {
-                list_changes(name, old.get(name).unwrap_or(&Value::Null), new, changes)
-            });
+            for name in new.keys().chain(old.keys().filter(|&name| !new.contains_key(name))) {
+                let [old, new] = [old, new].map(|all| all.get(name).unwrap_or(&Value::Null));
+                list_changes(name, old, new, changes);
+            }
         }
         (Value::Array(old), Value::Array(new)) if old.len() == new.len() => {
             old.iter().zip(new).for_each(|(old, new)| list_changes(name, old, new, changes));
@@ -117,9 +122,12 @@ fn list_changes(name: &str, old: &Value, new: &Value, changes: &mut Vec<String>)
                 new.len()
             ));
         }
-        (Value::Null, _) => {}
-        _ if old != new => changes.push(format!("{name} changed from {old} to {new}")),
-        _ => {}
+        _ if old == new => {}
+        // These come and go with the kind of grammar, whose change says it all.
+        (Value::Null, Value::Object(_)) | (Value::Object(_), Value::Null) => {}
+        (Value::Null, _) => changes.push(format!("{name} is now set")),
+        (_, Value::Null) => changes.push(format!("{name} is no longer set")),
+        _ => changes.push(format!("{name} changed from {old} to {new}")),
     }
 }
 
@@ -157,15 +165,35 @@ impl Generation {
 
 impl Manifest {
     pub fn empty(run: u64, settings: Settings, shards: Shards) -> Self {
+        let Grammar { kind, binarise, corpora, .. } = &settings.grammar;
+        let is_plain = binarise.is_none() && corpora.is_empty();
         Self {
-            version: if settings.grammar.kind.is_hierarchical() { 1 } else { FORMAT_VERSION },
+            version: if is_plain { 2 - u32::from(kind.is_hierarchical()) } else { FORMAT_VERSION },
             lineage: run as u32,
             reading: READING_VERSION,
             settings,
             shards,
             generations: Vec::new(),
             corpus: None,
+            scored: None,
         }
+    }
+
+    /// The manifest of a scored table that is made from this one.
+    pub fn scored_as(&self, scoring: Scoring, generation: Generation) -> Self {
+        let scored = Some(Scored { scoring, from: self.contents() });
+        Self { version: FORMAT_VERSION, generations: vec![generation], scored, ..self.clone() }
+    }
+
+    /// All that its rules depend on: the segments' checksums, and any settings that change how those are read.
+    pub fn contents(&self) -> Vec<String> {
+        let grammar = &self.settings.grammar;
+        let ignores_labels = grammar.kind.has_hard_labels() && !grammar.normalises_by_labels();
+        let settings = grammar
+            .provenance_features()
+            .into_iter()
+            .chain(ignores_labels.then(|| "normalise source".into()));
+        self.segments().map(|segment| segment.checksum.clone()).chain(settings).collect()
     }
 
     pub fn segments(&self) -> impl Iterator<Item = &SegmentFile> {

@@ -9,13 +9,17 @@ mod filter;
 mod folder;
 pub mod lexicon;
 mod manifest;
+mod notes;
 #[cfg(any(test, fuzzing))]
 mod reseal;
 mod scan;
 mod score;
+mod scoring;
 mod search;
 mod segment;
 mod sieve;
+pub mod significance;
+pub mod smoothing;
 mod soundness;
 mod source_index;
 mod text;
@@ -30,10 +34,12 @@ pub use batch::{RuleBatch, StoredRule};
 pub use filter::SourceFilter;
 pub use folder::TableFolder;
 pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
+pub use notes::Figures;
 #[cfg(any(test, fuzzing))]
 pub use reseal::reseal;
-pub use scan::{Scanner, Slice, Wanted};
+pub use scan::{Scanner, Slice, Wanted, check_min_count};
 pub use score::{COUNT_BINS, ScoredRule, Scorer, Scores};
+pub use scoring::{Scored, Scoring};
 pub use search::{Found, Longer, Searcher, rules_of};
 pub use segment::{Collection, SegmentWriter, is_segment_name};
 pub use sieve::GroupReader;
@@ -118,6 +124,11 @@ impl Table {
 
     pub fn grammar(&self) -> &Grammar {
         &self.manifest.settings.grammar
+    }
+
+    /// Whether its rules have [`Figures`] of their own. It then has no target totals, and no pairs.
+    pub fn is_scored(&self) -> bool {
+        self.manifest.scored.is_some()
     }
 
     pub fn shards(&self, collection: Collection) -> usize {

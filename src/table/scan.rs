@@ -9,6 +9,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -40,6 +41,28 @@ pub struct Wanted {
     pub fragments: bool,
 }
 
+impl Wanted {
+    /// The rules that the flags `--top` and `--min-count` keep.
+    pub fn best(top: Option<NonZeroUsize>, min_count: Option<f64>) -> Self {
+        let (top, min_count) = (top.map(usize::from), min_count.map_or(0, least_written_as));
+        Self { top, min_count, ..Self::default() }
+    }
+}
+
+pub fn check_min_count(count: f64) -> Result<()> {
+    ensure!(
+        (0.0..f64::INFINITY).contains(&count),
+        "--min-count is {count}; give a count of 0 or more"
+    );
+    Ok(())
+}
+
+/// The least weight that is written as `count` or more, to six digits.
+fn least_written_as(count: f64) -> Weight {
+    let last_digit = 10f64.powf(count.log10().ceil() - 6.0);
+    ((count - last_digit / 2.0) * weight::UNIT as f64) as Weight
+}
+
 /// The rules of one shard from one source side up to another: a unit of parallel work.
 pub struct Slice {
     shard: usize,
@@ -65,6 +88,10 @@ impl Table {
 }
 
 impl Slice {
+    pub fn of_shard(shard: usize) -> Self {
+        Self { shard, start: Vec::new(), end: None }
+    }
+
     /// The rules of one source side.
     pub(super) fn of_source(shard: usize, source: &[u8]) -> Self {
         Self { shard, start: source.into(), end: Some(past_source(source)) }

@@ -6,6 +6,7 @@
 use schemars::JsonSchema;
 
 use super::lexicon::{Lexicon, WordPair, word_pair};
+use super::notes::{Figures, Notes};
 use super::soundness::Malformed;
 use super::winner::labels;
 use super::{StoredRule, Unpacked};
@@ -58,6 +59,7 @@ pub struct ScoredRule<'a> {
     pub nodes: &'a [u8],
     /// An `exact` rule's packed fragments, if they were asked for.
     pub fragments: &'a [u8],
+    pub notes: Notes<'a>,
     pub count: f64,
     pub source_total: f64,
     pub target_total: f64,
@@ -160,10 +162,11 @@ impl<'a> Scorer<'a> {
             std::hint::cold_path();
             return Err(Malformed("rule"));
         }
-        let (count, source_total) =
-            (weight::to_count(stored.count), weight::to_count(stored.source_total));
-        let target_total = weight::to_count(target_total);
-        let (p_f_given_e, p_e_given_f) = (count / target_total, count / source_total);
+        let Figures { smoothing, source_total, target_total } = stored.figures(target_total);
+        let [count, source_total, target_total] =
+            [stored.count, source_total, target_total].map(weight::to_count);
+        let smoothed = count * f64::from(smoothing);
+        let (p_f_given_e, p_e_given_f) = (smoothed / target_total, smoothed / source_total);
         Ok(ScoredRule {
             sides: [&self.rule.sides[0], &self.rule.sides[1]],
             gaps: self.rule.gaps,
@@ -171,6 +174,7 @@ impl<'a> Scorer<'a> {
             labelling: self.rule.labelling(stored),
             nodes: self.rule.nodes(stored),
             fragments: self.rule.fragments(stored),
+            notes: stored.notes,
             count,
             source_total,
             target_total,

@@ -5,7 +5,7 @@ use std::fmt;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::{Found, Searcher, StoredRule, Unpacked, Vocabulary, labels};
+use super::{Figures, Found, Searcher, StoredRule, Unpacked, Vocabulary, labels};
 use crate::corpus::{NameKind, Side, words};
 use crate::counts::weight;
 use crate::extract::labelled::Node;
@@ -40,7 +40,7 @@ pub struct Rule {
     pub head: Option<usize>,
     /// The sum of the weights of its occurrences.
     pub count: f64,
-    /// The count over the total count of its source side.
+    /// The count, smoothed if the table is, over the total count of its source side.
     pub p_e_given_f: f64,
 }
 
@@ -89,6 +89,7 @@ impl Unpacked {
             .iter_mut()
             .zip(conditions)
             .for_each(|(label, condition)| *label = condition);
+        let Figures { smoothing, source_total, .. } = stored.figures(0);
         Rule {
             source,
             target,
@@ -101,7 +102,7 @@ impl Unpacked {
                 .collect(),
             head: Node::all(self.nodes(stored)).position(|node| node == Node::Head),
             count: weight::to_count(stored.count),
-            p_e_given_f: stored.count as f64 / stored.source_total as f64,
+            p_e_given_f: stored.count as f64 * f64::from(smoothing) / source_total as f64,
         }
     }
 }

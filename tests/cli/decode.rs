@@ -278,3 +278,17 @@ fn mistakes_in_rules_and_settings_are_named() {
         assert_mentions(&folder.decode("", "").err().unwrap(), &[message]);
     }
 }
+
+#[test]
+fn syntax_features_of_no_weight_change_nothing_in_a_narrow_search() {
+    let folder = Folder::new();
+    crate::random::write_corpus(&folder, "", &crate::random::large_corpus(100));
+    folder.run(&format!("extract --grammar fuzzy {} --out table", crate::harness::TREES));
+    folder.run("lm train --order 2 e -o lm.arpa");
+    let [with, without] = [true, false].map(|has_features| {
+        let models = "[[grammar]]\npath = 'table'\n[[lm]]\npath = 'lm.arpa'\n[weights]\nlm0 = 1\nwords = 2\np_e_given_f = 0.3";
+        folder.write("decoder.toml", format!("{models}\n[decoder]\npop_limit = 8\nsyntax_features = {has_features}"));
+        folder.decode("", folder.read("f")).unwrap().stdout
+    });
+    assert_eq!(with, without);
+}

@@ -240,6 +240,8 @@ fn the_demo_runs_anywhere_and_its_report_has_every_part() {
     assert_mentions(&folder.run("demo").stderr, &["BLEU ", "treegraft-demo/demo.work/report.html"]);
     let page = folder.read("treegraft-demo/demo.work/report.html");
     let parts = [
+        "Scores",
+        "What was run",
         "Stage times",
         "Skipped pairs",
         "Rules by shape and label",
@@ -293,7 +295,7 @@ fn init_writes_a_pipeline_that_runs_from_any_folder() {
         folder.run(&format!("init sub/{kind}.toml {DEMO} --grammar {kind}"));
         // Every key that is offered in a comment is a real one.
         let text = folder.read(&format!("sub/{kind}.toml"));
-        let grammar = &text[text.find("[grammar]").unwrap()..text.find("# Rules as text").unwrap()];
+        let grammar = &text[text.find("[grammar]").unwrap()..text.find("# Smoothing").unwrap()];
         folder.write(
             &format!("sub/{kind}.toml"),
             text.replace(grammar, &grammar.replace("\n# ", "\n")),
@@ -350,4 +352,27 @@ fn the_library_agrees_with_the_commands() {
         &treegraft::Table::open("nowhere").err().unwrap().to_string(),
         &["not a finished table"],
     );
+}
+
+#[test]
+fn a_derivation_is_drawn_with_a_box_for_each_rule() {
+    let folder = Folder::with_demo("");
+    folder.run("run p.toml --work w");
+    let arguments = [
+        "explain",
+        "translation",
+        "--config",
+        "w/decoder.toml",
+        "--json",
+        "-o",
+        "d.svg",
+        "le <chat> noir dort .",
+    ];
+    let breakdown: serde_json::Value = serde_json::from_str(&folder.run_words(&arguments)).unwrap();
+    let picture = folder.read("d.svg");
+    assert_eq!(
+        picture.matches("<g class=\"rule\"").count(),
+        breakdown["rules"].as_array().unwrap().len()
+    );
+    assert_mentions(&picture, &[">&lt;chat&gt;</text>", ">dort</text>"]);
 }

@@ -12,6 +12,24 @@ use tempfile::TempDir;
 pub const TEXT: &str = "--source f --target e --align a";
 pub const TREES: &str = "--source f --target e --align a --source-trees f.ptb --target-trees e.ptb";
 
+/// Tunes a system. Its last table is `[tune]`.
+const DEMO: &str = "\
+[[corpus]]
+source_trees = 'demo/train.fr.ptb'
+target_trees = 'demo/train.en.ptb'
+align = 'demo/train.align'
+[grammar]
+kind = 'hiero'
+[[lm]]
+order = 3
+[tune]
+source = 'demo/dev.fr'
+references = ['demo/dev.en']
+";
+
+/// The keys of the demo's test set.
+pub const DEMO_TEST: &str = "source = 'demo/test.fr'\nreferences = ['demo/test.en']\n";
+
 pub fn seeded(cases: u32) -> Config {
     Config {
         cases,
@@ -107,6 +125,23 @@ impl Folder {
         }
     }
 
+    /// A folder with the demo's corpus in `demo/`, and a pipeline of it as `p.toml`, which ends with `more`.
+    pub fn with_demo(more: &str) -> Self {
+        let folder = Self::new();
+        folder.copy_from(&in_repository("pipelines/demo"), "demo");
+        folder.write("p.toml", format!("{DEMO}{more}"));
+        folder
+    }
+
+    pub fn json(&self, name: &str) -> serde_json::Value {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+
+    pub fn edit(&self, name: &str, old: &str, new: &str) {
+        assert_mentions(&self.read(name), &[old]);
+        self.write(name, self.read(name).replacen(old, new, 1));
+    }
+
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_treegraft"));
         command.current_dir(self.0.path()).args(arguments.split_whitespace()).stdin(Stdio::null());
@@ -193,6 +228,7 @@ pub struct Rule {
     pub alignment: Vec<[usize; 2]>,
     pub count: f64,
     pub scores: BTreeMap<String, f64>,
+    pub provenance: Option<Vec<String>>,
     pub head: Option<usize>,
     pub source_tree: Option<serde_json::Value>,
     pub target_tree: Option<serde_json::Value>,

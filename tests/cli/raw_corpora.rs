@@ -252,3 +252,14 @@ fn mistakes_show_before_any_work() {
     folder.write("train.raw.fr", b"Un.\nL'\xe9t\xe9.\n");
     assert_mentions(&folder.fail("run p.toml"), &["train.raw.fr:2:", "not UTF-8"]);
 }
+
+#[test]
+fn tokenised_text_gets_a_warning_and_errors_name_keys() {
+    let folder = with_pipeline(&[PREPARE, &CORPUS.replace("train.raw", "dev"), HIERO]);
+    assert_mentions(
+        &folder.run("run p.toml").stderr,
+        &["the target in dev.en is taken as raw text"],
+    );
+    folder.write("p.toml", [PREPARE, CORPUS, HIERO, "[input]\nmax_length = 5"].concat());
+    assert_mentions(&folder.fail("run p.toml"), &["--max-length is the key max_length of [input]"]);
+}

@@ -39,6 +39,14 @@ fn every_way_to_translate_takes_and_gives_raw_text() {
         let output = folder.run(&format!("{TRANSLATE} test.raw.fr {flags}")).stdout;
         assert_eq!(output, folder.read("p.work/test.out"));
     }
+    folder.write(
+        "decoder.toml",
+        folder
+            .read("p.work/decoder.toml")
+            .replace("path = \"", "path = \"p.work/")
+            .replace("truecaser = \"", "truecaser = \"p.work/"),
+    );
+    assert_eq!(folder.decode("--cluster hosts.toml", raw).unwrap().stdout, format!("{text}\n"));
     std::fs::rename(folder.path("p.work"), folder.path("moved")).unwrap();
     assert!(stale(&folder, "--work moved").is_empty());
     let translator = treegraft::Translator::open(folder.path("moved/decoder.toml")).unwrap();
@@ -85,6 +93,19 @@ fn dependency_system() -> Folder {
     folder.run("run p.toml");
     folder.write("parsed", "");
     folder
+}
+
+#[test]
+fn the_lines_before_one_that_the_parser_fails_on_are_translated() {
+    let folder = dependency_system();
+    folder.edit("parse.sh", "number=0", "number=0; case $line in *CRASH*) exit 3;; esac");
+    folder.write("text", "Le chat dort.\n".repeat(4) + "Un CRASH.\nLe chat dort.\n");
+    let output = folder.command(&format!("{TRANSLATE} text")).output().unwrap();
+    assert_eq!(
+        (output.status.code(), output.stdout),
+        (Some(1), "The cat sleeps.\n".repeat(4).into())
+    );
+    assert_mentions(&String::from_utf8(output.stderr).unwrap(), &["text:5: ", "CRASH"]);
 }
 
 #[test]

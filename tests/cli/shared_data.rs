@@ -410,3 +410,20 @@ fn the_search_is_as_good_as_moses_and_the_randomised_store_costs_little() {
     let as_good = as_good.count();
     assert!(as_good >= 980, "{as_good} of 1,000");
 }
+
+#[test]
+#[ignore = "needs TREEGRAFT_DATA"]
+fn good_turing_discounts_as_moses_does() {
+    // What Moses' `consolidate --GoodTuring` multiplies each rounded count by, on the same pairs.
+    const FACTORS: [f64; 7] = [0.01847, 0.33098, 0.69248, 0.69248, 0.82621, 0.82621, 0.82621];
+    let folder = corpus("europarl", "fr", 300);
+    let plain = parse_lines(&folder.extract(&format!("--grammar hiero {TEXT} {MOSES}")));
+    let smoothed = folder.run("export table --format jsonl --smoothing good-turing").stdout;
+    assert_eq!((plain.len(), smoothed.lines().count()), (181_334, 181_334));
+    for (found, rule) in parse_lines(&smoothed).iter().zip(plain) {
+        let factor = FACTORS.get((rule.count - 2e-5) as usize).unwrap_or(&1.0);
+        for name in ["p_e_given_f", "p_f_given_e"] {
+            assert!(is_close(found.scores[name], factor * rule.scores[name], 1e-3), "{found:?}");
+        }
+    }
+}

@@ -7,6 +7,7 @@ use proptest::prelude::*;
 
 use crate::harness::{
     Folder, TEXT, TREES, assert_mentions, in_repository, is_close, parse_lines, seeded,
+    sorted_lines,
 };
 use crate::naive::tree_rules::{self, Composition};
 use crate::naive::{Conditioning, Occurrence, Pair, Table};
@@ -59,6 +60,46 @@ proptest! {
         let flags = format!("--grammar ghkm --max-depth {depth} --max-size {size} --max-nodes {nodes} --max-scope {scope} --normalise {normalise}");
         check(&pairs, &[1], by, &flags, |pair| tree_rules::ghkm(pair, limits));
     }
+}
+
+proptest! {
+    #![proptest_config(seeded(32))]
+
+    #[test]
+    fn binarised_rules_are_those_of_binarised_trees(pairs in vec(random::pair(8), 1..8), is_ghkm: bool, how in 0..3usize) {
+        // Brackets have no heads, so "head" splits them to the right.
+        let flags = format!("--binarise {} --grammar", ["left", "right", "head"][how]);
+        let binarised = |pair: &Pair| {
+            let mut pair = pair.clone();
+            pair.sides.iter_mut().flat_map(|side| &mut side.tree).for_each(|tree| tree.binarise(how == 0));
+            pair
+        };
+        if is_ghkm {
+            let limits = Composition { depth: 3, size: 3, nodes: 15, scope: 3 };
+            check(&pairs, &[1], Conditioning::Labels, &format!("{flags} ghkm"), |pair| tree_rules::ghkm(&binarised(pair), limits));
+        } else {
+            check(&pairs, &[0, 1], Conditioning::Symbols, &format!("{flags} exact"), |pair| tree_rules::exact(&binarised(pair), 7));
+        }
+    }
+}
+
+#[test]
+fn a_head_takes_its_right_dependents_and_then_its_left_ones() {
+    let folder = Folder::with_corpus("a b c d e f\n", "A B C D E F\n", "0-0 1-1 2-2 3-3 4-4 5-5\n");
+    let rows =
+        [("A", "D", 3), ("B", "J", 3), ("C", "N", 0), ("D", "P", 5), ("E", "M", 3), ("F", "Q", 3)];
+    let row = |(id, (word, tag, head))| format!("{id}\t{word}\t_\t{tag}\t_\t_\t{head}\t_\t_\t_\n");
+    folder.write("e.conllu", String::from_iter((1..).zip(rows).map(row)));
+    folder.write("e.ptb", "(NP (D A) (@NP (J B) (@NP (@NP (N C) (MP (P D) (M E))) (Q F))))\n");
+    let extract = |flags| folder.extract(&format!("--grammar ghkm {TEXT} --target-trees {flags}"));
+    let (by_head, by_hand) = (extract("e.conllu --binarise head"), extract("e.ptb"));
+    assert_eq!(sorted_lines(&by_head), sorted_lines(&by_hand));
+    let log = folder
+        .run(&format!(
+            "extract --grammar ghkm {TEXT} --target-trees e.ptb --binarise left --out table"
+        ))
+        .stderr;
+    assert_mentions(&log, &["building the table, since binarise is now set"]);
 }
 
 /// Words under one flat node, where every other one is linked in reverse.

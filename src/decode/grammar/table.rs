@@ -1,6 +1,5 @@
 //! Rules from a table, read and scored when a sentence first needs them.
 
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
@@ -11,6 +10,7 @@ use crate::classify::Competitors;
 use crate::corpus::{Interner, NameKind, Side, WordId};
 use crate::counts::Weight;
 use crate::decode::choose::{Chosen, best_rules, contenders};
+use crate::decode::config::GrammarFile;
 use crate::decode::draft::{Draft, RuleList, TargetWord};
 use crate::decode::feature::Feature;
 use crate::decode::model::Model;
@@ -41,13 +41,19 @@ pub struct TableGrammar {
     /// The features of the four scores, and of the count bins.
     scores: [Feature; 4],
     bins: [Feature; 5],
+    /// By corpus, if the table has provenance.
+    corpora: Vec<Feature>,
+    /// Counts its rules, if it has features of its own.
+    own_rules: Option<Feature>,
     /// The best rules of the source sides that have been looked up.
     chosen: Cache<Key, Arc<RuleSet>>,
 }
 
 impl TableGrammar {
-    pub fn open(path: &Path, memory: usize) -> Result<Self> {
-        let searcher = Searcher::new(Table::open(path)?, memory / 2)?;
+    pub fn open(file: &GrammarFile, memory: usize) -> Result<Self> {
+        let searcher = Searcher::new(Table::open(&file.path)?, memory / 2)?;
+        let feature =
+            |name: &str| Feature::plain(&(file.prefix.clone().unwrap_or_default() + name));
         let Searcher { table, vocabulary, .. } = &searcher;
         Ok(Self {
             totals: MappedTotals::new(table)?,
@@ -58,8 +64,15 @@ impl TableGrammar {
                 .iter()
                 .map(|_| OnceLock::new())
                 .collect(),
-            scores: Scores::NAMES.map(Feature::plain),
-            bins: COUNT_BINS.map(|(_, name)| Feature::plain(name)),
+            scores: Scores::NAMES.map(feature),
+            bins: COUNT_BINS.map(|(_, name)| feature(name)),
+            corpora: table
+                .grammar()
+                .provenance_features()
+                .iter()
+                .map(|name| feature(name))
+                .collect(),
+            own_rules: file.prefix.as_ref().map(|_| feature("rules")),
             chosen: Cache::new(memory / 2),
             searcher,
         })
@@ -247,7 +260,9 @@ impl<'a> RuleList<'a> for StoredRules<'a> {
         // A damaged table could give any number, and the search needs a finite one.
         let logarithm = |p: f64| (p as f32).min(f32::MAX).ln().max(MIN_LOG_PROBABILITY);
         draft.features.extend(grammar.scores.into_iter().zip(rule.scores.values().map(logarithm)));
-        draft.features.extend(rule.count_bin().map(|bin| (grammar.bins[bin], 1.0)));
+        let bin = rule.count_bin().map(|bin| grammar.bins[bin]);
+        let corpora = rule.notes.corpora().map(|corpus| grammar.corpora[corpus]);
+        draft.features.extend(corpora.chain(bin).chain(grammar.own_rules).map(|it| (it, 1.0)));
         Ok(())
     }
 }
@@ -270,7 +285,8 @@ impl Grammar for TableGrammar {
     }
 
     fn features(&self) -> Vec<Feature> {
-        self.scores.into_iter().chain(self.bins).collect()
+        let corpora = self.corpora.iter().copied();
+        self.scores.into_iter().chain(self.bins).chain(corpora).chain(self.own_rules).collect()
     }
 
     fn has_tag(&self, tag: &str) -> bool {

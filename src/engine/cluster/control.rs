@@ -66,7 +66,7 @@ pub enum Report {
     Resolved(Vec<Option<IpAddr>>),
     Listening(SocketAddr),
     /// Takes the place of the heartbeat during a job.
-    Progress(Snapshot),
+    Progress(Box<Snapshot>),
     Event(serde_json::Value),
     Lost {
         peer: usize,

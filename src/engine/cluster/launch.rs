@@ -128,7 +128,7 @@ impl Hosts {
             match self.next_report()? {
                 (index, Report::Progress(now)) => {
                     meter.absorb(&progress[index], &now, index == 0);
-                    progress[index] = now;
+                    progress[index] = *now;
                 }
                 (_, Report::Event(event)) => on_event(event)?,
                 (_, Report::Done) => running -= 1,

@@ -73,7 +73,7 @@ impl Link {
     /// Reports that the host has done what it was asked to.
     pub fn finish(&self) {
         if let Some(meter) = self.meter.lock().expect("not poisoned").take() {
-            self.send(&Report::Progress(meter.snapshot()));
+            self.send(&Report::Progress(meter.snapshot().into()));
         }
         // The launcher may hang up as soon as it hears, so this comes first.
         self.is_idle.store(true, Ordering::SeqCst);
@@ -84,7 +84,7 @@ impl Link {
         loop {
             // The lock is held while sending, so that no progress comes after its job's end.
             match &*self.meter.lock().expect("not poisoned") {
-                Some(meter) => self.send(&Report::Progress(meter.snapshot())),
+                Some(meter) => self.send(&Report::Progress(meter.snapshot().into())),
                 None => self.send(&Report::Heartbeat),
             }
             std::thread::sleep(HEARTBEAT);

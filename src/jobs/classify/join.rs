@@ -43,7 +43,7 @@ pub(super) fn make_examples<'s>(
         (Occurrences::new(open.table.grammar(), &open.vocabulary), open.clone());
     let occurrences = sample.map("occurrences", move |drawn, outbox| {
         let place = is_written[usize::from(drawn.is_held_out)].then_some(drawn.hash);
-        let pair = (drawn.pair, drawn.tiers, Role { is_held_out: drawn.is_held_out, place });
+        let pair = (drawn.pair, drawn.domain, Role { is_held_out: drawn.is_held_out, place });
         finder.of(pair, [drawn.names, &known.numbers], |key, detail| {
             outbox.send(Shards::pick(rule::route(key), shards), key, &[detail], 1)
         })

@@ -17,7 +17,7 @@ use crate::engine::{
     Block, Context, Flow, Fold, Graph, Late, Mailbox, Next, Outbox, Reduce, Replay, Round, Spool,
     Value,
 };
-use crate::extract::TierSet;
+use crate::extract::Domain;
 use crate::jobs::extract::Corpus;
 use crate::jobs::input;
 use crate::support::bytes::Unpacker;
@@ -67,7 +67,7 @@ pub struct Drawn<'a> {
     pub pair: &'a SentencePair,
     /// What its numbers stand for. They are this worker's own.
     pub names: &'a Names<Interner>,
-    pub tiers: TierSet,
+    pub domain: Domain,
     pub is_held_out: bool,
     /// As good as random, whichever pairs were drawn.
     pub hash: u64,
@@ -127,7 +127,7 @@ impl Fold<Vec<(usize, Batch)>> for Parse {
         let (parser, mut packed) = (&mut *self.parser.borrow_mut(), Vec::new());
         let (pairs, (words, trees)) = &mut self.totals;
         for (part, batch) in batches {
-            let Corpus { files, tiers } = &self.corpora[self.corpus_of_part[part]];
+            let Corpus { files, domain } = &self.corpora[self.corpus_of_part[part]];
             for (_, raw) in batch.pairs() {
                 // Extraction has reported the bad pairs, and has stopped if they were too many.
                 let Ok(pair) = parser.parse(raw, files, &mut Default::default()) else { continue };
@@ -135,7 +135,7 @@ impl Fold<Vec<(usize, Batch)>> for Parse {
                 let hash = raw.columns.into_iter().flatten().fold(0, mix).to_le_bytes();
                 packed.clear();
                 pair.pack(&mut packed);
-                self.to_pairs.send(0, &hash, &[&[tiers.0], &packed], 1)?;
+                self.to_pairs.send(0, &hash, &[&[domain.0], &packed], 1)?;
                 self.to_hashes.send(hash[0].into(), &hash, &[], 1)?;
                 pairs[usize::from(hash[0])] += 1;
                 *words += pair.lengths()[0] as Weight;
@@ -230,8 +230,11 @@ impl<F: FnMut(Drawn, &Outbox) -> Result<()>> Replay for Map<F> {
             for (detail, _) in record.counts().filter(|_| is_drawn) {
                 pair.unpack(Unpacker(&detail[1..]));
                 // The bytes that decide the rank become the least significant.
-                let (tiers, hash) = (TierSet(detail[0]), u64::from_le_bytes(hash));
-                (self.logic)(Drawn { pair: &pair, names, tiers, is_held_out, hash }, &self.outbox)?;
+                let (domain, hash) = (Domain(detail[0]), u64::from_le_bytes(hash));
+                (self.logic)(
+                    Drawn { pair: &pair, names, domain, is_held_out, hash },
+                    &self.outbox,
+                )?;
                 self.context.meter.add(Stage::Extract, 1);
             }
         }

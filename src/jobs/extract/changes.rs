@@ -1,6 +1,6 @@
 //! The corpus and the counted pairs as collections, and their difference.
 //!
-//! A pair's key is the 128-bit hash of its tiers and its lines, seeded with its corpus' conventions. So
+//! A pair's key is the 128-bit hash of its domain and its lines, seeded with its corpus' conventions. So
 //! pairs are matched by content, and one that the table has counted is never parsed again.
 
 use std::rc::Rc;
@@ -12,14 +12,14 @@ use super::state::UpdateState;
 use crate::corpus::{Batch, Places, RawPair, SentencePair};
 use crate::counts::{Count, Merge, Weight};
 use crate::engine::{Block, Flow, Graph, Late, Next, Outbox, Reduce, Round, Value};
-use crate::extract::TierSet;
+use crate::extract::Domain;
 use crate::jobs::skipped::Origin;
 use crate::support::bytes::{Unpacker, put_varint};
 use crate::support::progress::Stage;
 use crate::table::{Collection, Shards};
 
-/// The first byte of a pair's detail. A counted pair has next its tiers and the pair, as the table stores
-/// them. One from the files has its [`Origin`] and its tiers, and then its lines or, once parsed, the pair.
+/// The first byte of a pair's detail. A counted pair has next its domain and the pair, as the table stores
+/// them. One from the files has its [`Origin`] and its domain, and then its lines or, once parsed, the pair.
 pub const COUNTED: u8 = 0;
 pub const FROM_FILES: u8 = 1;
 
@@ -28,20 +28,20 @@ pub fn pair_shard(key: &[u8], shards: Shards) -> usize {
 }
 
 /// Appends what a pair is known by.
-fn pack_content(tiers: TierSet, pair: RawPair, out: &mut Vec<u8>) {
-    out.push(tiers.0);
+fn pack_content(domain: Domain, pair: RawPair, out: &mut Vec<u8>) {
+    out.push(domain.0);
     for line in pair.columns {
         put_varint(out, line.map_or(0, |line| line.len() as u64 + 1));
         out.extend_from_slice(line.unwrap_or_default().as_bytes());
     }
 }
 
-pub fn unpack_content<'a>(mut from: Unpacker<'a>, places: &'a Places) -> (TierSet, RawPair<'a>) {
-    let (tiers, text) =
-        (TierSet(from.byte()), |bytes| std::str::from_utf8(bytes).expect("checked on reading"));
+pub fn unpack_content<'a>(mut from: Unpacker<'a>, places: &'a Places) -> (Domain, RawPair<'a>) {
+    let (domain, text) =
+        (Domain(from.byte()), |bytes| std::str::from_utf8(bytes).expect("checked on reading"));
     let columns =
         std::array::from_fn(|_| from.size().checked_sub(1).map(|len| text(from.take(len))));
-    (tiers, RawPair { columns, places })
+    (domain, RawPair { columns, places })
 }
 
 /// The corpus: a count of one for each pair in the files, unparsed.
@@ -60,7 +60,7 @@ pub fn key_by_content<'s>(
                 detail.push(FROM_FILES);
                 Origin { part, number, places: *pair.places }.pack(&mut detail);
                 let start = detail.len();
-                pack_content(corpus.tiers, pair, &mut detail);
+                pack_content(corpus.domain, pair, &mut detail);
                 let key =
                     xxh3_128_with_seed(&detail[start..], corpus.files.conventions()).to_be_bytes();
                 outbox.send(pair_shard(&key, shards), &key, &[&detail], 1)?;
@@ -130,8 +130,8 @@ impl Difference {
         let part = Origin::unpack(&mut Unpacker(&detail[1..])).part;
         let clues = &mut self.state.clues.borrow_mut()[self.state.job.parts[part].corpus];
         if !clues.has_links() {
-            let (mut pair, after_tiers) = (SentencePair::default(), &self.counted[2..]);
-            pair.unpack(Unpacker(after_tiers));
+            let (mut pair, after_domain) = (SentencePair::default(), &self.counted[2..]);
+            pair.unpack(Unpacker(after_domain));
             clues.add_used(!pair.links.is_empty());
         }
     }

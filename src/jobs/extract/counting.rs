@@ -67,8 +67,9 @@ impl Fold<Vec<ChangedPair>> for StorePairs {
         state.write(|segment| pairs.iter().try_for_each(|pair| self.store(pair, segment)))?;
         let (shards, has_labels) =
             (state.shards().word_pairs, state.job.request.grammar.kind.has_hard_labels());
-        for ChangedPair { pair, copies, .. } in &pairs {
-            lexicon::for_each_word_pair(pair, |words| self.word_pairs.push((words, *copies)));
+        for ChangedPair { pair, domain, copies, .. } in &pairs {
+            let link = state.job.request.grammar.multiplier(*domain, *copies).of_link();
+            lexicon::for_each_word_pair(pair, |words| self.word_pairs.push((words, link)));
             if has_labels {
                 word_labels::push_records(&mut self.records, pair, *copies);
             }
@@ -93,7 +94,7 @@ impl StorePairs {
             segment.end_run(Collection::Pairs, last)?;
         }
         self.packed.clear();
-        self.packed.push(changed.tiers.0);
+        self.packed.push(changed.domain.0);
         changed.pair.pack(&mut self.packed);
         segment.push(Count::only(&changed.key, &self.packed, changed.copies))
     }

@@ -13,7 +13,7 @@ use super::state::UpdateState;
 use crate::corpus::SentencePair;
 use crate::counts::Weight;
 use crate::engine::{Block, EpochGate, Flow, Late, Next, Port, Replay, Round, Spool, Value};
-use crate::extract::TierSet;
+use crate::extract::Domain;
 use crate::jobs::skipped::Origin;
 use crate::support::bytes::Unpacker;
 use crate::support::progress::Stage;
@@ -26,7 +26,7 @@ pub struct ChangedPair {
     pub key: [u8; 16],
     /// Absent if the table has counted the pair before.
     pub origin: Option<Origin>,
-    pub tiers: TierSet,
+    pub domain: Domain,
     pub pair: SentencePair,
     /// Negative for a retraction.
     pub copies: Weight,
@@ -94,12 +94,12 @@ impl Release {
             for (detail, copies) in record.counts() {
                 let (mut from, mut pair) = (Unpacker(detail), SentencePair::default());
                 let origin = (from.byte() == FROM_FILES).then(|| Origin::unpack(&mut from));
-                let (key, tiers) = (Unpacker(record.key).array(), TierSet(from.byte()));
+                let (key, domain) = (Unpacker(record.key).array(), Domain(from.byte()));
                 pair.unpack(from);
                 if origin.is_some() {
                     self.numbering.renumber(&mut pair);
                 }
-                self.waiting.push_back(ChangedPair { key, origin, tiers, pair, copies });
+                self.waiting.push_back(ChangedPair { key, origin, domain, pair, copies });
             }
         }
     }

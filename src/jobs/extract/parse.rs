@@ -113,14 +113,14 @@ impl ParsePairs {
     }
 
     fn parse(&mut self, origin: &Origin, content: Unpacker) -> Result<(), Reject> {
-        let (tiers, raw) = unpack_content(content, &origin.places);
+        let (domain, raw) = unpack_content(content, &origin.places);
         let clues = &mut self.state.clues.borrow_mut()[self.state.job.parts[origin.part].corpus];
         let pair = self.parser.parse(raw, &self.state.corpus_of(origin.part).files, clues)?;
         self.current.has_links = !pair.links.is_empty();
         let detail = &mut self.current.detail;
         detail.push(FROM_FILES);
         origin.pack(detail);
-        detail.push(tiers.0);
+        detail.push(domain.0);
         pair.pack(detail);
         OwnNames::count(pair, &mut self.frequencies);
         Ok(())

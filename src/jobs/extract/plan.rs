@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::Request;
 use crate::corpus::revision::{self, READING_VERSION};
@@ -28,7 +28,7 @@ pub fn fingerprints(request: &Request) -> Result<Option<Vec<Fingerprint>>> {
     for corpus in &request.corpora {
         for (column, path) in corpus.files.paths() {
             let role =
-                [vec![corpus.tiers.0, column.index() as u8], corpus.files.identity()].concat();
+                [vec![corpus.domain.0, column.index() as u8], corpus.files.identity()].concat();
             let Some(fingerprint) = Fingerprint::of(path, &role)? else { return Ok(None) };
             all.push(fingerprint);
         }
@@ -75,6 +75,11 @@ impl Plan {
             published if is_rebuild => if_intact(published)?.flatten(),
             published => published?,
         };
+        ensure!(
+            is_rebuild || published.as_ref().is_none_or(|old| old.scored.is_none()),
+            "{} is a scored table, which cannot be updated; update the table that it was made from, or replace it with --rebuild",
+            folder.display()
+        );
         let checkpoint = if_intact(TableFolder::checkpoint(folder))?
             .flatten()
             .filter(|saved| saved.settings == settings);

@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::corpus::{CorpusFiles, InputLimits};
-use crate::extract::{Grammar, TierSet};
+use crate::extract::{Domain, Grammar};
 use crate::jobs::ProfileOption;
 use crate::support::resources::Resources;
 use crate::table::Settings;
@@ -15,7 +15,7 @@ use crate::table::Settings;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Corpus {
     pub files: CorpusFiles,
-    pub tiers: TierSet,
+    pub domain: Domain,
 }
 
 /// A table as the user wants it.

@@ -42,7 +42,7 @@ impl<'s> Pairs<'s, ChangedPair> {
         operator.for_each(move |pairs| {
             let extractor = &mut *numbering.extractor.borrow_mut();
             for changed in pairs {
-                let phrases = extractor.phrase_pairs(&changed.pair, changed.tiers);
+                let phrases = extractor.phrase_pairs(&changed.pair, changed.domain);
                 let bytes = phrases.as_ref().map_or(0, PhrasePairs::bytes);
                 port.give_large(WithPhrases { changed, phrases }, bytes);
             }
@@ -111,14 +111,14 @@ impl<'s> Pairs<'s, WithPhrases> {
 
 fn send_rules(
     extractor: &mut Extractor,
-    &ChangedPair { ref pair, copies, .. }: &ChangedPair,
+    &ChangedPair { ref pair, domain, copies, .. }: &ChangedPair,
     phrases: Result<PhrasePairs, TooMany>,
     outbox: &Outbox,
     state: &UpdateState,
 ) -> Result<Result<(), TooMany>> {
     let (shards, mut sent) = (state.shards().rules, Ok(()));
     let extracted = phrases.and_then(|phrases| {
-        extractor.rules(pair, phrases, copies, &mut |records| {
+        extractor.rules(pair, phrases, domain, copies, &mut |records| {
             if sent.is_ok() {
                 sent = outbox.send_all(records, |key| Shards::pick(rule::route(key), shards));
             }

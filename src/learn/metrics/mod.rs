@@ -81,11 +81,16 @@ impl Statistics {
     pub fn sum(sentences: &[Self], times: impl Iterator<Item = u32>) -> Self {
         let mut sum = Self::default();
         for (sentence, times) in sentences.iter().zip(times.map(f64::from)) {
-            sum.bleu = sum.bleu + sentence.bleu * times;
-            sum.chrf.add(&sentence.chrf, times);
-            sum.ter.add(&sentence.ter, times);
+            sum.add(sentence, times);
         }
         sum
+    }
+
+    #[inline]
+    pub fn add(&mut self, other: &Self, times: f64) {
+        self.bleu = self.bleu + other.bleu * times;
+        self.chrf.add(&other.chrf, times);
+        self.ter.add(&other.ter, times);
     }
 
     pub fn scores(&self) -> [f64; 3] {

@@ -1,14 +1,15 @@
-//! Warns of text that is taken as it stands, but is unlike what preparing gives.
+//! Warns of text that is taken as it stands but is unlike what preparing gives, and of raw text that is not raw.
 
 use std::path::Path;
 
 use anyhow::Result;
 
 use super::Preparation;
+use super::part::CorpusPart;
 use crate::corpus::{CorpusFiles, LineReader, Side, TextOptions, for_each_raw_pair, words};
 use crate::decode::Config;
 use crate::pipeline::tune::CONFIG;
-use crate::prepare::{Case, Preparer};
+use crate::prepare::{Case, Preparer, tokeniser_for};
 use crate::support::fingerprint::is_rereadable;
 use crate::support::paths::resolve;
 use crate::support::progress;
@@ -39,6 +40,37 @@ impl Preparation {
         }
         Ok(())
     }
+
+    /// Warns of a raw corpus that had been tokenised already. A system learns its spacing from the target
+    /// text, so it would put spaces before its full stops.
+    pub(super) fn warn_if_tokenised(&self, part: &CorpusPart) -> Result<()> {
+        let tokeniser = tokeniser_for(Side::Target, self.language(Side::Target));
+        let has_loose_stop = |tokens: &str| {
+            let mut text = String::new();
+            tokeniser.undo(tokens, &mut text);
+            text.ends_with(" .")
+        };
+        let lines = head(&part.tokens(Side::Target), TextOptions::default())?;
+        if let Some(column) =
+            part.given.words_of(Side::Target).filter(|_| is_common(&lines, has_loose_stop))
+        {
+            progress::warn(format_args!(
+                "the target in {} is taken as raw text, but looks tokenised; give the raw text, or drop [prepare] and give links from `treegraft align`",
+                part.given.name_of(column)
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn head(path: &Path, options: TextOptions) -> Result<Vec<String>> {
+    let (mut reader, mut lines) = (LineReader::open(path, options)?, Vec::new());
+    while reader.count.all < LINES
+        && let Some(line) = reader.next_line()?
+    {
+        lines.push(line.into_owned());
+    }
+    Ok(lines)
 }
 
 /// By side.
@@ -60,13 +92,7 @@ pub fn warn_of_raw_filter(table: &Path, filter: &Path, options: TextOptions) -> 
         |config: &Config| config.grammar.iter().any(|it| resolve(&it.path) == resolve(table));
     let settings = config.filter(is_for_table).and_then(|config| config.prepare);
     let Some(settings) = settings.filter(|_| is_rereadable(filter)) else { return Ok(()) };
-    let (mut reader, mut lines) = (LineReader::open(filter, options)?, Vec::new());
-    while reader.count.all < LINES
-        && let Some(line) = reader.next_line()?
-    {
-        lines.push(line.into_owned());
-    }
-    let preparer = Preparer::for_input(&settings)?;
+    let (lines, preparer) = (head(filter, options)?, Preparer::for_input(&settings)?);
     if looks_untokenised(&lines, &preparer) || looks_uncased(&lines, &preparer) {
         progress::warn(format_args!(
             "{} looks raw, and would miss rules; put it through `{}`",

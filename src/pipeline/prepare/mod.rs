@@ -110,7 +110,7 @@ impl Preparation {
     pub fn check_trees(&self, grammar: &Grammar, has_selection: bool) -> Result<()> {
         let (kind, uses) = (grammar.kind, grammar.tree_uses());
         let needs = Side::BOTH.into_iter().filter_map(|side| match uses[side as usize] {
-            TreeUse::Required(_) => Some((side, kind.to_string())),
+            TreeUse::Required(_) | TreeUse::Binarised(_) => Some((side, kind.to_string())),
             _ => (side == Side::Source && has_selection).then(|| (side, "rule selection".into())),
         });
         for (side, what) in needs {

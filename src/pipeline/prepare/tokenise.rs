@@ -95,6 +95,9 @@ impl Stage for TokeniseStage<'_> {
         };
         let figures = prepare::run(request, resources, work)?;
         self.show(&figures);
+        self.preparation
+            .raw_parts()
+            .try_for_each(|part| self.preparation.warn_if_tokenised(part))?;
         let Figures { pairs, words, skipped } = figures;
         let report = PrepareReport::new(self.languages(), pairs, words, &skipped);
         Output::save(Some(&work.join(FIGURES)), serde_json::to_vec(&report)?)

@@ -27,9 +27,9 @@ struct MappedPart {
     checked: OnceLock<Vec<AtomicU64>>,
 }
 
-/// A look-up of one rule's target side in one part.
+/// A look-up of one name in one part.
 struct Probe<'a> {
-    rule: usize,
+    index: usize,
     part: &'a MappedPart,
     layout: Layout,
     hash: u32,
@@ -61,32 +61,42 @@ impl MappedTotals {
         })
     }
 
-    /// The total of each rule's target side. Every bucket is prefetched before any is searched, so
-    /// that the cache misses overlap.
+    /// The total of each rule's target side.
     pub fn of(&self, rules: &[StoredRule]) -> Result<Vec<Weight>> {
-        let (mut names, mut probes) = (Strings::default(), Vec::with_capacity(rules.len()));
-        for (index, rule) in rules.iter().enumerate() {
-            names.push_with(|name| put_name(name, rule.fields.target));
-            let (route, hash) = hashes(names.get(index));
+        if let Some(own) = rules.iter().map(|it| Some(it.notes.figures()?.target_total)).collect() {
+            return Ok(own);
+        }
+        let mut names = Strings::default();
+        rules.iter().for_each(|rule| names.push_with(|name| put_name(name, rule.fields.target)));
+        let totals = self.named(&names)?;
+        ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
+        Ok(totals)
+    }
+
+    /// The total under each name, or 0. Every bucket is prefetched before any is searched, so that the
+    /// cache misses overlap.
+    pub fn named(&self, names: &Strings) -> Result<Vec<Weight>> {
+        let mut probes = Vec::with_capacity(names.len());
+        for (index, name) in names.iter().enumerate() {
+            let (route, hash) = hashes(name);
             for part in &self.shards[Shards::pick(route, self.shards.len())] {
                 let layout = part.layout()?;
                 prefetch(part.bytes(), layout.offset_of(hash));
-                probes.push(Probe { rule: index, part, layout, hash });
+                probes.push(Probe { index, part, layout, hash });
             }
         }
         for &Probe { part, layout, hash, .. } in &probes {
             part.check(layout.offset_of(hash)..layout.offset_of(hash) + 8)?;
             prefetch(part.bytes(), layout.bucket(part.bytes(), hash).start);
         }
-        let mut totals = vec![0 as Weight; rules.len()];
-        for Probe { rule, part, layout, hash } in probes {
+        let mut totals = vec![0 as Weight; names.len()];
+        for Probe { index, part, layout, hash } in probes {
             let bucket = layout.bucket(part.bytes(), hash);
             ensure!(bucket.end <= layout.offsets, MALFORMED);
             part.check(bucket.clone())?;
-            let total = find(part.bytes(), &bucket, names.piece(rule)).ok_or(MALFORMED)?;
-            totals[rule] = totals[rule].wrapping_add(total);
+            let total = find(part.bytes(), &bucket, names.piece(index)).ok_or(MALFORMED)?;
+            totals[index] = totals[index].wrapping_add(total);
         }
-        ensure!(totals.iter().all(|&total| total > 0), NO_TOTAL);
         Ok(totals)
     }
 }

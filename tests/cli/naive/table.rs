@@ -80,7 +80,7 @@ impl Table {
     }
 
     /// The name of one side's total.
-    fn total_of(&self, rule: &Rule, side: usize) -> String {
+    pub fn total_of(&self, rule: &Rule, side: usize) -> String {
         let symbols = [&rule.source, &rule.target][side];
         let is_labelled =
             self.by == Conditioning::Labels || (self.by, side) == (Conditioning::TargetLabels, 1);
@@ -115,6 +115,10 @@ impl Table {
                 }
             }
         }
+    }
+
+    pub fn sides(&self) -> impl Iterator<Item = &Sides> {
+        self.rules.keys().map(|key| &key.0)
     }
 
     fn add_word_pairs(&mut self, pair: &Pair) {

@@ -35,6 +35,17 @@ impl Tree {
         format!("({} {inside})", self.label)
     }
 
+    /// Joins the first two children of each node, or the last two, until two are left.
+    pub fn binarise(&mut self, is_left: bool) {
+        self.children.iter_mut().for_each(|child| child.binarise(is_left));
+        while self.children.len() > 2 {
+            let at = if is_left { 0 } else { self.children.len() - 2 };
+            let children: Vec<_> = self.children.drain(at..at + 2).collect();
+            let span = (children[0].span.0, children[1].span.1);
+            self.children.insert(at, Self { label: format!("@{}", self.label), span, children });
+        }
+    }
+
     fn collect<'a>(&'a self, nodes: &mut Vec<(Span, &'a str)>) {
         if nodes.iter().all(|node| node.0 != self.span) {
             nodes.push((self.span, &self.label));
