@@ -43,6 +43,8 @@ def whole(program: Path, work: Path, options: argparse.Namespace) -> None:
     flags += ["--tune", *raw_files(options.corpus, "dev", options)]
     flags += ["--test", *raw_files(options.corpus, "test", options)]
     pipeline = write_pipeline(program, work, options, *flags)
+    settings = "\n".join(["\n[decoder]", *options.decoder, ""])
+    pipeline.write_text(pipeline.read_text("utf-8").replace("\n[decoder]\n", settings), "utf-8")
     show(run_pipeline([program, "run", pipeline, "--memory", options.memory], work))
 
 
@@ -79,6 +81,7 @@ def main() -> None:
     parser.add_argument("--train", type=Path, help="for whole: another folder to train from")
     parser.add_argument("--grammar", default="hiero")
     parser.add_argument("--parsers", nargs=2, default=[], help="a command for each side")
+    parser.add_argument("--decoder", nargs="+", default=[], help="for whole: more keys, as KEY=VALUE")
     parser.add_argument("--memory", default="8GiB")
     parser.add_argument("--runs", type=int, default=3, help="for update")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is not removed")

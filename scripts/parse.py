@@ -56,7 +56,8 @@ def load(model: str) -> Any:  # noqa: ANN401
         missing = (error.name or "spacy").split(".")[0]
         sys.exit(f"cannot import spaCy ({error}); run: {sys.executable} -m pip install {missing}")
     try:
-        nlp = spacy.load(model, exclude=["ner", "lemmatizer"])
+        # The lines come tokenised, and the tokeniser for Chinese takes seconds to load.
+        nlp = spacy.load(model, exclude=["ner", "lemmatizer", "tokenizer"])
     except OSError:
         sys.exit(
             f"spaCy has no model {model}; install it with: "

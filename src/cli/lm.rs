@@ -30,6 +30,9 @@ pub(super) enum LmCommand {
         /// Leave out the n-grams that have a word which this file does not list
         #[arg(long, value_name = "FILE")]
         vocabulary: Option<PathBuf>,
+        /// Make a model of word classes. Each line of this file has a word and its class
+        #[arg(long, value_name = "FILE")]
+        classes: Option<PathBuf>,
         /// The ARPA file to write, compressed if it ends in .gz, .zst, .xz or .bz2 [default: stdout, or
         /// none with --store]
         #[arg(short, long, value_name = "FILE")]
@@ -40,6 +43,27 @@ pub(super) enum LmCommand {
         /// Make that a small randomised store, which takes an unseen n-gram for a seen one at most this often
         #[arg(long, value_name = "RATE", requires = "store")]
         error_rate: Option<f64>,
+        #[command(flatten)]
+        options: TextOptions,
+        #[command(flatten)]
+        resources: Resources,
+        #[command(flatten)]
+        profile: ProfileOption,
+    },
+    /// Group words that occur in like places into classes, for `lm train --classes`
+    #[command(
+        after_help = "Example:\n  treegraft lm classes train.en.gz --count 200 -o classes.txt"
+    )]
+    Classes {
+        /// Sentences, one a line, words separated by spaces
+        #[arg(required = true)]
+        text: Vec<PathBuf>,
+        /// How many classes to make, at most 1000
+        #[arg(long, value_name = "N", default_value_t = 200)]
+        count: usize,
+        /// The file to write, with a word and its class on each line [default: stdout]
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
         #[command(flatten)]
         options: TextOptions,
         #[command(flatten)]
@@ -74,6 +98,9 @@ pub(super) enum LmCommand {
         model: PathBuf,
         /// Sentences, one a line
         text: PathBuf,
+        /// For a model of word classes, the file that it was trained with
+        #[arg(long, value_name = "FILE")]
+        classes: Option<PathBuf>,
         #[command(flatten)]
         options: TextOptions,
         #[command(flatten)]
@@ -89,6 +116,7 @@ impl LmCommand {
                 order,
                 prune,
                 vocabulary,
+                classes,
                 output,
                 store,
                 error_rate,
@@ -96,23 +124,32 @@ impl LmCommand {
                 resources,
                 profile,
             } => {
-                let text = expand_patterns(&text, Path::new(""))?;
-                let sources: Vec<_> =
-                    text.into_iter().map(|path| TextFile::text(path, options)).collect();
+                let sources = text_files(&text, options)?;
                 let training =
-                    Training::new(order, &prune, vocabulary.map(|path| (path, options)))?;
+                    Training::new(order, &prune, vocabulary.map(|path| (path, options)))?
+                        .of_classes(classes.map(|path| (path, TextOptions::default())))?;
                 let store = store.as_deref().map(|path| StoreTarget { path, error_rate });
                 let arpa = output.as_deref().or(store.is_none().then_some(Path::new("-")));
                 jobs::lm::train(&sources, &training, arpa, store, &resources, &profile)
+            }
+            Self::Classes { text, count, output, options, resources, profile } => {
+                let sources = text_files(&text, options)?;
+                jobs::lm::learn_classes(&sources, count, output.as_deref(), &resources, &profile)
             }
             Self::Compile { model, output, error_rate, options, resources, profile } => {
                 let store = StoreTarget { path: &output, error_rate };
                 jobs::lm::compile(&model, options, store, &resources, &profile)
             }
-            Self::Perplexity { model, text, options, style } => {
+            Self::Perplexity { model, text, classes, options, style } => {
                 check_readable(&text)?;
-                style.print(&Perplexity::measure(&Model::open(&model, false)?, &text, options)?)
+                let model = Model::open(&model, false)?.with_classes(classes.as_deref())?;
+                style.print(&Perplexity::measure(&model, &text, options)?)
             }
         }
     }
+}
+
+fn text_files(patterns: &[PathBuf], options: TextOptions) -> Result<Vec<TextFile>> {
+    let paths = expand_patterns(patterns, Path::new(""))?;
+    Ok(paths.into_iter().map(|path| TextFile::text(path, options)).collect())
 }

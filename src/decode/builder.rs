@@ -1,12 +1,10 @@
 //! Turns drafts into a [`RuleSet`]: adds the model's features, and scores each rule's words.
 
 use super::draft::{Draft, TargetWord};
-use super::feature::Feature;
 use super::label_trie::{self, LabelGroup};
 use super::model::Model;
-use super::name::{Labels, Name};
+use super::name::Labels;
 use super::rule::{RankedRule, RuleSet, TargetPart, Token};
-use crate::corpus::Link;
 use crate::lm::{self, Phrase};
 
 /// Takes rules in groups, each of which is closed by [`Self::end_group`].
@@ -158,38 +156,4 @@ fn score_words(words: &[Token<&TargetWord>], lm: &lm::Model, index: usize) -> Op
         phrase.score += lm.append(&mut phrase.state, word);
     }
     Some(phrase)
-}
-
-/// A target label that a copied word may take, where labels must match.
-pub struct UnknownLabel {
-    pub label: Name,
-    /// The label's log probability, as the value of `p_e_given_f`.
-    feature: (Feature, f32),
-}
-
-impl UnknownLabel {
-    pub fn new(label: &str, probability: f64) -> Self {
-        let feature = (Feature::plain("p_e_given_f"), probability.ln() as f32);
-        Self { label: Name::of(label), feature }
-    }
-}
-
-/// The rules that copy a word which no grammar translates: one for each label, or else one for `X`.
-pub fn unknown_word_rules(model: &Model, text: &str, labels: &[UnknownLabel]) -> RuleSet {
-    let (word, mut builder) = (model.target_word(text), RuleSetBuilder::new(model));
-    let mut add = |label, feature: Option<(Feature, f32)>| {
-        let draft = Draft {
-            target: vec![Token::Word(&word)],
-            links: vec![Link { source: 0, target: 0 }],
-            labels: vec![[model.x, label]],
-            features: [(model.built_in.unknown, 1.0)].into_iter().chain(feature).collect(),
-        };
-        builder.add(&[Some(text)], &draft);
-    };
-    labels.iter().for_each(|unknown| add(unknown.label, Some(unknown.feature)));
-    if labels.is_empty() {
-        add(model.x, None);
-    }
-    builder.end_group(Vec::new());
-    builder.finish()
 }

@@ -71,12 +71,9 @@ pub struct LmFile {
     /// Whether the ARPA file's words are escaped as Moses escapes them.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub unescape: bool,
-}
-
-impl LmFile {
-    pub fn at(path: PathBuf) -> Self {
-        Self { path, unescape: false }
-    }
+    /// For a model of word classes, the file that it was trained with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub classes: Option<PathBuf>,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -93,6 +90,22 @@ pub enum MustMatch {
     None,
     Target,
     Both,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum UnknownWords {
+    /// Copy it into the translation
+    #[default]
+    Copy,
+    /// Leave it out, unless it has a digit
+    Drop,
+}
+
+impl UnknownWords {
+    fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 /// The limits of the search, and the optional features.
@@ -112,6 +125,15 @@ pub struct DecoderSettings {
     pub syntax_features: Option<bool>,
     /// A feature for each linked pair of words, and each inserted target word.
     pub word_features: bool,
+    /// What becomes of a word that no grammar translates.
+    #[serde(skip_serializing_if = "UnknownWords::is_default")]
+    pub unknown_words: UnknownWords,
+    /// Whether such a word may be translated as the known words inside it. Its feature is `split`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub split_unknown_words: bool,
+    /// Choose among this many of the best translations by minimum Bayes risk [default: take the best]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mbr: Option<NonZeroUsize>,
     /// Which labels are hard constraints [default: "target" for a ghkm table, otherwise "none"]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub must_match: Option<MustMatch>,
@@ -142,6 +164,9 @@ impl Default for DecoderSettings {
             beam: 15.0,
             syntax_features: None,
             word_features: false,
+            unknown_words: UnknownWords::Copy,
+            split_unknown_words: false,
+            mbr: None,
             must_match: None,
             top_rules: None,
             inversion: None,
@@ -219,7 +244,7 @@ impl Config {
     pub fn relative_to(mut self, folder: &Path) -> Self {
         let paths = self.grammar.iter_mut().map(|file| &mut file.path);
         paths
-            .chain(self.lm.iter_mut().map(|file| &mut file.path))
+            .chain(self.lm.iter_mut().flat_map(|it| it.classes.iter_mut().chain([&mut it.path])))
             .chain(self.selection.iter_mut().chain(&mut self.reordering).map(|file| &mut file.path))
             .for_each(|path| *path = folder.join(&path));
         self.prepare.iter_mut().for_each(|settings| settings.resolve(folder));
@@ -234,6 +259,7 @@ impl Config {
             self.decoder.beam
         );
         super::limits::check_pop_limit(self.decoder.pop_limit.get())?;
+        self.decoder.mbr.map_or(Ok(()), |n| super::check_n_best("mbr", n.get()))?;
         self.grammar.iter().try_for_each(GrammarFile::check)?;
         self.weights().map(drop)
     }

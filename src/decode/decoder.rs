@@ -2,7 +2,6 @@
 
 use anyhow::{Result, ensure};
 
-use super::builder::UnknownLabel;
 use super::config::{Config, DecoderSettings, GrammarFile, GrammarFormat, MustMatch};
 use super::feature::{Feature, Weights};
 use super::forest::Forest;
@@ -13,6 +12,8 @@ use super::name::Name;
 use super::parse::{Setup, parse};
 use super::search::search;
 use super::sentence_scorer::SentenceScorer;
+use super::unknown::UnknownLabel;
+use super::{Derivation, mbr};
 use crate::corpus::Source;
 use crate::extract::GrammarKind;
 use crate::prepare::Finisher;
@@ -188,6 +189,19 @@ impl Decoder {
         let scorer = SentenceScorer::new(model, weights.unwrap_or(&model.weights), source, &words);
         let forest = search(graph, scorer, weights.is_some(), settings)?;
         self.check().map(|()| forest)
+    }
+
+    /// Up to `k` derivations with their scores, in the order that the system prefers them.
+    pub fn choose<'a>(&self, forest: &'a Forest, k: usize) -> Vec<(f32, Derivation<'a>)> {
+        let Some(voters) = self.settings.mbr.map(usize::from) else { return forest.best(k) };
+        let best = forest.best(k.max(voters));
+        let names =
+            Vec::from_iter(best.iter().take(voters).map(|(score, it)| (*score, it.names())));
+        let unit = self.model.score_of_one_nat(&self.model.weights).unwrap_or(1.0);
+        let gains = mbr::expected_gains(&names, unit).into_iter();
+        let mut ranked = Vec::from_iter(gains.chain(std::iter::repeat(f32::MIN)).zip(best));
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        ranked.into_iter().take(k).map(|(_, it)| it).collect()
     }
 }
 

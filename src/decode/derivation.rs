@@ -47,10 +47,14 @@ impl<'a> Derivation<'a> {
         }
     }
 
+    pub(super) fn names(&self) -> Vec<Name> {
+        let mut names = Vec::new();
+        self.for_each_word(&mut |word, _, _| names.push(word));
+        names
+    }
+
     pub fn words(&self) -> Vec<String> {
-        let mut words = Vec::new();
-        self.for_each_word(&mut |word, _, _| words.push(word.text()));
-        words
+        self.names().into_iter().map(Name::text).collect()
     }
 
     /// The features of a whole sentence's derivation, which has these words. The search keeps

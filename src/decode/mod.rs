@@ -31,6 +31,8 @@ mod builder;
 mod choose;
 mod glue;
 mod grammar;
+mod pieces;
+mod unknown;
 
 // Parsing and search.
 mod forest;
@@ -42,6 +44,7 @@ mod search;
 mod derivation;
 mod kbest;
 mod layout;
+mod mbr;
 mod usage;
 
 // All of it together.

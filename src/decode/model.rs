@@ -21,8 +21,10 @@ pub struct BuiltInFeatures {
     pub rules: Feature,
     /// Counts the joins that glue rules make.
     pub glue: Feature,
-    /// Counts source words that were copied.
+    /// Counts source words that no grammar translates.
     pub unknown: Feature,
+    /// Counts those of them that were translated in pieces, if that is allowed.
+    pub split: Option<Feature>,
     /// The log probability that rule selection gives.
     pub selection: Feature,
 }
@@ -57,7 +59,10 @@ impl Model {
         Ok(Self {
             lms: lm_files
                 .iter()
-                .map(|file| lm::Model::open(&file.path, file.unescape))
+                .map(|file| {
+                    lm::Model::open(&file.path, file.unescape)?
+                        .with_classes(file.classes.as_deref())
+                })
                 .collect::<Result<_>>()?,
             lm_features: (0..lm_files.len()).map(lm_feature).collect(),
             selector: selection.as_ref().map(|file| Selector::open(&file.path)).transpose()?,
@@ -67,6 +72,7 @@ impl Model {
                 rules: Feature::plain("rules"),
                 glue: Feature::plain("glue"),
                 unknown: Feature::plain("unknown"),
+                split: settings.split_unknown_words.then(|| Feature::plain("split")),
                 selection: Feature::plain("selection"),
             },
             weights: config.weights()?,
@@ -79,9 +85,10 @@ impl Model {
 
     /// The dense features that do not come from a grammar.
     pub fn dense_features(&self) -> Vec<Feature> {
-        let BuiltInFeatures { words, rules, glue, unknown, selection } = self.built_in;
+        let BuiltInFeatures { words, rules, glue, unknown, split, selection } = self.built_in;
         let lms = self.lm_features.iter().copied();
         lms.chain([words, rules, glue, unknown])
+            .chain(split)
             .chain(self.functions.iter().flat_map(|function| function.dense_features()))
             .chain(self.selector.as_ref().and(Some(selection)))
             .collect()
@@ -101,6 +108,13 @@ impl Model {
     /// natural logarithm.
     pub fn lm_weights(&self, weights: &Weights) -> Vec<f32> {
         self.lm_features.iter().map(|&feature| weights.of(feature) * LN_10).collect()
+    }
+
+    /// What one nat under every language model adds to a score, unless that is nothing. Settings are given in
+    /// this unit, so that scaling all the weights changes no result.
+    pub fn score_of_one_nat(&self, weights: &Weights) -> Option<f32> {
+        let sum = self.lm_weights(weights).iter().map(|weight| weight.abs() / LN_10).sum();
+        (sum > 0.0).then_some(sum)
     }
 
     /// The labels with `X` on each side that need not match. A filler fits a gap if the two give

@@ -50,7 +50,7 @@ impl Decoder {
             let chunk = first_chunk(&words[offset..]);
             let part = (chunk.len() < words.len()).then(|| Source::plain(chunk.join(" ")));
             let forest = self.search(part.as_ref().unwrap_or(source), None)?;
-            let best = forest.best(k);
+            let best = self.choose(&forest, k);
             translations.resize_with(best.len(), Translation::default);
             for (translation, (score, derivation)) in translations.iter_mut().zip(&best) {
                 translation.append(*score, derivation, offset);

@@ -15,7 +15,7 @@ pub struct Usage {
     /// How many rules filled a gap of a glue rule.
     glued: usize,
     filled: Vec<Substitution>,
-    /// The source words, and those of them that were copied because no rule translates them.
+    /// The source words, and those of them that no rule translates.
     words: usize,
     unknown: usize,
 }

@@ -89,7 +89,7 @@ impl Breakdown {
         );
         config.warn_of_unused(decoder.kind());
         let forest = decoder.search(&source, None)?;
-        let (score, derivation) = forest.best(1).remove(0);
+        let (score, derivation) = decoder.choose(&forest, 1).remove(0);
         let words = derivation.words();
         let features = shares(&derivation.features(&words), &weights);
         let (translation, words) =

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf, absolute};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use super::peer::{ConfigFiles, Peer, Roots, System};
 use super::{ExportOptions, moses};
@@ -33,6 +33,13 @@ impl<'a> Companions<'a> {
         let config = |path| {
             let ours = options.weights.as_deref().map_or_else(untuned, Config::read)?;
             ours.weights()?;
+            if let Some(index) =
+                ours.lm.iter().take(options.lm.len()).position(|it| it.classes.is_some())
+            {
+                bail!(
+                    "lm{index} is a model of word classes, which another decoder cannot read; give only the --lm before it"
+                );
+            }
             anyhow::Ok((create(path)?, ours))
         };
         Ok(Self {

@@ -10,6 +10,7 @@
 mod arpa_file;
 mod arpa_input;
 mod arpa_lines;
+mod classes;
 mod compile;
 mod estimate;
 mod store_file;
@@ -17,6 +18,7 @@ mod tables;
 mod text;
 mod train;
 
+pub use classes::{ClassesJob, check_class_count, learn_classes};
 pub use compile::{CompileJob, compile};
 pub use store_file::StoreTarget;
 pub use train::{TrainJob, Training, train};

@@ -38,6 +38,7 @@ pub fn serve(host: &mut Host) -> Result<()> {
         Host::run_if::<classify::ClassifyJob>,
         Host::run_if::<export::ExportJob>,
         Host::run_if::<extract::ExtractJob>,
+        Host::run_if::<lm::ClassesJob>,
         Host::run_if::<lm::CompileJob>,
         Host::run_if::<lm::TrainJob>,
         Host::run_if::<parse::FillJob>,

@@ -1,7 +1,7 @@
 //! Measuring translations, and tuning weights to them.
 //!
-//! `bleu`, `metrics`, `evaluate`, `significance` and `runs` measure. `tune` is the loop around three optimisers,
-//! and `state` saves it. `mert` and `batch_mira` work on a `pool` of n-best lists, and `mira` on forests. `candidates`
+//! `bleu`, `metrics`, `evaluate`, `significance` and `runs` measure. `tune` is the loop around four optimisers,
+//! and `state` saves it. `mert`, `batch_mira` and `expected_bleu` work on a `pool` of n-best lists, and `mira` on forests. `candidates`
 //! asks the decoder for each `list` that they learn from, whose features a `space` numbers. `text_weights`
 //! gives the loop somewhere to start, and `likeness` checks a `tuning_set`.
 
@@ -9,7 +9,9 @@ mod batch_mira;
 mod bleu;
 mod candidates;
 mod evaluate;
+mod expected_bleu;
 mod hope_fear;
+mod lbfgs;
 mod likeness;
 mod list;
 pub mod mert;

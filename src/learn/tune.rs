@@ -12,7 +12,9 @@ use serde::{Deserialize, Serialize};
 use super::bleu::Statistics;
 use super::state::{State, StateFiles};
 use super::update::Learner;
-use super::{Candidates, JudgedList, PoolIndex, Sentence, TuningSet, batch_mira, mira};
+use super::{
+    Candidates, JudgedList, PoolIndex, Sentence, TuningSet, batch_mira, expected_bleu, mira,
+};
 use crate::corpus::MAX_PIECE;
 use crate::decode::{Config, Feature, Weights};
 use crate::support::progress;
@@ -22,6 +24,9 @@ const PATIENCE: usize = 3;
 
 /// Tuning that starts from tuned weights stops as soon as an iteration gains less BLEU than this.
 const WARM_GAIN: f64 = 0.1;
+
+/// Tuning for expected BLEU stops once the next weights promise less than this.
+const LEAST_PROMISE: f64 = 0.1;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -33,6 +38,8 @@ pub enum Algorithm {
     Mira,
     /// Minimum error rate training, for dense features only
     Mert,
+    /// The expected BLEU of the k-best lists, by its gradient. It needs the fewest iterations
+    ExpectedBleu,
 }
 
 #[derive(Clone, Copy)]
@@ -159,25 +166,35 @@ impl<W: Workers> Tuner<'_, W> {
             return Ok(false);
         }
         weights.resize(space.len(), 0.0);
-        self.state.weights = self.optimise(&training, &mut rng)?;
-        Ok(true)
+        let next = self.optimise(&training, &mut rng)?;
+        Ok(next.map(|weights| self.state.weights = weights).is_some())
     }
 
-    /// The weights for the next iteration.
-    fn optimise(&mut self, training: &[&Sentence], rng: &mut Rng) -> Result<Vec<f64>> {
-        let State { pool, weights, learner, space, .. } = &mut self.state;
-        match self.options.algorithm {
+    /// The weights for the next iteration, unless they are not worth one.
+    fn optimise(&mut self, training: &[&Sentence], rng: &mut Rng) -> Result<Option<Vec<f64>>> {
+        let State { pool, weights, learner, space, result } = &mut self.state;
+        let (folder, dense) = (self.pool_folder, self.workers.dense_features().len());
+        Ok(Some(match self.options.algorithm {
             Algorithm::BatchMira => {
-                let (pool, dense) =
-                    (pool.open_all(self.pool_folder)?, self.workers.dense_features());
-                Ok(batch_mira::optimise(&pool, weights, dense.len(), rng))
+                batch_mira::optimise(&pool.open_all(folder)?, weights, dense, rng)
             }
-            Algorithm::Mert => self.workers.mert(pool, self.pool_folder, weights, rng.get_seed()),
+            Algorithm::Mert => self.workers.mert(pool, folder, weights, rng.get_seed())?,
             Algorithm::Mira => {
                 mira::epoch(&*self.workers, training, learner, space, rng)?;
-                Ok(learner.averaged())
+                learner.averaged()
             }
-        }
+            Algorithm::ExpectedBleu => {
+                let mut sentences = Vec::from_iter(0..pool.sentences());
+                // Nothing else is random, so the first step is what makes each seed's path its own.
+                if result.iterations.len() == 1 && !self.options.is_warm {
+                    rng.shuffle(&mut sentences);
+                    sentences.truncate(sentences.len() - sentences.len() / 4);
+                }
+                let next =
+                    expected_bleu::optimise(&pool.open_all(folder)?, &sentences, weights, dense);
+                return Ok((next.gain >= LEAST_PROMISE).then_some(next.weights));
+            }
+        }))
     }
 
     /// The BLEU of the sentences' best translations.

@@ -12,15 +12,19 @@
 //!
 //! Queries go through a `state` to a `model`, whose `store` is `exact` or `randomised`, and whose bytes
 //! are checked by `image`. A search asks through `join_cache`, which remembers the answers.
+//!
+//! A model may be of `classes` in place of words. `exchange` finds those.
 
 mod adjust;
 pub mod arpa;
+mod classes;
 pub mod compile;
 mod discounts;
 mod distribution;
 mod entry;
 mod escaping;
 mod exact;
+mod exchange;
 mod image;
 mod interpolate;
 mod join_cache;
@@ -37,9 +41,11 @@ mod unigrams;
 
 pub use adjust::{Adjuster, NgramCounter, Totals};
 pub use arpa::respell;
+pub use classes::Classes;
 pub use discounts::CountOfCounts;
 pub use distribution::{Distribution, Follower};
 pub use escaping::{warn_of_arpa_escaping, warn_of_escaping};
+pub use exchange::{Bigram, cluster};
 pub use image::Sealer;
 pub use interpolate::Interpolator;
 pub use join_cache::{JoinCache, StateId};

@@ -12,7 +12,7 @@ use super::ngrams::compile_in_memory;
 use super::randomised::Randomised;
 use super::state::State;
 use super::store::{self, Header, NO_WORD, probes, unusable};
-use super::{BEGIN, END, UNKNOWN, spell};
+use super::{BEGIN, Classes, END, MARKERS, UNKNOWN, spell};
 use crate::corpus::{TextOptions, WordId};
 use crate::support::file_kind::FileKind;
 use crate::support::progress;
@@ -26,6 +26,8 @@ pub struct Model {
     path: PathBuf,
     image: Image,
     header: Header,
+    /// Present if it is a model of classes.
+    classes: Option<Classes>,
 }
 
 /// Some adjacent words, scored as if nothing came before them.
@@ -65,7 +67,29 @@ impl Model {
 
     fn new(path: &Path, image: Image) -> Result<Self> {
         let header = Header::read(&image).with_context(|| unusable(path))?;
-        Ok(Self { path: path.into(), image, header })
+        Ok(Self { path: path.into(), image, header, classes: None })
+    }
+
+    /// Prepares it for running text. A model of classes needs the file that it was trained with, and would
+    /// otherwise find every word unknown.
+    pub fn with_classes(self, file: Option<&Path>) -> Result<Self> {
+        let classes = file.map(|file| Classes::read(file, TextOptions::default())).transpose()?;
+        let all = (0..self.words() as u32).filter_map(|word| self.text_of(WordId(word)));
+        let mut words = all.filter(|word| !MARKERS.iter().any(|it| it.as_bytes() == *word));
+        let model = self.path.display();
+        match file.zip(classes.as_ref()) {
+            Some((file, classes)) => ensure!(
+                words.all(|word| classes.has(word)),
+                "{model} is not a model of the classes of {}; train it with `lm train --classes`",
+                file.display()
+            ),
+            None => ensure!(
+                !words.next().is_some_and(Classes::is_class) || !words.all(Classes::is_class),
+                "{model} is a model of word classes; name their file too, as `classes` or --classes"
+            ),
+        }
+        drop(words);
+        Ok(Self { classes, ..self })
     }
 
     pub fn path(&self) -> &Path {
@@ -94,9 +118,10 @@ impl Model {
         self.image.section(&self.header.text).get(bound(word.index())?..bound(word.index() + 1)?)
     }
 
-    /// The number of a word of running text, or that of `<unk>`.
+    /// The number of a word of running text, or of its class, or else that of `<unk>`.
     pub fn word(&self, text: &str) -> WordId {
-        let (text, index) = (spell(text).as_bytes(), &self.header.index);
+        let text = self.classes.as_ref().map_or(spell(text), |classes| classes.of(spell(text)));
+        let (text, index) = (text.as_bytes(), &self.header.index);
         probes(text, index.len() / 4)
             .map_while(|slot| self.u32_at(index, slot).filter(|&word| word != NO_WORD).map(WordId))
             .find(|&word| self.text_of(word) == Some(text))

@@ -21,7 +21,7 @@ use super::{PipelineOptions, Places};
 use crate::align::AlignOptions;
 use crate::corpus::{CorpusFiles, InputLimits};
 use crate::decode::{
-    Config, DecoderSettings, GrammarFile, LmFile, ModelFile, starting_weights, tree_shape,
+    Config, DecoderSettings, GrammarFile, ModelFile, starting_weights, tree_shape,
 };
 use crate::export::ExportOptions;
 use crate::extract::{GrammarKind, GrammarOptions, LabelUse, TierSet};
@@ -226,6 +226,10 @@ impl Pipeline {
         }
         for export in self.export.iter().filter(|export| export.config.is_some()) {
             ensure!(
+                !export.lm.is_empty() || config.lm.iter().all(|file| file.classes.is_none()),
+                "another decoder cannot read a language model of classes; drop that [[lm]], or give the [[export]] with `config` its own `lm`"
+            );
+            ensure!(
                 !export.lm.is_empty() || arpas.iter().all(Option::is_some),
                 "an [[export]] with `config` needs each language model as ARPA; drop `write_arpa = false`, or give the export its own `lm`"
             );
@@ -249,7 +253,7 @@ impl Pipeline {
                 ..file.clone()
             });
         }
-        let lm = (0..self.lm.len()).map(|index| LmFile::at(LmStage::store(index))).collect();
+        let lm = self.lm.iter().enumerate().map(|(index, section)| section.files(index)).collect();
         let (mut weights, inverts) =
             (starting_weights(self.lm.len()), self.decoder.inversion != Some(false));
         let classifiers =

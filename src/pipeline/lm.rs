@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -13,6 +13,7 @@ use super::stage::{Stage, numbered, without};
 use super::stamps::Inputs;
 use crate::corpus::revision::{self, READING_VERSION};
 use crate::corpus::{Encoding, NameKind, Side, TextFile, TextOptions, expand_patterns};
+use crate::decode::LmFile;
 use crate::jobs::extract::Corpus;
 use crate::jobs::lm::{StoreTarget, Training};
 use crate::jobs::{self, ProfileOption};
@@ -28,6 +29,9 @@ use crate::table::Table;
 pub struct LmSection {
     /// The length of the longest n-grams [default: 5]
     order: Option<usize>,
+    /// Makes it a model of so many word classes, which are learnt from its text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    classes: Option<usize>,
     /// Sentences to train on: a file, or a pattern that matches several.
     text: Option<PathBuf>,
     /// Leaves out the n-grams that occur at most this often, by order, as in [0, 0, 1]. The last number holds for the higher orders too.
@@ -54,6 +58,12 @@ impl LmSection {
         TextOptions { encoding: self.encoding, unescape: self.unescape }
     }
 
+    /// What the decoder reads of the model at an index, relative to the work folder.
+    pub fn files(&self, index: usize) -> LmFile {
+        let classes = self.classes.map(|_| format!("lm{index}.classes").into());
+        LmFile { path: format!("lm{index}.store").into(), unescape: false, classes }
+    }
+
     fn is_given_plain(&self) -> bool {
         self.arpa.is_some() && !self.unescape && self.encoding.is_none()
     }
@@ -77,6 +87,7 @@ impl<'a> LmStage<'a> {
     ) -> Result<Self> {
         let LmSection {
             order,
+            classes,
             text,
             prune,
             vocabulary,
@@ -87,8 +98,8 @@ impl<'a> LmStage<'a> {
             write_arpa,
         } = section;
         ensure!(
-            arpa.is_none() || (text.is_none() && order.is_none()),
-            "an [[lm]] with `arpa` is already trained; drop its `text` and `order`"
+            arpa.is_none() || (text.is_none() && order.is_none() && classes.is_none()),
+            "an [[lm]] with `arpa` is already trained; drop its `text` and `order`, and any `classes`"
         );
         ensure!(
             arpa.is_none() || (prune.is_empty() && vocabulary.is_none()),
@@ -102,7 +113,10 @@ impl<'a> LmStage<'a> {
         }
         let list =
             vocabulary.as_ref().map(|path| (places.folder.join(path), section.text_options()));
-        let training = Training::new(order.unwrap_or(5), prune, list)?;
+        classes.map_or(Ok(()), jobs::lm::check_class_count)?;
+        let class_file = section.files(index).classes;
+        let training = Training::new(order.unwrap_or(5), prune, list)?
+            .of_classes(class_file.map(|path| (places.work.join(path), TextOptions::default())))?;
         lm::fingerprint_bits(*error_rate)?;
         let target = |Corpus { files, .. }: &Corpus| {
             let Some(column) = files.words_of(Side::Target) else { return Vec::new() };
@@ -144,9 +158,9 @@ impl<'a> LmStage<'a> {
         Some(stage)
     }
 
-    /// The store's name in the work folder.
-    pub fn store(index: usize) -> PathBuf {
-        format!("lm{index}.store").into()
+    /// Where its classes go, if it has any.
+    fn class_file(&self) -> Option<PathBuf> {
+        Some(self.places.work.join(self.section.files(self.index).classes?))
     }
 
     fn given(&self) -> Option<PathBuf> {
@@ -176,6 +190,15 @@ impl<'a> LmStage<'a> {
         let inputs =
             sources.iter().map(|source| source.path.as_path()).chain(training.vocabulary());
         let (resources, profile) = (self.resources_for(inputs), ProfileOption::default());
+        if let Some((count, file)) = self.section.classes.zip(self.class_file()) {
+            if let Some(pipe) = sources.iter().find(|source| !is_rereadable(&source.path)) {
+                bail!(
+                    "a model of classes reads its text twice, but {} is a pipe; give a file",
+                    pipe.path.display()
+                );
+            }
+            jobs::lm::learn_classes(sources, count, Some(&file), &resources, &profile)?;
+        }
         let arpa = self.own_arpa();
         jobs::lm::train(sources, training, arpa.as_deref(), Some(store), &resources, &profile)
     }
@@ -223,8 +246,8 @@ impl Stage for LmStage<'_> {
     }
 
     fn writes(&self) -> Vec<PathBuf> {
-        let store = self.places.work.join(Self::store(self.index));
-        [store].into_iter().chain(self.own_arpa()).collect()
+        let store = self.places.work.join(self.section.files(self.index).path);
+        [store].into_iter().chain(self.own_arpa()).chain(self.class_file()).collect()
     }
 
     fn run(&self, _: &Inputs) -> Result<()> {

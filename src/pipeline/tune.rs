@@ -112,7 +112,7 @@ impl<'a> TuneStage<'a> {
         ensure!(
             !config.decoder.has_sparse_features()
                 || !section.is_some_and(TuneSection::is_dense_only),
-            "MERT cannot tune sparse features; choose \"batch-mira\", or turn off syntax_features and word_features"
+            "MERT cannot tune sparse features; choose \"expected-bleu\" or \"batch-mira\", or turn off syntax_features and word_features"
         );
         // The extra grammars are tried now, since their mistakes would otherwise show hours later.
         if let [_, extra @ ..] = &config.grammar[..]
@@ -229,7 +229,9 @@ fn back_up_tuned(work: &Path) -> Result<()> {
 pub fn models(config: &Config, work: &Path) -> Vec<(String, PathBuf)> {
     let Config { grammar, lm, selection, reordering, .. } = config.clone().relative_to(work);
     let grammars = numbered("grammar", grammar.iter().map(|file| &file.path));
+    let classes = numbered("word classes", lm.iter().flat_map(|file| &file.classes));
     grammars
+        .chain(Vec::from_iter(classes))
         .chain(lm.into_iter().enumerate().map(|(index, file)| (format!("lm{index}"), file.path)))
         .chain(
             selection

@@ -28,6 +28,7 @@ mod undo;
 mod web;
 
 pub use case::Case;
+pub use characters::is_unspaced;
 pub use filter::PairFilter;
 pub use language::Language;
 pub use parser::{BulkParser, Parser, ParserCommand, Question, text_to_parse};

@@ -292,7 +292,7 @@ fn a_corpus_edit_that_keeps_the_size_and_time_stamp_stops_the_run() {
 
 #[test]
 fn a_pipeline_starts_its_hosts_once_and_gives_one_machines_results() {
-    for algorithm in ["batch-mira", "mira", "mert"] {
+    for algorithm in ["batch-mira", "mira", "mert", "expected-bleu"] {
         let folder = crate::tune::misled(&format!("algorithm = '{algorithm}'\niterations = 3"));
         let settings = format!("[decoder]\nbeam = inf\nword_features = {}", algorithm != "mert");
         folder.write("p.toml", folder.read("p.toml").replace("[decoder]", &settings));

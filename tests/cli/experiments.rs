@@ -158,6 +158,8 @@ fn the_shipped_experiments_are_sound() {
         for (ending, text) in [
             ("fr", "a"),
             ("en", "b"),
+            ("raw.fr", "a"),
+            ("raw.en", "b"),
             ("align", "0-0"),
             ("fr.ptb", "(N a)"),
             ("en.ptb", "(N b)"),
@@ -166,12 +168,23 @@ fn the_shipped_experiments_are_sound() {
             folder.write(&format!("data/{set}.{ending}.gz"), text);
         }
     }
-    for (name, variants) in [("chiang2010", 5), ("braune2015", 5), ("dependencies", 3)] {
+    for (name, variants) in [
+        ("chiang2010", 5),
+        ("braune2015", 5),
+        ("dependencies", 3),
+        ("best", 2),
+        ("pruning", 2),
+        ("domains", 2),
+    ] {
         std::fs::copy(
             in_repository(&format!("pipelines/experiment-{name}.toml")),
             folder.path("p.toml"),
         )
         .unwrap();
+        folder.write(
+            "p.toml",
+            folder.read("p.toml").replace("general = \"general\"", "general = 'data'"),
+        );
         let forecast = folder.run("run p.toml --dry-run");
         assert_eq!(
             (forecast.stdout.matches("test: would run").count(), &*forecast.stderr),

@@ -5,6 +5,8 @@ mod bleu;
 mod broken;
 mod cases;
 mod census;
+mod choosing;
+mod classes;
 mod cluster;
 mod cluster_results;
 mod decode;

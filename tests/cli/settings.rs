@@ -93,8 +93,8 @@ fn a_key_has_its_flags_range_and_a_suggestion_only_if_one_is_near() {
     }
     assert_mentions(&fail("max_rules = 0"), &["allows no rule"]);
     assert_mentions(&fail("[[corpus]]\nTraget = 'e'"), &["did you mean `target`?"]);
-    let message = fail("[[corpus]]\nweight = 2");
-    assert_mentions(&message, &["p.toml:8: unknown key `weight`; the choices are name, source"]);
+    let message = fail("[[corpus]]\ncolour = 2");
+    assert_mentions(&message, &["p.toml:8: unknown key `colour`; the choices are name, "]);
     folder.write("p.toml", format!("{HIERO}[input]\nmax_bad = 100"));
     folder.run("run p.toml --dry-run");
 

@@ -45,7 +45,7 @@ fn report(folder: &Folder, work: &str) -> Value {
 
 #[test]
 fn each_tuner_learns_and_keeps_its_best_iteration() {
-    for algorithm in ["batch-mira", "mira", "mert"] {
+    for algorithm in ["batch-mira", "mira", "mert", "expected-bleu"] {
         let folder = misled(&format!("algorithm = '{algorithm}'"));
         folder.run("run p.toml --work w --threads 1");
         let report = report(&folder, "w");
@@ -73,7 +73,7 @@ fn each_tuner_learns_and_keeps_its_best_iteration() {
 
 #[test]
 fn an_interrupted_tuner_ends_where_an_undisturbed_one_does() {
-    for algorithm in ["batch-mira", "mira"] {
+    for algorithm in ["batch-mira", "mira", "expected-bleu"] {
         let folder = misled(&format!("algorithm = '{algorithm}'"));
         folder.write(
             "p.toml",

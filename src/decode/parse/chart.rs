@@ -37,7 +37,7 @@ impl Parser<'_> {
             self.limit_splits(&mut reached);
             self.complete(&mut reached);
             let node = if width == 1 {
-                Some(self.end_word(start))
+                Some(self.end_word(start)?)
             } else {
                 self.graph.end_node(start..end)
             };

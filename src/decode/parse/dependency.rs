@@ -61,7 +61,7 @@ impl<'a> Parser<'a> {
         self.advance(&self.empty_items(), Node::Head, None, &mut marked)?;
         self.advance(&marked, Node::Word(self.words[position]), None, &mut reached)?;
         self.complete(&mut reached);
-        Ok(self.end_word(position))
+        self.end_word(position)
     }
 
     /// Returns the node of the whole tree.

@@ -15,13 +15,13 @@ use std::sync::Arc;
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::builder::{UnknownLabel, unknown_word_rules};
 use super::config::DecoderSettings;
 use super::glue::Glue;
 use super::grammar::{Grammar, Match};
 use super::hypergraph::{Hypergraph, NodeId};
 use super::model::Model;
 use super::rule::RuleSet;
+use super::unknown::{UnknownLabel, UnknownRules};
 use crate::corpus::Source;
 use crate::extract::GrammarKind;
 use crate::extract::labelled::Node;
@@ -206,14 +206,14 @@ impl<'a> Parser<'a> {
         items.retain(|item| self.prefixes[item.prefix as usize].found.longer.may_exist());
     }
 
-    /// Makes the node of one word. If no rule has translated it, it is copied.
-    fn end_word(&mut self, position: usize) -> NodeId {
+    /// Makes the node of one word, even if no rule has translated it.
+    fn end_word(&mut self, position: usize) -> Result<NodeId> {
         if !self.graph.has_pending_edges() {
-            let Setup { model, unknown_labels, .. } = self.setup;
-            let copy = unknown_word_rules(model, self.words[position], unknown_labels);
-            self.add_edge(&Arc::new(copy), &[]);
+            let Setup { grammars, kind, model, settings, unknown_labels: labels, .. } = self.setup;
+            let rules = UnknownRules { grammars, kind, model, settings, labels };
+            self.add_edge(&Arc::new(rules.of(self.words[position])?), &[]);
         }
-        self.graph.end_node(position..position + 1).expect("it has an edge")
+        Ok(self.graph.end_node(position..position + 1).expect("it has an edge"))
     }
 
     fn add_edge(&mut self, rules: &Arc<RuleSet>, tails: &[NodeId]) {

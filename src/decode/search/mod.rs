@@ -20,8 +20,6 @@ mod prune;
 mod recombine;
 mod roots;
 
-use std::f32::consts::LN_10;
-
 use super::config::DecoderSettings;
 use super::forest::Forest;
 use super::hypergraph::Hypergraph;
@@ -40,22 +38,16 @@ pub fn search<'a>(
 ) -> anyhow::Result<Forest<'a>> {
     let SentenceScorer { model, weights, .. } = scorer;
     let lm_weights = model.lm_weights(weights);
-    let pruning =
-        Pruning { pop_limit: settings.pop_limit.get(), beam: beam_width(settings, &lm_weights) };
+    let beam =
+        model.score_of_one_nat(weights).map_or(f32::INFINITY, |it| settings.beam as f32 * it);
+    let pruning = Pruning { pop_limit: settings.pop_limit.get(), beam };
     let cubes = Cubes::new(&graph, &scorer, has_new_weights.then_some(weights), pruning);
     let lms = LmScorer::new(&model.lms, lm_weights);
     let has_few_gaps = graph.edges.iter().all(|edge| graph.tails(edge).len() <= 2);
-    let arena = if has_few_gaps && lms.len() == 1 && !scorer.has_state() {
-        CubePruner::<SimplePoint>::new(&graph, &scorer, cubes, lms).run(pruning)
-    } else {
-        CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms).run(pruning)
+    let arena = match (has_few_gaps && !scorer.has_state()).then_some(lms.len()) {
+        Some(1) => CubePruner::<SimplePoint<1>>::new(&graph, &scorer, cubes, lms).run(pruning),
+        Some(2) => CubePruner::<SimplePoint<2>>::new(&graph, &scorer, cubes, lms).run(pruning),
+        _ => CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms).run(pruning),
     };
     Ok(Forest { arena: arena?, scorer, graph })
-}
-
-/// The beam in units of model score. It is set in nats of language-model score, so that scaling all
-/// the weights does not change what is pruned.
-fn beam_width(settings: &DecoderSettings, lm_weights: &[f32]) -> f32 {
-    let score_of_one_nat: f32 = lm_weights.iter().map(|weight| weight.abs() / LN_10).sum();
-    if score_of_one_nat > 0.0 { settings.beam as f32 * score_of_one_nat } else { f32::INFINITY }
 }

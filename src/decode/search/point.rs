@@ -1,4 +1,4 @@
-//! A point of a cube, in two forms. The search is compiled once for each.
+//! A point of a cube, in a few forms. The search is compiled once for each.
 
 use smallvec::SmallVec;
 
@@ -7,29 +7,43 @@ use super::beams::NO_GAP;
 /// An index on each axis of a cube: first into `Cubes::rules`, and then, for each gap, into
 /// `Beams::entries`.
 pub trait Point: Clone + AsRef<[u32]> + AsMut<[u32]> {
-    /// Whether the search may assume one language model and no feature state.
-    const IS_SIMPLE: bool;
+    /// The number of language models, if the search may assume that, and that there is no feature state.
+    const LMS: Option<usize>;
+    const IS_SIMPLE: bool = Self::LMS.is_some();
 
     fn new(indices: impl Iterator<Item = u32>) -> Self;
 }
 
 /// For the commonest search, in which no rule has over two gaps. A rule with fewer is padded with
 /// [`NO_GAP`], so that every loop over the gaps has a fixed length and can be unrolled.
-pub type SimplePoint = [u32; 3];
+#[derive(Clone)]
+pub struct SimplePoint<const LMS: usize>([u32; 3]);
 
 /// For any search.
 pub type GeneralPoint = SmallVec<[u32; 6]>;
 
-impl Point for SimplePoint {
-    const IS_SIMPLE: bool = true;
+impl<const LMS: usize> Point for SimplePoint<LMS> {
+    const LMS: Option<usize> = Some(LMS);
 
     fn new(mut indices: impl Iterator<Item = u32>) -> Self {
-        std::array::from_fn(|_| indices.next().unwrap_or(NO_GAP))
+        Self(std::array::from_fn(|_| indices.next().unwrap_or(NO_GAP)))
+    }
+}
+
+impl<const LMS: usize> AsRef<[u32]> for SimplePoint<LMS> {
+    fn as_ref(&self) -> &[u32] {
+        &self.0
+    }
+}
+
+impl<const LMS: usize> AsMut<[u32]> for SimplePoint<LMS> {
+    fn as_mut(&mut self) -> &mut [u32] {
+        &mut self.0
     }
 }
 
 impl Point for GeneralPoint {
-    const IS_SIMPLE: bool = false;
+    const LMS: Option<usize> = None;
 
     fn new(indices: impl Iterator<Item = u32>) -> Self {
         indices.collect()

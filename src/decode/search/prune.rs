@@ -85,7 +85,7 @@ impl<'a, P: Point> CubePruner<'a, P> {
 
     /// The number of language models, which in a simple search is known when compiling.
     fn lm_count(&self) -> usize {
-        if P::IS_SIMPLE { 1 } else { self.lms.len() }
+        P::LMS.unwrap_or(self.lms.len())
     }
 
     /// Builds a node's cubes, and queues the first corner of each.

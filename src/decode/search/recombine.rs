@@ -55,10 +55,10 @@ impl Recombiner {
         let lm_states = |candidate| frontier.lm_states_of(candidate, lms);
         let hash = match self.is_goal {
             true => 0,
-            false if P::IS_SIMPLE => lm_states(candidate)[0].perfect_hash(),
+            false if P::LMS == Some(1) => lm_states(candidate)[0].perfect_hash(),
             false => self.hasher.hash_one((state, lm_states(candidate))),
         };
-        let hash_decides = P::IS_SIMPLE || self.is_goal;
+        let hash_decides = P::LMS == Some(1) || self.is_goal;
         let has_same_states = |id: usize| {
             hypotheses[id].state == state
                 && lm_states(self.founders[id - self.first]) == lm_states(candidate)

@@ -6,6 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::cmp::Reverse;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use anyhow::Result;
 
@@ -14,7 +15,7 @@ use crate::counts::Records;
 use crate::engine::{Block, Context, Flow, Fold, Late, Next, Outbox, Replay, Round, Spool, Value};
 use crate::jobs::input::Input;
 use crate::jobs::vocabulary::{self, Ranking, Sighting};
-use crate::lm::{self, MarkerCount, key};
+use crate::lm::{self, Classes, MarkerCount, key};
 use crate::support::bytes::{Strings, Unpacker, put_varint};
 use crate::support::progress::Stage;
 use crate::syntax::TreeParser;
@@ -29,10 +30,11 @@ pub struct Vocabulary {
 }
 
 /// Returns each worker's sentences in its own numbers, and the model's vocabulary. What this worker's
-/// text has of markers is added to `markers`.
+/// text has of markers is added to `markers`. With `classes`, each word is read as its class.
 pub fn number_words(
     text: Input<'_>,
     markers: Rc<Cell<MarkerCount>>,
+    classes: Option<Arc<Classes>>,
 ) -> (Flow<'_, Block>, Value<'_, Vocabulary>) {
     let (context, own) = (text.batches.graph().context.clone(), Rc::<RefCell<Interner>>::default());
     let mut operator = text.batches.unary("number words").after(&text.sizes.known);
@@ -43,6 +45,7 @@ pub fn number_words(
         own: own.clone(),
         first_places,
         markers,
+        classes,
         parser,
         packed,
         new_words,
@@ -68,6 +71,7 @@ struct Numberer {
     /// For each own number, its word's first place so far.
     first_places: Vec<u128>,
     markers: Rc<Cell<MarkerCount>>,
+    classes: Option<Arc<Classes>>,
     parser: TreeParser,
     packed: Outbox,
     new_words: Outbox,
@@ -87,6 +91,7 @@ impl Fold<Vec<(usize, Batch)>> for Numberer {
                 raw.with_words(Side::Target, &mut self.parser, |words| {
                     let mut position = 0;
                     markers.read(words, |word| {
+                        let word = self.classes.as_ref().map_or(word, |classes| classes.of(word));
                         let (number, place) =
                             (own.intern(word.as_bytes()), place(file, sentence, position));
                         position += 1;
@@ -118,37 +123,63 @@ impl Fold<Vec<(usize, Batch)>> for Numberer {
     }
 }
 
-/// Gives a count for each word of the sentences, under its longest context.
-pub fn ngrams<'s>(
-    sentences: Flow<'s, Block>,
-    vocabulary: &Value<'s, Vocabulary>,
-    order: usize,
-) -> Flow<'s, Block> {
-    let context = sentences.graph().context.clone();
-    let mut operator = sentences.replay("n-grams").after(&vocabulary.known);
-    let (outbox, ngrams) = operator.outbox();
-    let (records, counter) = Default::default();
-    operator.give(Ngrams {
-        context,
-        vocabulary: vocabulary.value.clone(),
-        order,
-        records,
-        counter,
-        outbox,
-    });
-    ngrams
+/// Sends what is counted of each sentence.
+pub trait Counter: 'static {
+    fn add(&mut self, words: impl Iterator<Item = WordId>, to: &Outbox) -> Result<()>;
+
+    /// Sends what it has held back.
+    fn end_batch(&mut self, _to: &Outbox) -> Result<()> {
+        Ok(())
+    }
 }
 
-struct Ngrams {
-    context: Rc<Context>,
-    vocabulary: Late<Vocabulary>,
+/// Gives a count for each word, under its longest context.
+#[derive(Default)]
+pub struct Ngrams {
     order: usize,
     records: Records,
     counter: lm::NgramCounter,
+}
+
+impl Ngrams {
+    pub fn of_order(order: usize) -> Self {
+        Self { order, ..Self::default() }
+    }
+}
+
+impl Counter for Ngrams {
+    fn add(&mut self, words: impl Iterator<Item = WordId>, _: &Outbox) -> Result<()> {
+        self.counter.push(words, self.order, &mut self.records);
+        Ok(())
+    }
+
+    fn end_batch(&mut self, to: &Outbox) -> Result<()> {
+        to.send_all(&self.records, key::context_shard).map(|()| self.records.clear())
+    }
+}
+
+/// Gives the counter each sentence in the model's numbers, once those are known.
+pub fn count<'s>(
+    sentences: Flow<'s, Block>,
+    vocabulary: &Value<'s, Vocabulary>,
+    name: &str,
+    counter: impl Counter,
+) -> Flow<'s, Block> {
+    let context = sentences.graph().context.clone();
+    let mut operator = sentences.replay(name).after(&vocabulary.known);
+    let (outbox, counts) = operator.outbox();
+    operator.give(Renumber { context, vocabulary: vocabulary.value.clone(), counter, outbox });
+    counts
+}
+
+struct Renumber<C> {
+    context: Rc<Context>,
+    vocabulary: Late<Vocabulary>,
+    counter: C,
     outbox: Outbox,
 }
 
-impl Replay for Ngrams {
+impl<C: Counter> Replay for Renumber<C> {
     fn give(&mut self, blocks: &mut Spool, round: &Round) -> Result<Next> {
         if round.number == 0 {
             self.context.begin(Stage::Count);
@@ -161,18 +192,15 @@ impl Replay for Ngrams {
     }
 }
 
-impl Ngrams {
+impl<C: Counter> Renumber<C> {
     fn send(&mut self, mut batch: Unpacker) -> Result<()> {
         let numbers = &self.vocabulary.numbers[..];
         while !batch.is_empty() {
             let packed =
                 std::iter::repeat_with(|| batch.varint()).take_while(|&it| it != SENTENCE_END);
-            let words = packed.map(|own| numbers[own as usize - 1]);
-            self.counter.push(words, self.order, &mut self.records);
+            self.counter.add(packed.map(|own| numbers[own as usize - 1]), &self.outbox)?;
         }
-        self.outbox.send_all(&self.records, key::context_shard)?;
-        self.records.clear();
         self.context.meter.add(Stage::Count, 1);
-        Ok(())
+        self.counter.end_batch(&self.outbox)
     }
 }

@@ -18,7 +18,7 @@ use crate::engine::{Job, Placement, Process, Worker, workers_for};
 use crate::jobs::output_parts::OutputParts;
 use crate::jobs::{ProfileOption, input};
 use crate::lm::compile::Renumberer;
-use crate::lm::{self, CountOfCounts, Interpolator, MarkerCount, Thresholds};
+use crate::lm::{self, Classes, CountOfCounts, Interpolator, MarkerCount, Thresholds};
 use crate::support::output::{Compression, Output, check_spares};
 use crate::support::progress::{self, Display, Meter};
 use crate::support::resources::Resources;
@@ -31,6 +31,8 @@ pub struct Training {
     pub(super) thresholds: Thresholds,
     /// A file of the words that are allowed.
     vocabulary: Option<(PathBuf, TextOptions)>,
+    /// A file of word classes, if it is a model of those.
+    classes: Option<(PathBuf, TextOptions)>,
 }
 
 impl Training {
@@ -40,7 +42,20 @@ impl Training {
         vocabulary: Option<(PathBuf, TextOptions)>,
     ) -> Result<Self> {
         lm::check_order(order)?;
-        Ok(Self { order, thresholds: Thresholds::new(prune, order)?, vocabulary })
+        Ok(Self { order, thresholds: Thresholds::new(prune, order)?, vocabulary, classes: None })
+    }
+
+    pub fn of_classes(self, classes: Option<(PathBuf, TextOptions)>) -> Result<Self> {
+        ensure!(
+            classes.is_none() || self.vocabulary.is_none(),
+            "a model of classes has no words to limit; drop the vocabulary"
+        );
+        Ok(Self { classes, ..self })
+    }
+
+    /// Those that it reads beside the text.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.vocabulary.iter().chain(&self.classes).map(|file| file.0.as_path())
     }
 
     pub fn vocabulary(&self) -> Option<&Path> {
@@ -64,6 +79,7 @@ pub struct TrainJob {
 pub struct Shared {
     room: TableRoom,
     allowed: Option<Arc<Interner>>,
+    classes: Option<Arc<Classes>>,
 }
 
 impl Job for TrainJob {
@@ -81,16 +97,21 @@ impl Job for TrainJob {
         let read =
             |(path, options): &(PathBuf, _)| lm::read_vocabulary(path, *options).map(Arc::new);
         let allowed = self.training.vocabulary.as_ref().map(read).transpose()?;
-        Ok(Shared { room: TableRoom::new(&self.parts, process)?, allowed })
+        let read = |(path, options): &(PathBuf, _)| Classes::read(path, *options).map(Arc::new);
+        let classes = self.training.classes.as_ref().map(read).transpose()?;
+        Ok(Shared { room: TableRoom::new(&self.parts, process)?, allowed, classes })
     }
 
     fn run(&self, shared: &Arc<Shared>, worker: &mut Worker) -> Result<Self::Output> {
-        let (markers, Shared { room, allowed }) = (Rc::<Cell<MarkerCount>>::default(), &**shared);
+        let (markers, Shared { room, allowed, classes }) =
+            (Rc::<Cell<MarkerCount>>::default(), &**shared);
         let totals = worker.run(Self::NAME, |graph| {
             let text = input::read(graph, &self.text, count_sentences);
-            let (sentences, vocabulary) = text::number_words(text, markers.clone());
+            let (sentences, vocabulary) =
+                text::number_words(text, markers.clone(), classes.clone());
+            let counter = text::Ngrams::of_order(self.training.order);
             let (ngrams, vocabulary) =
-                (text::ngrams(sentences, &vocabulary, self.training.order), vocabulary.value);
+                (text::count(sentences, &vocabulary, "n-grams", counter), vocabulary.value);
             let (adjusted, totals) =
                 estimate::adjust_counts(ngrams, &vocabulary, &self.training, allowed.clone());
             let (numbers, routed) = estimate::interpolate(adjusted, &totals, &vocabulary, self);
@@ -116,7 +137,7 @@ impl Job for TrainJob {
 }
 
 /// Every line is a sentence, an empty one too, but a file must have some words.
-fn count_sentences(part: &Part, lengths: &Lengths) -> Result<u64> {
+pub(super) fn count_sentences(part: &Part, lengths: &Lengths) -> Result<u64> {
     let columns = [Column::Text(Side::Target), Column::Trees(Side::Target)];
     let length = columns.into_iter().find_map(|column| lengths[column.index()]).unwrap_or_default();
     ensure!(length.filled > 0, "{} is empty; check the path", part.columns[0].name());
@@ -132,7 +153,7 @@ pub fn train(
     resources: &Resources,
     profile: &ProfileOption,
 ) -> Result<()> {
-    let inputs = || sources.iter().map(|source| source.path.as_path()).chain(training.vocabulary());
+    let inputs = || sources.iter().map(|source| source.path.as_path()).chain(training.files());
     inputs().try_for_each(|input| {
         check_readable(input).and_then(|()| resources.check_reaches(input))
     })?;
