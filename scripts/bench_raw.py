@@ -81,7 +81,9 @@ def main() -> None:
     parser.add_argument("--train", type=Path, help="for whole: another folder to train from")
     parser.add_argument("--grammar", default="hiero")
     parser.add_argument("--parsers", nargs=2, default=[], help="a command for each side")
-    parser.add_argument("--decoder", nargs="+", default=[], help="for whole: more keys, as KEY=VALUE")
+    parser.add_argument(
+        "--decoder", nargs="+", default=[], help="for whole: more keys, as KEY=VALUE"
+    )
     parser.add_argument("--memory", default="8GiB")
     parser.add_argument("--runs", type=int, default=3, help="for update")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is not removed")
