@@ -97,7 +97,9 @@ impl UnknownRules<'_> {
         let mut all = vec![Rendering { words, ..Rendering::default() }];
         if let Some(split) = self.model.built_in.split {
             let pieces = pieces::cut(word, |piece| self.rules_of(piece))?;
-            all.extend((!pieces.is_empty()).then(|| self.join(&pieces, split)).unwrap_or_default());
+            if !pieces.is_empty() {
+                all.extend(self.join(&pieces, split));
+            }
         }
         Ok(all)
     }

@@ -119,8 +119,8 @@ impl Exchange {
     fn shift(&mut self, word: usize, class: usize, change: fn(u64, u64) -> u64) {
         let (Neighbours { repeats, totals, .. }, width) = (&self.words[word], self.width);
         let apply = |count: &mut u64, by: u64| *count = change(*count, by);
-        for side in 0..2 {
-            for &(other, times) in &self.around[side] {
+        for (side, around) in self.around.iter().enumerate() {
+            for &(other, times) in around {
                 apply(&mut self.pairs[side][class * width + other], times);
                 apply(&mut self.pairs[1 - side][other * width + class], times);
             }
@@ -139,8 +139,8 @@ impl Exchange {
     fn gains(&self, word: usize) -> Vec<f64> {
         let (Neighbours { repeats, totals, .. }, width) = (&self.words[word], self.width);
         let (mut gains, mut within) = (vec![0.0; width - 1], vec![*repeats; width]);
-        for side in 0..2 {
-            for &(other, times) in &self.around[side] {
+        for (side, around) in self.around.iter().enumerate() {
+            for &(other, times) in around {
                 let row = &self.pairs[1 - side][other * width..][..width];
                 gains.iter_mut().zip(row).for_each(|(it, &count)| *it += self.growth(count, times));
                 // A class's pair with itself grows from both sides at once, and so is counted apart.
