@@ -25,7 +25,7 @@ fn an_unknown_word_is_translated_in_pieces_if_that_scores_better() {
     let folder = system(&WORDS, "split_unknown_words = true\n[weights]\nsplit = 3");
     assert_eq!(
         translate(&folder, "--alignment", "ein hausboot\nein Hausboot\n"),
-        "a house boat ||| 0-0 1-1 1-2\na Hausboot ||| 0-0 1-1\n"
+        "a house boat ||| 1-1 1-2\na Hausboot ||| 1-1\n"
     );
     let list = translate(&folder, "--n-best 9", "hausboot\n");
     let found = list
