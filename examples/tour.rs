@@ -1,4 +1,4 @@
-//! Extracts from one pair, reads a table and translates a sentence.
+//! Extracts from one pair, reads a table, translates a sentence and scores that.
 //!
 //! Run `treegraft demo` first, and then `cargo run --example tour treegraft-demo/demo.work`.
 
@@ -20,6 +20,15 @@ fn main() -> Result<(), Error> {
     }
 
     let translator = Translator::open(work.join("decoder.toml"))?;
-    println!("{}", translator.translate("le chien noir dort .", None)?);
-    Ok(())
+    let translation = translator.translate("le chien noir dort .", None)?;
+    println!("{translation}");
+    for other in translator.n_best("le chien noir dort .", None, 3)? {
+        println!("{:.2} {} {:?}", other.score, other.text, other.links);
+    }
+
+    let scores =
+        treegraft::score(&[translation], &[vec!["the black dog sleeps .".into()]], "none")?;
+    println!("BLEU {:.1}", scores.bleu);
+
+    treegraft::run(["inspect".into(), work.join("table")])
 }

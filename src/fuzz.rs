@@ -1,6 +1,6 @@
 //! What the targets in `fuzz/` run. Each may refuse its input, but must never panic.
 //!
-//! [`table`] and [`store`] damage a stored file. The input's first byte picks a fixture, and each five
+//! [`table`], [`store`] and [`compiled`] damage a stored file. The input's first byte picks a fixture, and each five
 //! bytes after it are an edit. With its old checksums, the damaged file must give an error or its own
 //! contents. With new checksums it may give anything, but must not hang or run out of memory either.
 
@@ -115,6 +115,59 @@ pub fn grammar(bytes: &[u8]) {
             assert!(!translations.expect("any sentence can be translated").is_empty());
         });
     }
+}
+
+/// Translates each line with these `[input]` keys. The glossary is the same text.
+fn steer(bytes: &[u8], forms: &str) {
+    let rules = b"[X] ||| a ||| x\n[X] ||| [X,1] b ||| y [1]\n[Y] ||| [X,1] ||| [1]\n";
+    let config = format!(
+        "[[grammar]]\npath = 'rules'\nformat = 'cdec'\n[decoder]\npop_limit = 9\nmust_match = 'none'\n[input]\n{forms}"
+    );
+    with_files(&[("rules", rules), ("terms", bytes), ("config", config.as_bytes())], |folder| {
+        let Ok(translator) = crate::Translator::open(folder.join("config")) else { return };
+        for line in String::from_utf8_lossy(bytes).lines() {
+            if let Err(error) = translator.n_best(line, None, 3) {
+                let failure = error.downcast::<crate::Failure>().expect("the library's error");
+                assert_eq!(failure.kind(), crate::FailureKind::Input, "{failure}");
+            }
+        }
+    });
+}
+
+pub fn markup(bytes: &[u8]) {
+    steer(bytes, "markup = 'exclusive'\ntargets = true");
+    steer(bytes, "markup = 'inclusive'");
+    steer(bytes, "glossary = 'terms'");
+}
+
+pub fn lattice(bytes: &[u8]) {
+    steer(bytes, "lattices = true\ntargets = true");
+}
+
+/// Reads the configuration of Moses, cdec or Joshua.
+pub fn config(bytes: &[u8]) {
+    // It is to name no file but those beside it.
+    if bytes.contains(&b'/') {
+        return;
+    }
+    with_files(&[("config", bytes), ("weights", b"F 1\n"), ("rules", b"")], |folder| {
+        if let Ok(system) = crate::import::PeerSystem::read(&folder.join("config"), None) {
+            toml::to_string(&system.config).expect("it can be written");
+        }
+    });
+}
+
+/// Damages a compiled grammar, and gives it new checksums.
+pub fn compiled(input: &[u8]) {
+    let mut bytes = std::fs::read(fixture("grammar-v1/rules.compiled")).expect("the fixture");
+    let edits = input.get(1..).unwrap_or_default().as_chunks::<5>().0;
+    edits.iter().for_each(|&[_, rest @ ..]| edit(&mut bytes, rest));
+    crate::counts::image::reseal(&mut bytes);
+    with_files(&[("rules", &bytes)], |folder| {
+        let _ = export(&folder.join("rules"), "cdec");
+        let config = "[[grammar]]\npath = 'rules'\nformat = 'compiled'\n[decoder]\nword_features = true\nmust_match = 'target'";
+        let _ = translate(folder, config, "le chat noir de Marie");
+    });
 }
 
 const SENTENCE: &str = "le chat dort .";
@@ -267,12 +320,16 @@ mod tests {
     #[test]
     fn the_kept_inputs_crash_nothing() {
         type Target = fn(&[u8]);
-        let targets: [(&str, Target); 7] = [
+        let targets: [(&str, Target); 11] = [
             ("trees", super::trees),
             ("conll", super::conll),
             ("links", super::links),
             ("arpa", super::arpa),
             ("grammar", super::grammar),
+            ("markup", super::markup),
+            ("lattice", super::lattice),
+            ("config", super::config),
+            ("compiled", super::compiled),
             ("table", super::table),
             ("store", super::store),
         ];
@@ -313,6 +370,11 @@ mod tests {
     #[test]
     fn resealed_stores_crash_nothing() {
         mutate(store, 0..1000);
+    }
+
+    #[test]
+    fn resealed_grammars_crash_nothing() {
+        mutate(compiled, 0..1000);
     }
 
     #[test]

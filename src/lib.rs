@@ -1,8 +1,8 @@
 //! A toolkit for syntax-based translation grammars.
 //!
-//! Most of it is used through the `treegraft` and `treegraft-decode` commands. The library does three
-//! things: [`Pair`] extracts the rules of one sentence pair, [`Table`] reads a table, and
-//! [`Translator`] translates a sentence. `examples/tour.rs` shows all three.
+//! Most of it is used through the `treegraft` and `treegraft-decode` commands. In the library,
+//! [`Pair`] extracts the rules of one sentence pair, [`Table`] reads a table, [`Translator`] translates, and
+//! [`score`] judges translations. [`run`] does whatever else the commands can. `examples/tour.rs` shows them.
 //!
 //! ```
 //! let pair = treegraft::Pair::new("chat noir", "black cat", "0-1 1-0");
@@ -24,6 +24,7 @@ mod explain;
 mod export;
 mod extract;
 mod generate;
+mod import;
 mod jobs;
 mod learn;
 mod lm;
@@ -41,7 +42,9 @@ pub mod cli;
 #[doc(hidden)]
 pub mod fuzz;
 
-pub use api::{Error, Pair, Table, Translator};
+pub use api::{
+    Error, Failure, FailureKind, Pair, Scores, Table, Translation, Translator, run, score,
+};
 pub use table::{Rule, Symbol};
 
 /// Property tests use a fixed seed, so that a run can be repeated.

@@ -5,15 +5,16 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use super::{decode, lm, schema, start};
+use super::{decode, grammar, lm, schema, start};
 use crate::corpus::{CorpusFiles, InputLimits, TextOptions};
 use crate::engine::HostOptions;
 use crate::explain;
-use crate::export::{ExportOptions, FormatName};
+use crate::export::{ExportOptions, FormatName, LexiconOptions};
 use crate::extract::GrammarOptions;
 use crate::generate::GenerateOptions;
 use crate::jobs::ProfileOption;
 use crate::jobs::extract::RunOptions;
+use crate::jobs::import::ImportOptions;
 use crate::learn::BleuOptions;
 use crate::pipeline::{CompareOptions, PipelineOptions};
 use crate::support::output::Output;
@@ -67,13 +68,13 @@ pub(super) enum Command {
         #[command(flatten)]
         resources: Resources,
     },
-    /// Write a table's rules and scores as text
+    /// Write a table's rules and scores, for another decoder or as data
     #[command(
         after_help = "Example:\n  treegraft export table --format moses --filter test.fr --top 20 -o rules.gz"
     )]
     #[command(mut_arg("profile", |profile| profile.requires("cluster")))]
     Export {
-        /// The table's folder
+        /// The table's folder, or a compiled grammar
         table: PathBuf,
         #[command(flatten)]
         options: ExportOptions,
@@ -82,6 +83,21 @@ pub(super) enum Command {
         #[command(flatten)]
         profile: ProfileOption,
     },
+    /// Write a table's word translation probabilities, also as a shortlist for Marian
+    #[command(
+        after_help = "Example:\n  treegraft lexicon table --format marian --top 100 -o lex.s2t"
+    )]
+    Lexicon(LexiconOptions),
+    /// Turn a system of Moses, cdec or Joshua into one that treegraft-decode translates with
+    #[command(after_help = "Example:\n  treegraft import moses.ini --out imported")]
+    #[command(mut_arg("cluster", |cluster| cluster.hide(true)))]
+    Import(ImportOptions),
+    /// Turn a text grammar into a file that opens at once
+    #[command(
+        after_help = "Example:\n  treegraft compile rules.gz --format moses -o rules.compiled"
+    )]
+    #[command(mut_arg("cluster", |cluster| cluster.hide(true)))]
+    Compile(grammar::CompileOptions),
     /// Count the phrase pairs that each kind of tree constraint allows (Chiang 2010, Table 1)
     #[command(
         after_help = "Example:\n  treegraft census --source-trees zh.ptb --target-trees en.ptb --align links --json"
@@ -118,21 +134,11 @@ pub(super) enum Command {
         #[command(flatten)]
         resources: Resources,
     },
-    /// Show a table's statistics, or the best rules for a source phrase
+    /// Show a table's statistics, or the best rules for a phrase
     #[command(
-        after_help = "Examples:\n  treegraft inspect table\n  treegraft inspect table 'le [X] de [X]'"
+        after_help = "Examples:\n  treegraft inspect table\n  treegraft inspect table 'le [X] de [X]'\n  treegraft inspect table --target 'the cat'"
     )]
-    Inspect {
-        /// The table's folder
-        table: PathBuf,
-        /// A source side. A gap is [X], or in a dependency table [tag:TAG] or [word:WORD]
-        phrase: Option<String>,
-        /// The most rules to list
-        #[arg(long, value_name = "N", default_value_t = 20, requires = "phrase")]
-        top: usize,
-        #[command(flatten)]
-        style: Style,
-    },
+    Inspect(grammar::InspectOptions),
     /// Show how a sentence pair is analysed, where a rule came from, or why a translation won
     #[command(subcommand)]
     Explain(Explain),
@@ -202,7 +208,7 @@ pub(super) enum Command {
     /// Check every checksum of a table, a model or a work folder
     #[command(after_help = "Example:\n  treegraft verify table")]
     Verify {
-        /// A table's folder, a work folder, a language model or its store, or a classifier
+        /// A table's folder, a work folder, a compiled grammar, a language model or its store, or a classifier
         path: PathBuf,
     },
     /// Serve as one host of a cluster. Only the manual launcher leaves this to you

@@ -44,11 +44,7 @@ pub(super) enum LmCommand {
         #[arg(long, value_name = "RATE", requires = "store")]
         error_rate: Option<f64>,
         #[command(flatten)]
-        options: TextOptions,
-        #[command(flatten)]
-        resources: Resources,
-        #[command(flatten)]
-        profile: ProfileOption,
+        job: LmJob,
     },
     /// Group words that occur in like places into classes, for `lm train --classes`
     #[command(
@@ -65,11 +61,7 @@ pub(super) enum LmCommand {
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
         #[command(flatten)]
-        options: TextOptions,
-        #[command(flatten)]
-        resources: Resources,
-        #[command(flatten)]
-        profile: ProfileOption,
+        job: LmJob,
     },
     /// Turn an ARPA file into a store, which opens at once
     #[command(
@@ -85,11 +77,7 @@ pub(super) enum LmCommand {
         #[arg(long, value_name = "RATE")]
         error_rate: Option<f64>,
         #[command(flatten)]
-        options: TextOptions,
-        #[command(flatten)]
-        resources: Resources,
-        #[command(flatten)]
-        profile: ProfileOption,
+        job: LmJob,
     },
     /// Measure how well a model predicts a text
     #[command(after_help = "Example:\n  treegraft lm perplexity model.arpa test.en")]
@@ -108,7 +96,27 @@ pub(super) enum LmCommand {
     },
 }
 
+/// The flags that every command has which runs a job.
+#[derive(clap::Args)]
+pub(super) struct LmJob {
+    #[command(flatten)]
+    options: TextOptions,
+    #[command(flatten)]
+    resources: Resources,
+    #[command(flatten)]
+    profile: ProfileOption,
+}
+
 impl LmCommand {
+    pub(super) fn resources(&self) -> Option<&Resources> {
+        match self {
+            Self::Train { job, .. } | Self::Classes { job, .. } | Self::Compile { job, .. } => {
+                Some(&job.resources)
+            }
+            Self::Perplexity { .. } => None,
+        }
+    }
+
     pub(super) fn run(self) -> Result<()> {
         match self {
             Self::Train {
@@ -120,9 +128,7 @@ impl LmCommand {
                 output,
                 store,
                 error_rate,
-                options,
-                resources,
-                profile,
+                job: LmJob { options, resources, profile },
             } => {
                 let sources = text_files(&text, options)?;
                 let training =
@@ -132,11 +138,16 @@ impl LmCommand {
                 let arpa = output.as_deref().or(store.is_none().then_some(Path::new("-")));
                 jobs::lm::train(&sources, &training, arpa, store, &resources, &profile)
             }
-            Self::Classes { text, count, output, options, resources, profile } => {
+            Self::Classes { text, count, output, job: LmJob { options, resources, profile } } => {
                 let sources = text_files(&text, options)?;
                 jobs::lm::learn_classes(&sources, count, output.as_deref(), &resources, &profile)
             }
-            Self::Compile { model, output, error_rate, options, resources, profile } => {
+            Self::Compile {
+                model,
+                output,
+                error_rate,
+                job: LmJob { options, resources, profile },
+            } => {
                 let store = StoreTarget { path: &output, error_rate };
                 jobs::lm::compile(&model, options, store, &resources, &profile)
             }

@@ -3,6 +3,7 @@
 mod align;
 mod commands;
 pub mod decode;
+mod grammar;
 mod languages;
 mod lm;
 mod parse;
@@ -11,6 +12,8 @@ mod start;
 mod tokenise;
 mod unused;
 mod verify;
+
+pub use crate::support::program::Embedded;
 
 use std::process::ExitCode;
 
@@ -29,12 +32,11 @@ use crate::jobs::{
 };
 use crate::learn::Evaluation;
 use crate::pipeline;
-use crate::report::{Check, Listing, Statistics};
+use crate::report::Check;
 use crate::support::output::Output;
 use crate::support::progress;
 use crate::support::resources::Resources;
 use crate::support::watch::Watch;
-use crate::table::Table;
 use commands::{Cli, Command, Explain, Style};
 
 impl Command {
@@ -46,9 +48,9 @@ impl Command {
             | Self::Check { resources, .. }
             | Self::Align(align::AlignCommand { resources, .. })
             | Self::Parse(parse::ParseOptions { resources, .. })
-            | Self::Lm(
-                lm::LmCommand::Train { resources, .. } | lm::LmCommand::Compile { resources, .. },
-            ) => Some(resources),
+            | Self::Import(jobs::import::ImportOptions { resources, .. })
+            | Self::Compile(grammar::CompileOptions { resources, .. }) => Some(resources),
+            Self::Lm(command) => command.resources(),
             Self::Extract { options: run, .. }
             | Self::Run(pipeline::PipelineOptions { run, .. })
             | Self::Demo(start::DemoOptions { run, .. }) => Some(&run.resources),
@@ -81,13 +83,10 @@ impl Command {
                 let check = |files| Check::run(&files, input, &grammar.resolve()?, &resources);
                 style.print(&read_corpus(&files, check)?)
             }
-            Self::Inspect { table, phrase: Some(phrase), top, style } => {
-                style.print(&Listing::of(&table, &phrase, top)?)
-            }
-            Self::Inspect { table, style, .. } => {
-                let table = Table::open(&table)?;
-                style.print(&Statistics::of(&table, &table.vocabulary()?))
-            }
+            Self::Inspect(options) => options.run(),
+            Self::Lexicon(options) => options.run(),
+            Self::Import(options) => jobs::import::run(&options),
+            Self::Compile(options) => options.run(),
             Self::Explain(Explain::Pair(options)) => explain::pair(&options),
             Self::Explain(Explain::Rule { options, style }) => {
                 style.print(&Origins::find(&options)?)
@@ -149,7 +148,7 @@ fn serve(options: &HostOptions) -> Result<()> {
 
 /// Runs `treegraft` with the process's arguments.
 pub fn main() -> ExitCode {
-    let matches = Cli::command().get_matches();
+    let matches = Cli::command().get_matches_from(crate::support::program::command_line());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     unused::warn(&matches);
     cli.command.resources().iter().for_each(|resources| resources.warn_of_doubts());
@@ -157,6 +156,23 @@ pub fn main() -> ExitCode {
         progress::be_quiet();
     }
     finish(|| cli.command.run())
+}
+
+/// Runs a command within another program, which cannot serve as a cluster's host.
+pub(crate) fn run_within(arguments: impl Iterator<Item = std::ffi::OsString>) -> Result<()> {
+    let matches = Cli::command().no_binary_name(true).try_get_matches_from(arguments)?;
+    let command = Cli::from_arg_matches(&matches)?.command;
+    let has_cluster = match &command {
+        Command::Translate(options) => options.has_cluster(),
+        Command::Host(_) => true,
+        other => other.resources().is_some_and(|resources| resources.cluster.is_some()),
+    };
+    anyhow::ensure!(
+        !has_cluster,
+        "a cluster's hosts run the launcher's own program; run `treegraft` itself"
+    );
+    unused::warn(&matches);
+    command.run()
 }
 
 /// Runs a command, and reports how it ended.

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use crate::align::store::StoredModel;
 use crate::classify;
 use crate::corpus::check_readable;
-use crate::decode::Config;
+use crate::decode::{CompiledFile, Config};
 use crate::jobs::parse;
 use crate::lm;
 use crate::pipeline::{self, EXPERIMENT};
@@ -64,7 +64,8 @@ fn experiment(folder: &Path) -> Result<()> {
 }
 
 fn is_work_folder(path: &Path) -> bool {
-    !path.join(MANIFEST).exists() && (path.join(STAMPS).exists() || path.join("table").is_dir())
+    !path.join(MANIFEST).exists()
+        && ([STAMPS, CONFIG].iter().any(|it| path.join(it).exists()) || path.join("table").is_dir())
 }
 
 fn report(path: &Path, contents: String) -> Result<()> {
@@ -89,6 +90,10 @@ fn file(path: &Path) -> Result<String> {
     match FileKind::at(path) {
         Some(FileKind::Store) => {
             Ok(describe("a language-model store", lm::Model::open_store(path, usize::MAX)?))
+        }
+        Some(FileKind::CompiledGrammar) => {
+            let rules = CompiledFile::open(path)?.for_each_line(None, |_| Ok(()))?;
+            Ok(format!("a compiled grammar of {} rules", HumanCount(rules)))
         }
         Some(FileKind::Classifier) => classify::verify(path).map(|()| "a classifier".into()),
         Some(FileKind::Truecaser) => Ok(format!(
@@ -155,12 +160,19 @@ fn sealed_files(folder: &Path) -> Result<Vec<PathBuf>> {
     let entries = folder.read_dir().with_context(|| format!("cannot read {}", folder.display()))?;
     let mut paths = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
     paths.retain(|path| {
-        path.is_file() && path.extension().is_some_and(|it| it == "store" || it == "model")
+        path.is_file()
+            && path.extension().is_some_and(|it| it == "store" || it == "model" || it == "compiled")
     });
-    paths.push(folder.join("table"));
     paths.extend(Some(folder.join("scored")).filter(|scored| scored.is_dir()));
     // A configuration that cannot be read fails its stamp instead.
-    if let Ok(Config { lm, selection, reordering, .. }) = Config::read(&folder.join(CONFIG)) {
+    let (config, table) = (Config::read(&folder.join(CONFIG)), folder.join("table"));
+    let is_own = |it: &Config| {
+        it.grammar.iter().any(|file| [&table, &folder.join("scored")].contains(&&file.path))
+    };
+    if table.exists() || config.as_ref().map_or(true, is_own) {
+        paths.push(table.clone());
+    }
+    if let Ok(Config { lm, selection, reordering, .. }) = config {
         let classifiers = selection.into_iter().chain(reordering).map(|file| file.path);
         let needed = lm.into_iter().map(|file| file.path).chain(classifiers);
         paths.extend(needed.filter(|path| !path.exists()));

@@ -38,6 +38,7 @@ pub mod revision;
 mod sequential;
 mod source;
 mod splitter;
+mod steering;
 mod trees;
 mod vocabulary;
 
@@ -61,6 +62,7 @@ pub use reject::{Reason, Reject, Tally, excerpt};
 pub use sequential::for_each_raw_pair;
 pub use source::{MAX_PIECE, Source, SourceTrees};
 pub use splitter::{Split, TreeSplitter};
+pub use steering::{ForcedTarget, Given, LatticeArc, Steering};
 pub use trees::{TreeReader, one_line};
 pub use vocabulary::{Interner, NameKind, Names, is_punctuation};
 

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::leaves::find_mismatch;
-use super::{LineCount, LineReader, TextOptions, TreeReader, words};
+use super::{LineCount, LineReader, Steering, TextOptions, TreeReader, words};
 use crate::support::progress;
 use crate::syntax::{Category, LabelStyle, Shape, Tree, TreeParser};
 
@@ -17,11 +17,13 @@ const NO_HEADS: &str = "has no heads, and the grammar needs dependencies; give C
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Source {
+    /// Its tokens, or those of a lattice's arcs.
     pub line: String,
     /// Missing if there is no parse.
     pub tree: Tree,
     /// The text of each of the tree's categories.
     pub categories: Vec<String>,
+    pub steering: Steering,
 }
 
 impl Source {
@@ -31,6 +33,17 @@ impl Source {
 
     pub fn words(&self) -> Vec<&str> {
         words(&self.line).collect()
+    }
+
+    /// The position after its last word.
+    pub fn length(&self) -> usize {
+        let ends = self.steering.arcs.iter().map(|arc| arc.span.end);
+        ends.max().unwrap_or_else(|| words(&self.line).count())
+    }
+
+    /// Whether one search translates it: it has a word, and is not cut into pieces.
+    pub fn is_one_piece(&self) -> bool {
+        !self.steering.arcs.is_empty() || (1..=MAX_PIECE).contains(&self.length())
     }
 
     pub fn category(&self, category: Category) -> &str {
@@ -126,6 +139,13 @@ impl SourceTrees {
             progress::warn(format_args!("{}:{}: {problem}", path.display(), self.reader.line));
         }
         Ok(source)
+    }
+
+    /// The same for a sentence that has been read, which keeps what steers it.
+    pub fn give_tree(&mut self, source: &mut Source) -> Result<()> {
+        let parsed = self.parse(std::mem::take(&mut source.line))?;
+        *source = Source { steering: std::mem::take(&mut source.steering), ..parsed };
+        Ok(())
     }
 
     /// The sentences of a file of trees that has no text beside it. Their words are the leaves, so a bad

@@ -8,6 +8,7 @@
 //! Nothing here knows what the keys mean. The one demand is that no key is a prefix of another.
 
 mod arena;
+pub mod image;
 mod mapped;
 mod merge;
 mod order;

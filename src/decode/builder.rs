@@ -1,6 +1,7 @@
 //! Turns drafts into a [`RuleSet`]: adds the model's features, and scores each rule's words.
 
 use super::draft::{Draft, TargetWord};
+use super::feature::Feature;
 use super::label_trie::{self, LabelGroup};
 use super::model::Model;
 use super::name::Labels;
@@ -24,8 +25,7 @@ pub struct GlueRule<'a> {
     pub starts_sentence: bool,
     /// Whether they see `</s>` after it.
     pub ends_sentence: bool,
-    /// The value of its `glue` feature.
-    pub penalty: usize,
+    pub features: &'a [(Feature, f32)],
 }
 
 impl<'a> RuleSetBuilder<'a> {
@@ -68,6 +68,7 @@ impl<'a> RuleSetBuilder<'a> {
         set.target.extend(draft.target.iter().map(|token| token.map(|word| word.name)));
         set.links.extend(&draft.links);
         set.labels.extend(&draft.labels);
+        set.has_labelled_root |= draft.labels[0] != [self.model.x; 2];
         set.features.extend(&draft.features);
         set.features.extend([(built_in.words, draft.target_words() as f32), (built_in.rules, 1.0)]);
         for function in functions {
@@ -87,9 +88,7 @@ impl<'a> RuleSetBuilder<'a> {
 
     pub fn add_glue(&mut self, rule: GlueRule) {
         self.set.target.extend(rule.gaps.iter().copied().map(Token::Gap));
-        if rule.penalty > 0 {
-            self.set.features.push((self.model.built_in.glue, rule.penalty as f32));
-        }
+        self.set.features.extend(rule.features);
         self.begin_lm_scores();
         if rule.starts_sentence {
             self.push_words(|lm, _| lm.sentence_start());
@@ -137,7 +136,7 @@ impl<'a> RuleSetBuilder<'a> {
 
     pub fn finish(mut self) -> RuleSet {
         self.set.best = self.set.ranked.iter().map(|rule| rule.score).fold(f32::MIN, f32::max);
-        if !self.groups[0].gap_labels.is_empty() {
+        if self.groups.first().is_some_and(|group| !group.gap_labels.is_empty()) {
             self.set.label_trie = label_trie::build(self.groups.iter().collect(), self.set.best);
         }
         self.set

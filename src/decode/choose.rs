@@ -7,11 +7,12 @@ use anyhow::Result;
 use hashbrown::HashMap;
 
 use super::builder::RuleSetBuilder;
-use super::config::MustMatch;
 use super::draft::{Draft, RuleList};
 use super::model::Model;
 use super::name::Labels;
 use super::rule::RuleSet;
+use super::settings::MustMatch;
+use super::target::Target;
 
 pub struct Chosen {
     pub set: RuleSet,
@@ -26,20 +27,35 @@ struct Pool {
     indices: Vec<usize>,
 }
 
+/// What rules are chosen for.
+#[derive(Clone, Copy)]
+pub struct Purpose<'a> {
+    pub model: &'a Model,
+    /// In forced decoding, every rule that fits this is chosen, and no other.
+    pub target: Option<&'a Target>,
+}
+
+impl Purpose<'_> {
+    fn rule_limit(self) -> usize {
+        self.target.map_or(self.model.rule_limit, |_| usize::MAX)
+    }
+}
+
 /// Builds the best rules of a list. `source` has their source words, with `None` for each gap.
 pub fn best_rules<'a>(
-    model: &Model,
+    purpose: Purpose,
     source: &[Option<&str>],
     list: &mut impl RuleList<'a>,
 ) -> Result<Chosen> {
-    let pools = pools(model, source, list);
+    let (model, limit, pools) =
+        (purpose.model, purpose.rule_limit(), pools(purpose, source, list)?);
     let (mut builder, mut draft) = (RuleSetBuilder::new(model), Draft::default());
-    builder.reserve(pools.iter().map(|pool| pool.indices.len().min(model.rule_limit)).sum());
+    builder.reserve(pools.iter().map(|pool| pool.indices.len().min(limit)).sum());
     let mut chosen = Vec::new();
     for Pool { gap_labels, mut indices } in pools {
-        if indices.len() > model.rule_limit {
+        if indices.len() > limit {
             sort_by_estimate(&mut indices, &builder, list, &mut draft)?;
-            indices.truncate(model.rule_limit);
+            indices.truncate(limit);
         }
         for &index in &indices {
             list.read_labels(index, &mut draft);
@@ -55,14 +71,15 @@ pub fn best_rules<'a>(
 /// The indices, in order, of the rules of a list that could be chosen if more were added to its end.
 /// [`best_rules`] gives the same without the others.
 pub fn contenders<'a>(
-    model: &Model,
+    purpose: Purpose,
     source: &[Option<&str>],
     list: &mut impl RuleList<'a>,
 ) -> Result<Vec<usize>> {
-    let (builder, mut draft, mut kept) = (RuleSetBuilder::new(model), Draft::default(), Vec::new());
+    let (builder, mut draft, mut kept) =
+        (RuleSetBuilder::new(purpose.model), Draft::default(), Vec::new());
     // One more than the limit, since only a pool that exceeds it is sorted.
-    let most = model.rule_limit.saturating_add(1);
-    for Pool { mut indices, .. } in pools(model, source, list) {
+    let most = purpose.rule_limit().saturating_add(1);
+    for Pool { mut indices, .. } in pools(purpose, source, list)? {
         if indices.len() > most {
             // The first gives the pool its place among the others.
             kept.push(indices[0]);
@@ -76,19 +93,36 @@ pub fn contenders<'a>(
     Ok(kept)
 }
 
-fn pools<'a>(model: &Model, source: &[Option<&str>], list: &mut impl RuleList<'a>) -> Vec<Pool> {
+fn pools<'a>(
+    Purpose { model, target }: Purpose,
+    source: &[Option<&str>],
+    list: &mut impl RuleList<'a>,
+) -> Result<Vec<Pool>> {
+    let mut indices = Vec::from_iter(0..list.len());
+    if let Some(target) = target {
+        let mut draft = Draft::default();
+        for index in std::mem::take(&mut indices) {
+            list.read_body(index, &mut draft)?;
+            let tokens = draft.target.iter().map(|token| token.map(|word| word.name));
+            indices.extend(target.may_fit(tokens).then_some(index));
+        }
+    }
     if source.contains(&None) && model.must_match != MustMatch::None && !list.takes_any_label() {
-        pools_by_labels(model, list)
+        Ok(pools_by_labels(model, indices, list))
     } else {
-        vec![Pool { gap_labels: Vec::new(), indices: (0..list.len()).collect() }]
+        Ok(vec![Pool { gap_labels: Vec::new(), indices }])
     }
 }
 
 /// One pool for each labelling of the gaps, in order of first appearance.
-fn pools_by_labels<'a>(model: &Model, list: &mut impl RuleList<'a>) -> Vec<Pool> {
+fn pools_by_labels<'a>(
+    model: &Model,
+    indices: Vec<usize>,
+    list: &mut impl RuleList<'a>,
+) -> Vec<Pool> {
     let (mut pools, mut draft) = (Vec::new(), Draft::default());
     let mut pool_of = HashMap::<Vec<Labels>, usize>::new();
-    for index in 0..list.len() {
+    for index in indices {
         list.read_labels(index, &mut draft);
         let gap_labels = &mut draft.labels[1..];
         gap_labels.iter_mut().for_each(|labels| *labels = model.labels_to_match(*labels));

@@ -1,7 +1,6 @@
 //! The decoder's configuration file.
 
 use std::collections::BTreeMap;
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
@@ -9,10 +8,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::feature::{Feature, Weights};
+use super::forms::{InputForms, MarkupMode};
+use super::settings::{DecoderSettings, MustMatch};
 use crate::extract::GrammarKind;
 use crate::prepare::TextSettings;
 use crate::support::{file_kind, progress};
-use crate::syntax::LabelStyle;
 use crate::table::Scores;
 
 /// What treegraft-decode translates with. Paths are relative to this file.
@@ -20,6 +20,9 @@ use crate::table::Scores;
 #[serde(deny_unknown_fields)]
 pub struct Config {
     pub prepare: Option<TextSettings>,
+    #[serde(default, skip_serializing_if = "InputForms::is_plain")]
+    pub input: InputForms,
+    #[serde(default)]
     pub grammar: Vec<GrammarFile>,
     /// Their features are lm0, lm1, …
     #[serde(default)]
@@ -35,17 +38,34 @@ pub struct Config {
     pub weights: BTreeMap<String, f64>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum GrammarFormat {
     /// A folder made by `treegraft extract`
     #[default]
+    #[value(skip)]
     Table,
     Moses,
     Cdec,
     Joshua,
     /// Its hierarchical rules
     Travatar,
+    /// A file made by `treegraft import` or `treegraft compile`
+    #[value(skip)]
+    Compiled,
+}
+
+impl GrammarFormat {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Table => "table",
+            Self::Moses => "moses",
+            Self::Cdec => "cdec",
+            Self::Joshua => "joshua",
+            Self::Travatar => "travatar",
+            Self::Compiled => "compiled",
+        }
+    }
 }
 
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
@@ -61,9 +81,12 @@ pub struct GrammarFile {
     pub feature: Option<String>,
     /// For a text grammar: the features of its unnamed scores [default: a table's four]
     pub scores: Option<Vec<String>>,
+    /// For a text grammar: whether its rules replace the built-in glue.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub glue: bool,
 }
 
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct LmFile {
     /// A store or an ARPA file.
@@ -74,6 +97,9 @@ pub struct LmFile {
     /// For a model of word classes, the file that it was trained with.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub classes: Option<PathBuf>,
+    /// Whether a feature such as `lm0_oov` counts the words that it lacks.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub oov_feature: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -83,100 +109,12 @@ pub struct ModelFile {
     pub path: PathBuf,
 }
 
-/// The sides on which a rule must have the label of the gap that it fills.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum MustMatch {
-    None,
-    Target,
-    Both,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum UnknownWords {
-    /// Copy it into the translation
-    #[default]
-    Copy,
-    /// Leave it out, unless it has a digit
-    Drop,
-}
-
-impl UnknownWords {
-    fn is_default(&self) -> bool {
-        *self == Self::default()
-    }
-}
-
-/// The limits of the search, and the optional features.
-#[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct DecoderSettings {
-    /// The most hypotheses that cube pruning takes for one span.
-    pub pop_limit: NonZeroUsize,
-    /// The most rules for one source side of a grammar.
-    pub rule_limit: NonZeroUsize,
-    /// The widest span that a rule other than glue may cover.
-    pub distortion_limit: NonZeroUsize,
-    /// How far below a span's best a hypothesis may be, in nats of language-model score; inf for any.
-    pub beam: f64,
-    /// The features of Chiang (2010) on labels: matches, substitutions and roots [default: off; in a
-    /// pipeline, on for a fuzzy or exact grammar unless MERT tunes it]
-    pub syntax_features: Option<bool>,
-    /// A feature for each linked pair of words, and each inserted target word.
-    pub word_features: bool,
-    /// What becomes of a word that no grammar translates.
-    #[serde(skip_serializing_if = "UnknownWords::is_default")]
-    pub unknown_words: UnknownWords,
-    /// Whether such a word may be translated as the known words inside it. Its feature is `split`.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub split_unknown_words: bool,
-    /// Choose among this many of the best translations by minimum Bayes risk [default: take the best]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub mbr: Option<NonZeroUsize>,
-    /// Which labels are hard constraints [default: "target" for a ghkm table, otherwise "none"]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub must_match: Option<MustMatch>,
-    /// Read only this many of a table's rules for each source side, the most frequent [default: 30 for
-    /// ghkm or with rule selection, otherwise all]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub top_rules: Option<NonZeroUsize>,
-    /// For wf-dep2str: whether neighbouring blocks may swap [default: true]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub inversion: Option<bool>,
-    /// Take the tags of CoNLL input from XPOS, and not from UPOS [default: false; in a pipeline, as its
-    /// first corpus does]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub xpos: Option<bool>,
-    /// Drop function tags from the labels of the input's trees [default: false; in a pipeline, as its
-    /// first corpus does]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub drop_function_tags: Option<bool>,
-}
-
-impl Default for DecoderSettings {
-    fn default() -> Self {
-        let limit = |n| NonZeroUsize::new(n).expect("not zero");
-        Self {
-            pop_limit: limit(200),
-            rule_limit: limit(20),
-            distortion_limit: limit(20),
-            beam: 15.0,
-            syntax_features: None,
-            word_features: false,
-            unknown_words: UnknownWords::Copy,
-            split_unknown_words: false,
-            mbr: None,
-            must_match: None,
-            top_rules: None,
-            inversion: None,
-            xpos: None,
-            drop_function_tags: None,
-        }
-    }
-}
-
 impl GrammarFile {
+    /// The feature that counts its rules, if it has one.
+    pub fn counter(&self) -> Result<Option<Feature>> {
+        self.feature.as_deref().map(Feature::parse).transpose()
+    }
+
     fn check(&self) -> Result<()> {
         let (path, is_text) = (self.path.display(), self.format != GrammarFormat::Table);
         if !is_text && self.path.is_file() {
@@ -188,6 +126,14 @@ impl GrammarFile {
         ensure!(
             self.format != GrammarFormat::Travatar || self.scores.is_none(),
             "Travatar names all its scores; drop `scores` from {path}"
+        );
+        ensure!(
+            self.format != GrammarFormat::Compiled || self.scores.is_none(),
+            "the scores of {path} were named when it was compiled; drop `scores`"
+        );
+        ensure!(
+            !self.glue || (is_text && self.format != GrammarFormat::Compiled),
+            "a glue grammar must be text; give the format of {path}, or drop `glue`"
         );
         if let Some(prefix) = &self.prefix {
             ensure!(!is_text, "`prefix` is for tables; name the features of {path} under `scores`");
@@ -201,28 +147,6 @@ impl GrammarFile {
             "`feature` and `scores` are for text grammars, and {path} is a table"
         );
         Ok(())
-    }
-}
-
-impl DecoderSettings {
-    pub fn label_style(&self) -> LabelStyle {
-        LabelStyle {
-            xpos: self.xpos == Some(true),
-            drop_function_tags: self.drop_function_tags == Some(true),
-        }
-    }
-
-    pub fn has_sparse_features(&self) -> bool {
-        self.syntax_features == Some(true) || self.word_features
-    }
-
-    pub fn allows_inversion(&self) -> bool {
-        self.inversion.unwrap_or(true)
-    }
-
-    /// How many rules of a source side compete in rule selection.
-    pub fn competitors(&self) -> usize {
-        self.top_rules.map_or(30, usize::from)
     }
 }
 
@@ -246,22 +170,26 @@ impl Config {
         paths
             .chain(self.lm.iter_mut().flat_map(|it| it.classes.iter_mut().chain([&mut it.path])))
             .chain(self.selection.iter_mut().chain(&mut self.reordering).map(|file| &mut file.path))
+            .chain(&mut self.input.glossary)
             .for_each(|path| *path = folder.join(&path));
         self.prepare.iter_mut().for_each(|settings| settings.resolve(folder));
         self
     }
 
     pub fn check(&self) -> Result<()> {
-        ensure!(!self.grammar.is_empty(), "there is no grammar; add a [[grammar]]");
         ensure!(
-            self.decoder.beam > 0.0,
-            "the beam is {}; give a positive number, or inf",
-            self.decoder.beam
+            !self.grammar.is_empty() || self.input.grammars,
+            "there is no grammar; add a [[grammar]]"
         );
-        super::limits::check_pop_limit(self.decoder.pop_limit.get())?;
-        self.decoder.mbr.map_or(Ok(()), |n| super::check_n_best("mbr", n.get()))?;
+        self.decoder.check()?;
+        self.input.check(self.prepare.is_some())?;
         self.grammar.iter().try_for_each(GrammarFile::check)?;
         self.weights().map(drop)
+    }
+
+    /// Whether a glue grammar or a goal label takes the place of the built-in glue.
+    pub fn has_own_glue(&self) -> bool {
+        self.decoder.goal.is_some() || self.grammar.iter().any(|file| file.glue)
     }
 
     /// Fails on a model or a setting that this kind of table has no use for.
@@ -277,6 +205,18 @@ impl Config {
         );
         let is_soft = settings.must_match.is_none_or(|sides| sides == MustMatch::None);
         ensure!(is_soft || !kind.is_dependency(), "{kind} has no labels; drop must_match");
+        ensure!(
+            !kind.is_dependency() || !self.has_own_glue(),
+            "{kind} follows the input's tree, and has no glue; drop `goal` and any glue grammar"
+        );
+        ensure!(
+            !kind.is_dependency() || self.input.markup != Some(MarkupMode::Inclusive),
+            "{kind} can only require a marked translation; choose \"exclusive\" markup"
+        );
+        ensure!(
+            !self.input.lattices || !(kind.is_dependency() || selection.is_some()),
+            "this system reads its input's parses, and a lattice has none; give it sentences"
+        );
         Ok(())
     }
 

@@ -5,13 +5,16 @@ use std::ops::Range;
 
 use super::feature::FeatureVector;
 use super::forest::{Forest, Step};
-use super::functions::{FeatureState, Filler};
+use super::functions::{Filler, StateNumbers};
 use super::name::Name;
 use super::rule::{Rule, Token};
-use super::sentence_scorer::SentenceScorer;
+use super::tree::{Branch, TreeNode};
 
 pub struct Derivation<'a> {
-    scorer: &'a SentenceScorer<'a>,
+    forest: &'a Forest<'a>,
+    /// In a lattice, the index of the arc under each source word of its rule.
+    arcs: &'a [u32],
+    state: StateNumbers,
     pub rule: Rule<'a>,
     pub span: Range<usize>,
     /// The fillers of its gaps, in source order.
@@ -20,7 +23,17 @@ pub struct Derivation<'a> {
 
 impl<'a> Derivation<'a> {
     pub fn new(forest: &'a Forest<'a>, step: &Step, children: Vec<Self>) -> Self {
-        Self { scorer: &forest.scorer, rule: forest.rule(step), span: forest.span(step), children }
+        let (rule, span, arcs) = (forest.rule(step), forest.span(step), forest.arcs(step));
+        let mut whole = Self { forest, arcs, state: StateNumbers::default(), rule, span, children };
+        if forest.scorer.scores_gaps() {
+            whole.state = forest.scorer.state(rule, &whole.fillers());
+        }
+        whole
+    }
+
+    fn fillers(&self) -> Vec<Filler<StateNumbers>> {
+        let filler = |child: &Self| Filler { state: child.state, span: child.span.clone() };
+        self.children.iter().map(filler).collect()
     }
 
     /// Visits this derivation and all those inside it.
@@ -34,7 +47,7 @@ impl<'a> Derivation<'a> {
         self.rule
             .features()
             .iter()
-            .any(|&(feature, _)| feature == self.scorer.model.built_in.unknown)
+            .any(|&(feature, _)| feature == self.forest.scorer.model.built_in.unknown)
     }
 
     /// Visits each target word in order, with the derivation that has it and its index in the rule.
@@ -57,10 +70,22 @@ impl<'a> Derivation<'a> {
         self.names().into_iter().map(Name::text).collect()
     }
 
+    /// Its words, with each unknown one put in the place of the `{}` of `mark`.
+    pub fn marked_words(&self, mark: &str) -> Vec<String> {
+        let mut words = Vec::new();
+        self.for_each_word(&mut |word, part, _| {
+            let split = part.forest.scorer.model.built_in.split;
+            let is_split = part.rule.features().iter().any(|it| Some(it.0) == split);
+            let is_copy = part.is_unknown_word() && !is_split;
+            words.push(if is_copy { mark.replace("{}", &word.text()) } else { word.text() });
+        });
+        words
+    }
+
     /// The features of a whole sentence's derivation, which has these words. The search keeps
     /// only scores, so they are worked out again from the tree.
     pub fn features(&self, words: &[String]) -> FeatureVector {
-        let (mut features, model) = (FeatureVector::default(), self.scorer.model);
+        let (mut features, model) = (FeatureVector::default(), self.forest.scorer.model);
         for (lm, &feature) in model.lms.iter().zip(&model.lm_features) {
             let scores = lm.score_sentence(words.iter().map(|word| lm.word(word)));
             features.add(feature, LN_10 * scores.map(|(_, score)| score).sum::<f32>());
@@ -72,13 +97,22 @@ impl<'a> Derivation<'a> {
     /// Adds the features of the topmost rule, with its fillers and span, but not the language
     /// models'.
     pub fn add_own_features(&self, features: &mut FeatureVector) {
-        let Self { scorer, rule, span, children } = self;
-        let filler = |child: &Self| Filler { state: child.state(), span: child.span.clone() };
-        let mut own = rule.features().to_vec();
-        for (&gap, child) in rule.gap_labels().iter().zip(children) {
-            scorer.score_labels(gap, scorer.root_labels(child.rule), &mut own);
+        let (scorer, mut on_labels) = (&self.forest.scorer, Vec::new());
+        self.add_rule_features(features);
+        for (&gap, child) in self.rule.gap_labels().iter().zip(&self.children) {
+            scorer.score_labels(gap, scorer.root_labels(child.rule), &mut on_labels);
         }
-        scorer.score_gaps(*rule, &Vec::from_iter(children.iter().map(filler)), &mut own);
+        on_labels.into_iter().for_each(|(feature, value)| features.add(feature, value));
+    }
+
+    /// The same, less the features on its fillers' labels.
+    pub(super) fn add_rule_features(&self, features: &mut FeatureVector) {
+        let Self { forest: Forest { scorer, graph, .. }, rule, span, arcs, .. } = self;
+        let mut own = rule.features().to_vec();
+        own.extend(arcs.iter().flat_map(|&arc| &graph.arcs[arc as usize].features));
+        if scorer.scores_gaps() {
+            scorer.score_gaps(*rule, &self.fillers(), &mut own);
+        }
         own.into_iter().for_each(|(feature, value)| features.add(feature, value));
         if rule.set.has_selection()
             && let Some(context) = scorer.selection_context(span.clone())
@@ -87,17 +121,6 @@ impl<'a> Derivation<'a> {
                 scorer.selection_scores(rule.set, &context, &mut Vec::new())(rule.index as u32);
             features.add(scorer.model.built_in.selection, value);
         }
-    }
-
-    fn state(&self) -> FeatureState {
-        let (mut first, mut last) = (None, None);
-        if self.scorer.scores_gaps() {
-            self.for_each_word(&mut |word, _, _| {
-                (first, last) = (first.or(Some(word)), Some(word))
-            });
-        }
-        let labels = self.scorer.model.labels_to_match(self.scorer.root_labels(self.rule));
-        FeatureState { labels, outer_words: first.zip(last).map(Into::into) }
     }
 
     /// The links between source and target positions, in target order.
@@ -111,32 +134,49 @@ impl<'a> Derivation<'a> {
         links
     }
 
-    /// Where a source symbol of the rule is in the sentence.
+    /// The source side of its rule: the index of each word among the source's, or the number of a gap.
+    pub fn source(&self) -> Vec<Token<usize>> {
+        let mut placed = Vec::from_iter(
+            (0..).zip(&self.children).map(|(gap, it)| (it.span.start, Token::Gap(gap))),
+        );
+        if self.forest.graph.arcs.is_empty() {
+            let own =
+                self.span.clone().filter(|at| !self.children.iter().any(|it| it.span.contains(at)));
+            placed.extend(own.map(|at| (at, Token::Word(at))));
+        }
+        let arcs = self.arcs.iter().map(|&arc| arc as usize);
+        placed.extend(arcs.map(|arc| (self.forest.graph.arcs[arc].start, Token::Word(arc))));
+        placed.sort_by_key(|&(position, _)| position);
+        placed.into_iter().map(|(_, token)| token).collect()
+    }
+
+    /// Where a source word of the rule starts in the sentence or the lattice.
     fn source_position(&self, symbol: usize) -> usize {
+        if !self.arcs.is_empty() {
+            let arc = self.source()[symbol].word().expect("a link is between words");
+            return self.forest.graph.arcs[arc].start;
+        }
         let skip_gap = |position, child: &Self| {
             if child.span.start < position { position + child.span.len() - 1 } else { position }
         };
         self.children.iter().fold(self.span.start + symbol, skip_gap)
     }
 
-    /// Appends `(LABEL …)` for each rule but glue, in target order and with target labels. With an
-    /// `offset`, each label is followed by `{start-end}`: its source span, moved by that many
-    /// words.
-    pub fn write_tree(&self, offset: Option<usize>, out: &mut String) {
-        let escaped = |name: Name| name.text().replace('(', "-LRB-").replace(')', "-RRB-");
-        let root = self.rule.labels().first();
-        if let Some([_, label]) = root {
-            *out += &format!(" ({}", escaped(*label));
-            out.extend(
-                offset.map(|by| format!("{{{}-{}}}", by + self.span.start, by + self.span.end)),
-            );
-        }
+    /// Appends a node for its rule or, if that is glue, those of its fillers. Spans are moved by `offset`.
+    pub fn add_to_tree(&self, offset: usize, out: &mut Vec<Branch>) {
+        let mut children = Vec::new();
         for token in self.rule.target() {
             match *token {
-                Token::Word(word) => *out += &format!(" {}", escaped(word)),
-                Token::Gap(gap) => self.children[gap as usize].write_tree(offset, out),
+                Token::Word(word) => children.push(Branch::Word(word)),
+                Token::Gap(gap) => self.children[gap as usize].add_to_tree(offset, &mut children),
             }
         }
-        out.extend(root.map(|_| ')'));
+        match self.rule.labels().first() {
+            Some(&[source_label, label]) => {
+                let span = [offset + self.span.start, offset + self.span.end];
+                out.push(Branch::Rule(TreeNode { label, source_label, span, children }));
+            }
+            None => out.extend(children),
+        }
     }
 }

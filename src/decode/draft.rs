@@ -14,7 +14,7 @@ pub struct TargetWord {
 }
 
 /// One rule of a grammar. A draft is reused for rule after rule, to keep its allocations.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Draft<'a> {
     pub target: Vec<Token<&'a TargetWord>>,
     pub links: Vec<Link>,

@@ -3,6 +3,7 @@
 //! A *plain* feature has a fixed name, such as `glue`. A *sparse* one is a template filled in with
 //! one or two words or labels, such as `pair:chat:cat`.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -174,6 +175,12 @@ impl FeatureVector {
             Some(known) => known.1 += value,
             None => self.values.push((feature, value)),
         }
+    }
+
+    /// Those that are not 0, by name.
+    pub fn named(&self) -> BTreeMap<String, f32> {
+        let fired = self.values.iter().filter(|(_, value)| *value != 0.0);
+        fired.map(|(feature, value)| (feature.to_string(), *value)).collect()
     }
 
     pub fn of(&self, feature: Feature) -> f32 {

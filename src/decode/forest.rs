@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::functions::FeatureState;
+use super::functions::{FeatureState, FeatureValues};
 use super::hypergraph::{Edge, Hypergraph};
 use super::name::Labels;
 use super::rule::Rule;
@@ -106,6 +106,16 @@ impl Forest<'_> {
         child.gap.map_or(0.0, |gap| self.scorer.substitution(gap, self.root_labels(step)))
     }
 
+    /// The features behind [`Self::substitution`].
+    pub fn substitution_features(&self, child: Child, step: &Step) -> FeatureValues {
+        let mut features = Vec::new();
+        child
+            .gap
+            .iter()
+            .for_each(|&gap| self.scorer.score_labels(gap, self.root_labels(step), &mut features));
+        features
+    }
+
     /// The labels of a step's root, or `X` if no feature reads them.
     pub fn root_labels(&self, step: &Step) -> Labels {
         match self.scorer.reads_labels {
@@ -120,6 +130,11 @@ impl Forest<'_> {
 
     pub fn span(&self, step: &Step) -> Range<usize> {
         self.graph.nodes[self.edge(step).head as usize].span.clone()
+    }
+
+    /// In a lattice, the index of the arc under each source word of a step's rule.
+    pub fn arcs(&self, step: &Step) -> &[u32] {
+        self.graph.arcs_of(self.edge(step))
     }
 
     fn edge(&self, step: &Step) -> &Edge {

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 
-use super::config::{Config, DecoderSettings, GrammarFormat};
+use super::config::{Config, GrammarFormat};
+use super::settings::DecoderSettings;
 use crate::extract::GrammarKind;
 use crate::support::machine::machine_memory;
 use crate::support::progress;
@@ -48,6 +49,11 @@ impl Config {
             ),
             ("xpos", labels.xpos && !reads_trees, READS_NO_TREES),
             ("drop_function_tags", labels.drop_function_tags && !reads_trees, READS_NO_TREES),
+            (
+                "unknown_mark",
+                settings.unknown_mark.is_some() && settings.mark().is_none(),
+                "unknown_words is not \"mark\"",
+            ),
             ("top_rules", settings.top_rules.is_some() && !has_table, "no grammar is a table"),
             (
                 "beam",
@@ -60,7 +66,9 @@ impl Config {
             }
         }
         // A text grammar's rules can have any feature.
-        if self.grammar.iter().all(|file| file.format == GrammarFormat::Table) {
+        if !self.input.names_features()
+            && self.grammar.iter().all(|file| file.format == GrammarFormat::Table)
+        {
             self.warn_of_unused_sparse_weights();
         }
     }

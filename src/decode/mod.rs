@@ -2,7 +2,8 @@
 //!
 //! A sentence goes through three steps:
 //!
-//! 1. `parse` finds every rule that applies, and packs them into a `hypergraph`.
+//! 1. `parse` finds every rule that applies, and packs them into a `hypergraph`. If only one translation
+//!    is allowed, `force` keeps just the derivations of that.
 //! 2. `search` runs cube pruning over it. That adds the scores that no rule can have on its own,
 //!    such as the language models', and leaves a `forest` of hypotheses.
 //! 3. `kbest` reads derivations off the forest, best first.
@@ -16,10 +17,13 @@
 mod config;
 mod draft;
 mod feature;
+mod forms;
 mod label_trie;
 mod limits;
 mod name;
 mod rule;
+mod settings;
+mod target;
 
 // How rules are scored.
 mod functions;
@@ -29,12 +33,15 @@ mod sentence_scorer;
 // Where rules come from.
 mod builder;
 mod choose;
+mod cycles;
 mod glue;
 mod grammar;
 mod pieces;
+mod unary;
 mod unknown;
 
 // Parsing and search.
+mod force;
 mod forest;
 mod hypergraph;
 mod parse;
@@ -45,24 +52,28 @@ mod derivation;
 mod kbest;
 mod layout;
 mod mbr;
+mod pruned_forest;
+mod tree;
 mod usage;
 
 // All of it together.
 mod decoder;
 mod input;
+mod loading;
 mod translation;
 
-pub use config::{
-    Config, DecoderSettings, GrammarFile, GrammarFormat, LmFile, ModelFile, starting_weights,
-};
+pub use config::{Config, GrammarFile, GrammarFormat, LmFile, ModelFile, starting_weights};
 pub use decoder::{Decoder, tree_shape};
 pub use derivation::Derivation;
 pub use feature::{Feature, FeatureVector, Weights};
 pub use forest::{Child, Forest, HypothesisId, Step};
-pub use input::SourceMaker;
+pub use forms::{InputForms, MarkupMode, SOURCE_WORDS};
+pub use grammar::{Compilation, CompiledFile, ListedRule, Unnamed, compile, read_lines};
+pub use input::{SourceMaker, SourceReader};
 pub use layout::Layout;
 pub use limits::{READS_NO_TREES, check_n_best};
 pub use name::Name;
 pub use rule::Token;
+pub use settings::{DecoderSettings, MustMatch, UnknownWords};
 pub use translation::Translation;
 pub use usage::{Usage, UsageSummary};

@@ -4,11 +4,12 @@ use std::f32::consts::LN_10;
 
 use anyhow::Result;
 
-use super::config::{Config, MustMatch};
+use super::config::Config;
 use super::draft::TargetWord;
 use super::feature::{Feature, Weights};
 use super::functions::{self, FeatureFunction};
 use super::name::{Labels, Name};
+use super::settings::MustMatch;
 use crate::classify::Selector;
 use crate::extract::GrammarKind;
 use crate::lm;
@@ -17,7 +18,7 @@ use crate::lm;
 pub struct BuiltInFeatures {
     /// Counts target words.
     pub words: Feature,
-    /// Counts rules other than glue.
+    /// Counts rules other than the built-in glue.
     pub rules: Feature,
     /// Counts the joins that glue rules make.
     pub glue: Feature,
@@ -25,6 +26,8 @@ pub struct BuiltInFeatures {
     pub unknown: Feature,
     /// Counts those of them that were translated in pieces, if that is allowed.
     pub split: Option<Feature>,
+    /// The log probability of an unknown word's label, if the settings list those.
+    pub unknown_label: Option<Feature>,
     /// The log probability that rule selection gives.
     pub selection: Feature,
 }
@@ -43,6 +46,7 @@ pub struct Model {
     /// How many of a table's rules are read, by count, before `rule_limit` applies.
     pub top_rules: Option<usize>,
     pub must_match: MustMatch,
+    pub has_own_glue: bool,
     /// The label `X`, which stands in wherever there is no other.
     pub x: Name,
 }
@@ -53,7 +57,8 @@ impl Model {
         config.check_suits(kind)?;
         let Config { lm: lm_files, selection, decoder: settings, .. } = config;
         let has_hard_labels = kind.has_hard_labels();
-        let default_match = if has_hard_labels { MustMatch::Target } else { MustMatch::None };
+        let needs_labels = has_hard_labels || config.has_own_glue();
+        let default_match = if needs_labels { MustMatch::Target } else { MustMatch::None };
         let has_top_rules = has_hard_labels || selection.is_some() || settings.top_rules.is_some();
         let lm_feature = |index| Feature::plain(&format!("lm{index}"));
         Ok(Self {
@@ -73,22 +78,27 @@ impl Model {
                 glue: Feature::plain("glue"),
                 unknown: Feature::plain("unknown"),
                 split: settings.split_unknown_words.then(|| Feature::plain("split")),
+                unknown_label: (!settings.unknown_labels.is_empty())
+                    .then(|| Feature::plain("unknown_label")),
                 selection: Feature::plain("selection"),
             },
             weights: config.weights()?,
             rule_limit: settings.rule_limit.get(),
             top_rules: has_top_rules.then(|| settings.competitors()),
             must_match: settings.must_match.unwrap_or(default_match),
+            has_own_glue: config.has_own_glue(),
             x: Name::of("X"),
         })
     }
 
     /// The dense features that do not come from a grammar.
     pub fn dense_features(&self) -> Vec<Feature> {
-        let BuiltInFeatures { words, rules, glue, unknown, split, selection } = self.built_in;
+        let BuiltInFeatures { words, rules, glue, unknown, split, unknown_label, selection } =
+            self.built_in;
         let lms = self.lm_features.iter().copied();
         lms.chain([words, rules, glue, unknown])
             .chain(split)
+            .chain(unknown_label)
             .chain(self.functions.iter().flat_map(|function| function.dense_features()))
             .chain(self.selector.as_ref().and(Some(selection)))
             .collect()
@@ -117,13 +127,8 @@ impl Model {
         (sum > 0.0).then_some(sum)
     }
 
-    /// The labels with `X` on each side that need not match. A filler fits a gap if the two give
-    /// the same result.
+    /// What a gap and its filler must agree on.
     pub fn labels_to_match(&self, labels: Labels) -> Labels {
-        match self.must_match {
-            MustMatch::None => [self.x; 2],
-            MustMatch::Target => [self.x, labels[1]],
-            MustMatch::Both => labels,
-        }
+        self.must_match.reduce(labels, self.x)
     }
 }

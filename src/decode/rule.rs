@@ -19,6 +19,10 @@ pub enum Token<W = Name> {
 }
 
 impl<W> Token<W> {
+    pub fn word(self) -> Option<W> {
+        if let Self::Word(word) = self { Some(word) } else { None }
+    }
+
     pub fn gap(self) -> Option<usize> {
         if let Self::Gap(gap) = self { Some(gap as usize) } else { None }
     }
@@ -83,6 +87,8 @@ pub struct RuleSet {
     pub ranked: Vec<RankedRule>,
     /// The score of the best rule.
     pub best: f32,
+    /// Whether some rule's root is other than `X`.
+    pub has_labelled_root: bool,
     /// Empty if the gaps take any labels.
     pub label_trie: Vec<Branch>,
     /// The groups of rules that rule selection chooses between.
@@ -173,6 +179,11 @@ impl<'a> Rule<'a> {
 
     pub fn parts(self) -> &'a [TargetPart] {
         self.slice(&self.set.parts, |end| end.parts)
+    }
+
+    /// Under each language model, the base-10 log probability of its words, with no context from its gaps.
+    pub fn lm_score(self, model: usize, models: usize) -> f32 {
+        self.set.lm_scores[self.index * models + model]
     }
 
     /// The weighted sum of its features and of its words' language-model scores.

@@ -5,12 +5,11 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::config::MustMatch;
 use super::feature::Weights;
-use super::functions::{FeatureState, FeatureValues, Filler, GapScorer};
+use super::functions::{FeatureValues, Filler, GapScorer, StateNumbers};
 use super::model::Model;
 use super::name::Labels;
-use super::rule::{Rule, RuleSet, Token};
+use super::rule::{Rule, RuleSet};
 use crate::classify::Context;
 use crate::corpus::Source;
 use crate::syntax::Span;
@@ -20,7 +19,7 @@ pub struct SentenceScorer<'a> {
     pub model: &'a Model,
     /// Those of this search, which need not be the model's.
     pub weights: &'a Weights,
-    source: &'a Source,
+    pub source: &'a Source,
     gap_scorers: Vec<Box<dyn GapScorer + 'a>>,
     /// Whether [`Self::score_labels`] can add any feature.
     pub reads_labels: bool,
@@ -41,26 +40,13 @@ impl<'a> SentenceScorer<'a> {
         !self.gap_scorers.is_empty()
     }
 
-    /// Whether hypotheses can differ in their [`FeatureState`].
-    pub fn has_state(&self) -> bool {
-        self.scores_gaps() || self.model.must_match != MustMatch::None
-    }
-
-    /// The state that a rule gives, where `filler` has the state in each gap. What nothing reads is
-    /// left blank, so that more hypotheses recombine.
-    #[inline]
-    pub fn state(&self, rule: Rule, filler: impl Fn(usize) -> FeatureState) -> FeatureState {
-        let labels = self.model.labels_to_match(self.root_labels(rule));
-        let outer_words_of = |token: &Token| match *token {
-            Token::Word(word) => Some([word; 2]),
-            Token::Gap(gap) => filler(gap as usize).outer_words,
-        };
-        let outer_words = || {
-            let [first, _] = rule.target().iter().find_map(outer_words_of)?;
-            let [_, last] = rule.target().iter().rev().find_map(outer_words_of)?;
-            Some([first, last])
-        };
-        FeatureState { labels, outer_words: self.scores_gaps().then(outer_words).flatten() }
+    /// The state that a rule with these fillers has under each stateful feature.
+    pub fn state(&self, rule: Rule, fillers: &[Filler<StateNumbers>]) -> StateNumbers {
+        let mut numbers = StateNumbers::default();
+        for (slot, scorer) in self.gap_scorers.iter().enumerate() {
+            numbers[slot] = scorer.state(rule, fillers, slot);
+        }
+        numbers
     }
 
     /// The labels of a rule's root, which for glue are `X`.
@@ -83,8 +69,15 @@ impl<'a> SentenceScorer<'a> {
 
     /// Adds the features that depend on the words in a rule's gaps.
     #[inline]
-    pub fn score_gaps(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues) {
-        self.gap_scorers.iter().for_each(|scorer| scorer.score(rule, fillers, features));
+    pub fn score_gaps(
+        &self,
+        rule: Rule,
+        fillers: &[Filler<StateNumbers>],
+        features: &mut FeatureValues,
+    ) {
+        for (slot, scorer) in self.gap_scorers.iter().enumerate() {
+            scorer.score(rule, fillers, slot, features);
+        }
     }
 
     /// What rule selection knows of a span, or `None` if there is no rule selection.

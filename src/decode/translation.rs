@@ -1,74 +1,131 @@
 //! Translates a line of any length. One that is too long to search whole is cut into chunks.
 
+use std::ops::Range;
+
 use anyhow::Result;
 
 use super::decoder::Decoder;
 use super::derivation::Derivation;
 use super::feature::FeatureVector;
+use super::forest::Forest;
+use super::tree::{self, Branch};
 use super::usage::Usage;
-use crate::corpus::{MAX_PIECE, Source, is_punctuation};
+use crate::corpus::{Given, MAX_PIECE, Source, is_punctuation};
 
 /// A derivation's results, which outlive the search.
 #[derive(Default)]
 pub struct Translation {
+    /// As the system writes it.
+    pub text: String,
     pub words: Vec<String>,
     pub score: f32,
     pub features: FeatureVector,
     /// Source and target positions.
     pub links: Vec<(usize, usize)>,
-    /// The trees of the glued spans, each after a space.
-    pub trees: String,
-    /// The same trees, without source positions.
-    pub parses: String,
+    /// The trees of the glued spans.
+    pub tree: Vec<Branch>,
     pub usage: Usage,
 }
 
 impl Translation {
     /// Appends the translation of a chunk that starts at source position `offset`.
-    fn append(&mut self, score: f32, derivation: &Derivation, offset: usize) {
+    fn append(&mut self, score: f32, derivation: &Derivation, offset: usize, mark: Option<&str>) {
         let (words, length) = (derivation.words(), self.words.len());
         for (feature, value) in derivation.features(&words).values {
             self.features.add(feature, value);
         }
         self.links
             .extend(derivation.alignment().into_iter().map(|(i, j)| (offset + i, length + j)));
-        derivation.write_tree(Some(offset), &mut self.trees);
-        derivation.write_tree(None, &mut self.parses);
+        derivation.add_to_tree(offset, &mut self.tree);
         self.usage.add(derivation);
-        self.words.extend(words);
+        self.words.extend(mark.map_or(words, |mark| derivation.marked_words(mark)));
         self.score += score;
+    }
+
+    /// The derivation in brackets, with each rule's source span.
+    pub fn derivation(&self) -> String {
+        tree::bracketed("GLUE", &self.tree, true)
+    }
+
+    /// The target's parse, in Penn Treebank brackets.
+    pub fn parse(&self) -> String {
+        tree::bracketed("ROOT", &self.tree, false)
     }
 }
 
 impl Decoder {
-    /// Up to `k` translations, best first. An empty line, or one that is cut up, has only one.
+    /// Up to `k` translations, best first. An empty line, or one that is cut up, has only one. Only a
+    /// sentence with a forced target can have none.
     pub fn translate(&self, source: &Source, k: usize) -> Result<Vec<Translation>> {
-        let words = source.words();
-        let k = if words.len() > MAX_PIECE { 1 } else { k };
+        self.translate_with(source, k, |_| ())
+    }
+
+    /// The same, and shows `visit` the forest of each chunk.
+    pub fn translate_with(
+        &self,
+        source: &Source,
+        k: usize,
+        mut visit: impl FnMut(&Forest),
+    ) -> Result<Vec<Translation>> {
+        let (words, forced) = (source.words(), source.steering.target.as_ref());
+        let is_whole = source.is_one_piece();
+        if forced.is_some_and(|target| !is_whole && !(words.is_empty() && target.tokens.is_empty()))
+        {
+            return Ok(Vec::new());
+        }
         let (mut translations, mut offset) = (vec![Translation::default()], 0);
         while offset < words.len() {
-            let chunk = first_chunk(&words[offset..]);
-            let part = (chunk.len() < words.len()).then(|| Source::plain(chunk.join(" ")));
-            let forest = self.search(part.as_ref().unwrap_or(source), None)?;
-            let best = self.choose(&forest, k);
+            let end = if is_whole { words.len() } else { end_of_chunk(source, &words, offset) };
+            let part = (!is_whole).then(|| chunk(source, &words, offset..end));
+            let Some(forest) = self.try_search(part.as_ref().unwrap_or(source), None)? else {
+                return Ok(Vec::new());
+            };
+            visit(&forest);
+            let best = self.choose(&forest, if is_whole { k } else { 1 });
             translations.resize_with(best.len(), Translation::default);
             for (translation, (score, derivation)) in translations.iter_mut().zip(&best) {
-                translation.append(*score, derivation, offset);
+                translation.append(*score, derivation, offset, self.settings.mark());
             }
-            offset += chunk.len();
+            offset = end;
+        }
+        for Translation { text, words, .. } in &mut translations {
+            *text = forced.map_or_else(|| self.text_of(words), |target| target.text.clone());
         }
         self.check().map(|()| translations)
     }
 }
 
-/// All the words if they can be searched at once. Otherwise as many as can, cut back to the last
-/// punctuation mark among them.
-fn first_chunk<'a>(words: &'a [&'a str]) -> &'a [&'a str] {
-    let Some(fitting) = words.get(..MAX_PIECE).filter(|_| words.len() > MAX_PIECE) else {
-        return words;
+/// The given translations whose spans start within some positions.
+fn given_in(source: &Source, span: Range<usize>) -> &[Given] {
+    let all = &source.steering.given;
+    let [first, end] =
+        [span.start, span.end].map(|at| all.partition_point(|it| it.span.start < at));
+    &all[first..end]
+}
+
+/// A chunk has as many words as can be searched at once, cut back to the last punctuation mark among them.
+/// It never ends inside a span whose translations are given.
+fn end_of_chunk(source: &Source, words: &[&str], start: usize) -> usize {
+    if words.len() - start <= MAX_PIECE {
+        return words.len();
+    }
+    let last_mark =
+        words[start..][..MAX_PIECE].iter().rposition(|it| is_punctuation(it.as_bytes()));
+    let end = start + last_mark.map_or(MAX_PIECE, |last| last + 1);
+    match given_in(source, start..end).last().filter(|given| given.span.end > end) {
+        Some(given) if given.span.start > start => given.span.start,
+        Some(given) => given.span.end,
+        None => end,
+    }
+}
+
+fn chunk(source: &Source, words: &[&str], span: Range<usize>) -> Source {
+    let mut part = Source::plain(words[span.clone()].join(" "));
+    let moved = |it: &Given| Given {
+        span: it.span.start - span.start..it.span.end - span.start,
+        ..it.clone()
     };
-    &words[..fitting
-        .iter()
-        .rposition(|word| is_punctuation(word.as_bytes()))
-        .map_or(MAX_PIECE, |last| last + 1)]
+    part.steering.given = given_in(source, span.clone()).iter().map(moved).collect();
+    part.steering.grammars.clone_from(&source.steering.grammars);
+    part
 }

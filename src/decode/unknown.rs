@@ -1,18 +1,20 @@
 //! The rules for a word that no grammar translates: it is copied, dropped, or translated piece by piece.
+//! Translations that the user gives for some words are built in the same way.
 
 use std::sync::Arc;
 
 use anyhow::Result;
 
 use super::builder::RuleSetBuilder;
-use super::config::{DecoderSettings, UnknownWords};
+use super::choose::Purpose;
 use super::draft::Draft;
 use super::feature::Feature;
-use super::grammar::{Grammar, Match};
+use super::grammar::{Grammar, MIN_LOG_PROBABILITY, Match};
 use super::model::Model;
 use super::name::Name;
 use super::pieces;
 use super::rule::{Rule, RuleSet, Token};
+use super::settings::{DecoderSettings, UnknownWords};
 use crate::corpus::Link;
 use crate::extract::GrammarKind;
 use crate::extract::labelled::Node;
@@ -23,13 +25,13 @@ const MAX_JOINED: usize = 10;
 /// A target label that an unknown word may take, where labels must match.
 pub struct UnknownLabel {
     pub label: Name,
-    /// The label's log probability, as the value of `p_e_given_f`.
+    /// With the label's log probability as its value.
     feature: (Feature, f32),
 }
 
 impl UnknownLabel {
-    pub fn new(label: &str, probability: f64) -> Self {
-        let feature = (Feature::plain("p_e_given_f"), probability.ln() as f32);
+    pub fn new(label: &str, probability: f64, feature: Feature) -> Self {
+        let feature = (feature, (probability.ln() as f32).max(MIN_LOG_PROBABILITY));
         Self { label: Name::of(label), feature }
     }
 }
@@ -60,7 +62,7 @@ impl Rendering {
 
 /// What an unknown word's rules depend on.
 pub struct UnknownRules<'a> {
-    pub grammars: &'a [Box<dyn Grammar>],
+    pub grammars: &'a [&'a dyn Grammar],
     pub kind: GrammarKind,
     pub model: &'a Model,
     pub settings: &'a DecoderSettings,
@@ -68,26 +70,54 @@ pub struct UnknownRules<'a> {
 }
 
 impl UnknownRules<'_> {
-    /// Each rendering has a rule for each label, or else one for `X`.
     pub fn of(&self, word: &str) -> Result<RuleSet> {
+        let unknown = (self.model.built_in.unknown, 1.0);
+        let features = |label: Option<&UnknownLabel>| {
+            [unknown].into_iter().chain(label.map(|it| it.feature)).collect()
+        };
+        Ok(self.build(&[word], self.renderings(word)?, features))
+    }
+
+    /// The rules of given translations, each with its log probability. They take any label at no cost.
+    pub fn given(&self, source: &[&str], choices: &[(String, f32)]) -> RuleSet {
+        let rendering = |(tokens, log_probability): &(String, f32)| Rendering {
+            words: crate::corpus::words(tokens).map(String::from).collect(),
+            features: Vec::from_iter(
+                (*log_probability != 0.0)
+                    .then(|| (Feature::plain("p_e_given_f"), *log_probability)),
+            ),
+            score: 0.0,
+        };
+        self.build(source, choices.iter().map(rendering).collect(), |_| Vec::new())
+    }
+
+    /// Each rendering has a rule for each label, or else one for `X`. Every word is linked to every other.
+    fn build(
+        &self,
+        source: &[&str],
+        renderings: Vec<Rendering>,
+        features_of: impl Fn(Option<&UnknownLabel>) -> Vec<(Feature, f32)>,
+    ) -> RuleSet {
         let (model, mut builder) = (self.model, RuleSetBuilder::new(self.model));
-        let mut labels = Vec::from_iter(self.labels.iter().map(|it| (it.label, Some(it.feature))));
-        labels.resize(labels.len().max(1), (model.x, None));
-        for Rendering { words, features, .. } in self.renderings(word)? {
+        let mut labels = Vec::from_iter(self.labels.iter().map(Some));
+        labels.resize(labels.len().max(1), None);
+        let source = Vec::from_iter(source.iter().copied().map(Some));
+        for Rendering { words, features, .. } in renderings {
             let words = Vec::from_iter(words.iter().map(|word| model.target_word(word)));
-            for &(label, feature) in &labels {
-                let own = [(model.built_in.unknown, 1.0)].into_iter().chain(feature);
+            let links_to =
+                |target| (0..source.len() as u16).map(move |source| Link { source, target });
+            for &label in &labels {
                 let draft = Draft {
                     target: words.iter().map(Token::Word).collect(),
-                    links: (0..words.len()).map(|at| Link { source: 0, target: at as _ }).collect(),
-                    labels: vec![[model.x, label]],
-                    features: own.chain(features.iter().copied()).collect(),
+                    links: (0..words.len() as u16).flat_map(links_to).collect(),
+                    labels: vec![[model.x, label.map_or(model.x, |it| it.label)]],
+                    features: [features_of(label), features.clone()].concat(),
                 };
-                builder.add(&[Some(word)], &draft);
+                builder.add(&source, &draft);
             }
         }
         builder.end_group(Vec::new());
-        Ok(builder.finish())
+        builder.finish()
     }
 
     fn renderings(&self, word: &str) -> Result<Vec<Rendering>> {
@@ -111,7 +141,11 @@ impl UnknownRules<'_> {
             let mut found = Match::prefix_only();
             for end in 1..=source.len() {
                 found = match found.longer.may_exist() {
-                    true => grammar.find(&source[..end], &found, self.model)?,
+                    true => grammar.find(
+                        &source[..end],
+                        &found,
+                        Purpose { model: self.model, target: None },
+                    )?,
                     false => Match::default(),
                 };
             }

@@ -82,10 +82,11 @@ impl Breakdown {
             (Decoder::load(&config, Resources::default().memory())?, config.weights()?);
         let trees = options.source_trees.as_deref().map(|path| (path, TextOptions::default()));
         let mut maker = SourceMaker::new(&config, decoder.kind(), trees)?;
-        let source = maker.make(vec![options.sentence.trim().into()])?.remove(0);
+        let source = maker.complete(vec![maker.read(options.sentence.trim())?])?.remove(0);
+        ensure!(source.is_one_piece(), "give a sentence of 1 to {MAX_PIECE} words");
         ensure!(
-            (1..=MAX_PIECE).contains(&source.words().len()),
-            "give a sentence of 1 to {MAX_PIECE} words"
+            options.output.is_none() || source.steering.arcs.is_empty(),
+            "a lattice's derivation cannot be drawn; drop -o"
         );
         config.warn_of_unused(decoder.kind());
         let forest = decoder.search(&source, None)?;
@@ -143,18 +144,16 @@ fn describe(part: &Derivation, words: &[&str]) -> [String; 2] {
     let label = |index: usize, side: usize| {
         part.rule.labels().get(index).map_or("X".into(), |labels| labels[side].text())
     };
-    let (mut source, mut next) = (Vec::new(), part.span.start);
-    for (gap, child) in (1..).zip(&part.children) {
-        source.extend(words[next..child.span.start].iter().map(|word| word.to_string()));
-        source.push(format!("[{},{gap}]", label(gap, 0)));
-        next = child.span.end;
-    }
-    source.extend(words[next..part.span.end].iter().map(|word| word.to_string()));
+    let source = part.source().into_iter().map(|token| match token {
+        Token::Word(word) => words[word].to_owned(),
+        Token::Gap(gap) => format!("[{},{}]", label(gap as usize + 1, 0), gap + 1),
+    });
     let target = part.rule.target().iter().map(|token| match *token {
         Token::Word(word) => word.text(),
         Token::Gap(gap) => format!("[{},{}]", label(gap as usize + 1, 1), gap + 1),
     });
-    let (source, target) = (source.join(" "), target.collect::<Vec<_>>().join(" "));
+    let (source, target) =
+        (source.collect::<Vec<_>>().join(" "), target.collect::<Vec<_>>().join(" "));
     match part.rule.labels() {
         [] => [format!("glue {source}"), target],
         _ => [format!("[{}] {source}", label(0, 0)), format!("[{}] {target}", label(0, 1))],

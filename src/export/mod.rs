@@ -5,12 +5,15 @@
 
 mod cdec;
 mod companions;
+mod compiled;
 mod csv;
 mod join;
 mod joshua;
 mod jsonl;
+mod lexicon;
 mod moses;
 mod options;
+mod parquet;
 mod peer;
 mod per_sentence;
 mod render;
@@ -18,8 +21,10 @@ mod sort;
 mod spelling;
 mod travatar;
 
+pub use compiled::write_compiled;
 pub use join::TargetTotals;
 pub use jsonl::schema as rule_schema;
+pub use lexicon::LexiconOptions;
 pub use options::{ExportOptions, FormatName};
 pub use render::{Rendered, Renderer};
 pub use sort::{Chunker, Cut, LineSorter, lines, sort_key};
@@ -30,6 +35,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use indicatif::{HumanBytes, HumanCount};
 
+use self::parquet::ParquetWriter;
 use crate::corpus::words;
 use crate::extract::Grammar;
 use crate::support::output::{Compression, Output};
@@ -86,7 +92,14 @@ impl FormatName {
             Self::Travatar => travatar::SPEC,
             Self::Jsonl => jsonl::SPEC,
             Self::Csv => csv::SPEC,
+            Self::Parquet => FormatSpec { header: |_| String::new(), ..csv::VERBATIM },
         }
+    }
+}
+
+impl ExportOptions {
+    fn spec(&self) -> FormatSpec {
+        if self.verbatim { csv::VERBATIM } else { self.format.spec() }
     }
 }
 
@@ -120,7 +133,7 @@ pub fn write(
     let mut output = Output::create(options.output.as_deref())?;
     let companions = Companions::create(options)?;
     let display = Display::start(meter);
-    let header = (options.format.spec().header)(table.grammar());
+    let header = (options.spec().header)(table.grammar());
     if !header.is_empty() {
         output.write(&mut header.into())?;
     }
@@ -128,6 +141,11 @@ pub fn write(
         Some(folder) => {
             let render = |write: WriteChunk| render(Compression::None, write);
             per_sentence::write(render, folder, options, &mut output)?
+        }
+        None if options.format == FormatName::Parquet => {
+            let mut writer = ParquetWriter::new(table.grammar(), &mut output)?;
+            let rendered = render(Compression::None, &mut |rows| writer.add(rows))?;
+            writer.finish().map(|()| rendered)?
         }
         None => render(output.compression, &mut |bytes| output.write_packed(bytes))?,
     };

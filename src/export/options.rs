@@ -33,6 +33,8 @@ pub enum FormatName {
     Jsonl,
     /// Comma-separated values, with a header
     Csv,
+    /// Typed columns, for DuckDB, pandas and the like
+    Parquet,
 }
 
 impl std::fmt::Display for FormatName {
@@ -89,6 +91,10 @@ pub struct ExportOptions {
     #[arg(long)]
     #[serde(default)]
     pub sorted: bool,
+    /// For csv: leave each cell exactly as it is, for programs, even if a spreadsheet would run it
+    #[arg(long)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub verbatim: bool,
     /// The sides whose labels are written; the others are labelled X
     #[arg(long, value_name = "SIDES", default_value = "both")]
     #[serde(default)]
@@ -137,6 +143,12 @@ impl ExportOptions {
             (
                 format.spec().peer.is_some() || (self.glue.is_none() && !has_config),
                 "--glue and --config are for a decoder's format",
+            ),
+            (format == FormatName::Csv || !self.verbatim, "--verbatim is for --format csv"),
+            (
+                format != FormatName::Parquet
+                    || self.output.iter().all(|it| Compression::of(it) == Compression::None),
+                "Parquet compresses its own columns; end the output's name in .parquet",
             ),
             (!has_config || to_file, "--config needs the rules in a file; give -o"),
             (
@@ -236,7 +248,7 @@ impl ExportOptions {
     pub fn check_holds(&self, kind: GrammarKind) -> Result<()> {
         ensure!(
             self.format.spec().holds_dependencies || !kind.is_dependency(),
-            "the {} format has no place for the heads and conditions of {kind} rules; choose jsonl or csv",
+            "the {} format has no place for the heads and conditions of {kind} rules; choose jsonl or csv, or parquet",
             self.format
         );
         if kind.spec().labelled_sides.iter().any(|&side| !self.labels.keeps(side)) {

@@ -11,7 +11,7 @@ use super::join::{self, TargetTotals, TotalsReader};
 use super::options::Labels;
 use super::spelling::Spelling;
 use super::{ExportOptions, Format, WriteChunk, per_sentence};
-use crate::corpus::{Interner, Side};
+use crate::corpus::{Interner, NameKind, Side};
 use crate::support::bytes::Strings;
 use crate::support::output::{CHUNK, Compression};
 use crate::support::parallel::in_order;
@@ -73,13 +73,16 @@ impl Renderer {
     ) -> Result<Self> {
         let vocabulary = table.vocabulary()?;
         let lexicon = Lexicon::load(&table, &vocabulary)?;
+        let source_words = &vocabulary[NameKind::Word(Side::Source)];
         let wanted = Wanted {
             filter: options
                 .filter
                 .as_ref()
-                .map(|path| SourceFilter::read(path, options.text_options(), &vocabulary))
+                .map(|path| {
+                    SourceFilter::read(path, options.text_options(), &Interner::of(source_words))
+                })
                 .transpose()?,
-            fragments: options.format.spec().holds_fragments,
+            fragments: options.spec().holds_fragments,
             ..Wanted::best(options.top, options.min_count)
         };
         // The threads take up to a quarter.
@@ -88,12 +91,8 @@ impl Renderer {
         let for_threads = threads * THREAD_BYTES + (threads + 2) * backlog * CHUNK;
         let memory_for_totals =
             memory.saturating_sub(for_threads + lexicon.heap_bytes()).max(memory / 4);
-        let mut spelling = Spelling::new(
-            &vocabulary,
-            &options.format.spec(),
-            options.labels,
-            options.weights.is_some(),
-        );
+        let mut spelling =
+            Spelling::new(&vocabulary, &options.spec(), options.labels, options.weights.is_some());
         spelling.provenance = table.grammar().provenance_features();
         let scratch = resources.scratch_or_temporary();
         Ok(Self {
@@ -211,7 +210,7 @@ impl<'a> SliceRenderer<'a> {
             totals: totals.reader(),
             scorers: [(); 2]
                 .map(|()| Scorer::new(renderer.table.grammar().kind, &renderer.lexicon)),
-            format: (options.format.spec().writer)(&renderer.spelling),
+            format: (options.spec().writer)(&renderer.spelling),
             root_labels: wants_labels.then(Interner::default),
             compression,
             spare,

@@ -11,11 +11,12 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::output_parts::{OutputParts, PartFile, Stretch};
 use super::{ProfileOption, score};
+use crate::decode::CompiledFile;
 use crate::engine::{Graph, Job, Placement, Process, Profile, Worker, workers_for};
 use crate::export::{
     self, Chunker, ExportOptions, LineSorter, Rendered, Renderer, TargetTotals, WriteChunk,
@@ -35,6 +36,13 @@ pub fn run(
     profile: &ProfileOption,
 ) -> Result<()> {
     options.check()?;
+    if CompiledFile::is_at(folder) {
+        ensure!(
+            resources.cluster.is_none(),
+            "a compiled grammar is exported on one machine; drop --cluster"
+        );
+        return export::write_compiled(folder, options);
+    }
     options.filter.iter().try_for_each(|path| resources.check_reaches(path))?;
     if !options.smoothing.is_none() {
         return run_smoothed(folder, options, resources, profile);

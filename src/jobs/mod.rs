@@ -8,6 +8,7 @@ pub mod census;
 pub mod classify;
 pub mod export;
 pub mod extract;
+pub mod import;
 pub mod lm;
 pub mod parse;
 pub mod prepare;

@@ -32,7 +32,7 @@ pub struct BleuOptions {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Score {
-    bleu: f64,
+    pub bleu: f64,
     precisions: [f64; 4],
     brevity_penalty: f64,
     length: u64,

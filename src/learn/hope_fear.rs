@@ -58,7 +58,7 @@ pub fn find<'a>(
             Aim::Hope => 1.0,
             Aim::Fear => -1.0,
         },
-        length_ratio: references.mean_length() / source.words().len() as f64,
+        length_ratio: references.mean_length() / source.length() as f64,
         numbers: HashMap::new(),
         best: forest.hypotheses().iter().map(|_| SmallVec::new()).collect(),
     };

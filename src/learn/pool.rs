@@ -38,8 +38,17 @@ impl Pool {
 
     /// Those of the translations that these weights would choose.
     pub fn statistics(&self, weights: &[f64]) -> Statistics {
+        self.statistics_of(self.sentences(), weights)
+    }
+
+    /// The same for some of the sentences.
+    pub fn statistics_of(
+        &self,
+        sentences: impl Iterator<Item = usize>,
+        weights: &[f64],
+    ) -> Statistics {
         let best = |sentence| argmax(self.candidates(sentence), |it| it.score(weights));
-        self.sentences().filter_map(best).map(|candidate| candidate.statistics()).sum()
+        sentences.filter_map(best).map(|candidate| candidate.statistics()).sum()
     }
 
     #[cfg(test)]

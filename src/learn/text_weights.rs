@@ -10,7 +10,10 @@ use std::f64::consts::LN_10;
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use crate::decode::{Config, Decoder, Feature, GrammarFile, GrammarFormat, starting_weights};
+use crate::decode::{
+    CompiledFile, Config, Decoder, DecoderSettings, Feature, GrammarFile, GrammarFormat,
+    starting_weights,
+};
 use crate::support::progress;
 use crate::table::Scores;
 
@@ -59,25 +62,32 @@ pub fn add_text_weights(config: &mut Config) -> Result<()> {
             config.weights.entry(format!("{prefix}{name}")).or_insert(usual[name]);
         }
     }
-    for file in config.grammar.iter().filter(|file| file.format != GrammarFormat::Table) {
-        let (grammar, decoder) = (vec![file.clone()], config.decoder.clone());
+    for file in
+        config.grammar.iter().filter(|file| file.format != GrammarFormat::Table && !file.glue)
+    {
+        let (grammar, decoder) =
+            (vec![file.clone()], DecoderSettings { goal: None, ..config.decoder.clone() });
         let alone = Decoder::load(&Config { grammar, decoder, ..Config::default() }, 0)?;
-        weigh(file, &roles(&alone, file.format), &mut config.weights);
+        let format = match file.format {
+            GrammarFormat::Compiled => CompiledFile::open(&file.path)?.header.format,
+            text => text,
+        };
+        weigh(file, &roles(&alone, format)?, &mut config.weights);
     }
     Ok(())
 }
 
 /// The role of each dense feature of the decoder's text grammar, by name.
-fn roles(decoder: &Decoder, format: GrammarFormat) -> BTreeMap<String, Role> {
+fn roles(decoder: &Decoder, format: GrammarFormat) -> Result<BTreeMap<String, Role>> {
     let mut all = HashMap::<Feature, Values>::new();
     decoder.for_each_text_value(|feature, value| {
         let values =
             all.entry(feature).or_insert(Values { least: value, most: value, are_whole: true });
         (values.least, values.most) = (values.least.min(value), values.most.max(value));
         values.are_whole &= value.fract() == 0.0;
-    });
+    })?;
     let dense = all.iter().filter(|(feature, _)| !feature.is_sparse());
-    dense.map(|(it, values)| (it.to_string(), values.role(&it.to_string(), format))).collect()
+    Ok(dense.map(|(it, values)| (it.to_string(), values.role(&it.to_string(), format))).collect())
 }
 
 fn weigh(file: &GrammarFile, roles: &BTreeMap<String, Role>, weights: &mut BTreeMap<String, f64>) {

@@ -93,11 +93,7 @@ pub fn tune(
     options: TuneOptions,
     files: &StateFiles,
 ) -> Result<Tuned> {
-    let sentences: Vec<_> = set
-        .sentences
-        .iter()
-        .filter(|s| (1..=MAX_PIECE).contains(&s.source.words().len()))
-        .collect();
+    let sentences: Vec<_> = set.sentences.iter().filter(|s| s.source.is_one_piece()).collect();
     ensure!(!sentences.is_empty(), "no tuning sentence has from 1 to {MAX_PIECE} words");
     let state = match files.read()? {
         Some(state) => {
@@ -166,8 +162,29 @@ impl<W: Workers> Tuner<'_, W> {
             return Ok(false);
         }
         weights.resize(space.len(), 0.0);
+        if options.is_warm && iteration == 0 && !self.has_room_to_improve()? {
+            progress::note("the last weights still suit the system");
+            return Ok(false);
+        }
         let next = self.optimise(&training, &mut rng)?;
         Ok(next.map(|weights| self.state.weights = weights).is_some())
+    }
+
+    /// Whether weights that are learnt from half of the pool do better on the other half. A learner can always
+    /// gain on the sentences that it sees, so that would say nothing.
+    fn has_room_to_improve(&self) -> Result<bool> {
+        let State { pool, weights, .. } = &self.state;
+        if self.options.algorithm == Algorithm::Mira {
+            return Ok(true);
+        }
+        let (pool, dense) = (pool.open_all(self.pool_folder)?, self.workers.dense_features().len());
+        let halves = [0, 1].map(|first| Vec::from_iter(pool.sentences().skip(first).step_by(2)));
+        let held_out = |half: usize| {
+            let learnt = expected_bleu::optimise(&pool, &halves[1 - half], weights, dense).weights;
+            pool.statistics_of(halves[half].iter().copied(), &learnt)
+        };
+        Ok(halves[1].is_empty()
+            || (held_out(0) + held_out(1)).bleu() - pool.statistics(weights).bleu() >= WARM_GAIN)
     }
 
     /// The weights for the next iteration, unless they are not worth one.

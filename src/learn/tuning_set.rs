@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::Tokenise;
@@ -12,6 +12,7 @@ use super::likeness::CorpusWords;
 use crate::corpus::{
     LineCount, NameKind, Side, Source, SourceTrees, TextOptions, count_parallel_lines, entity_hint,
 };
+use crate::decode::SourceReader;
 use crate::support::progress;
 use crate::syntax::{LabelStyle, Shape, entities};
 use crate::table::Vocabulary;
@@ -33,8 +34,8 @@ pub struct Sentence {
     pub source: Source,
     /// In the system's own tokens.
     pub references: References,
-    /// For a system that gives raw text. A translation is then judged by these, once it is cased and
-    /// detokenised, so that tuning raises the very score that the test reports.
+    /// For a system that gives raw or escaped text. A translation is then judged by these, as it would be
+    /// written, so that tuning raises the very score that the test reports.
     pub raw_references: Option<(Tokenise, References)>,
 }
 
@@ -71,19 +72,20 @@ impl SetFiles {
         self.references.iter().map(|path| self.read_text(path)).chain(leaves)
     }
 
-    /// Gives each line its tree, if the system reads trees.
-    fn parse(&self, lines: &[String], style: TreeStyle) -> Result<Vec<Source>> {
+    /// Gives each sentence its tree, if the system reads trees.
+    fn parse(&self, mut sources: Vec<Source>, style: TreeStyle) -> Result<Vec<Source>> {
         let Some((path, (shape, labels))) = self.source_trees.as_ref().zip(style) else {
-            return Ok(lines.iter().cloned().map(Source::plain).collect());
+            return Ok(sources);
         };
         let mut trees = SourceTrees::open(path, self.options, shape, labels)?;
-        let sources = lines.iter().map(|line| trees.parse(line.clone())).collect::<Result<_>>()?;
+        sources.iter_mut().try_for_each(|source| trees.give_tree(source))?;
         trees.check_fit().and_then(|()| trees.finish()).map(|()| sources)
     }
 }
 
 impl TuningSet {
-    pub fn read(files: &SetFiles, style: TreeStyle) -> Result<Self> {
+    /// Without a `reader`, each line of the source is plain words.
+    pub fn read(files: &SetFiles, style: TreeStyle, reader: Option<&SourceReader>) -> Result<Self> {
         let (source, parsed) = match (&files.source, &files.source_trees) {
             (Some(path), _) => (files.read_text(path)?, None),
             (_, Some(path)) => files.read_leaves(path, style).map(|it| (it.0, Some(it.1)))?,
@@ -100,15 +102,32 @@ impl TuningSet {
         let counts = texts.iter().map(|text| (text.path.display(), text.count));
         let length = count_parallel_lines(counts)? as usize;
         if !files.options.unescape
+            && !reader.is_some_and(|reader| reader.forms.has_entities())
             && let Some(entity) = lines.iter().find_map(|line| entities::first_in(line))
         {
             progress::warn(entity_hint(path, entity));
         }
-        let sources = parsed.map_or_else(|| files.parse(&lines[..length], style), Ok)?;
-        let sentence = |(source, index): (Source, usize)| Sentence {
-            source,
-            references: References::new(references.iter().map(|text| text.lines[index].as_str())),
-            raw_references: None,
+        let read = |(number, line): (u64, &String)| match reader {
+            Some(reader) => {
+                reader.read(line, false).with_context(|| format!("{}:{number}", path.display()))
+            }
+            None => Ok(Source::plain(line.clone())),
+        };
+        let sources = match parsed {
+            Some(sources) => sources,
+            None => {
+                files.parse((1..).zip(&lines[..length]).map(read).collect::<Result<_>>()?, style)?
+            }
+        };
+        let is_escaped = reader.is_some_and(|reader| reader.forms.escaped);
+        let sentence = |(source, index): (Source, usize)| {
+            let references =
+                References::new(references.iter().map(|text| text.lines[index].as_str()));
+            Sentence {
+                source,
+                raw_references: is_escaped.then(|| (Tokenise::None, references.clone())),
+                references,
+            }
         };
         let sentences = sources.into_iter().zip(0..length).map(sentence).collect();
         Ok(Self { sentences, texts })
@@ -140,6 +159,11 @@ impl TuningSet {
             }
         };
         Self { sentences: sources.into_iter().enumerate().map(sentence).collect(), texts }
+    }
+
+    /// The grammars that its sentences name for themselves.
+    pub fn grammars(&self) -> impl Iterator<Item = &PathBuf> {
+        self.sentences.iter().flat_map(|sentence| &sentence.source.steering.grammars)
     }
 
     /// The lines of each reference's file.

@@ -29,9 +29,7 @@ impl Mismatch {
         if knows(word) {
             return None;
         }
-        let mut escaped = Vec::new();
-        entities::escape(word.as_bytes(), &mut escaped);
-        let spellings = [String::from_utf8(escaped).ok()?, entities::unescape(word).into()];
+        let spellings = [entities::escaped(word), entities::unescape(word).into()];
         let in_model = spellings.into_iter().find(|spelling| knows(spelling))?;
         Some(Self { word: word.into(), in_model })
     }

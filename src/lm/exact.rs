@@ -8,9 +8,9 @@
 use std::ops::Range;
 
 use super::entry::Entry;
-use super::image::Section;
 use super::state::{Lookup, NgramId};
 use crate::corpus::WordId;
+use crate::counts::image::Section;
 use crate::support::bytes::Unpacker;
 
 /// A key, and then a packed [`Entry`].

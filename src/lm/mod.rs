@@ -11,7 +11,7 @@
 //! 3. `arpa` brings each n-gram's two numbers together, and writes them. Or `compile` makes a store.
 //!
 //! Queries go through a `state` to a `model`, whose `store` is `exact` or `randomised`, and whose bytes
-//! are checked by `image`. A search asks through `join_cache`, which remembers the answers.
+//! are checked by `counts::image`. A search asks through `join_cache`, which remembers the answers.
 //!
 //! A model may be of `classes` in place of words. `exchange` finds those.
 
@@ -25,7 +25,6 @@ mod entry;
 mod escaping;
 mod exact;
 mod exchange;
-mod image;
 mod interpolate;
 mod join_cache;
 pub mod key;
@@ -46,7 +45,6 @@ pub use discounts::CountOfCounts;
 pub use distribution::{Distribution, Follower};
 pub use escaping::{warn_of_arpa_escaping, warn_of_escaping};
 pub use exchange::{Bigram, cluster};
-pub use image::Sealer;
 pub use interpolate::Interpolator;
 pub use join_cache::{JoinCache, StateId};
 pub use markers::MarkerCount;

@@ -7,13 +7,13 @@ use anyhow::{Context, Result, ensure};
 
 use super::entry::{Entry, UNKNOWN_PROBABILITY};
 use super::exact::Exact;
-use super::image::Image;
 use super::ngrams::compile_in_memory;
 use super::randomised::Randomised;
 use super::state::State;
 use super::store::{self, Header, NO_WORD, probes, unusable};
 use super::{BEGIN, Classes, END, MARKERS, UNKNOWN, spell};
 use crate::corpus::{TextOptions, WordId};
+use crate::counts::image::Image;
 use crate::support::file_kind::FileKind;
 use crate::support::progress;
 
@@ -83,10 +83,14 @@ impl Model {
                 "{model} is not a model of the classes of {}; train it with `lm train --classes`",
                 file.display()
             ),
-            None => ensure!(
-                !words.next().is_some_and(Classes::is_class) || !words.all(Classes::is_class),
-                "{model} is a model of word classes; name their file too, as `classes` or --classes"
-            ),
+            None => {
+                let has_only_classes =
+                    words.next().is_some_and(Classes::is_class) && words.all(Classes::is_class);
+                ensure!(
+                    !has_only_classes,
+                    "{model} is a model of word classes; name their file too, as `classes` or --classes"
+                );
+            }
         }
         drop(words);
         Ok(Self { classes, ..self })
@@ -126,6 +130,10 @@ impl Model {
             .map_while(|slot| self.u32_at(index, slot).filter(|&word| word != NO_WORD).map(WordId))
             .find(|&word| self.text_of(word) == Some(text))
             .unwrap_or(UNKNOWN)
+    }
+
+    pub fn is_unknown(word: WordId) -> bool {
+        word == UNKNOWN
     }
 
     /// The phrase of one word.

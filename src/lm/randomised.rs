@@ -8,9 +8,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::entry::Entry;
-use super::image::Section;
 use super::state::{Lookup, NgramId};
 use crate::corpus::WordId;
+use crate::counts::image::Section;
 
 const PROBABILITY_BITS: u32 = 8;
 const BACKOFF_BITS: u32 = 6;

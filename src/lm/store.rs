@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::entry::Entry;
-use super::image::{Image, Sealing};
 use super::randomised::Level;
 use super::{MARKERS, exact};
+use crate::counts::image::{Image, Sealing};
 use crate::counts::{Mapped, Store};
 use crate::support::bytes::Strings;
 use crate::support::progress;
@@ -205,9 +205,6 @@ pub fn reseal(bytes: &mut Vec<u8>) {
         bytes.truncate(Sealing::Whole.body_len(bytes.len()));
         bytes.extend(xxh3_64(bytes).to_le_bytes());
     } else {
-        bytes.truncate(Sealing::ByBlock.body_len(bytes.len()));
-        let mut sealer = super::Sealer::default();
-        sealer.add(bytes);
-        bytes.extend(sealer.finish());
+        crate::counts::image::reseal(bytes);
     }
 }

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{test, tune};
-use crate::decode::Config;
+use crate::decode::{CompiledFile, Config, GrammarFile, GrammarFormat};
 use crate::report::{Comparison, TableFormat, TestKey, TestedSystem, TuneReport};
 use crate::support::disk::read_if_present;
 use crate::support::output::Output;
@@ -138,9 +138,17 @@ pub fn systems(systems: &[System], folder: &Path) -> Result<Comparison> {
     Comparison::of(&tested)
 }
 
+fn count_rules(file: &GrammarFile) -> Result<u64> {
+    match file.format {
+        GrammarFormat::Table => {
+            Table::open(&file.path)?.count_rules(Resources::default().threads())
+        }
+        _ => Ok(CompiledFile::of(file, false)?.header.rules),
+    }
+}
+
 fn read_system(system: &System, runs: &[PathBuf], set: Option<String>) -> Result<TestedSystem> {
     let config = Config::read(&runs[0].join(tune::CONFIG))?;
-    let table = Table::open(&config.grammar.first().context("the decoder has no grammar")?.path)?;
     let (mut translations, mut tuning_scores, mut key) = (Vec::new(), Vec::new(), None::<TestKey>);
     for run in runs {
         test::check_current(run, set.as_deref())?;
@@ -164,6 +172,6 @@ fn read_system(system: &System, runs: &[PathBuf], set: Option<String>) -> Result
     }
     let (name, baseline) = (system.name.clone(), system.baseline.clone());
     let (rules, key) =
-        (table.count_rules(Resources::default().threads())?, key.expect("it has a run"));
+        (config.grammar.first().map_or(Ok(0), count_rules)?, key.expect("it has a run"));
     Ok(TestedSystem { name, baseline, set, rules, tuning_scores, key, translations })
 }

@@ -1,8 +1,9 @@
 //! The pipeline file, and the jobs that it asks for.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -14,6 +15,7 @@ use super::prepare::{Preparation, PrepareSection};
 use super::report::ReportStage;
 use super::score::ScoreStage;
 use super::stage::Stage;
+use super::system::GivenSystem;
 use super::test::{TestSections, TestStage};
 use super::tune::{CONFIG, TuneSection, TuneStage};
 use super::variants::{ExperimentSection, VariantSection};
@@ -26,6 +28,7 @@ use crate::decode::{
 use crate::export::ExportOptions;
 use crate::extract::{GrammarKind, GrammarOptions, LabelUse, TierSet};
 use crate::jobs::extract::{Corpus, Request, RunOptions};
+use crate::learn::TreeStyle;
 use crate::table::Scoring;
 
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
@@ -42,11 +45,14 @@ pub struct Pipeline {
     prepare: Option<PrepareSection>,
     /// How [prepare] aligns the corpora that have no links.
     align: Option<AlignOptions>,
+    /// A decoder.toml to tune and test, such as `treegraft import` makes. The pipeline then has no corpus.
+    system: Option<PathBuf>,
     /// The parts of the training data. List each part once, however many tiers use it.
+    #[serde(default)]
     corpus: Vec<CorpusFiles>,
     #[serde(default)]
     input: InputLimits,
-    grammar: GrammarOptions,
+    grammar: Option<GrammarOptions>,
     /// Smoothing and pruning, for the exports and the decoder alike.
     #[serde(default)]
     scores: Scoring,
@@ -86,6 +92,33 @@ impl Pipeline {
         self
     }
 
+    fn grammar(&self) -> Result<&GrammarOptions> {
+        self.grammar
+            .as_ref()
+            .context("there is no [grammar]; add one, with a `kind` such as \"hiero\"")
+    }
+
+    /// The system that it names, if it builds none.
+    pub(super) fn given_system(&self, places: &Places) -> Result<Option<GivenSystem>> {
+        let Some(path) = &self.system else { return Ok(None) };
+        let of_building = [
+            ("[prepare]", self.prepare.is_some()),
+            ("[align]", self.align.is_some()),
+            ("[[corpus]]", !self.corpus.is_empty()),
+            ("[grammar]", self.grammar.is_some()),
+            ("[scores]", self.is_scored()),
+            ("[[export]]", !self.export.is_empty()),
+            ("[[lm]]", !self.lm.is_empty()),
+            ("[selection]", self.selection.is_some()),
+            ("[[extra_grammar]]", !self.extra_grammar.is_empty()),
+            ("[decoder]", self.decoder != DecoderSettings::default()),
+        ];
+        if let Some((table, _)) = of_building.into_iter().find(|&(_, is_given)| is_given) {
+            bail!("{} has the whole system; drop {table}, or `system`", path.display());
+        }
+        GivenSystem::open(&places.folder.join(path), &self.weights).map(Some)
+    }
+
     fn given_corpora(&self, places: &Places) -> Result<Vec<CorpusFiles>> {
         self.corpus.iter().map(|files| files.expand_in(&places.folder)).collect()
     }
@@ -99,13 +132,16 @@ impl Pipeline {
             return Ok(None);
         };
         let preparation = Preparation::new(section, &self.given_corpora(places)?, places)?;
-        preparation.check_trees(&self.grammar.resolve()?, self.selection.is_some())?;
+        preparation.check_trees(&self.grammar()?.resolve()?, self.selection.is_some())?;
         Ok(Some(preparation))
     }
 
     pub(super) fn request(&self, places: &Places, options: &RunOptions) -> Result<Request> {
-        ensure!(!self.corpus.is_empty(), "there is no corpus; add a [[corpus]]");
-        let mut grammar = self.grammar.resolve()?;
+        ensure!(
+            !self.corpus.is_empty(),
+            "there is no corpus; add a [[corpus]], or name a `system`"
+        );
+        let mut grammar = self.grammar()?.resolve()?;
         let settings = self.corpus.iter().zip(self.tiers()?);
         let settings =
             settings.map(|(it, tiers)| (it.name.as_deref(), tiers, it.weight.unwrap_or(1.0)));
@@ -139,11 +175,11 @@ impl Pipeline {
                 );
             }
         }
-        if self.grammar.tier.is_empty() {
+        if self.grammar()?.tier.is_empty() {
             return Ok(vec![TierSet::FIRST; names.len()]);
         }
         let mut sets = vec![TierSet::default(); names.len()];
-        for (index, tier) in self.grammar.tier.iter().enumerate() {
+        for (index, tier) in self.grammar()?.tier.iter().enumerate() {
             let Some(members) = &tier.corpora else {
                 sets.iter_mut().for_each(|set| set.insert(index));
                 continue;
@@ -168,8 +204,46 @@ impl Pipeline {
         Ok(sets)
     }
 
-    /// The stages, in order.
+    /// The stages, in order. There is a `request` unless the pipeline names its system.
     pub(super) fn stages<'a>(
+        &'a self,
+        request: Option<&'a Request>,
+        options: &PipelineOptions,
+        places: &'a Places,
+    ) -> Result<Vec<Box<dyn Stage + 'a>>> {
+        let mut stages = Vec::new();
+        if let Some(request) = request {
+            stages = self.building_stages(request, options, places)?;
+        }
+        if let Some(GivenSystem { config, style, .. }) = &places.system {
+            stages = self.translating_stages(config, *style, options, places)?;
+        }
+        let names = stages.iter().map(|stage| stage.name()).collect();
+        let tuning = self.tune.as_ref().map(TuneSection::describe).unwrap_or_default();
+        stages.push(Box::new(ReportStage { request, places, stages: names, tuning }));
+        Ok(stages)
+    }
+
+    /// Those that tune a system and test it.
+    fn translating_stages<'a>(
+        &'a self,
+        config: &Config,
+        style: TreeStyle,
+        options: &PipelineOptions,
+        places: &'a Places,
+    ) -> Result<Vec<Box<dyn Stage + 'a>>> {
+        let mut tune = TuneStage::new(config.clone(), self.tune.as_ref(), style, places)?;
+        tune.is_forced = options.forces(&tune.name());
+        let mut stages = vec![Box::new(tune) as Box<dyn Stage>];
+        self.test.iter().try_for_each(TestSections::check)?;
+        for section in self.test.iter().flat_map(TestSections::all) {
+            stages.push(Box::new(TestStage::new(config, section, style, places)?));
+        }
+        Ok(stages)
+    }
+
+    /// All those from a corpus to its exports and its test.
+    fn building_stages<'a>(
         &'a self,
         request: &'a Request,
         options: &PipelineOptions,
@@ -216,13 +290,7 @@ impl Pipeline {
             if config.reordering.is_some() {
                 stages.push(Box::new(ClassifierStage::reordering(request, places)));
             }
-            let mut stage = TuneStage::new(config.clone(), self.tune.as_ref(), style, places)?;
-            stage.is_forced = options.forces(&stage.name());
-            stages.push(Box::new(stage));
-        }
-        self.test.iter().try_for_each(TestSections::check)?;
-        for section in self.test.iter().flat_map(TestSections::all) {
-            stages.push(Box::new(TestStage::new(&config, section, style, places)?));
+            stages.extend(self.translating_stages(&config, style, options, places)?);
         }
         for export in self.export.iter().filter(|export| export.config.is_some()) {
             ensure!(
@@ -237,9 +305,6 @@ impl Pipeline {
             let own = translates.then(|| (places.work.join(CONFIG), arpas));
             stages.push(Box::new(ExportStage::new(export, kind, own, places)?));
         }
-        let names = stages.iter().map(|stage| stage.name()).collect();
-        let tuning = self.tune.as_ref().map(TuneSection::describe).unwrap_or_default();
-        stages.push(Box::new(ReportStage { request, places, stages: names, tuning }));
         Ok(stages)
     }
 
@@ -278,6 +343,15 @@ impl Pipeline {
         };
         let reads_trees = tree_shape(kind, self.selection.is_some()).is_some();
         let prepare = places.prepared.as_ref().map(|it| it.for_decoder(reads_trees)).transpose()?;
-        Ok(Config { prepare, grammar, lm, selection, reordering, decoder, weights })
+        Ok(Config {
+            prepare,
+            grammar,
+            lm,
+            selection,
+            reordering,
+            decoder,
+            weights,
+            ..Config::default()
+        })
     }
 }

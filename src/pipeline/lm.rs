@@ -61,7 +61,7 @@ impl LmSection {
     /// What the decoder reads of the model at an index, relative to the work folder.
     pub fn files(&self, index: usize) -> LmFile {
         let classes = self.classes.map(|_| format!("lm{index}.classes").into());
-        LmFile { path: format!("lm{index}.store").into(), unescape: false, classes }
+        LmFile { path: format!("lm{index}.store").into(), classes, ..LmFile::default() }
     }
 
     fn is_given_plain(&self) -> bool {

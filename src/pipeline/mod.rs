@@ -19,6 +19,7 @@ mod set;
 mod sharing;
 mod stage;
 mod stamps;
+mod system;
 mod test;
 mod tune;
 mod variants;
@@ -38,6 +39,7 @@ use crate::support::progress;
 use crate::support::resources::Resources;
 use prepare::Preparation;
 use run::Run;
+use system::GivenSystem;
 use variants::{Contents, VariantOptions};
 
 /// The table's folder in the work folder, and that of the scored table.
@@ -92,6 +94,8 @@ struct Places {
     resources: Resources,
     /// Present if it starts from raw text.
     prepared: Option<Preparation>,
+    /// Present if it builds none.
+    system: Option<GivenSystem>,
     is_scored: bool,
 }
 
@@ -110,11 +114,11 @@ impl Places {
     }
 }
 
-/// A pipeline, with where it runs and the table that it asks for.
+/// A pipeline, with where it runs and any table that it asks for.
 struct Planned<'a> {
     pipeline: &'a Pipeline,
     places: Places,
-    request: Request,
+    request: Option<Request>,
     /// What errors say that they are in.
     name: String,
 }
@@ -137,12 +141,17 @@ impl<'a> Planned<'a> {
             work,
             resources: options.run.resources.clone(),
             prepared: None,
+            system: None,
             is_scored: pipeline.is_scored(),
         };
+        places.system = pipeline.given_system(&places).context(name.clone())?;
+        if places.system.is_some() {
+            return Ok(Self { pipeline, places, request: None, name });
+        }
         places.prepared = pipeline.preparation(&places).context(name.clone())?;
         let mut request = pipeline.request(&places, &options.run).context(name.clone())?;
         request.options.rebuild |= options.forces(extract::NAME);
-        Ok(Self { pipeline, places, request, name })
+        Ok(Self { pipeline, places, request: Some(request), name })
     }
 }
 
@@ -150,7 +159,8 @@ impl<'a> Planned<'a> {
 fn checked<'a>(plans: &'a [Planned], options: &'a PipelineOptions) -> Result<Vec<Run<'a>>> {
     let (mut runs, mut names) = (Vec::new(), Vec::new());
     for Planned { pipeline, places, request, name } in plans {
-        let mut stages = pipeline.stages(request, options, places).context(name.clone())?;
+        let mut stages =
+            pipeline.stages(request.as_ref(), options, places).context(name.clone())?;
         let new: Vec<_> =
             stages.iter().map(|stage| stage.name()).filter(|it| !names.contains(it)).collect();
         names.extend(new);

@@ -12,7 +12,7 @@ use super::{Places, extract, prepare, test, tune};
 use crate::decode::Config;
 use crate::jobs::extract::Request;
 use crate::jobs::{census, shapes};
-use crate::report::{GraphPicture, Report, Setup, Statistics};
+use crate::report::{GraphPicture, Report, Setup, Statistics, Training};
 use crate::support::fingerprint::is_rereadable;
 use crate::support::output::Output;
 use crate::support::progress;
@@ -36,7 +36,8 @@ pub fn record_time(work: &Path, stage: &str, seconds: f64) -> Result<()> {
 }
 
 pub struct ReportStage<'a> {
-    pub request: &'a Request,
+    /// Absent if the pipeline builds no table.
+    pub request: Option<&'a Request>,
     pub places: &'a Places,
     /// The names of the stages before it.
     pub stages: Vec<String>,
@@ -71,10 +72,28 @@ impl ReportStage<'_> {
         let (decoder, weights) = config.map(|config| (config.decoder, config.weights)).unzip();
         Ok(Setup {
             version: env!("CARGO_PKG_VERSION"),
-            limits: self.request.grammar.limits_in_force(),
+            limits: self.request.map(|it| it.grammar.limits_in_force()).unwrap_or_default(),
             tuning: self.tuning.clone(),
             decoder,
             weights: Setup::shown_weights(weights.unwrap_or_default()),
+        })
+    }
+
+    fn training(&self, request: &Request) -> Result<Training> {
+        let (places @ Places { resources, work, .. }, files) =
+            (self.places, &request.corpora[0].files);
+        let scored = places.is_scored.then(|| Table::open(&places.rules())).transpose()?;
+        let table = Table::open(&places.table())?;
+        let (vocabulary, is_rereadable) =
+            (table.vocabulary()?, files.paths().all(|file| is_rereadable(file.1)));
+        let census =
+            is_rereadable.then(|| census::take_unjudged(files, request.input, resources, work));
+        Ok(Training {
+            table: Statistics::of(&table, &vocabulary),
+            scored: scored.map(|scored| Statistics::of(&scored, &vocabulary)),
+            rules: shapes::count(&places.table(), &table, resources)?,
+            census: census.transpose()?,
+            graph: self.graph(),
         })
     }
 
@@ -106,7 +125,7 @@ impl Stage for ReportStage<'_> {
             .flatten()
             .chain(self.tests())
             .map(named)
-            .chain([("the table".into(), self.places.rules())])
+            .chain(self.request.map(|_| ("the table".into(), self.places.rules())))
             .collect()
     }
 
@@ -130,13 +149,7 @@ impl Stage for ReportStage<'_> {
             .iter_mut()
             .filter_map(Value::as_object_mut)
             .for_each(|test| _ = test.remove("references"));
-        let scored =
-            self.places.is_scored.then(|| Table::open(&self.places.rules())).transpose()?;
-        let (table, files, outputs) =
-            (Table::open(&self.places.table())?, &self.request.corpora[0].files, self.writes());
-        let (vocabulary, is_rereadable) =
-            (table.vocabulary()?, files.paths().all(|file| is_rereadable(file.1)));
-        let Places { resources, work, .. } = self.places;
+        let outputs = self.writes();
         let report = Report {
             setup: self.setup()?,
             prepare: prepare?,
@@ -145,13 +158,7 @@ impl Stage for ReportStage<'_> {
             tests,
             selection: selection?,
             reordering: reordering?,
-            table: Statistics::of(&table, &vocabulary),
-            scored: scored.map(|scored| Statistics::of(&scored, &vocabulary)),
-            rules: shapes::count(&self.places.table(), &table, resources)?,
-            census: is_rereadable
-                .then(|| census::take_unjudged(files, self.request.input, resources, work))
-                .transpose()?,
-            graph: self.graph(),
+            training: self.request.map(|request| self.training(request)).transpose()?,
             times: self.times(),
         };
         report.save(&outputs[0], &outputs[1])?;

@@ -35,6 +35,7 @@ impl Run<'_> {
         // A corpus of a thousand files has several times as many prepared ones, so each is resolved once.
         let mut resolved: HashSet<_> = written.iter().map(|path| resolve(path)).collect();
         let mut given = vec![self.options.pipeline.clone()];
+        given.extend(self.places.system.iter().map(|system| system.path.clone()));
         for stage in &self.stages {
             let reads = stage.reads().into_iter().map(|read| read.1);
             given.extend(reads.filter(|path| !written.contains(path) && !path.is_dir()));

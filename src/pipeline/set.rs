@@ -10,7 +10,7 @@ use super::Places;
 use super::prepare::Preparation;
 use super::stage::numbered;
 use crate::corpus::{Side, check_readable};
-use crate::decode::READS_NO_TREES;
+use crate::decode::{READS_NO_TREES, SourceReader};
 use crate::learn::{SetFiles, TreeStyle, TuningSet};
 use crate::support::fingerprint::Fingerprint;
 use crate::support::progress;
@@ -122,9 +122,14 @@ impl<'a> Set<'a> {
         if style.is_none() && files.source.is_some() && files.source_trees.take().is_some() {
             progress::warn_ignored(format_args!("`source_trees` in [{section}]"), READS_NO_TREES);
         }
+        ensure!(
+            !files.options.unescape
+                || !places.system.as_ref().is_some_and(|it| it.config.input.escaped),
+            "the system takes and gives escaped text itself; drop `unescape` from [{section}]"
+        );
         let watch = Watch::start(named(&files).iter().map(|(_, path)| path.as_path()));
         let fingerprints = fingerprints(&files)?;
-        let sentences = watch.during(|| TuningSet::read(&files, style))?.into();
+        let sentences = watch.during(|| TuningSet::read(&files, style, reader(places)))?.into();
         Ok(Self { name: section, files, style, places, sentences, fingerprints })
     }
 
@@ -132,7 +137,8 @@ impl<'a> Set<'a> {
     pub fn files(&self) -> Vec<(String, PathBuf)> {
         let truecasers =
             self.places.prepared.iter().flat_map(|it| Side::BOTH.map(|side| it.reads(side)));
-        named(&self.files).into_iter().chain(truecasers.flatten()).collect()
+        let grammars = numbered("sentence grammar", self.sentences.grammars());
+        named(&self.files).into_iter().chain(truecasers.flatten()).chain(grammars).collect()
     }
 
     /// The sentences that the files have now, which may have been edited during an earlier stage.
@@ -144,7 +150,7 @@ impl<'a> Set<'a> {
             self.fingerprints.iter().all(Option::is_some),
             "a file of the set has changed, and another is a pipe that cannot be read again; run again"
         );
-        Ok(TuningSet::read(&self.files, self.style)?.into())
+        Ok(TuningSet::read(&self.files, self.style, reader(self.places))?.into())
     }
 
     /// Those sentences as the decoder takes them. Warns if they look unlike the corpus.
@@ -154,7 +160,9 @@ impl<'a> Set<'a> {
                 ((&*sentences, self.files.source_trees.is_some()), &self.places.resources);
             sentences = preparation.prepare_set(self.name, raw, self.style, resources)?.into();
         }
-        sentences.warn_if_unlike(&Table::open(&self.places.table())?.vocabulary()?);
+        if self.places.system.is_none() {
+            sentences.warn_if_unlike(&Table::open(&self.places.table())?.vocabulary()?);
+        }
         Ok(sentences)
     }
 
@@ -166,6 +174,11 @@ impl<'a> Set<'a> {
         }
         settings
     }
+}
+
+/// A system that a pipeline builds takes only plain lines, and needs none.
+fn reader(places: &Places) -> Option<&SourceReader> {
+    places.system.as_ref().map(|system| &system.reader)
 }
 
 fn named(files: &SetFiles) -> Vec<(String, PathBuf)> {

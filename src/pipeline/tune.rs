@@ -117,6 +117,7 @@ impl<'a> TuneStage<'a> {
         // The extra grammars are tried now, since their mistakes would otherwise show hours later.
         if let [_, extra @ ..] = &config.grammar[..]
             && !extra.is_empty()
+            && places.system.is_none()
         {
             let (grammar, decoder) = (extra.to_vec(), config.decoder.clone());
             Decoder::load(&Config { grammar, decoder, ..Config::default() }, 0)?;
@@ -139,6 +140,9 @@ impl<'a> TuneStage<'a> {
     /// The configuration that tuning starts from.
     fn untuned(&self) -> Result<Config> {
         let mut config = self.config.clone();
+        if self.places.system.is_some() {
+            return Ok(config);
+        }
         // The corpus' label style was passed on, but a system that reads no trees would warn of it.
         config.decoder.xpos.take_if(|_| self.style.is_none());
         config.decoder.drop_function_tags.take_if(|_| self.style.is_none());
@@ -227,11 +231,12 @@ fn back_up_tuned(work: &Path) -> Result<()> {
 
 /// The files that a configuration translates with.
 pub fn models(config: &Config, work: &Path) -> Vec<(String, PathBuf)> {
-    let Config { grammar, lm, selection, reordering, .. } = config.clone().relative_to(work);
+    let Config { grammar, lm, selection, reordering, input, .. } = config.clone().relative_to(work);
     let grammars = numbered("grammar", grammar.iter().map(|file| &file.path));
     let classes = numbered("word classes", lm.iter().flat_map(|file| &file.classes));
     grammars
         .chain(Vec::from_iter(classes))
+        .chain(input.glossary.map(|path| ("the glossary".into(), path)))
         .chain(lm.into_iter().enumerate().map(|(index, file)| (format!("lm{index}"), file.path)))
         .chain(
             selection
@@ -253,11 +258,14 @@ impl Stage for TuneStage<'_> {
     }
 
     fn settings(&self) -> Value {
-        let Config { grammar, lm, decoder, weights, .. } = &self.config;
+        let Config { grammar, lm, decoder, weights, input, .. } = &self.config;
         let models = [json!(grammar), json!(lm)];
         let mut settings = json!({ "[tune]": self.section, "[decoder]": decoder, "[weights]": weights, "the list of models": models });
         if let Some(preparing) = &self.preparing {
             settings["[prepare]"] = preparing.clone();
+        }
+        if !input.is_plain() {
+            settings["[input]"] = json!(input);
         }
         self.set.iter().fold(settings, |settings, set| set.add_options(settings))
     }

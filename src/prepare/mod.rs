@@ -35,7 +35,7 @@ pub use parser::{BulkParser, Parser, ParserCommand, Question, text_to_parse};
 pub use sample::PairSample;
 pub use system::{Caser, Finisher, InputParser, Preparer, TextSettings, tokeniser_for};
 pub use tokenise::{TOKENISER_VERSION, Tokeniser};
-pub use truecase::{CaseCounts, Truecaser, lower_case, restore_case};
+pub use truecase::{CaseCounts, Truecaser, folded, lower_case, restore_case};
 
 #[cfg(test)]
 mod tokenise_tests;

@@ -163,16 +163,14 @@ impl InputParser {
         Ok(Some(Self { parser: Parser::new(&command), trees: TreeParser::new(style), shape }))
     }
 
-    /// A sentence whose parse failed has no tree.
-    pub fn parse(&mut self, preparer: &Preparer, raw: &[&str]) -> Result<Vec<Source>> {
-        let tokens: Vec<_> = raw.iter().map(|line| preparer.tokens(line)).collect();
-        let trees = self.parser.parse(&Vec::from_iter(tokens.iter().map(String::as_str)))?;
-        let with_tree = |(tokens, tree): (&String, String)| {
-            let mut source = Source::plain(preparer.cased(tokens));
+    /// Their tokens must be in their own case. A sentence whose parse failed gets no tree.
+    pub fn parse(&mut self, sources: &mut [Source]) -> Result<()> {
+        let trees =
+            self.parser.parse(&Vec::from_iter(sources.iter().map(|it| it.line.as_str())))?;
+        sources.iter_mut().zip(trees).try_for_each(|(source, tree)| {
             let set = source.set_tree(&mut self.trees, &tree, self.shape);
-            set.map(|()| source).map_err(|problem| anyhow!("the parser's tree {problem}"))
-        };
-        tokens.iter().zip(trees).map(with_tree).collect()
+            set.map_err(|problem| anyhow!("the parser's tree {problem}"))
+        })
     }
 }
 

@@ -84,6 +84,11 @@ pub fn lower_case(tokens: &str, out: &mut String) {
     out.push_str(&tokens.to_lowercase());
 }
 
+/// A token without its case and its marks of spacing.
+pub fn folded(token: &str) -> String {
+    without_marks(token).to_lowercase()
+}
+
 fn without_marks(word: &str) -> &str {
     word.trim_matches(Gap::is_mark)
 }

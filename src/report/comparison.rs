@@ -195,7 +195,10 @@ impl Comparison {
         let values = serde_json::json!({ "cells": self.cells(), "legend": LEGEND });
         Output::save(
             Some(&work.join("report.html")),
-            render(&[("comparison.html", include_str!("comparison.html"))], &values)?,
+            render(
+                &[("comparison.html", include_str!("comparison.html")), super::page::HEAD],
+                &values,
+            )?,
         )
     }
 }

@@ -1,4 +1,4 @@
-//! What can be said of a table without reading its rules, and the best rules of one source side.
+//! What can be said of a table without reading its rules, and the best rules of one side.
 
 use std::fmt;
 use std::path::Path;
@@ -100,21 +100,31 @@ impl fmt::Display for Statistics {
 }
 
 #[derive(Serialize)]
-pub struct Listing(Vec<Rule>);
+#[serde(transparent)]
+pub struct Listing {
+    rules: Vec<Rule>,
+    #[serde(skip)]
+    side: Side,
+}
 
 impl Listing {
-    pub fn of(table: &Path, source: &str, top: usize) -> Result<Self> {
-        Searcher::new(Table::open(table)?, 256 << 20)?.rules_for(source, top).map(Self)
+    pub fn of(table: &Path, side: Side, phrase: &str, top: usize) -> Result<Self> {
+        let searcher = Searcher::new(Table::open(table)?, 256 << 20)?;
+        let rules = match side {
+            Side::Source => searcher.rules_for(phrase, top),
+            Side::Target => searcher.rules_to(phrase, top),
+        };
+        Ok(Self { rules: rules?, side })
     }
 }
 
 impl fmt::Display for Listing {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        if self.0.is_empty() {
-            return writeln!(f, "no rule has that source side");
+        if self.rules.is_empty() {
+            return writeln!(f, "no rule has that {} side", self.side);
         }
         writeln!(f, "{:>10} {:>7}  rule", "count", "p(e|f)")?;
-        self.0.iter().try_for_each(|rule| {
+        self.rules.iter().try_for_each(|rule| {
             writeln!(f, "{:>10} {:7.4}  {rule}", Number(rule.count).to_string(), rule.p_e_given_f)
         })
     }

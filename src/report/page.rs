@@ -16,6 +16,9 @@ use crate::learn::{Iteration, Score, Scores};
 use crate::support::output::Output;
 use crate::support::template::render;
 
+/// The start of every page.
+pub(super) const HEAD: (&str, &str) = ("head.html", include_str!("head.html"));
+
 /// The figures of the stages that a pipeline lacks are null.
 #[derive(Serialize)]
 pub struct Report {
@@ -31,6 +34,16 @@ pub struct Report {
     pub tests: Vec<Value>,
     pub selection: Value,
     pub reordering: Value,
+    /// Absent if the pipeline builds no table.
+    #[serde(flatten)]
+    pub training: Option<Training>,
+    /// Each stage with the seconds that it took when it last ran.
+    pub times: Vec<(String, f64)>,
+}
+
+/// The figures of the table and its corpus.
+#[derive(Serialize)]
+pub struct Training {
     pub table: Statistics,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scored: Option<Statistics>,
@@ -39,8 +52,6 @@ pub struct Report {
     pub census: Option<Census>,
     /// The dataflow of the last extraction.
     pub graph: Option<GraphPicture>,
-    /// Each stage with the seconds that it took when it last ran.
-    pub times: Vec<(String, f64)>,
 }
 
 /// What was run.
@@ -134,6 +145,6 @@ pub struct Sample {
 impl Report {
     pub fn save(&self, json: &Path, html: &Path) -> Result<()> {
         Output::save(Some(json), serde_json::to_string_pretty(self)? + "\n")?;
-        Output::save(Some(html), render(&[("page.html", include_str!("page.html"))], self)?)
+        Output::save(Some(html), render(&[("page.html", include_str!("page.html")), HEAD], self)?)
     }
 }

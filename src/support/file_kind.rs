@@ -15,6 +15,7 @@ pub enum FileKind {
     Classifier,
     AlignmentModel,
     Truecaser,
+    CompiledGrammar,
     Arpa,
     KenlmBinary,
     SrilmBinary,
@@ -34,11 +35,12 @@ impl FileKind {
             let rest = start.strip_prefix(mark).map(|rest| rest.strip_prefix(b"I").unwrap_or(rest));
             matches!(rest, Some([b' ', b'0'..=b'9', ..]))
         };
-        let marks: [(&[u8], _); 6] = [
+        let marks: [(&[u8], _); 7] = [
             (b"TREEGRLM", Self::Store),
             (b"TREEGRCL", Self::Classifier),
             (b"TREEGRAL", Self::AlignmentModel),
             (b"TREEGRTC", Self::Truecaser),
+            (b"TREEGRGR", Self::CompiledGrammar),
             (b"mmap lm http://kheafield.com/code", Self::KenlmBinary),
             (b"SRILM_BINARY_NGRAM", Self::SrilmBinary),
         ];
@@ -81,6 +83,10 @@ impl FileKind {
         const AS_LM: &str = "it belongs under [[lm]] in a decoder.toml";
         const COMPILE_LM: &str = "convert it to ARPA with IRSTLM's `compile-lm --text=yes`";
         const REWRITE: &str = "name its grammars, language models and weights in a decoder.toml";
+        let import = format!(
+            "`treegraft import {} --out FOLDER` makes a decoder.toml of it",
+            path.display()
+        );
         let peer;
         let (name, remedy) = match self {
             Self::Store => (
@@ -93,6 +99,9 @@ impl FileKind {
             ),
             Self::Truecaser => {
                 ("a treegraft truecaser", "give it to `treegraft tokenise --truecaser`")
+            }
+            Self::CompiledGrammar => {
+                ("a compiled grammar", "it belongs under [[grammar]], with format = \"compiled\"")
             }
             Self::AlignmentModel => {
                 ("a treegraft alignment model", "it is for `treegraft align --model`")
@@ -107,10 +116,10 @@ impl FileKind {
             }
             Self::IrstlmBinary => ("an IRSTLM binary", COMPILE_LM),
             Self::IrstlmText => ("in IRSTLM's iARPA or qARPA form", COMPILE_LM),
-            Self::MosesIni => ("a moses.ini", REWRITE),
+            Self::MosesIni => ("a moses.ini", import.as_str()),
             Self::PeerConfig(decoder) => {
                 peer = format!("a configuration for {decoder}");
-                (peer.as_str(), REWRITE)
+                (peer.as_str(), if decoder == "Travatar" { REWRITE } else { import.as_str() })
             }
         };
         anyhow!("{} is {name}, not {wanted}; {remedy}", path.display())

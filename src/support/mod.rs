@@ -15,6 +15,7 @@ pub mod number;
 pub mod output;
 pub mod parallel;
 pub mod paths;
+pub mod program;
 pub mod progress;
 pub mod resources;
 pub mod slot;

@@ -25,6 +25,13 @@ pub fn escape(text: &[u8], out: &mut Vec<u8>) {
     }
 }
 
+/// The same, as a string.
+pub fn escaped(text: &str) -> String {
+    let mut out = Vec::new();
+    escape(text.as_bytes(), &mut out);
+    String::from_utf8(out).expect("entities are ASCII")
+}
+
 /// The first of Moses' entities in `text`.
 pub fn first_in(text: &str) -> Option<&'static str> {
     let at = |start| ENTITIES.iter().find(|entity| text[start..].starts_with(entity.1));

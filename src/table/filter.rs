@@ -5,9 +5,8 @@ use std::path::Path;
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::Vocabulary;
 use super::lexicon::NULL;
-use crate::corpus::{Interner, LineReader, NameKind, Side, TextOptions, WordId, words};
+use crate::corpus::{Interner, LineReader, TextOptions, WordId, words};
 use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
 
@@ -20,8 +19,8 @@ pub struct SourceFilter {
 }
 
 impl SourceFilter {
-    pub fn read(path: &Path, options: TextOptions, vocabulary: &Vocabulary) -> Result<Self> {
-        let known = Interner::of(&vocabulary[NameKind::Word(Side::Source)]);
+    /// `known` numbers the source words of the rules.
+    pub fn read(path: &Path, options: TextOptions, known: &Interner) -> Result<Self> {
         let mut filter = Self { sentences: Vec::new(), postings: HashMap::new() };
         let mut reader = LineReader::open(path, options)?;
         while let Some(line) = reader.next_line()? {

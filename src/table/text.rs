@@ -5,11 +5,13 @@ use std::fmt;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::{Figures, Found, Searcher, StoredRule, Unpacked, Vocabulary, labels};
-use crate::corpus::{NameKind, Side, words};
+use super::{Figures, Found, Scanner, Searcher, StoredRule, Unpacked, Vocabulary, Wanted, labels};
+use crate::corpus::{NameKind, Side, WordId, words};
 use crate::counts::weight;
 use crate::extract::labelled::Node;
 use crate::extract::rule;
+use crate::support::parallel;
+use crate::support::resources::Resources;
 use crate::syntax::write_label_text;
 
 /// A word or a gap of one side of a rule.
@@ -190,11 +192,55 @@ impl Searcher {
             rules.extend(best.into_iter().map(|rule| unpacked.as_text(rule, &self.vocabulary)));
             batch.soundness.check()?;
         }
-        rules
-            .sort_by_cached_key(|rule| (std::cmp::Reverse(rule.count.to_bits()), rule.to_string()));
-        rules.truncate(top);
-        Ok(rules)
+        Ok(most_frequent(rules, top))
     }
+
+    /// The same for a target side, whose gaps match gaps of any number. The table is sorted by source side, so
+    /// all of it is read.
+    pub fn rules_to(&self, target: &str, top: usize) -> Result<Vec<Rule>> {
+        let known = &self.vocabulary[NameKind::Word(Side::Target)];
+        let number = |(node, _): (Node<&str>, _)| match node {
+            Node::Word(word) => {
+                known.iter().position(|it| it == word.as_bytes()).map(|at| Some(WordId(at as u32)))
+            }
+            _ => Some(None),
+        };
+        let wanted: Option<Vec<_>> = parse_side(target).into_iter().map(number).collect();
+        let Some(wanted) = wanted else { return Ok(Vec::new()) };
+        ensure!(!wanted.is_empty(), "the target side is empty; give words, and [X] for a gap");
+        let in_slice = |slice| {
+            let (mut unpacked, mut found) = (Unpacked::new(self.table.grammar().kind), Vec::new());
+            Scanner::new(&self.table, &self.vocabulary, &Wanted::default()).scan(
+                &slice,
+                |batch| {
+                    for rule in batch.iter() {
+                        unpacked.load(rule);
+                        if unpacked.sides[1]
+                            .iter()
+                            .map(|symbol| symbol.word())
+                            .eq(wanted.iter().copied())
+                        {
+                            found.push(unpacked.as_text(rule, &self.vocabulary));
+                        }
+                    }
+                    Ok(())
+                },
+            )?;
+            Ok(most_frequent(found, top))
+        };
+        let found = parallel::map(
+            self.table.slices()?.into_iter(),
+            Resources::default().threads(),
+            in_slice,
+        )?;
+        Ok(most_frequent(found.concat(), top))
+    }
+}
+
+fn most_frequent(mut rules: Vec<Rule>, top: usize) -> Vec<Rule> {
+    rules.sort_by_cached_key(|rule| (std::cmp::Reverse(rule.count.to_bits()), rule.to_string()));
+    rules.truncate(top);
+    rules
 }
 
 /// As in `[NP] le [NN,1] ||| [NP] the [NN,1]`. A head has a `*` before it, and a word in

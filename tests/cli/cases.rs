@@ -9,9 +9,6 @@ use std::process::{Command, Stdio};
 use crate::harness::{Folder, assert_mentions, is_close};
 use crate::shared_data::data;
 
-/// These need unary rules and the import of a `moses.ini`.
-const NOT_SUPPORTED: [&str; 2] = ["unary-rule-refused", "moses-ini-message"];
-
 struct Case {
     folder: Folder,
     has_succeeded: bool,
@@ -128,6 +125,8 @@ fn check(name: &str, case: &Case) {
             )
         }
         "moses-glue-as-grammar" => case.is_refused(&["glue"]),
+        "moses-ini-message" => case.is_refused(&["moses.ini", "treegraft import"]),
+        "unary-rule-refused" => assert_eq!(case.stdout, "A\n", "{}", case.stderr),
         "own-cdec-export" => assert_eq!(case.stdout, "x y\n", "{}", case.stderr),
         "text-grammar-labels-ignored" => {
             assert!(case.has_succeeded);
@@ -141,10 +140,9 @@ fn check(name: &str, case: &Case) {
 #[ignore = "needs TREEGRAFT_DATA"]
 fn every_case_gives_what_it_expects() {
     let paths: Vec<_> = data("cases").read_dir().unwrap().map(|it| it.unwrap().path()).collect();
-    assert!(paths.len() > NOT_SUPPORTED.len());
+    assert!(!paths.is_empty());
     let named = paths.iter().map(|path| (path.file_name().unwrap().to_str().unwrap(), path));
     let failed: Vec<_> = named
-        .filter(|(name, _)| !NOT_SUPPORTED.contains(name))
         .filter(|(name, path)| std::panic::catch_unwind(|| check(name, &Case::run(path))).is_err())
         .map(|(name, _)| name)
         .collect();

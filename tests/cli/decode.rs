@@ -16,12 +16,12 @@ const LABELS: [&str; 2] = ["A", "B"];
 
 pub const NO_PRUNING: &str = "pop_limit = 10000000\nrule_limit = 10000000\nbeam = inf";
 
-fn pick(rng: &mut Rng, choices: &[&'static str]) -> &'static str {
+pub fn pick(rng: &mut Rng, choices: &[&'static str]) -> &'static str {
     choices[rng.usize(..choices.len())]
 }
 
 /// Gaps may be adjacent, and a target side may be empty.
-fn random_rule(rng: &mut Rng) -> Rule {
+pub fn random_rule(rng: &mut Rng) -> Rule {
     let gaps = [0, 0, 1, 1, 2][rng.usize(..5)];
     let mut source: Vec<_> = (0..gaps).map(Item::Gap).collect();
     let mut target = source.clone();
@@ -52,7 +52,7 @@ pub fn parse_n_best(line: &str) -> (&str, BTreeMap<&str, f64>, f64) {
     (fields[1], features.collect(), fields[3].parse().unwrap())
 }
 
-fn write_random_lm(folder: &Folder, name: &str, rng: &mut Rng) -> Arpa {
+pub fn write_random_lm(folder: &Folder, name: &str, rng: &mut Rng) -> Arpa {
     let mut line = || {
         (0..rng.usize(1..9))
             .map(|_| format!("{} ", pick(rng, &TARGET_WORDS[..3])))
@@ -180,7 +180,7 @@ fn a_table_translates_as_its_export_does() {
     assert!(table.iter().zip(&text).all(|(a, b)| (a - b).abs() < 1e-3), "{table:?} {text:?}");
 }
 
-fn with_rules(format: &str, rules: &str) -> Folder {
+pub fn with_rules(format: &str, rules: &str) -> Folder {
     let folder = Folder::new();
     folder.write("rules", rules);
     folder.write("decoder.toml", format!("[[grammar]]\npath = 'rules'\nformat = '{format}'\nfeature = 'mine'\n[weights]\nmine = 1\nglue = -1"));
@@ -248,7 +248,7 @@ fn mistakes_in_rules_and_settings_are_named() {
         ("moses", "a ||| b ||| 1 1 1 1 1", "more than 4 unnamed scores"),
         ("moses", "a ||| b ||| -0.5", "probabilities, not logarithms"),
         ("cdec", "[X] ||| [X,2] a [X,1] ||| [1] [2]", "from left to right"),
-        ("cdec", "[X] ||| [X,1] ||| [1]", "a word, or two gaps"),
+        ("cdec", "[X] ||| [X,1] ||| [1]", "the cycle X -> X"),
         ("cdec", "[X] ||| a [X,1] ||| [0] [1]", "exactly once"),
         ("cdec", "[X] ||| a ||| b ||| p=high", "\"high\" is not a number"),
     ] {

@@ -165,7 +165,7 @@ fn figure_3_recovers_from_the_parse_error_of_figure_1a() {
 }
 
 /// Pairs of a noun and an adjective, which swap unless the adjective is `big`.
-fn adjectives() -> Folder {
+pub fn adjectives() -> Folder {
     let (folder, mut rng, mut files) =
         (Folder::new(), fastrand::Rng::with_seed(1), <[String; 3]>::default());
     for _ in 0..600 {

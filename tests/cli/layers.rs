@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::harness::in_repository;
 
 /// Each may import only those before it.
-const LAYERS: &str = "support syntax corpus prepare counts align extract table lm classify decode export learn engine report explain generate jobs pipeline cli";
+const LAYERS: &str = "support syntax corpus prepare counts align extract table lm classify decode import export learn engine report explain generate jobs pipeline cli api";
 
 /// The modules that know of dataflow graphs.
 const ON_THE_ENGINE: [&str; 5] = ["engine", "report", "jobs", "pipeline", "cli"];

@@ -96,7 +96,7 @@ fn mistakes_are_named_before_any_work() {
             "[grammar]\nkind = 'hiero'\n[[export]]\nformat = 'csv'\noutput = 'table/manifest.json'",
             &["both write"],
         ),
-        ("", &["missing field `grammar`"]),
+        ("", &["there is no [grammar]"]),
     ] {
         folder.write("p.toml", format!("{ONE_CORPUS}{rest}\n"));
         assert_mentions(&folder.fail("run p.toml"), pieces);

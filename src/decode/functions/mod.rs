@@ -3,24 +3,25 @@
 //! The search and the n-best lists call the same functions, so a translation's score always equals
 //! the weighted sum of its features.
 
+mod oov;
 mod reordering;
+mod state;
 mod syntax;
 mod words;
 
-use std::ops::Range;
+pub use state::{Filler, GapScorer, StateNumbers, StatefulFeature, numbered};
 
 use anyhow::Result;
 
 use super::config::Config;
 use super::draft::Draft;
 use super::feature::Feature;
-use super::name::{Labels, Name};
-use super::rule::Rule;
+use super::name::Labels;
 
 /// Makes a feature function, or gives `None` if the configuration does not ask for it.
 type Open = fn(&Config) -> Result<Option<Box<dyn FeatureFunction>>>;
 
-const ALL: [Open; 3] = [syntax::open, words::open, reordering::open];
+const ALL: [Open; 4] = [syntax::open, words::open, reordering::open, oov::open];
 
 /// The functions that a configuration asks for.
 pub fn open(config: &Config) -> Result<Vec<Box<dyn FeatureFunction>>> {
@@ -48,30 +49,17 @@ pub trait FeatureFunction: Send + Sync {
     /// Adds the features of one gap that depend on its labels and on those of its filler's root.
     fn score_labels(&self, _gap: Labels, _filler: Labels, _features: &mut FeatureValues) {}
 
-    /// A scorer for one sentence, if some features depend on the words that fill a rule's gaps.
+    /// If it depends on the words that fill a rule's gaps: its [`StatefulFeature`] for one sentence, [`numbered`].
     fn gap_scorer<'a>(&'a self, _sentence: &[&str]) -> Option<Box<dyn GapScorer + 'a>> {
         None
     }
 }
 
-pub trait GapScorer {
-    /// Adds the features of a rule with these fillers, which are in source order.
-    fn score(&self, rule: Rule, fillers: &[Filler], features: &mut FeatureValues);
-}
-
-/// All that a [`GapScorer`] and label matching can see of a finished hypothesis. Hypotheses that differ
-/// here do not recombine.
+/// All that features and label matching can see of a finished hypothesis, but for the language models.
+/// Hypotheses that differ here do not recombine.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct FeatureState {
     /// The labels of its root, with `X` on each side that need not match.
     pub labels: Labels,
-    /// Its first and last target word, if it has any words and something reads them.
-    pub outer_words: Option<[Name; 2]>,
-}
-
-/// The hypothesis in a gap.
-pub struct Filler {
-    pub state: FeatureState,
-    /// The source words that it covers.
-    pub span: Range<usize>,
+    pub numbers: StateNumbers,
 }

@@ -1,26 +1,32 @@
-//! Where rules come from: a table, or a text file. The parser asks for them one symbol at a time.
+//! Where rules come from: a table, or a grammar that was `compiled` from `text`.
+//!
+//! The parser asks for them one symbol at a time.
 
+mod compiled;
 mod table;
 mod text;
 
+pub use compiled::{Compilation, CompiledFile, CompiledGrammar, ListedRule, compile};
 pub use table::TableGrammar;
-pub use text::TextGrammar;
+pub use text::{Line, Unnamed, read_lines};
 
 use std::sync::Arc;
 
 use anyhow::Result;
 use smallvec::SmallVec;
 
+use super::choose::Purpose;
+use super::draft::Draft;
 use super::feature::Feature;
 use super::model::Model;
 use super::rule::RuleSet;
 use crate::extract::labelled::Node;
 use crate::lm;
-use crate::support::cache::Resize;
+use crate::support::cache::{Cache, Resize};
 use crate::table::Longer;
 
 /// The least that the logarithm of a rule's probability may be, as in Moses.
-const MIN_LOG_PROBABILITY: f32 = -100.0;
+pub const MIN_LOG_PROBABILITY: f32 = -100.0;
 
 /// What a grammar has for a source side.
 #[derive(Clone, Default)]
@@ -43,13 +49,20 @@ impl Match {
 
 pub trait Grammar: Send + Sync {
     /// Looks a source side up. `prefix` is the match of `source` without its last symbol.
-    fn find(&self, source: &[Node<&str>], prefix: &Match, model: &Model) -> Result<Match>;
+    fn find(&self, source: &[Node<&str>], prefix: &Match, purpose: Purpose) -> Result<Match>;
+
+    /// The rules whose source side is a single gap, which `find` never gives. Each has its file and line.
+    fn unary_rules(&self, _model: &Model) -> Result<Vec<(Draft<'_>, String)>> {
+        Ok(Vec::new())
+    }
 
     /// The dense features that its rules fire.
     fn features(&self) -> Vec<Feature>;
 
     /// Visits each feature of each rule, with its value, if the rules were read from text.
-    fn for_each_text_value(&self, _visit: &mut dyn FnMut(Feature, f32)) {}
+    fn for_each_text_value(&self, _visit: &mut dyn FnMut(Feature, f32)) -> Result<()> {
+        Ok(())
+    }
 
     /// Whether its corpus had this source tag.
     fn has_tag(&self, _tag: &str) -> bool {
@@ -76,8 +89,19 @@ fn source_words<'a>(source: &[Node<&'a str>]) -> Vec<Option<&'a str>> {
     symbols.map(|symbol| if let Node::Word(word) = *symbol { Some(word) } else { None }).collect()
 }
 
-/// The rules with their size, for a cache.
-fn with_size(rules: RuleSet) -> (Arc<RuleSet>, usize) {
-    let bytes = rules.heap_bytes();
-    (rules.into(), bytes)
+/// The rules that `choose` gives for a key. Those for a forced target suit no other sentence, and are not kept.
+fn cached(
+    cache: &Cache<Key, Arc<RuleSet>>,
+    key: &Key,
+    purpose: Purpose,
+    choose: impl FnOnce() -> Result<RuleSet>,
+) -> Result<Arc<RuleSet>> {
+    if purpose.target.is_some() {
+        return choose().map(Arc::new);
+    }
+    cache.get_or_make(key, || {
+        let rules = choose()?;
+        let bytes = rules.heap_bytes();
+        Ok((rules.into(), bytes))
+    })
 }

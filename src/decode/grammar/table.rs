@@ -5,11 +5,11 @@ use std::sync::{Arc, OnceLock};
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::{Grammar, Key, MIN_LOG_PROBABILITY, Match, source_words, with_size};
+use super::{Grammar, Key, MIN_LOG_PROBABILITY, Match, cached, source_words};
 use crate::classify::Competitors;
 use crate::corpus::{Interner, NameKind, Side, WordId};
 use crate::counts::Weight;
-use crate::decode::choose::{Chosen, best_rules, contenders};
+use crate::decode::choose::{Chosen, Purpose, best_rules, contenders};
 use crate::decode::config::GrammarFile;
 use crate::decode::draft::{Draft, RuleList, TargetWord};
 use crate::decode::feature::Feature;
@@ -108,13 +108,13 @@ impl TableGrammar {
     }
 
     /// Reads a source side's rules, and builds the best of them.
-    fn choose(&self, source: &[Node<&str>], found: &Found, model: &Model) -> Result<RuleSet> {
-        let words = source_words(source);
-        let sieve = self.searcher.rules(found, |rules| self.thin_out(rules, &words, model))?;
+    fn choose(&self, source: &[Node<&str>], found: &Found, purpose: Purpose) -> Result<RuleSet> {
+        let (words, model) = (source_words(source), purpose.model);
+        let sieve = self.searcher.rules(found, |rules| self.thin_out(rules, &words, purpose))?;
         let has_selection = model.selector.is_some() && sieve.seen() > 1;
         let Shortlist { rules, competitors, slots } =
             self.shortlist(sieve.held.iter().collect(), model, has_selection);
-        let Chosen { set, indices } = best_rules(model, &words, &mut self.list(&rules, model)?)?;
+        let Chosen { set, indices } = best_rules(purpose, &words, &mut self.list(&rules, model)?)?;
         let selection_slots = indices.iter().filter_map(|&rule| slots.get(rule).copied()).collect();
         Ok(RuleSet { competitors, selection_slots, ..set })
     }
@@ -124,8 +124,9 @@ impl TableGrammar {
         &self,
         rules: &[StoredRule<'r>],
         source: &[Option<&str>],
-        model: &Model,
+        purpose: Purpose,
     ) -> Result<Vec<StoredRule<'r>>> {
+        let model = purpose.model;
         let rules = self.shortlist(rules.to_vec(), model, false).rules;
         // Rule selection scores a rule among all its competitors, chosen or not.
         if model.selector.is_some() {
@@ -135,7 +136,7 @@ impl TableGrammar {
         let last_group = rules.chunk_by(|a, b| self.compete(a, b)).next_back();
         let unsettled = model.top_rules.and(last_group).unwrap_or_default();
         let settled = &rules[..rules.len() - unsettled.len()];
-        let kept = contenders(model, source, &mut self.list(settled, model)?)?;
+        let kept = contenders(purpose, source, &mut self.list(settled, model)?)?;
         Ok(kept.into_iter().map(|rule| settled[rule]).chain(unsettled.iter().copied()).collect())
     }
 
@@ -268,14 +269,14 @@ impl<'a> RuleList<'a> for StoredRules<'a> {
 }
 
 impl Grammar for TableGrammar {
-    fn find(&self, source: &[Node<&str>], prefix: &Match, model: &Model) -> Result<Match> {
+    fn find(&self, source: &[Node<&str>], prefix: &Match, purpose: Purpose) -> Result<Match> {
         let last = source.last().filter(|_| self.fits(source, 0));
         let Some(key) = last.and_then(|&last| self.extend_key(&prefix.key, last)) else {
             return Ok(Match::default());
         };
         let found = self.searcher.find_among(&prefix.longer, &key)?;
         let choose =
-            || self.chosen.get_or_make(&key, || self.choose(source, &found, model).map(with_size));
+            || cached(&self.chosen, &key, purpose, || self.choose(source, &found, purpose));
         let rules = found.has_rules().then(choose).transpose()?;
         Ok(Match {
             rules,

@@ -3,11 +3,14 @@
 //! A *family* is a head and its dependents, in sentence order. `dep2str` has a node for each word
 //! and each whole subtree. `wf-dep2str` has one for each run of adjacent members of a family, which
 //! is called a well-formed *structure*, and may join two neighbouring structures by a BTG rule.
+//!
+//! A span with given translations need not be a structure. So one of its highest words takes those, and its
+//! other words are translated as nothing.
 
 use anyhow::Result;
 
-use super::{Item, Parser};
-use crate::corpus::Source;
+use super::{Item, Parser, Passed};
+use crate::corpus::{Given, Source};
 use crate::decode::glue::Glue;
 use crate::decode::hypergraph::NodeId;
 use crate::extract::labelled::Node;
@@ -17,7 +20,8 @@ use crate::syntax::{Dependencies, Family};
 type Structures = Vec<Vec<Option<NodeId>>>;
 
 impl<'a> Parser<'a> {
-    pub(super) fn parse_tree(&mut self, source: &'a Source) -> Result<()> {
+    pub(super) fn parse_tree(&mut self) -> Result<()> {
+        let source = self.source;
         let root = if source.tree.is_missing() {
             self.parse_words()
         } else {
@@ -47,21 +51,39 @@ impl<'a> Parser<'a> {
 
     /// Without a parse, each word is translated alone.
     fn parse_words(&mut self) -> Result<NodeId> {
-        let mut so_far = self.parse_word(0)?;
+        let mut so_far = self.parse_word(0, &[])?;
         for position in 1..self.words.len() {
-            let word = self.parse_word(position)?;
+            let word = self.parse_word(position, &[])?;
             self.add_edge(&self.setup.glue.append, &[so_far, word]);
             so_far = self.graph.end_node(0..position + 1).expect("it has an edge");
         }
         Ok(so_far)
     }
 
-    fn parse_word(&mut self, position: usize) -> Result<NodeId> {
-        let (mut marked, mut reached) = (Vec::new(), Vec::new());
-        self.advance(&self.empty_items(), Node::Head, None, &mut marked)?;
-        self.advance(&marked, Node::Word(self.words[position]), None, &mut reached)?;
-        self.complete(&mut reached);
-        self.end_word(position)
+    fn given_at(&self, position: usize) -> Option<&'a Given> {
+        self.source.steering.given.iter().find(|given| given.span.contains(&position))
+    }
+
+    /// Makes the node of one word, even if no rule translates it. `heads` has each word's, if there is a tree.
+    fn parse_word(&mut self, position: usize, heads: &[Option<usize>]) -> Result<NodeId> {
+        let word = position..position + 1;
+        if let Some(Given { span, choices, .. }) = self.given_at(position) {
+            let is_highest =
+                |&at: &usize| heads.get(at).copied().flatten().is_none_or(|it| !span.contains(&it));
+            match span.clone().find(is_highest) == Some(position) {
+                true => self.add_given(word.clone(), choices),
+                false => self.add_given(word.clone(), &[(String::new(), 0.0)]),
+            }
+        } else {
+            let (mut marked, mut reached) = (Vec::new(), Vec::new());
+            self.advance(&self.empty_items(), Node::Head, None, &mut marked)?;
+            self.advance(&marked, Node::Word(self.words[position]), None, &mut reached)?;
+            self.complete(&mut reached);
+            if self.setup.settings.copy_known_words || !self.graph.has_pending_edges() {
+                self.add_unknown(position)?;
+            }
+        }
+        Ok(self.graph.end_node(word).expect("it has an edge"))
     }
 
     /// Returns the node of the whole tree.
@@ -69,9 +91,18 @@ impl<'a> Parser<'a> {
         let (mut tree, mut subtrees, mut root) =
             (Dependencies::default(), vec![0; self.words.len()], 0);
         tree.load(&source.tree);
+        let mut heads = vec![None; self.words.len()];
         for family in tree.families() {
             let head = family.members[family.head].word;
-            subtrees[head] = self.parse_word(head)?;
+            family
+                .members
+                .iter()
+                .filter(|it| it.word != head)
+                .for_each(|it| heads[it.word] = Some(head));
+        }
+        for family in tree.families() {
+            let head = family.members[family.head].word;
+            subtrees[head] = self.parse_word(head, &heads)?;
             let mut structures: Structures =
                 family.members.iter().map(|it| vec![Some(subtrees[it.word])]).collect();
             let has_partial_structures = self.setup.kind.has_btg_rules();
@@ -107,7 +138,7 @@ impl<'a> Parser<'a> {
                 if !self.graph.has_pending_edges() {
                     let members: Vec<_> =
                         structures.iter().filter_map(|structure| structure[0]).collect();
-                    self.add_edge(&Glue::concatenate(self.setup.model, size), &members);
+                    self.add_edge(&Glue::concatenate(self.setup.purpose.model, size), &members);
                 }
             }
             let span = family.span(start..end);
@@ -125,7 +156,7 @@ impl<'a> Parser<'a> {
         structures: &Structures,
         items: &[Item],
     ) -> Result<Vec<Item>> {
-        let (member, node) = (family.members[index], structures[index][0]);
+        let (member, node) = (family.members[index], structures[index][0].map(Passed::Gap));
         let (word, mut marked, mut reached) = (self.words[member.word], Vec::new(), Vec::new());
         if index == family.head {
             self.advance(items, Node::Head, None, &mut marked)?;
@@ -133,6 +164,7 @@ impl<'a> Parser<'a> {
         let items = if index == family.head { &marked } else { items };
         match member.is_internal() {
             true => self.advance(items, Node::Headed(word), node, &mut reached)?,
+            false if self.given_at(member.word).is_some() => {}
             false => self.advance(items, Node::Word(word), None, &mut reached)?,
         }
         self.advance(items, Node::Tagged(source.category(member.tag)), node, &mut reached)?;

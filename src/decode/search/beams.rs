@@ -2,10 +2,8 @@
 
 use super::frontier::Priority;
 use super::index_range::IndexRange;
-use crate::decode::config::MustMatch;
 use crate::decode::forest::{Hypothesis, HypothesisId, NONE};
 use crate::decode::hypergraph::NodeId;
-use crate::decode::model::Model;
 use crate::decode::name::Labels;
 
 #[derive(Clone, Copy)]
@@ -53,13 +51,21 @@ impl Beams {
         self.nodes[node as usize].by_label.of(&self.labelled)
     }
 
+    /// The index of the entry of each of a node's hypotheses, in the order that those were made.
+    pub fn entries_by_hypothesis(&self, node: usize) -> Vec<u32> {
+        let IndexRange { start, len } = self.nodes[node].all;
+        let mut indices = Vec::from_iter(start..start + len);
+        indices.sort_unstable_by_key(|&index| self.entries[index as usize].hypothesis);
+        indices
+    }
+
     /// Adds the beams of the next node, whose hypotheses are those from `first` on. Returns the new
     /// entries.
     pub fn add_node(
         &mut self,
         hypotheses: &[Hypothesis],
         first: usize,
-        model: &Model,
+        labels_must_match: bool,
     ) -> &[BeamEntry] {
         let (start, first_label) = (self.entries.len(), self.labelled.len());
         let new = hypotheses[first..].iter().zip(first as HypothesisId..);
@@ -68,18 +74,20 @@ impl Beams {
             std::cmp::Reverse(Priority::new(entry.score, entry.hypothesis as usize))
         });
         let all = IndexRange::new(start, self.entries.len());
-        if model.must_match != MustMatch::None {
-            self.split_by_label(all, |entry| {
-                model.labels_to_match(hypotheses[entry.hypothesis as usize].state.labels)
-            });
+        if labels_must_match {
+            self.split_by_label(all, |entry| hypotheses[entry.hypothesis as usize].state.labels);
         }
         let by_label = IndexRange::new(first_label, self.labelled.len());
         self.nodes.push(NodeBeams { all, by_label });
         &self.entries[start..]
     }
 
-    /// Copies a beam's entries into one new beam for each label.
+    /// Copies a beam's entries into one new beam for each label, unless they all have the same.
     fn split_by_label(&mut self, beam: IndexRange, labels_of: impl Fn(&BeamEntry) -> Labels) {
+        let mut all_labels = beam.of(&self.entries).iter().map(&labels_of);
+        if let Some(labels) = all_labels.next().filter(|&first| all_labels.all(|it| it == first)) {
+            return self.labelled.push(LabelledBeam { labels, entries: beam });
+        }
         let mut rest = beam.of(&self.entries).to_vec();
         while let Some(labels) = rest.first().map(&labels_of) {
             let start = self.entries.len();

@@ -23,6 +23,10 @@ pub struct Pruning {
     pub beam: f32,
 }
 
+impl Pruning {
+    pub const NONE: Self = Self { pop_limit: usize::MAX, beam: f32::INFINITY };
+}
+
 #[derive(Clone, Copy)]
 pub struct Cube {
     /// An index into the hypergraph's edges.
@@ -32,7 +36,9 @@ pub struct Cube {
     pub rules: IndexRange,
     /// A range of [`Cubes::gap_axes`], with one axis for each gap.
     pub gap_axes: IndexRange,
-    /// The score of the best rule plus that of the best filler of each gap.
+    /// What the lattice's arcs under the edge add to each point.
+    pub arc_score: f32,
+    /// That, plus the scores of the best rule and of the best filler of each gap.
     estimate: f32,
 }
 
@@ -48,6 +54,7 @@ struct RankingKey {
 /// What stays the same during a walk down one edge's label trie.
 struct Walk<'a> {
     edge: u32,
+    arc_score: f32,
     trie: &'a [Branch],
     tails: &'a [NodeId],
     beams: &'a Beams,
@@ -116,26 +123,31 @@ impl<'a> Cubes<'a> {
         node.edges.clone().for_each(|edge| self.add_edge(edge as u32, beams));
         self.drop_worst();
         if !self.all.is_empty() {
-            let context = self.scorer.selection_context(node.span.clone());
+            // A glue grammar's rule for `<s>` covers no word.
+            let span = Some(node.span.clone()).filter(|span| !span.is_empty());
+            let context = span.and_then(|span| self.scorer.selection_context(span));
             for cube in 0..self.all.len() {
                 self.all[cube].rules = self.rank_rules(self.all[cube], context.as_ref());
             }
         }
     }
 
-    fn add_edge(&mut self, edge: u32, beams: &Beams) {
-        let graph = self.graph;
-        let set = graph.rules(&graph.edges[edge as usize]);
-        let tails = graph.tails(&graph.edges[edge as usize]);
+    fn add_edge(&mut self, index: u32, beams: &Beams) {
+        let (graph, edge) = (self.graph, &self.graph.edges[index as usize]);
+        let (set, tails) = (graph.rules(edge), graph.tails(edge));
         if !self.find_best_fillers(tails, beams) {
             return;
         }
+        let arcs = graph.arcs_of(edge).iter().map(|&arc| &graph.arcs[arc as usize]);
+        let arc_score = arcs.fold(0.0, |sum, arc| sum + self.scorer.weights.dot(&arc.features));
         if let Some(root) = set.label_trie.first() {
-            return self.descend(&Walk { edge, trie: &set.label_trie, tails, beams }, root, 0.0);
+            let walk = Walk { edge: index, arc_score, trie: &set.label_trie, tails, beams };
+            return self.descend(&walk, root, arc_score);
         }
-        let rules = IndexRange::new(0, set.ranked.len());
+        let rules = edge.only_rule.map_or(IndexRange::new(0, set.ranked.len()), IndexRange::only);
         let gap_axes = IndexRange::new(self.gap_axes.len(), self.gap_axes.len() + tails.len());
-        self.all.push(Cube { edge, rules, gap_axes, estimate: set.best + self.best_from[0] });
+        let estimate = set.best + self.best_from[0] + arc_score;
+        self.all.push(Cube { edge: index, rules, gap_axes, arc_score, estimate });
         self.gap_axes.extend(tails.iter().map(|&tail| beams.all(tail)));
     }
 
@@ -151,12 +163,12 @@ impl<'a> Cubes<'a> {
     }
 
     /// Adds the cubes below a branch of the label trie, skipping any that cannot reach the
-    /// threshold. `path_score` is the sum of the best scores of the beams in `path`.
+    /// threshold. `path_score` is the sum of the arcs' score and the best scores of the beams in `path`.
     fn descend(&mut self, walk: &Walk, branch: &Branch, path_score: f32) {
         let gap = self.path.len();
         let below = IndexRange::new(branch.below.start as usize, branch.below.end as usize);
         let Some(&tail) = walk.tails.get(gap) else {
-            return self.add_path(walk.edge, below, path_score + branch.best);
+            return self.add_path(walk, below, path_score + branch.best);
         };
         let beams = walk.beams.by_label(tail);
         for next in below.of(walk.trie) {
@@ -174,9 +186,14 @@ impl<'a> Cubes<'a> {
     }
 
     /// Adds the cube whose gap axes are in `path`.
-    fn add_path(&mut self, edge: u32, rules: IndexRange, estimate: f32) {
+    fn add_path(&mut self, &Walk { edge, arc_score, .. }: &Walk, rules: IndexRange, estimate: f32) {
+        let rules = match self.graph.edges[edge as usize].only_rule {
+            None => rules,
+            Some(only) if (rules.start..=rules.last()).contains(&only) => IndexRange::only(only),
+            Some(_) => return,
+        };
         let gap_axes = IndexRange::new(self.gap_axes.len(), self.gap_axes.len() + self.path.len());
-        self.all.push(Cube { edge, rules, gap_axes, estimate });
+        self.all.push(Cube { edge, rules, gap_axes, arc_score, estimate });
         self.gap_axes.extend(&self.path);
         self.threshold = self.threshold.max(estimate - self.pruning.beam);
         // Dropping cubes now and then raises the threshold, which shortens the rest of the walk.

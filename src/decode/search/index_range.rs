@@ -11,6 +11,10 @@ impl IndexRange {
         Self { start: start as u32, len: (end - start) as u32 }
     }
 
+    pub fn only(index: u32) -> Self {
+        Self { start: index, len: 1 }
+    }
+
     /// The last index. The range must not be empty.
     pub fn last(self) -> u32 {
         self.start + self.len - 1

@@ -64,6 +64,12 @@ impl<'a> LmScorer<'a> {
         self.entry_states.extend_from_slice(states);
     }
 
+    /// Records that the next of `Beams::entries` has the states of an earlier one.
+    pub fn repeat_entry(&mut self, earlier: u32) {
+        let start = earlier as usize * self.lms.len();
+        self.entry_states.extend_from_within(start..start + self.lms.len());
+    }
+
     /// Joins a point's rule with its fillers. Adds each model's weighted correction to `score`, and
     /// appends the state of the whole under each to `states`.
     ///

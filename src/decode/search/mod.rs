@@ -20,34 +20,33 @@ mod prune;
 mod recombine;
 mod roots;
 
-use super::config::DecoderSettings;
 use super::forest::Forest;
 use super::hypergraph::Hypergraph;
 use super::sentence_scorer::SentenceScorer;
-use cubes::{Cubes, Pruning};
+use cubes::Cubes;
+pub use cubes::Pruning;
 use lm_scorer::LmScorer;
 use point::{GeneralPoint, SimplePoint};
 use prune::CubePruner;
 
-/// `has_new_weights` says that the scorer's weights are not those that the rules were ranked with.
+/// `has_new_weights` says that the scorer's weights are not those that the rules were ranked with. It gives
+/// `None` if no hypothesis reaches the goal, as can happen where labels must match.
 pub fn search<'a>(
     graph: Hypergraph,
     scorer: SentenceScorer<'a>,
     has_new_weights: bool,
-    settings: &DecoderSettings,
-) -> anyhow::Result<Forest<'a>> {
+    pruning: Pruning,
+) -> anyhow::Result<Option<Forest<'a>>> {
     let SentenceScorer { model, weights, .. } = scorer;
     let lm_weights = model.lm_weights(weights);
-    let beam =
-        model.score_of_one_nat(weights).map_or(f32::INFINITY, |it| settings.beam as f32 * it);
-    let pruning = Pruning { pop_limit: settings.pop_limit.get(), beam };
     let cubes = Cubes::new(&graph, &scorer, has_new_weights.then_some(weights), pruning);
     let lms = LmScorer::new(&model.lms, lm_weights);
     let has_few_gaps = graph.edges.iter().all(|edge| graph.tails(edge).len() <= 2);
-    let arena = match (has_few_gaps && !scorer.has_state()).then_some(lms.len()) {
+    let has_state = scorer.scores_gaps() || graph.labels_matter();
+    let arena = match (has_few_gaps && !has_state).then_some(lms.len()) {
         Some(1) => CubePruner::<SimplePoint<1>>::new(&graph, &scorer, cubes, lms).run(pruning),
         Some(2) => CubePruner::<SimplePoint<2>>::new(&graph, &scorer, cubes, lms).run(pruning),
         _ => CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms).run(pruning),
     };
-    Ok(Forest { arena: arena?, scorer, graph })
+    Ok(arena?.map(|arena| Forest { arena, scorer, graph }))
 }

@@ -8,9 +8,10 @@ use super::point::Point;
 use super::recombine::Recombiner;
 use super::roots::Roots;
 use crate::decode::forest::{Arena, Step};
-use crate::decode::functions::{FeatureState, FeatureValues, Filler};
-use crate::decode::hypergraph::Hypergraph;
+use crate::decode::functions::{FeatureState, FeatureValues, Filler, StateNumbers};
+use crate::decode::hypergraph::{Hypergraph, NodeId};
 use crate::decode::sentence_scorer::SentenceScorer;
+use crate::decode::settings::MustMatch;
 
 /// The two opposite corners of a cube.
 struct Corners<P> {
@@ -34,8 +35,8 @@ pub struct CubePruner<'a, P> {
     corners: Vec<Corners<P>>,
     recombiner: Recombiner,
 
-    // Buffers for `add_gap_features`.
-    fillers: Vec<Filler>,
+    // Buffers for the stateful features.
+    fillers: Vec<Filler<StateNumbers>>,
     features: FeatureValues,
 }
 
@@ -62,7 +63,8 @@ impl<'a, P: Point> CubePruner<'a, P> {
         }
     }
 
-    pub fn run(mut self, pruning: Pruning) -> anyhow::Result<Arena> {
+    /// Gives `None` if the last node gets no hypothesis.
+    pub fn run(mut self, pruning: Pruning) -> anyhow::Result<Option<Arena>> {
         let mut pops_left = crate::decode::limits::most_pops();
         for node in 0..self.graph.nodes.len() {
             self.start_node(node, pruning.beam);
@@ -78,9 +80,9 @@ impl<'a, P: Point> CubePruner<'a, P> {
                 "with pop_limit {}, a sentence's search cannot fit in memory; give a smaller one",
                 pruning.pop_limit
             );
-            self.finish_node();
+            self.finish_node(node);
         }
-        Ok(self.arena)
+        Ok((self.arena.hypotheses.len() > self.recombiner.first).then_some(self.arena))
     }
 
     /// The number of language models, which in a simple search is known when compiling.
@@ -131,7 +133,7 @@ impl<'a, P: Point> CubePruner<'a, P> {
         let Self { graph, cubes, lms, beams, frontier, .. } = self;
         let ranked = cubes.rules[indices[0] as usize];
         let rule = || graph.rules(cubes.edge(cube)).rule(ranked.index);
-        let mut step_score = ranked.score;
+        let mut step_score = ranked.score + cubes.all[cube as usize].arc_score;
         lms.score(indices, rule, lm_count, &mut step_score, &mut frontier.lm_states);
         let fillers: f32 = match self.scorer.reads_labels {
             true => self.score_labelled_fillers(cube, indices),
@@ -157,18 +159,44 @@ impl<'a, P: Point> CubePruner<'a, P> {
         point[1..].iter().map(score).sum()
     }
 
+    /// Puts a point's fillers in `fillers`.
+    fn gather_fillers(&mut self, cube: u32, point: &[u32]) {
+        let Self { graph, cubes, beams, arena, fillers, .. } = self;
+        let filler = |(&entry, &tail): (&u32, &NodeId)| Filler {
+            state: arena.hypotheses[beams.entries[entry as usize].hypothesis as usize]
+                .state
+                .numbers,
+            span: graph.nodes[tail as usize].span.clone(),
+        };
+        fillers.clear();
+        fillers.extend(point[1..].iter().zip(graph.tails(cubes.edge(cube))).map(filler));
+    }
+
+    /// What later scoring can see of a point. What nothing reads is left blank, so that more hypotheses
+    /// recombine.
+    fn state_of(&mut self, cube: u32, point: &[u32]) -> FeatureState {
+        let (graph, scorer) = (self.graph, self.scorer);
+        let mut state =
+            FeatureState { labels: [scorer.model.x; 2], numbers: StateNumbers::default() };
+        if !P::IS_SIMPLE {
+            let index = self.cubes.rules[point[0] as usize].index;
+            let rule = graph.rules(self.cubes.edge(cube)).rule(index);
+            state.labels = graph.matched_sides.reduce(scorer.root_labels(rule), scorer.model.x);
+            if scorer.scores_gaps() {
+                self.gather_fillers(cube, point);
+                state.numbers = scorer.state(rule, &self.fillers);
+            }
+        }
+        state
+    }
+
     /// Returns `score` plus the weighted features that depend on the words of a point's fillers.
     #[inline(never)]
     fn add_gap_features(&mut self, cube: u32, point: &[u32], score: f32) -> f32 {
-        let Self { graph, cubes, beams, arena, fillers, features, .. } = self;
-        let edge = cubes.edge(cube);
-        fillers.clear();
-        fillers.extend(point[1..].iter().zip(graph.tails(edge)).map(|(&entry, &tail)| Filler {
-            state: arena.hypotheses[beams.entries[entry as usize].hypothesis as usize].state,
-            span: graph.nodes[tail as usize].span.clone(),
-        }));
+        self.gather_fillers(cube, point);
+        let Self { graph, cubes, fillers, features, .. } = self;
         features.clear();
-        let rule = graph.rules(edge).rule(cubes.rules[point[0] as usize].index);
+        let rule = graph.rules(cubes.edge(cube)).rule(cubes.rules[point[0] as usize].index);
         self.scorer.score_gaps(rule, fillers, features);
         let weights = self.scorer.weights;
         features.iter().fold(score, |sum, &(feature, value)| sum + weights.of(feature) * value)
@@ -177,18 +205,12 @@ impl<'a, P: Point> CubePruner<'a, P> {
     /// Records a popped candidate as one more way to make its hypothesis.
     fn keep(&mut self, index: usize, candidate: &Candidate<P>) {
         let (lm_count, point) = (self.lm_count(), candidate.point.as_ref());
-        let Self { graph, cubes, beams, arena, scorer, frontier, recombiner, .. } = self;
+        let state = self.state_of(candidate.cube, point);
+        let Self { cubes, beams, arena, frontier, recombiner, .. } = self;
         let edge = cubes.all[candidate.cube as usize].edge;
         let rule = cubes.rules[point[0] as usize].index;
         let first_child = arena.children.len();
         arena.children.extend(point[1..].iter().map(|&at| beams.entries[at as usize].hypothesis));
-        let state = if P::IS_SIMPLE {
-            FeatureState { labels: [scorer.model.x; 2], outer_words: None }
-        } else {
-            let children = &arena.children[first_child..];
-            let filler = |gap: usize| arena.hypotheses[children[gap] as usize].state;
-            scorer.state(graph.rules(&graph.edges[edge as usize]).rule(rule), filler)
-        };
         let id = recombiner.find_or_add(&mut arena.hypotheses, frontier, index, state, lm_count);
         let hypothesis = &mut arena.hypotheses[id as usize];
         hypothesis.score = hypothesis.score.max(candidate.score);
@@ -199,14 +221,25 @@ impl<'a, P: Point> CubePruner<'a, P> {
     }
 
     /// Makes the node's hypotheses available to later nodes.
-    fn finish_node(&mut self) {
+    fn finish_node(&mut self, node: usize) {
         let lm_count = self.lm_count();
         let Self { graph, beams, roots, arena, scorer, lms, frontier, recombiner, .. } = self;
         if scorer.reads_labels {
             roots.add_new_hypotheses(arena, graph, scorer);
         }
-        for entry in beams.add_node(&arena.hypotheses, recombiner.first, scorer.model) {
-            lms.push_entry(frontier.lm_states_of(recombiner.founder(entry.hypothesis), lm_count));
+        // A layer also has the hypotheses just before its own.
+        let inherited = graph.nodes[node].is_layer.then(|| beams.entries_by_hypothesis(node - 1));
+        let inherited = inherited.unwrap_or_default();
+        let first = recombiner.first - inherited.len();
+        for entry in
+            beams.add_node(&arena.hypotheses, first, graph.matched_sides != MustMatch::None)
+        {
+            match inherited.get(entry.hypothesis as usize - first) {
+                Some(&earlier) => lms.repeat_entry(earlier),
+                None => lms.push_entry(
+                    frontier.lm_states_of(recombiner.founder(entry.hypothesis), lm_count),
+                ),
+            }
         }
     }
 }

@@ -10,7 +10,7 @@ use super::{Cluster, address};
 /// The path of treegraft on a host.
 fn program(cluster: &Cluster, index: usize) -> Result<String> {
     let given = cluster.hosts[index].program.clone().or_else(|| cluster.program.clone());
-    Ok(given.map_or_else(std::env::current_exe, Ok)?.to_string_lossy().into())
+    Ok(given.map_or_else(crate::support::program::path, Ok)?.to_string_lossy().into())
 }
 
 /// What the user is to run on a manual host.

@@ -1,6 +1,5 @@
 //! The messages between the launcher and a host: one line of JSON each, behind a marker.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
@@ -11,8 +10,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::handshake::Secret;
-use crate::support::fingerprint;
 use crate::support::progress::Snapshot;
+use crate::support::{fingerprint, program};
 
 /// Login scripts may print to the same stream, and their lines are passed over.
 const MARKER: &str = "treegraft-control ";
@@ -92,9 +91,7 @@ pub fn receive<T: DeserializeOwned>(from: impl Read) -> impl Iterator<Item = T> 
 
 /// The version and a hash of the running program.
 pub fn build() -> Result<String> {
-    // On Linux this is the running image, even if the file has since been replaced.
-    let program = File::open("/proc/self/exe").or_else(|_| File::open(std::env::current_exe()?));
-    let hash = program.and_then(|file| fingerprint::hash(file, &[]));
+    let hash = program::open_code().and_then(|file| fingerprint::hash(file, &[]));
     let hash = hash.context("cannot read the running program")? as u64;
     Ok(format!("{}+{hash:016x}", env!("CARGO_PKG_VERSION")))
 }

@@ -13,6 +13,7 @@ use anyhow::{Context, Result};
 use super::clock::Moment;
 use super::control::{self, HEARTBEAT, HOST_PATIENCE, Order, Report};
 use super::mesh;
+use crate::support::program;
 use crate::support::progress::{self, Meter};
 
 #[derive(clap::Args)]
@@ -120,9 +121,9 @@ impl Link {
 
 /// Replaces this process with a fresh one, which is the only way to be rid of a graph that has lost a peer.
 fn restart(folder: &std::path::Path) {
-    let Ok(program) = std::env::current_exe() else { return };
-    let mut command = std::process::Command::new(program);
-    let error = command.args(std::env::args_os().skip(1)).current_dir(folder).exec();
+    let Ok(path) = program::path() else { return };
+    let mut command = std::process::Command::new(path);
+    let error = command.args(&program::command_line()[1..]).current_dir(folder).exec();
     progress::say(format_args!("cannot start again: {error}"));
 }
 

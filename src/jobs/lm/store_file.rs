@@ -6,9 +6,10 @@ use std::path::Path;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use crate::counts::image::Sealer;
 use crate::jobs::output_parts::{OutputParts, Stretch};
+use crate::lm::Header;
 use crate::lm::compile::{Built, Plan, TableId};
-use crate::lm::{Header, Sealer};
 use crate::support::output::Output;
 
 /// A store that is to be made. It is randomised if there is an `error_rate`.

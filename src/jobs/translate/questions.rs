@@ -52,8 +52,8 @@ impl Question for Best {
     }
 
     fn answer(&self, decoder: &Decoder, source: &Source) -> Result<(String, Usage)> {
-        let best = decoder.translate(source, 1)?.remove(0);
-        Ok((decoder.text_of(&best.words), best.usage))
+        let best = decoder.translate(source, 1)?.pop().unwrap_or_default();
+        Ok((best.text, best.usage))
     }
 }
 

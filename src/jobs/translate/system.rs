@@ -49,7 +49,7 @@ impl System {
                 }
             };
             if std::mem::replace(&mut loaded.version, self.version) != self.version {
-                loaded.decoder.set_weights(Weights::clone(&self.weights));
+                loaded.decoder.set_weights(Weights::clone(&self.weights))?;
             }
             Ok(loaded)
         })

@@ -107,8 +107,18 @@ impl Model<'_> {
 
     /// The best score of each translation.
     pub fn translations(&self, source: &[&'static str]) -> BTreeMap<String, f64> {
+        self.best_of(self.glued(source))
+    }
+
+    /// The same with no glue, where the whole must have this target label.
+    pub fn translations_as(&self, goal: &str, source: &[&'static str]) -> BTreeMap<String, f64> {
+        let whole = self.derivations(source).into_iter().filter(|it| it.labels[1] == goal);
+        self.best_of(whole.map(|it| (it.words, it.score)).collect())
+    }
+
+    fn best_of(&self, derivations: Vec<(Vec<&'static str>, f64)>) -> BTreeMap<String, f64> {
         let mut best = BTreeMap::new();
-        for (words, score) in self.glued(source) {
+        for (words, score) in derivations {
             let lms = self
                 .lms
                 .iter()
@@ -159,7 +169,22 @@ impl Model<'_> {
             ));
             all[0].score += self.weight("unknown");
         }
-        all
+        all.into_iter().flat_map(|derivation| self.rewritten(derivation)).collect()
+    }
+
+    /// A derivation, and all that chains of unary rules make of it. Their target labels must always match.
+    fn rewritten(&self, below: Derivation) -> Vec<Derivation> {
+        let takes = |rule: &&Rule| {
+            let mut sides = self.hard_sides.iter().chain(&[1]);
+            rule.source == [Item::Gap(0)]
+                && sides.all(|&side| rule.labels[1][side] == below.labels[side])
+        };
+        let above = self
+            .rules
+            .iter()
+            .filter(takes)
+            .map(|rule| self.apply(rule, std::slice::from_ref(&below)));
+        above.flat_map(|it| self.rewritten(it)).chain([below.clone()]).collect()
     }
 
     /// Every way to match the items to the words, with gaps narrower than `whole`.

@@ -1,99 +1,75 @@
-//! Reads the rules of a text grammar, and warns of whatever in it the decoder will not use.
+//! Parses the lines of a text grammar, on several threads.
 
 use std::path::Path;
 
-use anyhow::{Error, Result, bail};
+use anyhow::{Error, Result};
 
 use super::line::{Line, Unnamed};
-use super::peer_glue::GlueLabels;
 use super::{cdec, moses, travatar};
 use crate::corpus::{LineReader, check_readable, excerpt};
 use crate::decode::config::{GrammarFile, GrammarFormat};
 use crate::decode::feature::Feature;
-use crate::support::{file_kind, progress};
+use crate::support::file_kind;
+use crate::support::parallel::map_in_order;
 use crate::table::Scores;
 
-/// A rule, after its line number.
-type Numbered = (u64, Line);
+/// A thread parses about this many bytes of lines at a time.
+const BATCH_BYTES: usize = 32 << 10;
 
-pub fn read(file: &GrammarFile) -> Result<impl Iterator<Item = Line>> {
-    let path = &file.path;
+pub struct TextLine {
+    /// From 1.
+    pub number: u64,
+    pub text: String,
+    /// Absent for an empty line.
+    pub rule: Option<Line>,
+}
+
+/// Visits every line, in order.
+pub fn for_each_line(
+    (path, format): (&Path, GrammarFormat),
+    unnamed: &Unnamed,
+    threads: usize,
+    mut visit: impl FnMut(TextLine) -> Result<()>,
+) -> Result<()> {
     check_readable(path)?;
-    let mut lines =
-        parse_all(file).map_err(|error| file_kind::explain(path, "a grammar", error))?;
-    let glue = GlueLabels::find(lines.iter().map(|(_, line)| line));
-    let (is_glue, is_empty) =
-        (|line: &Line| glue.is_glue(line), |line: &Line| line.source.is_empty());
-    warn_of(path, &lines, is_empty, "have no source side, and are left out");
-    lines.retain(|(_, line)| !is_empty(line));
-    warn_of(
-        path,
-        &lines,
-        is_glue,
-        "are another decoder's glue, and are left out; glue is built in, and its feature is `glue`",
-    );
-    lines.retain(|(_, line)| !is_glue(line));
-    if let Some((number, _)) = lines.iter().find(|(_, line)| line.is_unary()) {
-        bail!(
-            "{}:{number}: the source side must have a word, or two gaps; remove this unary rule, or if it is glue, the glue grammar, since glue is built in",
-            path.display()
-        );
-    }
-    warn_of_differences(file, &lines);
-    Ok(lines.into_iter().map(|(_, line)| line))
+    let explain = |error| file_kind::explain(path, "a grammar", error);
+    let mut reader = LineReader::open(path, Default::default()).map_err(explain)?;
+    let batches = std::iter::from_fn(|| next_batch(&mut reader).transpose());
+    let parse_line = |line: &mut TextLine| {
+        let text = &line.text;
+        let rule = (!text.is_empty()).then(|| parse(text, format, unnamed)).transpose();
+        line.rule = rule.map_err(|error| {
+            let place = format!("{}:{}: \"{}\"", path.display(), line.number, excerpt(text));
+            suggest_format(error, text, format).context(place)
+        })?;
+        Ok(())
+    };
+    let parse_batch = |batch: Result<Vec<TextLine>>| {
+        let parsed = batch.and_then(|mut it| it.iter_mut().try_for_each(parse_line).map(|()| it));
+        parsed.map_err(explain)
+    };
+    map_in_order(batches, threads, parse_batch, |batch| batch.into_iter().try_for_each(&mut visit))
 }
 
-/// Warns of rules that are kept, but may not mean what they do to their own decoder.
-fn warn_of_differences(GrammarFile { path, format, .. }: &GrammarFile, lines: &[Numbered]) {
-    warn_of(
-        path,
-        lines,
-        |line| line.has_stray_links,
-        "have links outside their sides; those links are left out",
-    );
-    if matches!(format, GrammarFormat::Moses | GrammarFormat::Joshua) {
-        warn_of(
-            path,
-            lines,
-            |line| line.markers > 0,
-            "have <s> or </s>, which match only those words, and not the ends of a sentence",
-        );
+fn next_batch(reader: &mut LineReader) -> Result<Option<Vec<TextLine>>> {
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    while bytes < BATCH_BYTES
+        && let Some(text) = reader.next_line()?.map(String::from)
+    {
+        bytes += text.len() + 1;
+        batch.push(TextLine { number: reader.count.all, text, rule: None });
     }
-    let mut words =
-        lines.iter().flat_map(|(_, line)| &line.source).filter(|it| !it.is_empty()).peekable();
-    let has_factors =
-        words.peek().is_some() && words.all(|word| word.trim_matches('|').contains('|'));
-    if *format == GrammarFormat::Moses && has_factors {
-        warn_of(
-            path,
-            lines,
-            |_| true,
-            "have factors, as in word|tag; each such token is read as one word",
-        );
-    }
+    Ok((!batch.is_empty()).then_some(batch))
 }
 
-fn warn_of(path: &Path, lines: &[Numbered], is_affected: impl Fn(&Line) -> bool, what: &str) {
-    let mut affected = lines.iter().filter(|(_, line)| is_affected(line));
-    if let Some((first, _)) = affected.next() {
-        let (path, count) = (path.display(), 1 + affected.count());
-        progress::warn(format_args!("{path}:{first}: {count} rule(s), from this one on, {what}"));
-    }
-}
-
-fn parse_all(file: &GrammarFile) -> Result<Vec<Numbered>> {
-    let (mut reader, unnamed) = (LineReader::open(&file.path, Default::default())?, unnamed(file)?);
-    let (mut lines, mut number) = (Vec::new(), 0);
-    while let Some(text) = reader.next_line()? {
-        number += 1;
-        if !text.is_empty() {
-            let line = parse(&text, file.format, &unnamed).map_err(|error| {
-                let place = format!("{}:{number}: \"{}\"", file.path.display(), excerpt(&text));
-                suggest_format(error, &text, file.format).context(place)
-            })?;
-            lines.push((number, line));
-        }
-    }
+/// All the rules of a small file, each after its line number, and with the file's own `feature`.
+pub fn read_lines(file: &GrammarFile) -> Result<Vec<(u64, Line)>> {
+    let (counter, mut lines) = (file.counter()?, Vec::new());
+    for_each_line((&file.path, file.format), &Unnamed::of(file)?, 1, |line| {
+        lines.extend(line.rule.map(|rule| (line.number, rule)));
+        Ok(())
+    })?;
+    lines.iter_mut().for_each(|(_, rule)| rule.features.extend(counter.map(|it| (it, 1.0))));
     Ok(lines)
 }
 
@@ -103,30 +79,32 @@ fn parse(text: &str, format: GrammarFormat, unnamed: &Unnamed) -> Result<Line> {
         GrammarFormat::Cdec => cdec::CDEC.parse(text, unnamed),
         GrammarFormat::Joshua => cdec::JOSHUA.parse(text, unnamed),
         GrammarFormat::Travatar => travatar::parse(text),
-        GrammarFormat::Table => unreachable!("a table is not read as text"),
+        GrammarFormat::Table | GrammarFormat::Compiled => unreachable!("it is not text"),
     }?
     .checked()
 }
 
-/// Without `scores`, the first four are a table's, and any more have the names that the peer gives them.
-fn unnamed(file: &GrammarFile) -> Result<Unnamed> {
-    let prefix = match file.format {
-        GrammarFormat::Cdec => Some("PhraseModel_"),
-        GrammarFormat::Joshua => Some("tm_pt_"),
-        _ => None,
-    };
-    Ok(match &file.scores {
-        Some(names) => Unnamed {
-            listed: names.iter().map(|name| Feature::parse(name)).collect::<Result<_>>()?,
-            prefix: None,
-        },
-        None => Unnamed { listed: Scores::NAMES.map(Feature::plain).into(), prefix },
-    })
+impl Unnamed {
+    /// Without `scores`, the first four are a table's, and any more have the names that the peer gives them.
+    pub fn of(file: &GrammarFile) -> Result<Self> {
+        let prefix = match file.format {
+            GrammarFormat::Cdec => Some(Self::CDEC_PREFIX.into()),
+            GrammarFormat::Joshua => Some("tm_pt_".into()),
+            _ => None,
+        };
+        Ok(match &file.scores {
+            Some(names) => Self {
+                listed: names.iter().map(|name| Feature::parse(name)).collect::<Result<_>>()?,
+                prefix: None,
+            },
+            None => Self { listed: Scores::NAMES.map(Feature::plain).into(), prefix },
+        })
+    }
 }
 
 /// Adds to a line's error the format that could read it, if that is another.
 fn suggest_format(error: Error, text: &str, given: GrammarFormat) -> Error {
-    let any = Unnamed { listed: Vec::new(), prefix: Some("") };
+    let any = Unnamed::numbered("");
     let formats = [
         (GrammarFormat::Travatar, "\"travatar\""),
         (GrammarFormat::Cdec, "\"cdec\" or \"joshua\""),

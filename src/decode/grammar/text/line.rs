@@ -35,6 +35,12 @@ impl Line {
         self.source.len() == 1 && self.gaps() == 1
     }
 
+    /// Whether it has only gaps and sentence markers.
+    pub fn is_wordless(&self) -> bool {
+        let symbols = self.gaps() + self.markers;
+        self.source.len() == symbols && self.target.len() == symbols
+    }
+
     /// Adds a source word, which the format's `unescape` restores.
     pub fn push_source_word(&mut self, word: &str, unescape: impl Fn(&str) -> String) {
         self.markers += usize::from(matches!(word, "<s>" | "</s>"));
@@ -99,12 +105,18 @@ pub fn number(text: &str) -> Result<f32> {
 pub struct Unnamed {
     pub listed: Vec<Feature>,
     /// If there is one, a value beyond those listed is named with this and its index.
-    pub prefix: Option<&'static str>,
+    pub prefix: Option<String>,
 }
 
 impl Unnamed {
+    pub const CDEC_PREFIX: &str = "PhraseModel_";
+
+    pub fn numbered(prefix: &str) -> Self {
+        Self { listed: Vec::new(), prefix: Some(prefix.into()) }
+    }
+
     pub fn feature(&self, index: usize) -> Result<Feature> {
-        let numbered = || Some(Feature::plain(&format!("{}{index}", self.prefix?)));
+        let numbered = || Some(Feature::foreign(&format!("{}{index}", self.prefix.as_ref()?)));
         self.listed.get(index).copied().or_else(numbered).with_context(|| {
             let listed = self.listed.len();
             format!("it has more than {listed} unnamed scores; list their features under `scores`")

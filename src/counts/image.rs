@@ -1,11 +1,11 @@
-//! The bytes of a store, and the checksums that guard them.
+//! The bytes of a mapped file, such as a language-model store, and the checksums that guard them.
 //!
 //! An image is a *body*, the XXH3-64 of each 4 KiB block of the body, and the XXH3-64 of those
 //! checksums. A small image is checked whole when it is opened. In a large one, each block is checked
 //! when it is first read, so opening takes no time. A query cannot fail, so it finds nothing in a
 //! damaged block, and [`Image::check`] reports the damage before any result is used.
 //!
-//! In version 1, the body is followed only by its own checksum, and so is always checked whole.
+//! In version 1 of the store, the body is followed only by its own checksum, and so is always checked whole.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -15,7 +15,7 @@ use anyhow::{Result, bail, ensure};
 use memmap2::Mmap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::counts::{Mapped, zeroed_memory};
+use super::{Mapped, zeroed_memory};
 
 /// One page of memory, so that a check reads no more of the file than its query does.
 const BLOCK: usize = 4096;
@@ -230,4 +230,13 @@ impl<'a> From<&'a [u8]> for Section<'a> {
     fn from(bytes: &'a [u8]) -> Self {
         Self { bytes, start: 0, unchecked: None }
     }
+}
+
+/// Gives an image that has been edited the checksums of its new blocks.
+#[cfg(any(test, fuzzing))]
+pub fn reseal(bytes: &mut Vec<u8>) {
+    bytes.truncate(Sealing::ByBlock.body_len(bytes.len()));
+    let mut sealer = Sealer::default();
+    sealer.add(bytes);
+    bytes.extend(sealer.finish());
 }

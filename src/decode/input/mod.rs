@@ -1,4 +1,16 @@
 //! Turns the user's lines into what a system translates: its own tokens, with trees if it reads those.
+//!
+//! A `reader` takes each line by itself, with any `markup`, `lattice` or `glossary`. Trees and case come after,
+//! since a parser wants many sentences at once, in their own case.
+
+mod glossary;
+mod lattice;
+mod markup;
+mod reader;
+mod tags;
+mod tokens;
+
+pub use reader::SourceReader;
 
 use std::path::Path;
 
@@ -9,12 +21,11 @@ use super::decoder::tree_shape;
 use super::limits::READS_NO_TREES;
 use crate::corpus::{Source, SourceTrees, TextOptions};
 use crate::extract::GrammarKind;
-use crate::prepare::{InputParser, Preparer};
+use crate::prepare::InputParser;
 use crate::support::progress;
 
 pub struct SourceMaker {
-    /// Present if the system takes raw text.
-    preparer: Option<Preparer>,
+    pub reader: SourceReader,
     /// At most one of these is present.
     trees: Option<SourceTrees>,
     parser: Option<InputParser>,
@@ -28,8 +39,7 @@ impl SourceMaker {
         trees: Option<(&Path, TextOptions)>,
     ) -> Result<Self> {
         let (settings, style) = (config.prepare.as_ref(), config.decoder.label_style());
-        let preparer = settings.map(Preparer::for_input).transpose()?;
-        let mut maker = Self { preparer, trees: None, parser: None };
+        let mut maker = Self { reader: SourceReader::new(config)?, trees: None, parser: None };
         match (tree_shape(kind, config.selection.is_some()), trees) {
             (None, None) => {}
             (None, Some(_)) => progress::warn_ignored("--source-trees", READS_NO_TREES),
@@ -49,18 +59,21 @@ impl SourceMaker {
         self.parser.is_some()
     }
 
-    pub fn make(&mut self, lines: Vec<String>) -> Result<Vec<Source>> {
-        let Self { preparer, trees, parser } = self;
-        if let Some((preparer, parser)) = preparer.as_ref().zip(parser.as_mut()) {
-            return parser.parse(preparer, &Vec::from_iter(lines.iter().map(String::as_str)));
+    pub fn read(&self, line: &str) -> Result<Source> {
+        self.reader.read(line, self.trees.is_some())
+    }
+
+    /// Gives the sentences that were read their trees and their case.
+    pub fn complete(&mut self, mut sources: Vec<Source>) -> Result<Vec<Source>> {
+        self.parser.iter_mut().try_for_each(|parser| parser.parse(&mut sources))?;
+        for source in &mut sources {
+            self.reader
+                .preparer()
+                .iter()
+                .for_each(|preparer| source.line = preparer.cased(&source.line));
+            self.trees.iter_mut().try_for_each(|trees| trees.give_tree(source))?;
         }
-        let make = |line: String| match (&preparer, &mut *trees) {
-            (None, None) => Ok(Source::plain(line)),
-            (None, Some(trees)) => trees.parse(line),
-            (Some(preparer), None) => Ok(Source::plain(preparer.prepare(&line))),
-            (Some(preparer), Some(trees)) => trees.parse(preparer.cased(&line)),
-        };
-        lines.into_iter().map(make).collect()
+        Ok(sources)
     }
 
     /// Warns of any trees that are left over.

@@ -1,6 +1,7 @@
 //! The `treegraft-decode` command line, which is also that of `treegraft translate`.
 
-use std::collections::VecDeque;
+mod input;
+
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
@@ -8,15 +9,15 @@ use std::process::{Command, ExitCode};
 use anyhow::{Context, Result};
 use clap::Parser;
 
-use crate::corpus::{LineReader, Source, TextOptions, check_readable, entity_hint};
-use crate::decode::{Config, Decoder, Layout, SourceMaker};
+use crate::corpus::{LineReader, Source, TextOptions, check_readable};
+use crate::decode::{Config, Decoder, Layout, MarkupMode, SourceMaker};
 use crate::extract::GrammarKind;
 use crate::jobs::translate::Decoders;
 use crate::support::output::{Output, check_spares};
 use crate::support::parallel::map_in_order;
-use crate::support::progress;
 use crate::support::resources::Resources;
-use crate::syntax::entities;
+use crate::support::{program, progress};
+use input::Input;
 
 /// Translates sentences, one a line: raw text if the system has [prepare], and otherwise tokens. On one
 /// machine it answers each as it comes
@@ -47,6 +48,19 @@ pub struct TranslateOptions {
     /// Take and give tokens, even if the system has [prepare]
     #[arg(long, alias = "tokenized")]
     tokenised: bool,
+    /// Line N must translate to line N of this file. One that cannot gives an empty line
+    #[arg(long, value_name = "FILE")]
+    force: Option<PathBuf>,
+    /// Obey Moses' XML markup, as in <n translation="house">maison</n>
+    #[arg(long, value_name = "MODE", num_args = 0..=1, default_missing_value = "exclusive")]
+    #[arg(require_equals = true)]
+    markup: Option<MarkupMode>,
+    /// Enforce these terms. Each line has a term, a tab and its translation
+    #[arg(long, value_name = "FILE")]
+    glossary: Option<PathBuf>,
+    /// Read a line that starts with ((( as a word lattice, in PLF
+    #[arg(long)]
+    lattices: bool,
     #[command(flatten)]
     layout: Layout,
     #[command(flatten)]
@@ -61,8 +75,8 @@ pub(super) fn command() -> clap::Command {
 
 /// Runs `treegraft-decode` with the process's arguments.
 pub fn main() -> ExitCode {
-    super::finish(|| match Cli::parse().options {
-        options if options.resources.cluster.is_some() => hand_over(),
+    super::finish(|| match Cli::parse_from(program::command_line()).options {
+        options if options.has_cluster() => hand_over(),
         options => options.run(),
     })
 }
@@ -70,20 +84,24 @@ pub fn main() -> ExitCode {
 /// Becomes `treegraft translate`. The hosts of a cluster must run the launcher's own program, and this one
 /// cannot serve as a host.
 fn hand_over() -> Result<()> {
-    let program = std::env::current_exe()?.with_file_name("treegraft");
-    let error = Command::new(&program).arg("translate").args(std::env::args_os().skip(1)).exec();
+    let path = program::path()?.with_file_name("treegraft");
+    let error = Command::new(&path).arg("translate").args(&program::command_line()[1..]).exec();
     Err(error).with_context(|| {
-        format!("cannot run {}; for --cluster, use `treegraft translate`", program.display())
+        format!("cannot run {}; for --cluster, use `treegraft translate`", path.display())
     })
 }
 
 impl TranslateOptions {
+    pub fn has_cluster(&self) -> bool {
+        self.resources.cluster.is_some()
+    }
+
     pub fn run(&self) -> Result<()> {
         self.check_flags()?;
         let config = self.read_config()?;
         let mut output = Output::create(self.output.as_deref())?;
         let write = |text: String| output.write_packed(text.as_bytes());
-        if self.resources.cluster.is_some() {
+        if self.has_cluster() {
             let decoders = Decoders::load(config.clone(), &self.resources, Path::new("."))?;
             decoders.write_lines(self.open_input(&config, decoders.kind)?, self.layout, write)?;
         } else {
@@ -115,10 +133,14 @@ impl TranslateOptions {
 
     fn check_flags(&self) -> Result<()> {
         if self.resources.scratch.is_some() {
-            progress::warn_ignored("--scratch", "decoding writes no scratch files");
+            progress::warn_ignored(
+                "--scratch",
+                "decoding writes scratch files only to compile a huge text grammar, in $TMPDIR",
+            );
         }
         self.resources.warn_of_doubts();
-        let texts = || self.input_file().into_iter().chain(self.source_trees.as_deref());
+        let others = || [&self.source_trees, &self.force, &self.glossary].into_iter().flatten();
+        let texts = || self.input_file().into_iter().chain(others().map(PathBuf::as_path));
         texts().try_for_each(check_readable)?;
         self.output
             .iter()
@@ -127,7 +149,19 @@ impl TranslateOptions {
     }
 
     fn read_config(&self) -> Result<Config> {
-        let config = Config::read_for(&self.config, self.tokenised)?;
+        let mut config = Config::read_for(&self.config, self.tokenised)?;
+        let input = &mut config.input;
+        input.markup = self.markup.or(input.markup);
+        input.glossary = self.glossary.clone().or(input.glossary.take());
+        input.lattices |= self.lattices;
+        // The flag unescapes the input, and so asks for plain text.
+        input.escaped &= !self.text.unescape;
+        if self.lattices && !config.weights.contains_key(input.lattice_feature()) {
+            let feature = input.lattice_feature();
+            progress::warn(format_args!(
+                "the arcs' scores count for nothing; give {feature} a weight under [weights]"
+            ));
+        }
         if config.prepare.is_some() && self.layout.has_positions() {
             progress::warn("positions count tokens, not the text's words; --tokenised shows them");
         }
@@ -143,89 +177,9 @@ impl TranslateOptions {
             None => LineReader::stdin(self.text)?,
         };
         let name = self.input_file().unwrap_or(Path::new("stdin"));
-        let name_for_hint = (!self.text.unescape).then(|| name.into());
-        Ok(Input { lines, maker, ready: VecDeque::new(), has_ended: false, name_for_hint })
-    }
-}
-
-/// The sentences to translate, each with its tree if the system reads those.
-struct Input {
-    lines: LineReader,
-    maker: SourceMaker,
-    ready: VecDeque<Result<Source>>,
-    has_ended: bool,
-    /// Taken when the text is found to look escaped, so that the user is told once.
-    name_for_hint: Option<PathBuf>,
-}
-
-impl Input {
-    /// A parser is much quicker with many sentences at a time, and some must be started for each batch.
-    const PARSER_BATCH: usize = 500;
-
-    fn fill(&mut self) {
-        let mut lines = Vec::new();
-        let read = self.read_batch(&mut lines);
-        let first_line = self.lines.count.all + 1 - lines.len() as u64;
-        match self.maker.make(lines.clone()) {
-            Ok(sources) => self.ready.extend(sources.into_iter().map(Ok)),
-            Err(error) if self.maker.runs_parser() => {
-                self.parse_until_failure(&lines, first_line, error)
-            }
-            Err(error) => self.ready.push_back(Err(error)),
-        }
-        self.ready.extend(read.err().map(Err));
-        if self.has_ended {
-            self.maker.finish();
-        }
-    }
-
-    /// After the parser has failed on a batch, finds by halving the sentences that come before the fault, so
-    /// that those are still translated.
-    fn parse_until_failure(
-        &mut self,
-        mut lines: &[String],
-        mut line: u64,
-        mut error: anyhow::Error,
-    ) {
-        while lines.len() > 1 {
-            let (first, rest) = lines.split_at(lines.len() / 2);
-            match self.maker.make(first.to_vec()) {
-                Ok(sources) => {
-                    self.ready.extend(sources.into_iter().map(Ok));
-                    (lines, line) = (rest, line + first.len() as u64);
-                }
-                Err(again) => (lines, error) = (first, again),
-            }
-        }
-        self.ready.push_back(Err(error.context(format!("{}:{line}", self.lines.path.display()))));
-    }
-
-    /// Never waits long for a second line, whose writer may itself be waiting for an answer.
-    fn read_batch(&mut self, lines: &mut Vec<String>) -> Result<()> {
-        let most = if self.maker.runs_parser() { Self::PARSER_BATCH } else { 1 };
-        while lines.is_empty() || (lines.len() < most && !self.lines.has_paused()) {
-            let Some(line) = self.lines.next_line()? else {
-                self.has_ended = true;
-                break;
-            };
-            if let Some(entity) = entities::first_in(&line)
-                && let Some(name) = self.name_for_hint.take()
-            {
-                progress::warn(entity_hint(&name, entity));
-            }
-            lines.push(line.into());
-        }
-        Ok(())
-    }
-}
-
-impl Iterator for Input {
-    type Item = Result<Source>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        if self.ready.is_empty() && !self.has_ended {
-            self.fill();
-        }
-        self.ready.pop_front()
+        let name_for_hint =
+            (!self.text.unescape && !config.input.has_entities()).then(|| name.into());
+        let targets = self.force.as_ref().map(|path| LineReader::open_live(path, self.text));
+        Ok(Input::new(lines, targets.transpose()?, maker, name_for_hint))
     }
 }
