@@ -65,8 +65,11 @@ fn rules(
 #[pyfunction]
 pub fn extract_pair(
     py: Python,
-    (source, target, links): (String, String, String),
-    (source_tree, target_tree): (Option<String>, Option<String>),
+    source: String,
+    target: String,
+    links: String,
+    source_tree: Option<String>,
+    target_tree: Option<String>,
     grammar: String,
 ) -> PyResult<Vec<Rule>> {
     rules(py, move || {

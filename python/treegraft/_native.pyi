@@ -19,7 +19,12 @@ class Translator:
     def force(self, sentence: str, tree: str | None, target: str) -> _Fields | None: ...
 
 def extract_pair(
-    pair: tuple[str, str, str], trees: tuple[str | None, str | None], grammar: str, /
+    source: str,
+    target: str,
+    links: str,
+    source_tree: str | None,
+    target_tree: str | None,
+    grammar: str,
 ) -> list[_Fields]: ...
 def score(
     translations: list[str], references: list[list[str]], tokenise: str

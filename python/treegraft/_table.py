@@ -64,5 +64,5 @@ def extract_pair(
     """The rules of one pair alone. `kind` and `limits` are keys of a pipeline's `[grammar]`."""
     keys = {"kind": kind, **limits}
     grammar = "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
-    found = _native.extract_pair((source, target, links), (source_tree, target_tree), grammar)
+    found = _native.extract_pair(source, target, links, source_tree, target_tree, grammar)
     return [Rule(**it) for it in found]

@@ -13,6 +13,7 @@ mod tokenise;
 mod unused;
 mod verify;
 
+pub use crate::support::machine::is_decoding;
 pub use crate::support::program::Embedded;
 
 use std::process::ExitCode;

@@ -2,18 +2,17 @@
 
 use super::draft::{Draft, TargetWord};
 use super::feature::Feature;
-use super::label_trie::{self, LabelGroup};
-use super::model::Model;
+use super::model::{LmWeights, Model};
 use super::name::Labels;
-use super::rule::{RankedRule, RuleSet, TargetPart, Token};
+use super::rule::{Group, RuleSet, TargetPart, Token};
 use crate::lm::{self, Phrase};
 
 /// Takes rules in groups, each of which is closed by [`Self::end_group`].
 pub struct RuleSetBuilder<'a> {
     model: &'a Model,
-    lm_weights: Vec<f32>,
+    /// Under the weights that choose the rules.
+    lm_weights: LmWeights,
     set: RuleSet,
-    groups: Vec<LabelGroup>,
 }
 
 /// A rule that has gaps and no words or labels.
@@ -30,16 +29,27 @@ pub struct GlueRule<'a> {
 
 impl<'a> RuleSetBuilder<'a> {
     pub fn new(model: &'a Model) -> Self {
-        let lm_weights = model.lm_weights(&model.weights);
-        Self { model, lm_weights, set: RuleSet::default(), groups: Vec::new() }
+        let lm_weights = model.lm_weights(model.choosing_weights());
+        Self { model, lm_weights, set: RuleSet::default() }
     }
 
     /// Makes room for this many rules of a typical size.
     pub fn reserve(&mut self, rules: usize) {
-        let RuleSet { ends, target, links, labels, features, parts, lm_states, ranked, .. } =
-            &mut self.set;
+        let RuleSet {
+            ends,
+            target,
+            links,
+            labels,
+            features,
+            parts,
+            lm_states,
+            lm_scores,
+            ranked,
+            ..
+        } = &mut self.set;
         ends.reserve_exact(rules);
         ranked.reserve_exact(rules);
+        lm_scores.reserve_exact(rules * self.lm_weights.len());
         target.reserve_exact(6 * rules);
         links.reserve_exact(4 * rules);
         labels.reserve_exact(3 * rules);
@@ -51,7 +61,7 @@ impl<'a> RuleSetBuilder<'a> {
     /// A rough score, for deciding whether to add a rule at all. It leaves out the feature
     /// functions.
     pub fn estimate(&self, draft: &Draft) -> f32 {
-        let Model { weights, built_in, lms, .. } = self.model;
+        let (Model { built_in, lms, .. }, weights) = (self.model, self.model.choosing_weights());
         let mut score =
             weights.dot(&draft.features) + weights.of(built_in.words) * draft.target_words() as f32;
         for (index, weight) in self.lm_weights.iter().enumerate() {
@@ -83,7 +93,7 @@ impl<'a> RuleSetBuilder<'a> {
                     .push_words(|lm, index| score_words(part, lm, index).expect("it has a word")),
             }
         }
-        self.end_rule();
+        self.set.end_rule();
     }
 
     pub fn add_glue(&mut self, rule: GlueRule) {
@@ -97,7 +107,7 @@ impl<'a> RuleSetBuilder<'a> {
         if rule.ends_sentence {
             self.push_words(|lm, _| lm.sentence_end());
         }
-        self.end_rule();
+        self.set.end_rule();
     }
 
     /// Gives the new rule a score of zero under each language model, for `push_words` to add to.
@@ -117,28 +127,20 @@ impl<'a> RuleSetBuilder<'a> {
         }
     }
 
-    fn end_rule(&mut self) {
-        let index = self.set.end_rule();
-        let score = self.set.rule(index).score(&self.model.weights, &self.lm_weights);
-        self.set.ranked.push(RankedRule { score, index });
-    }
-
-    /// Closes the group of rules added since the last one. Their gaps take `gap_labels`, or any
-    /// labels if that is empty.
+    /// Closes the group of rules added since the last one. Their gaps take `gap_labels`. If that is empty
+    /// they take any, and so must those of every group.
     pub fn end_group(&mut self, gap_labels: Vec<Labels>) {
-        let rules =
-            self.groups.last().map_or(0, |last| last.rules.end)..self.set.ranked.len() as u32;
-        let ranked = &mut self.set.ranked[rules.start as usize..];
-        ranked.sort_by(|a, b| b.score.total_cmp(&a.score));
-        let best = ranked.first().map_or(f32::MIN, |rule| rule.score);
-        self.groups.push(LabelGroup { gap_labels, rules, best });
+        let group = Group { gap_labels: gap_labels[..].into(), end: self.set.ends.len() as u32 };
+        self.set.groups.extend((!gap_labels.is_empty()).then_some(group));
     }
 
-    pub fn finish(mut self) -> RuleSet {
-        self.set.best = self.set.ranked.iter().map(|rule| rule.score).fold(f32::MIN, f32::max);
-        if self.groups.first().is_some_and(|group| !group.gap_labels.is_empty()) {
-            self.set.label_trie = label_trie::build(self.groups.iter().collect(), self.set.best);
-        }
+    pub fn finish(self) -> RuleSet {
+        self.finish_within(usize::MAX)
+    }
+
+    /// The search will see only so many rules of each group.
+    pub fn finish_within(mut self, limit: usize) -> RuleSet {
+        self.set.rank(self.model, limit);
         self.set
     }
 }

@@ -39,6 +39,12 @@ impl Purpose<'_> {
     fn rule_limit(self) -> usize {
         self.target.map_or(self.model.rule_limit, |_| usize::MAX)
     }
+
+    /// A shortlist has half as many again, for other weights to choose from.
+    fn rules_to_keep(self) -> usize {
+        let limit = self.rule_limit();
+        limit.saturating_add(if self.model.shortlisting.is_some() { limit / 2 } else { 0 })
+    }
 }
 
 /// Builds the best rules of a list. `source` has their source words, with `None` for each gap.
@@ -48,7 +54,7 @@ pub fn best_rules<'a>(
     list: &mut impl RuleList<'a>,
 ) -> Result<Chosen> {
     let (model, limit, pools) =
-        (purpose.model, purpose.rule_limit(), pools(purpose, source, list)?);
+        (purpose.model, purpose.rules_to_keep(), pools(purpose, source, list)?);
     let (mut builder, mut draft) = (RuleSetBuilder::new(model), Draft::default());
     builder.reserve(pools.iter().map(|pool| pool.indices.len().min(limit)).sum());
     let mut chosen = Vec::new();
@@ -65,7 +71,7 @@ pub fn best_rules<'a>(
         builder.end_group(gap_labels);
         chosen.extend(indices);
     }
-    Ok(Chosen { set: builder.finish(), indices: chosen })
+    Ok(Chosen { set: builder.finish_within(purpose.rule_limit()), indices: chosen })
 }
 
 /// The indices, in order, of the rules of a list that could be chosen if more were added to its end.
@@ -78,7 +84,7 @@ pub fn contenders<'a>(
     let (builder, mut draft, mut kept) =
         (RuleSetBuilder::new(purpose.model), Draft::default(), Vec::new());
     // One more than the limit, since only a pool that exceeds it is sorted.
-    let most = purpose.rule_limit().saturating_add(1);
+    let most = purpose.rules_to_keep().saturating_add(1);
     for Pool { mut indices, .. } in pools(purpose, source, list)? {
         if indices.len() > most {
             // The first gives the pool its place among the others.

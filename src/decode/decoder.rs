@@ -23,6 +23,7 @@ use crate::corpus::{Source, excerpt};
 use crate::extract::GrammarKind;
 use crate::prepare::Finisher;
 use crate::support::budget::Budget;
+use crate::support::machine::Decoding;
 use crate::support::progress;
 use crate::syntax::{Shape, entities};
 
@@ -49,6 +50,8 @@ pub struct Decoder {
     pub(super) is_escaped: bool,
     /// That of the whole process, if the process is ours and not a library user's.
     pub(super) budget: Option<Budget>,
+    /// Present if that is large. It comes last, so that it is dropped after all the rules.
+    pub(super) _decoding: Option<Decoding>,
 }
 
 /// The rules without words, which every sentence may use. They are scored with the model's weights.
@@ -87,9 +90,8 @@ impl Decoder {
         self.kind
     }
 
-    /// A translation's words as the system writes them: cased and detokenised, if it takes raw text.
-    pub fn text_of(&self, words: &[String]) -> String {
-        let tokens = words.join(" ");
+    /// A translation's tokens as the system writes them: cased and detokenised, if it takes raw text.
+    pub fn text_of(&self, tokens: String) -> String {
         match &self.finisher {
             Some(finisher) => finisher.finish(&tokens),
             None if self.is_escaped => entities::escaped(&tokens),
@@ -113,10 +115,23 @@ impl Decoder {
         tree_shape(self.kind, self.model.selector.is_some())
     }
 
-    /// Replaces the weights, and drops every rule that was scored with the old ones.
-    pub fn set_weights(&mut self, weights: Weights) -> Result<()> {
-        self.model.weights = weights;
-        self.grammars.iter().for_each(|grammar| grammar.clear_cache());
+    /// Replaces the weights. If `shortlisting` is given, and is what it was, the rules that have been read are
+    /// ranked again. Otherwise they are dropped.
+    pub fn set_weights(
+        &mut self,
+        weights: Weights,
+        shortlisting: Option<Weights>,
+        threads: usize,
+    ) -> Result<()> {
+        let keeps_rules = shortlisting.is_some() && shortlisting == self.model.shortlisting;
+        (self.model.weights, self.model.shortlisting) = (weights, shortlisting);
+        let model = &self.model;
+        let rank = |set: &mut Arc<RuleSet>| {
+            Arc::get_mut(set).map(|set| set.rank(model, model.rule_limit)).is_some()
+        };
+        for cache in self.grammars.iter().map(|grammar| grammar.chosen()) {
+            if keeps_rules { cache.retain_mut(threads, rank)? } else { cache.clear() }
+        }
         let glue = (self.own_glue.as_ref(), self.roots.as_deref());
         self.joins = Joins::new(&self.model, &self.grammars, glue, &self.settings)?;
         Ok(())

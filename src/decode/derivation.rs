@@ -1,6 +1,5 @@
 //! One tree of rules over a sentence, and what can be read off it.
 
-use std::f32::consts::LN_10;
 use std::ops::Range;
 
 use super::feature::FeatureVector;
@@ -51,7 +50,7 @@ impl<'a> Derivation<'a> {
     }
 
     /// Visits each target word in order, with the derivation that has it and its index in the rule.
-    fn for_each_word(&self, visit: &mut impl FnMut(Name, &Self, usize)) {
+    pub(super) fn for_each_word(&self, visit: &mut impl FnMut(Name, &Self, usize)) {
         for (index, token) in self.rule.target().iter().enumerate() {
             match *token {
                 Token::Word(word) => visit(word, self, index),
@@ -82,18 +81,6 @@ impl<'a> Derivation<'a> {
         words
     }
 
-    /// The features of a whole sentence's derivation, which has these words. The search keeps
-    /// only scores, so they are worked out again from the tree.
-    pub fn features(&self, words: &[String]) -> FeatureVector {
-        let (mut features, model) = (FeatureVector::default(), self.forest.scorer.model);
-        for (lm, &feature) in model.lms.iter().zip(&model.lm_features) {
-            let scores = lm.score_sentence(words.iter().map(|word| lm.word(word)));
-            features.add(feature, LN_10 * scores.map(|(_, score)| score).sum::<f32>());
-        }
-        self.for_each(&mut |part| part.add_own_features(&mut features));
-        features
-    }
-
     /// Adds the features of the topmost rule, with its fillers and span, but not the language
     /// models'.
     pub fn add_own_features(&self, features: &mut FeatureVector) {
@@ -108,12 +95,13 @@ impl<'a> Derivation<'a> {
     /// The same, less the features on its fillers' labels.
     pub(super) fn add_rule_features(&self, features: &mut FeatureVector) {
         let Self { forest: Forest { scorer, graph, .. }, rule, span, arcs, .. } = self;
-        let mut own = rule.features().to_vec();
-        own.extend(arcs.iter().flat_map(|&arc| &graph.arcs[arc as usize].features));
+        let mut of_gaps = Vec::new();
         if scorer.scores_gaps() {
-            scorer.score_gaps(*rule, &self.fillers(), &mut own);
+            scorer.score_gaps(*rule, &self.fillers(), &mut of_gaps);
         }
-        own.into_iter().for_each(|(feature, value)| features.add(feature, value));
+        let of_arcs = arcs.iter().flat_map(|&arc| &graph.arcs[arc as usize].features);
+        let all = rule.features().iter().chain(of_arcs).chain(&of_gaps);
+        all.for_each(|&(feature, value)| features.add(feature, value));
         if rule.set.has_selection()
             && let Some(context) = scorer.selection_context(span.clone())
         {

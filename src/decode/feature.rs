@@ -138,7 +138,7 @@ impl From<Feature> for String {
 }
 
 /// A feature that is not listed has the weight 0.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Weights(HashMap<Feature, f32>);
 
 impl Weights {
@@ -175,6 +175,11 @@ impl FeatureVector {
             Some(known) => known.1 += value,
             None => self.values.push((feature, value)),
         }
+    }
+
+    pub fn clear(&mut self) {
+        self.values.clear();
+        self.indices.clear();
     }
 
     /// Those that are not 0, by name.

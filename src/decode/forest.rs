@@ -62,6 +62,13 @@ pub(super) struct Arena {
 }
 
 impl Arena {
+    /// Makes room for so many pops, since growing would copy all that it has.
+    pub fn reserve(&mut self, pops: usize) {
+        self.hypotheses.reserve(pops / 2);
+        self.steps.reserve(pops);
+        self.children.reserve(2 * pops);
+    }
+
     pub fn steps_of(&self, hypothesis: HypothesisId) -> impl Iterator<Item = &Step> {
         let last = self.steps.get(self.hypotheses[hypothesis as usize].last_step as usize);
         std::iter::successors(last, |step| self.steps.get(step.previous as usize))

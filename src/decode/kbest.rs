@@ -3,154 +3,236 @@
 //! Each hypothesis in a gap keeps only one derivation of each string. A second could never be part of a
 //! better derivation of anything, and leaving it out saves listing a great many duplicates.
 
+use std::collections::BinaryHeap;
+
 use hashbrown::{HashMap, HashSet};
-use smallvec::{SmallVec, smallvec};
 
 use super::derivation::Derivation;
-use super::forest::{Child, Forest, Step};
-use super::name::Name;
+use super::digest::Digest;
+use super::forest::{Child, Forest, NONE, Step};
+use super::priority::Priority;
 use super::rule::Token;
 
 /// A step, with the rank of the derivation that fills each gap.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 struct Choice<'a> {
     step: &'a Step,
-    ranks: SmallVec<[u32; 4]>,
     /// What the gap that it fills adds to its score.
     substitution: f32,
     score: f32,
+    /// An index into `KBest::plans`, and the start of its `KBest::ranks`. Most choices are never taken, so a
+    /// step gets these only when it first is.
+    plan: u32,
+    ranks: u32,
 }
 
-/// A hash of some words, from which that of a longer string follows without them. The words are the digits of a
-/// number, modulo a prime of 61 bits.
+/// What all the choices of one step share, so that they need not go through the forest again.
 #[derive(Clone, Copy)]
-struct Digest {
-    value: u64,
-    /// The base, to the power of the number of words.
-    power: u64,
+struct Plan {
+    /// The start of its gaps in `KBest::tails` and `KBest::parts`, and their number.
+    first_gap: usize,
+    gaps: usize,
+    /// The words before the first gap of the target side.
+    first_words: Digest,
 }
 
-impl Digest {
-    const PRIME: u64 = (1 << 61) - 1;
-    const BASE: u64 = 0x0f1b_bcdc_bfa5_3e0b;
-    const EMPTY: Self = Self { value: 0, power: 1 };
+/// A gap of a target side, and the words up to the next.
+#[derive(Clone, Copy)]
+struct Part {
+    gap: usize,
+    words_after: Option<Digest>,
+}
 
-    fn of(word: Name) -> Self {
-        Self { value: u64::from(word.0) + 1, power: Self::BASE }
-    }
-
-    fn then(self, next: Self) -> Self {
-        let shifted = |number: u64, plus: u64| {
-            let whole = u128::from(number) * u128::from(next.power) + u128::from(plus);
-            ((whole >> 61) as u64 + (whole as u64 & Self::PRIME)) % Self::PRIME
-        };
-        Self { value: shifted(self.value, next.value), power: shifted(self.power, 0) }
-    }
+#[derive(Clone, Copy)]
+struct Found {
+    score: f32,
+    choice: u32,
+    words: Digest,
 }
 
 /// The derivations of one child, as far as they have been asked for.
-struct Ranking<'a> {
-    /// Best first, each with the digest of its words.
-    found: SmallVec<[(Choice<'a>, Digest); 1]>,
-    /// The candidates for the next rank, best last.
-    waiting: Vec<Choice<'a>>,
+struct Ranking {
+    /// Best first.
+    found: Vec<Found>,
+    /// The choices for the next rank.
+    waiting: BinaryHeap<Priority>,
     /// The choice that was taken last, whose neighbours have yet to join `waiting`.
-    taken: Option<Choice<'a>>,
+    taken: Option<usize>,
+    /// The strings that have been found, once they are too many to look through.
+    seen: HashSet<u64>,
+}
+
+impl Ranking {
+    const FEW: usize = 16;
+
+    fn add_if_new(&mut self, next: Found) {
+        let (few, words) = (&self.found[..self.found.len().min(Self::FEW)], next.words.value);
+        if few.iter().all(|it| it.words.value != words)
+            && (few.len() < Self::FEW || self.seen.insert(words))
+        {
+            self.found.push(next);
+        }
+    }
 }
 
 struct KBest<'a> {
     forest: &'a Forest<'a>,
-    rankings: Vec<Ranking<'a>>,
+    rankings: Vec<Ranking>,
     /// Each child's index in `rankings`.
     indices: HashMap<Child, usize>,
-    /// The strings that have been found, each after the index of its ranking.
-    seen: HashSet<(usize, u64)>,
+    choices: Vec<Choice<'a>>,
+    ranks: Vec<u32>,
+    plans: Vec<Plan>,
+    /// The ranking in each gap of each plan, in source order.
+    tails: Vec<usize>,
+    /// The same gaps in target order.
+    parts: Vec<Part>,
 }
 
 impl Forest<'_> {
     /// Up to `k` derivations of the sentence with their scores, best first.
     pub fn best(&self, k: usize) -> Vec<(f32, Derivation<'_>)> {
-        let (rankings, indices, seen) = Default::default();
-        let (mut k_best, goal) = (KBest { forest: self, rankings, indices, seen }, self.goal());
+        let (rankings, indices, choices, ranks, plans, tails, parts) = Default::default();
+        let mut k_best =
+            KBest { forest: self, rankings, indices, choices, ranks, plans, tails, parts };
+        let goal = k_best.ranking_of(self.goal());
         let ranks = (0..=u32::MAX).take(k);
         ranks
-            .map_while(|rank| Some((k_best.find(goal, rank)?.0, k_best.derivation(goal, rank))))
+            .map_while(|rank| Some((k_best.find(goal, rank)?.score, k_best.derivation(goal, rank))))
             .collect()
     }
 }
 
 impl<'a> KBest<'a> {
-    /// The score and the digest of a child's derivation of this rank, if it has that many.
-    fn find(&mut self, child: Child, rank: u32) -> Option<(f32, Digest)> {
-        let index = *self.indices.entry(child).or_insert(self.rankings.len());
-        if index == self.rankings.len() {
-            self.rankings.push(self.start(child));
-        }
-        while self.rankings[index].found.len() <= rank as usize {
-            if let Some(taken) = self.rankings[index].taken.take() {
-                self.push_neighbours(&taken, index);
-            }
-            let choice = self.rankings[index].waiting.pop()?;
-            let (digest, ranking) = (self.digest(&choice), &mut self.rankings[index]);
-            if self.seen.insert((index, digest.value)) {
-                ranking.found.push((choice.clone(), digest));
-            }
-            ranking.taken = Some(choice);
-        }
-        let (choice, digest) = &self.rankings[index].found[rank as usize];
-        Some((choice.score, *digest))
+    /// A new ranking queues each of the child's steps, with the best derivation in every gap.
+    fn ranking_of(&mut self, child: Child) -> usize {
+        let Self { forest, rankings, indices, choices, .. } = self;
+        *indices.entry(child).or_insert_with(|| {
+            let first = choices.len();
+            choices.extend(forest.steps(child.hypothesis).map(|step| {
+                let substitution = forest.substitution(child, step);
+                Choice {
+                    step,
+                    substitution,
+                    score: step.best + substitution,
+                    plan: NONE,
+                    ranks: NONE,
+                }
+            }));
+            // Of equal steps, the one that the search found first wins.
+            choices[first..].reverse();
+            let waiting =
+                (first..choices.len()).map(|at| Priority::new(choices[at].score, at)).collect();
+            rankings.push(Ranking {
+                found: Vec::new(),
+                waiting,
+                taken: None,
+                seen: HashSet::new(),
+            });
+            rankings.len() - 1
+        })
     }
 
-    /// Queues each of a child's steps, with the best derivation in every gap.
-    fn start(&self, child: Child) -> Ranking<'a> {
-        let corner = |step: &'a Step| {
-            let ranks = smallvec![0; self.forest.children(step).len()];
-            let substitution = self.forest.substitution(child, step);
-            Choice { step, ranks, substitution, score: step.best + substitution }
-        };
-        let mut waiting: Vec<_> = self.forest.steps(child.hypothesis).map(corner).collect();
-        waiting.sort_by(|a, b| a.score.total_cmp(&b.score));
-        Ranking { found: SmallVec::new(), waiting, taken: None }
+    /// The derivation of this rank, if there are that many.
+    #[inline]
+    fn find(&mut self, ranking: usize, rank: u32) -> Option<Found> {
+        let known = self.rankings[ranking].found.get(rank as usize).copied();
+        known.or_else(|| self.find_more(ranking, rank as usize))
+    }
+
+    fn find_more(&mut self, ranking: usize, rank: usize) -> Option<Found> {
+        while self.rankings[ranking].found.len() <= rank {
+            if let Some(taken) = self.rankings[ranking].taken.take() {
+                self.push_neighbours(self.choices[taken], ranking);
+            }
+            let index = self.rankings[ranking].waiting.pop()?.index();
+            if self.choices[index].plan == NONE {
+                self.plan(index);
+            }
+            let choice = self.choices[index];
+            let found =
+                Found { score: choice.score, choice: index as u32, words: self.digest(choice) };
+            self.rankings[ranking].add_if_new(found);
+            self.rankings[ranking].taken = Some(index);
+        }
+        Some(self.rankings[ranking].found[rank])
+    }
+
+    /// Gives a step's first choice its plan and its ranks.
+    fn plan(&mut self, index: usize) {
+        let (forest, step, first_gap) = (self.forest, self.choices[index].step, self.tails.len());
+        for child in forest.children(step) {
+            let ranking = self.ranking_of(child);
+            self.tails.push(ranking);
+        }
+        let mut plan =
+            Plan { first_gap, gaps: self.tails.len() - first_gap, first_words: Digest::EMPTY };
+        for token in forest.rule(step).target() {
+            match *token {
+                Token::Gap(gap) => self.parts.push(Part { gap: gap as usize, words_after: None }),
+                Token::Word(word) => {
+                    let last = self.parts[first_gap..].last_mut();
+                    let words = last.map_or(&mut plan.first_words, |it| {
+                        it.words_after.get_or_insert(Digest::EMPTY)
+                    });
+                    *words = words.then(Digest::of(word));
+                }
+            }
+        }
+        (self.choices[index].plan, self.choices[index].ranks) =
+            (self.plans.len() as u32, self.ranks.len() as u32);
+        self.plans.push(plan);
+        self.ranks.resize(self.ranks.len() + plan.gaps, 0);
+    }
+
+    /// The ranking that fills one of a choice's gaps, and the rank that is taken from it.
+    fn filler(&self, choice: Choice, gap: usize) -> (usize, u32) {
+        (
+            self.tails[self.plans[choice.plan as usize].first_gap + gap],
+            self.ranks[choice.ranks as usize + gap],
+        )
     }
 
     /// Queues the choices that take the next best derivation in one gap. Only the last gap that has
     /// moved, and those after it, may move, so that no choice is queued twice.
-    fn push_neighbours(&mut self, choice: &Choice<'a>, index: usize) {
-        let Choice { step, substitution, .. } = *choice;
-        for gap in choice.ranks.iter().rposition(|&rank| rank > 0).unwrap_or(0)..choice.ranks.len()
-        {
-            let mut ranks = choice.ranks.clone();
-            ranks[gap] += 1;
-            let children = self.forest.children(step).zip(&ranks);
-            let below: Option<f32> = children.map(|(it, &rank)| Some(self.find(it, rank)?.0)).sum();
-            if let Some(score) = below.map(|below| step.score + below + substitution) {
-                let waiting = &mut self.rankings[index].waiting;
-                let place = waiting.partition_point(|other| other.score < score);
-                waiting.insert(place, Choice { step, ranks, substitution, score });
-            }
+    fn push_neighbours(&mut self, choice: Choice<'a>, ranking: usize) {
+        let gaps = self.plans[choice.plan as usize].gaps;
+        let old = choice.ranks as usize..choice.ranks as usize + gaps;
+        for moved in self.ranks[old.clone()].iter().rposition(|&rank| rank > 0).unwrap_or(0)..gaps {
+            let score_of = |gap| {
+                let (tail, rank) = self.filler(choice, gap);
+                Some(self.find(tail, rank + u32::from(gap == moved))?.score)
+            };
+            let Some(below) = (0..gaps).map(score_of).sum::<Option<f32>>() else { continue };
+            let (score, ranks) =
+                (choice.step.score + below + choice.substitution, self.ranks.len());
+            old.clone().for_each(|at| {
+                self.ranks.push(self.ranks[at] + u32::from(at == old.start + moved))
+            });
+            self.rankings[ranking].waiting.push(Priority::new(score, self.choices.len()));
+            self.choices.push(Choice { score, ranks: ranks as u32, ..choice });
         }
     }
 
-    fn digest(&mut self, Choice { step, ranks, .. }: &Choice<'a>) -> Digest {
-        let forest = self.forest;
-        let of_token = |token: &Token| match *token {
-            Token::Word(word) => Digest::of(word),
-            Token::Gap(gap) => {
-                let filler = self.find(forest.child(step, gap as usize), ranks[gap as usize]);
-                filler.expect("a choice has only ranks that exist").1
-            }
-        };
-        forest.rule(step).target().iter().map(of_token).fold(Digest::EMPTY, Digest::then)
+    fn digest(&mut self, choice: Choice) -> Digest {
+        let Plan { first_gap, gaps, first_words } = self.plans[choice.plan as usize];
+        (first_gap..first_gap + gaps).fold(first_words, |so_far, part| {
+            let Part { gap, words_after } = self.parts[part];
+            let (tail, rank) = self.filler(choice, gap);
+            let filled = so_far
+                .then(self.find(tail, rank).expect("a choice has only ranks that exist").words);
+            words_after.map_or(filled, |words| filled.then(words))
+        })
     }
 
-    fn derivation(&self, child: Child, rank: u32) -> Derivation<'a> {
-        let Choice { step, ranks, .. } =
-            &self.rankings[self.indices[&child]].found[rank as usize].0;
-        let children = self.forest.children(step).zip(ranks);
+    fn derivation(&self, ranking: usize, rank: u32) -> Derivation<'a> {
+        let choice = self.choices[self.rankings[ranking].found[rank as usize].choice as usize];
+        let fillers =
+            (0..self.plans[choice.plan as usize].gaps).map(|gap| self.filler(choice, gap));
         Derivation::new(
             self.forest,
-            step,
-            children.map(|(child, &rank)| self.derivation(child, rank)).collect(),
+            choice.step,
+            fillers.map(|(tail, rank)| self.derivation(tail, rank)).collect(),
         )
     }
 }

@@ -10,9 +10,8 @@ use hashbrown::HashMap;
 use super::name::Labels;
 
 /// The rules of a source side whose gaps have the same labels.
-pub struct LabelGroup {
-    /// Empty if the rules take any labels.
-    pub gap_labels: Vec<Labels>,
+pub struct LabelGroup<'a> {
+    pub gap_labels: &'a [Labels],
     /// A range of the set's ranked rules.
     pub rules: Range<u32>,
     /// The score of the best of them.
@@ -30,11 +29,12 @@ pub struct Branch {
     pub below: Range<u32>,
 }
 
-/// Returns the branches, with the root first. `best` is the best score of all the groups.
-pub fn build(mut groups: Vec<&LabelGroup>, best: f32) -> Vec<Branch> {
+/// Returns the branches, with the root first, or none if there are no groups. `best` is the best score of all.
+pub fn build(mut groups: Vec<LabelGroup>, best: f32) -> Vec<Branch> {
     groups.sort_by(|a, b| b.best.total_cmp(&a.best));
-    let mut trie = vec![Branch { labels: groups[0].gap_labels[0], best, below: 0..0 }];
-    trie[0].below = add_level(&mut trie, &groups, 0);
+    let Some(first) = groups.first() else { return Vec::new() };
+    let mut trie = vec![Branch { labels: first.gap_labels[0], best, below: 0..0 }];
+    trie[0].below = add_level(&mut trie, &Vec::from_iter(&groups), 0);
     trie
 }
 
@@ -55,7 +55,7 @@ fn add_level(trie: &mut Vec<Branch>, groups: &[&LabelGroup], gap: usize) -> Rang
 }
 
 /// Gathers the groups by their labels at one gap, and keeps their order.
-fn split_by_label<'a>(groups: &[&'a LabelGroup], gap: usize) -> Vec<Vec<&'a LabelGroup>> {
+fn split_by_label<'a>(groups: &[&'a LabelGroup], gap: usize) -> Vec<Vec<&'a LabelGroup<'a>>> {
     let (mut children, mut indices) = (Vec::<Vec<_>>::new(), HashMap::new());
     for &group in groups {
         let index = *indices.entry(group.gap_labels[gap]).or_insert_with(|| {

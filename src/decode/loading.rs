@@ -15,14 +15,22 @@ use super::unknown::UnknownLabel;
 use crate::extract::GrammarKind;
 use crate::prepare::Finisher;
 use crate::support::budget::Budget;
+use crate::support::machine::Decoding;
 use crate::table::word_labels::WordLabels;
+
+/// A smaller budget cannot spare what the faster allocator holds back.
+const ROOMY: usize = 1 << 30;
 
 impl Decoder {
     /// `memory` bounds the whole process: the caches of rules get what everything else leaves.
     pub fn load_within(config: &Config, memory: usize) -> Result<Self> {
         let budget = Budget::new(memory);
         let decoder = Self::load(config, budget.target())?;
-        Ok(Self { budget: Some(budget), ..decoder })
+        Ok(Self {
+            budget: Some(budget),
+            _decoding: (memory >= ROOMY).then(Decoding::start),
+            ..decoder
+        })
     }
 
     /// `memory` bounds the caches of rules, which the grammars share equally.
@@ -65,6 +73,7 @@ impl Decoder {
             finisher: config.prepare.as_ref().map(Finisher::new),
             is_escaped: config.input.escaped,
             budget: None,
+            _decoding: None,
             grammars,
             kind,
             model,

@@ -37,6 +37,7 @@ mod cycles;
 mod glue;
 mod grammar;
 mod pieces;
+mod ranking;
 mod unary;
 mod unknown;
 
@@ -45,10 +46,13 @@ mod force;
 mod forest;
 mod hypergraph;
 mod parse;
+mod priority;
 mod search;
 
 // Reading the results.
 mod derivation;
+mod digest;
+mod features_reader;
 mod kbest;
 mod layout;
 mod mbr;
@@ -66,6 +70,7 @@ pub use config::{Config, GrammarFile, GrammarFormat, LmFile, ModelFile, starting
 pub use decoder::{Decoder, tree_shape};
 pub use derivation::Derivation;
 pub use feature::{Feature, FeatureVector, Weights};
+pub use features_reader::FeaturesReader;
 pub use forest::{Child, Forest, HypothesisId, Step};
 pub use forms::{InputForms, MarkupMode, SOURCE_WORDS};
 pub use grammar::{Compilation, CompiledFile, ListedRule, Unnamed, compile, read_lines};

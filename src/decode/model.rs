@@ -14,6 +14,9 @@ use crate::classify::Selector;
 use crate::extract::GrammarKind;
 use crate::lm;
 
+/// One for each language model.
+pub type LmWeights = smallvec::SmallVec<[f32; 4]>;
+
 /// The features that the decoder fires itself.
 pub struct BuiltInFeatures {
     /// Counts target words.
@@ -41,6 +44,9 @@ pub struct Model {
     pub functions: Vec<Box<dyn FeatureFunction>>,
     pub built_in: BuiltInFeatures,
     pub weights: Weights,
+    /// In tuning, fixed weights that shortlist each source side's rules. The others then choose among those,
+    /// so the rules need not be read again whenever they change.
+    pub shortlisting: Option<Weights>,
     /// How many rules are kept, by score, for each source side and labelling of its gaps.
     pub rule_limit: usize,
     /// How many of a table's rules are read, by count, before `rule_limit` applies.
@@ -83,6 +89,7 @@ impl Model {
                 selection: Feature::plain("selection"),
             },
             weights: config.weights()?,
+            shortlisting: None,
             rule_limit: settings.rule_limit.get(),
             top_rules: has_top_rules.then(|| settings.competitors()),
             must_match: settings.must_match.unwrap_or(default_match),
@@ -114,9 +121,14 @@ impl Model {
         TargetWord { name: Name::of(text), lm_ids }
     }
 
+    /// The weights that decide which of a source side's rules are kept.
+    pub fn choosing_weights(&self) -> &Weights {
+        self.shortlisting.as_ref().unwrap_or(&self.weights)
+    }
+
     /// What to multiply each language model's scores by. They are in base 10, and its feature is a
     /// natural logarithm.
-    pub fn lm_weights(&self, weights: &Weights) -> Vec<f32> {
+    pub fn lm_weights(&self, weights: &Weights) -> LmWeights {
         self.lm_features.iter().map(|&feature| weights.of(feature) * LN_10).collect()
     }
 

@@ -3,6 +3,8 @@
 //! The rules of one source side share a few flat arrays, so that a rule needs no allocation of its
 //! own. A [`Rule`] is a view into those arrays.
 
+use smallvec::SmallVec;
+
 use super::feature::{Feature, Weights};
 use super::label_trie::Branch;
 use super::name::{Labels, Name};
@@ -61,6 +63,13 @@ pub struct RankedRule {
     pub index: u32,
 }
 
+/// Adjacent rules of a set, whose gaps take the same labels.
+pub(super) struct Group {
+    pub gap_labels: SmallVec<[Labels; 3]>,
+    /// The index after its last rule.
+    pub end: u32,
+}
+
 /// Where a rule is among those that rule selection chooses between.
 #[derive(Clone, Copy)]
 pub struct SelectionSlot {
@@ -83,13 +92,15 @@ pub struct RuleSet {
     /// For each rule and language model, the base-10 log probability of the rule's words, with no
     /// context from its gaps.
     pub(super) lm_scores: Vec<f32>,
-    /// The rules, grouped by the labels of their gaps, and best first in each group.
+    /// Empty if the gaps take any labels.
+    pub(super) groups: Vec<Group>,
+    /// The rules within the limit, grouped by the labels of their gaps, and best first in each group.
     pub ranked: Vec<RankedRule>,
     /// The score of the best rule.
     pub best: f32,
     /// Whether some rule's root is other than `X`.
     pub has_labelled_root: bool,
-    /// Empty if the gaps take any labels.
+    /// Empty if `groups` is.
     pub label_trie: Vec<Branch>,
     /// The groups of rules that rule selection chooses between.
     pub competitors: Vec<Competitors>,
@@ -115,8 +126,8 @@ impl RuleSet {
         (0..self.lm_states.len().min(8)).for_each(|at| prefetch(&self.lm_states, at));
     }
 
-    /// Makes a rule of all that has been added to the arrays since the last, and returns its index.
-    pub(super) fn end_rule(&mut self) -> u32 {
+    /// Makes a rule of all that has been added to the arrays since the last.
+    pub(super) fn end_rule(&mut self) {
         self.ends.push(RuleEnds {
             target: self.target.len() as u32,
             links: self.links.len() as u32,
@@ -124,7 +135,6 @@ impl RuleSet {
             features: self.features.len() as u32,
             parts: self.parts.len() as u32,
         });
-        self.ends.len() as u32 - 1
     }
 
     /// An estimate of its size, for a cache's budget.
@@ -136,7 +146,11 @@ impl RuleSet {
         let competitors: usize = self.competitors.iter().map(Competitors::heap_bytes).sum();
         let largest_arrays = self.lm_states.capacity() * size_of::<State>()
             + self.features.capacity() * size_of::<(Feature, f32)>();
-        FIXED + EACH_RULE * self.ends.len() + competitors + largest_arrays
+        FIXED
+            + EACH_RULE * self.ends.len()
+            + competitors
+            + largest_arrays
+            + size_of_val(&*self.groups)
     }
 }
 

@@ -7,10 +7,11 @@ use anyhow::Result;
 use super::decoder::Decoder;
 use super::derivation::Derivation;
 use super::feature::FeatureVector;
+use super::features_reader::FeaturesReader;
 use super::forest::Forest;
 use super::tree::{self, Branch};
 use super::usage::Usage;
-use crate::corpus::{Given, MAX_PIECE, Source, is_punctuation};
+use crate::corpus::{ForcedTarget, Given, MAX_PIECE, Source, is_punctuation};
 
 /// A derivation's results, which outlive the search.
 #[derive(Default)]
@@ -29,16 +30,25 @@ pub struct Translation {
 
 impl Translation {
     /// Appends the translation of a chunk that starts at source position `offset`.
-    fn append(&mut self, score: f32, derivation: &Derivation, offset: usize, mark: Option<&str>) {
-        let (words, length) = (derivation.words(), self.words.len());
-        for (feature, value) in derivation.features(&words).values {
+    fn append(
+        &mut self,
+        (score, derivation): &(f32, Derivation),
+        reader: &mut FeaturesReader,
+        offset: usize,
+        mark: Option<&str>,
+    ) {
+        let ((words, features), length) = (reader.read(derivation), self.words.len());
+        for &(feature, value) in &features.values {
             self.features.add(feature, value);
         }
         self.links
             .extend(derivation.alignment().into_iter().map(|(i, j)| (offset + i, length + j)));
         derivation.add_to_tree(offset, &mut self.tree);
         self.usage.add(derivation);
-        self.words.extend(mark.map_or(words, |mark| derivation.marked_words(mark)));
+        match mark {
+            Some(mark) => self.words.extend(derivation.marked_words(mark)),
+            None => self.words.extend(words.into_iter().map(String::from)),
+        }
         self.score += score;
     }
 
@@ -69,8 +79,8 @@ impl Decoder {
     ) -> Result<Vec<Translation>> {
         let (words, forced) = (source.words(), source.steering.target.as_ref());
         let is_whole = source.is_one_piece();
-        if forced.is_some_and(|target| !is_whole && !(words.is_empty() && target.tokens.is_empty()))
-        {
+        let is_empty_pair = |target: &ForcedTarget| words.is_empty() && target.tokens.is_empty();
+        if !is_whole && !forced.is_none_or(is_empty_pair) {
             return Ok(Vec::new());
         }
         let (mut translations, mut offset) = (vec![Translation::default()], 0);
@@ -83,13 +93,15 @@ impl Decoder {
             visit(&forest);
             let best = self.choose(&forest, if is_whole { k } else { 1 });
             translations.resize_with(best.len(), Translation::default);
-            for (translation, (score, derivation)) in translations.iter_mut().zip(&best) {
-                translation.append(*score, derivation, offset, self.settings.mark());
+            let mut reader = FeaturesReader::new(&forest);
+            for (translation, scored) in translations.iter_mut().zip(&best) {
+                translation.append(scored, &mut reader, offset, self.settings.mark());
             }
             offset = end;
         }
         for Translation { text, words, .. } in &mut translations {
-            *text = forced.map_or_else(|| self.text_of(words), |target| target.text.clone());
+            *text =
+                forced.map_or_else(|| self.text_of(words.join(" ")), |target| target.text.clone());
         }
         self.check().map(|()| translations)
     }

@@ -8,7 +8,9 @@ use serde::Serialize;
 
 use super::derivation::Drawing;
 use crate::corpus::{MAX_PIECE, TextOptions};
-use crate::decode::{Config, Decoder, Derivation, FeatureVector, SourceMaker, Token, Weights};
+use crate::decode::{
+    Config, Decoder, Derivation, FeatureVector, FeaturesReader, SourceMaker, Token, Weights,
+};
 use crate::support::output::{Output, check_spares};
 use crate::support::resources::Resources;
 use crate::support::template::render;
@@ -92,9 +94,11 @@ impl Breakdown {
         let forest = decoder.search(&source, None)?;
         let (score, derivation) = decoder.choose(&forest, 1).remove(0);
         let words = derivation.words();
-        let features = shares(&derivation.features(&words), &weights);
-        let (translation, words) =
-            (decoder.text_of(&words), source.words().into_iter().map(String::from).collect());
+        let features = shares(FeaturesReader::new(&forest).read(&derivation).1, &weights);
+        let (translation, words) = (
+            decoder.text_of(words.join(" ")),
+            source.words().into_iter().map(String::from).collect(),
+        );
         let mut breakdown = Self { words, translation, score, features, rules: Vec::new() };
         breakdown.add(&derivation, 0, &source.words(), &weights);
         Ok(breakdown)

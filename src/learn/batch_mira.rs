@@ -2,8 +2,10 @@
 
 use fastrand::Rng;
 
+use super::bleu::Statistics;
 use super::pool::Pool;
 use super::update::Learner;
+use crate::support::argmax::argmax;
 
 const EPOCHS: usize = 20;
 
@@ -15,15 +17,52 @@ const DECAY: f64 = 0.999;
 pub fn optimise(pool: &Pool, start: &[f64], dense: usize, rng: &mut Rng) -> Vec<f64> {
     let (mut learner, mut order) =
         (Learner::new(start.to_vec(), dense), Vec::from_iter(pool.sentences()));
-    let (mut best_bleu, mut best_weights) = (f64::NEG_INFINITY, Vec::new());
-    for _ in 0..EPOCHS {
+    let epochs: [Vec<f64>; EPOCHS] = std::array::from_fn(|_| {
         rng.shuffle(&mut order);
         order.iter().for_each(|&sentence| drop(learner.learn(pool.candidates(sentence), DECAY)));
-        let weights = learner.averaged();
-        let bleu = pool.statistics(&weights).bleu();
-        if bleu > best_bleu {
-            (best_bleu, best_weights) = (bleu, weights);
+        learner.averaged()
+    });
+    let scored = statistics_of_each(pool, &epochs).into_iter().zip(epochs);
+    argmax(scored, |(statistics, _)| statistics.bleu()).expect("there are epochs").1
+}
+
+/// What [`Pool::statistics`] gives for each epoch's weights. One pass does for all, in vector instructions.
+fn statistics_of_each(pool: &Pool, epochs: &[Vec<f64>; EPOCHS]) -> [Statistics; EPOCHS] {
+    let by_feature =
+        Vec::from_iter((0..epochs[0].len()).map(|at| epochs.each_ref().map(|it| it[at])));
+    let mut sums = [Statistics::default(); EPOCHS];
+    for sentence in pool.sentences() {
+        let mut best = [(f64::NEG_INFINITY, Statistics::default()); EPOCHS];
+        for candidate in pool.candidates(sentence) {
+            let mut scores = [0.0; EPOCHS];
+            for (feature, value) in candidate.features() {
+                let weights = &by_feature[feature as usize];
+                scores
+                    .iter_mut()
+                    .zip(weights)
+                    .for_each(|(sum, weight)| *sum += weight * f64::from(value));
+            }
+            for (best, score) in best.iter_mut().zip(scores).filter(|(best, score)| *score > best.0)
+            {
+                *best = (score, candidate.statistics());
+            }
         }
+        sums.iter_mut().zip(best).for_each(|(sum, best)| *sum = *sum + best.1);
     }
-    best_weights
+    sums
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::learn::mert::tests::random_pool;
+
+    #[test]
+    fn all_the_epochs_are_judged_as_each_is_alone() {
+        let rng = &mut Rng::with_seed(1);
+        let pool = random_pool(rng, 40);
+        let epochs = std::array::from_fn(|_| Vec::from_iter((0..3).map(|_| rng.f64() - 0.5)));
+        let alone = epochs.each_ref().map(|weights| pool.statistics(weights).bleu());
+        assert_eq!(statistics_of_each(&pool, &epochs).map(|it| it.bleu()), alone);
+    }
 }

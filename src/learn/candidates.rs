@@ -33,6 +33,6 @@ impl Candidates {
             let find = |aim| hope_fear::find(&forest, sentence, background, aim);
             found.extend([Aim::Hope, Aim::Fear].map(find));
         }
-        Ok(JudgedList::new(&found, sentence, decoder))
+        Ok(JudgedList::new(&forest, &found, sentence, decoder))
     }
 }

@@ -1,12 +1,12 @@
 //! Translations as the tuners see them: numbered features and BLEU statistics, packed into bytes.
 
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::xxh3_128;
 
 use super::bleu::{ORDER, Statistics};
 use super::space::FeatureSpace;
 use super::tuning_set::Sentence;
-use crate::decode::{Decoder, Derivation, Feature};
+use crate::decode::{Decoder, Derivation, Feature, FeatureVector, FeaturesReader, Forest};
 use crate::support::bytes::Unpacker;
 
 const STATISTICS: usize = 2 * ORDER + 1;
@@ -89,20 +89,26 @@ pub struct JudgedList {
 
 impl JudgedList {
     /// Compares each derivation with the sentence's references.
-    pub fn new(derivations: &[Derivation], sentence: &Sentence, decoder: &Decoder) -> Self {
+    pub fn new(
+        forest: &Forest,
+        derivations: &[Derivation],
+        sentence: &Sentence,
+        decoder: &Decoder,
+    ) -> Self {
         let (mut space, mut candidates) = (FeatureSpace::default(), Vec::new());
+        let (mut reader, mut identity) = (FeaturesReader::new(forest), Vec::new());
         for derivation in derivations {
-            let (words, mut hasher) = (derivation.words(), Xxh3::new());
-            let (values, text) = (derivation.features(&words).values, words.join(" "));
-            hasher.update(text.as_bytes());
-            values.iter().for_each(|(_, value)| hasher.update(&value.to_le_bytes()));
+            let (words, FeatureVector { values, .. }) = reader.read(derivation);
+            let text = words.join(" ");
+            text.as_bytes().clone_into(&mut identity);
+            identity.extend(values.iter().flat_map(|(_, value)| value.to_le_bytes()));
             let features: Vec<_> =
                 values.iter().map(|&(it, value)| (space.number(it), value)).collect();
             let statistics = match &sentence.raw_references {
-                Some((tokenise, raw)) => raw.compare(&tokenise.apply(&decoder.text_of(&words))),
+                Some((tokenise, raw)) => raw.compare(&tokenise.apply(&decoder.text_of(text))),
                 None => sentence.references.compare(&text),
             };
-            Candidate::pack(hasher.digest128(), statistics, &features, &mut candidates);
+            Candidate::pack(xxh3_128(&identity), statistics, &features, &mut candidates);
         }
         Self { features: space.into(), candidates }
     }

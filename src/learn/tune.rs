@@ -71,7 +71,8 @@ pub struct Tuned {
 pub trait Workers {
     fn dense_features(&self) -> &[Feature];
 
-    fn set_weights(&mut self, weights: Weights);
+    /// While `shortlisting` stays the same, the rules are read only once, and `weights` choose among those.
+    fn set_weights(&mut self, weights: Weights, shortlisting: Option<Weights>);
 
     /// Gives `consume` the candidates of each sentence, in order.
     fn find(
@@ -102,7 +103,8 @@ pub fn tune(
         }
         None => first_state(config, workers.dense_features())?,
     };
-    let mut tuner = Tuner { state, workers, options, pool_folder: &files.pool };
+    let mut tuner =
+        Tuner { state, start: config.weights()?, workers, options, pool_folder: &files.pool };
     while tuner.iterate(&sentences)? {
         files.save(&tuner.state)?;
     }
@@ -124,6 +126,8 @@ fn first_state(config: &Config, dense: &[Feature]) -> Result<State> {
 
 struct Tuner<'a, W> {
     state: State,
+    /// The starting weights.
+    start: Weights,
     workers: &'a mut W,
     options: TuneOptions,
     pool_folder: &'a Path,
@@ -135,7 +139,8 @@ impl<W: Workers> Tuner<'_, W> {
         let (iteration, options) = (self.state.result.iterations.len(), self.options);
         let mut rng =
             Rng::with_seed(options.seed.wrapping_mul(1 << 16).wrapping_add(iteration as u64));
-        self.workers.set_weights(self.state.space.weights(&self.state.weights));
+        self.workers
+            .set_weights(self.state.space.weights(&self.state.weights), self.shortlisting());
         let (training, held_out) = split(sentences, options);
         let (bleu, has_more_to_learn) = match options.algorithm {
             Algorithm::Mira => (self.score(&held_out)?, true),
@@ -168,6 +173,14 @@ impl<W: Workers> Tuner<'_, W> {
         }
         let next = self.optimise(&training, &mut rng)?;
         Ok(next.map(|weights| self.state.weights = weights).is_some())
+    }
+
+    /// The starting weights shortlist the rules, unless they have proved too poor to be trusted with that.
+    fn shortlisting(&self) -> Option<Weights> {
+        let Tuned { iterations, best, .. } = &self.state.result;
+        let is_poor =
+            iterations.first().is_some_and(|first| first.bleu <= iterations[*best].bleu / 2.0);
+        (!is_poor).then(|| self.start.clone())
     }
 
     /// Whether weights that are learnt from half of the pool do better on the other half. A learner can always

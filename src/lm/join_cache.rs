@@ -60,11 +60,8 @@ struct Numbering<K> {
 }
 
 impl<K: Hash + Eq> Numbering<K> {
-    fn new() -> Self {
-        Self {
-            ids: HashMap::with_capacity(USUAL_STATES / 2),
-            states: Vec::with_capacity(USUAL_STATES),
-        }
+    fn new(states: usize) -> Self {
+        Self { ids: HashMap::with_capacity(states / 2), states: Vec::with_capacity(states) }
     }
 
     fn id(&mut self, key: K, state: &State) -> HalfId {
@@ -134,8 +131,14 @@ pub struct JoinCache<'a> {
 
 impl<'a> JoinCache<'a> {
     pub fn new(model: &'a Model) -> Self {
-        let table = JoinTable::new(8 * USUAL_STATES);
-        let mut cache = Self { model, lefts: Numbering::new(), rights: Numbering::new(), table };
+        Self::with_capacity(model, USUAL_STATES)
+    }
+
+    /// Has room for so many left states, and as many right states.
+    pub fn with_capacity(model: &'a Model, states: usize) -> Self {
+        let table = JoinTable::new(8 * states.next_power_of_two());
+        let mut cache =
+            Self { model, lefts: Numbering::new(states), rights: Numbering::new(states), table };
         // The empty phrase is numbered first, which makes it the default id.
         cache.id_of(&State::default());
         cache

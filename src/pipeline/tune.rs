@@ -24,6 +24,9 @@ use crate::support::progress;
 pub const CONFIG: &str = "decoder.toml";
 pub const HISTORY: &str = "tune.json";
 
+/// The least that tuning lowers the pop limit to.
+const NARROWEST: NonZeroUsize = NonZeroUsize::new(50).expect("not zero");
+
 const HEADER: &str =
     "# `treegraft run` rewrites this file. Change the pipeline, or edit a copy.\n\n";
 
@@ -63,6 +66,14 @@ impl TuneSection {
             n_best: self.n_best.map_or(100, usize::from),
             is_warm,
         }
+    }
+
+    /// The configuration with the limits of tuning. A narrow search finds as good weights, in half the time.
+    fn searched(&self, mut config: Config) -> Config {
+        let pops = &mut config.decoder.pop_limit;
+        *pops = NonZeroUsize::new(pops.get() / 4)
+            .map_or(*pops, |quarter| quarter.max(NARROWEST).min(*pops));
+        self.limited(config)
     }
 
     /// Its keys, with the defaults filled in.
@@ -160,7 +171,7 @@ impl<'a> TuneStage<'a> {
         let set = set.for_decoder(set.given()?)?;
         let Places { work, resources, .. } = self.places;
         let mut decoders =
-            Decoders::load(section.limited(config.clone()).relative_to(work), resources, work)?;
+            Decoders::load(section.searched(config.clone()).relative_to(work), resources, work)?;
         let reuses =
             !self.is_forced && section.last_weights.is_some_and(|it| it != LastWeights::Discard);
         let last = reuses.then(|| last_tuned(work)).transpose()?.flatten();

@@ -65,6 +65,22 @@ impl<K: Hash + Eq + Clone, V: Clone> Cache<K, V> {
         self.values.insert(key, (value, bytes));
     }
 
+    /// Changes every value, on several threads, and keeps those for which `change` returns true.
+    pub fn retain_mut(&self, threads: usize, change: impl Fn(&mut V) -> bool + Sync) -> Result<()>
+    where
+        K: Send + Sync,
+        V: Send + Sync,
+    {
+        let mut all = Vec::from_iter(self.values.drain());
+        let change_some = |some: &mut [(K, (V, usize))]| {
+            Ok(Vec::from_iter(some.iter_mut().map(|it| change(&mut it.1.0))))
+        };
+        let are_kept = super::parallel::map(all.chunks_mut(4096), threads, change_some)?;
+        let kept = all.into_iter().zip(are_kept.into_iter().flatten()).filter(|it| it.1);
+        kept.for_each(|((key, value), _)| self.values.insert(key, value));
+        Ok(())
+    }
+
     pub fn clear(&self) {
         self.values.clear();
         self.values.set_capacity(self.budget);

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const IF_UNKNOWN: u64 = 4 << 30;
 
@@ -26,6 +27,30 @@ pub fn held_memory() -> usize {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let kib = status.split_once("RssAnon:").and_then(|(_, rest)| rest.split_whitespace().next());
     kib.and_then(|kib| kib.parse().ok()).map_or(0, |kib: usize| kib << 10)
+}
+
+static DECODERS: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether the process is given over to a decoder, which its allocator may want to know.
+#[inline]
+pub fn is_decoding() -> bool {
+    DECODERS.load(Relaxed) > 0
+}
+
+/// Makes [`is_decoding`] true for as long as it lives.
+pub struct Decoding(());
+
+impl Decoding {
+    pub fn start() -> Self {
+        DECODERS.fetch_add(1, Relaxed);
+        Self(())
+    }
+}
+
+impl Drop for Decoding {
+    fn drop(&mut self) {
+        DECODERS.fetch_sub(1, Relaxed);
+    }
 }
 
 /// Returns freed memory to the system. glibc keeps it in an arena for each thread, where a later job's

@@ -11,6 +11,7 @@ pub mod fingerprint;
 pub mod lease;
 pub mod lock;
 pub mod machine;
+pub mod memo;
 pub mod number;
 pub mod output;
 pub mod parallel;

@@ -292,3 +292,15 @@ fn syntax_features_of_no_weight_change_nothing_in_a_narrow_search() {
     });
     assert_eq!(with, without);
 }
+
+#[test]
+fn a_rule_may_have_any_number_of_gaps() {
+    for gaps in [3, 8, 9, 12] {
+        let source = String::from_iter((1..=gaps).map(|gap| format!("[X,{gap}] ")));
+        let target = String::from_iter((1..=gaps).rev().map(|gap| format!("[{gap}] ")));
+        let words = Vec::from_iter((0..gaps).map(|word| format!("w{word}")));
+        let folder = with_rules("cdec", &format!("[X] ||| {source}||| {target}\n"));
+        let reversed = Vec::from_iter(words.iter().rev().cloned()).join(" ");
+        assert_eq!(folder.decode("", words.join(" ")).unwrap().stdout, reversed + "\n");
+    }
+}

@@ -218,3 +218,20 @@ fn no_output_may_overwrite_an_input() {
         assert_eq!(folder.read("test.e"), references);
     }
 }
+
+/// Every word has more translations than the shortlist holds. The rules that were kept must rank as fresh ones do.
+#[test]
+fn rules_that_are_kept_between_iterations_give_the_weights_of_those_read_again() {
+    let folder = Folder::new();
+    crate::random::write_corpus(&folder, "", &crate::random::large_corpus(60));
+    for kind in ["fuzzy", "ghkm"] {
+        let corpus = "corpus = [{ source_trees = 'f.ptb', target_trees = 'e.ptb', align = 'a' }]\nlm = [{ order = 2 }]";
+        let tune = "tune = { source = 'f', references = ['e'], iterations = 3, n_best = 10 }";
+        folder.write("p.toml", format!("{corpus}\n{tune}\ngrammar.kind = '{kind}'\ndecoder = {{ rule_limit = 2, pop_limit = 9 }}"));
+        folder.run("run p.toml --work w");
+        let kept = folder.read("w/decoder.toml");
+        assert!(report(&folder, "w")["tune"]["best"].as_u64().unwrap() > 0);
+        folder.run("run p.toml --work w --force tune --until tune --memory 1MiB");
+        assert_eq!(folder.read("w/decoder.toml"), kept);
+    }
+}

@@ -40,6 +40,8 @@ pub struct Match {
 
 type Key = SmallVec<[u8; 16]>;
 
+pub type ChosenRules = Cache<Key, Arc<RuleSet>>;
+
 impl Match {
     /// A match with no rules, which longer source sides may still extend.
     pub fn prefix_only() -> Self {
@@ -77,8 +79,8 @@ pub trait Grammar: Send + Sync {
         Ok(())
     }
 
-    /// Forgets each source side's best rules, which must be chosen again when the weights change.
-    fn clear_cache(&self);
+    /// The best rules of the source sides that have been looked up. They depend on the weights.
+    fn chosen(&self) -> &ChosenRules;
 
     fn caches(&self) -> Vec<&dyn Resize>;
 }
@@ -91,7 +93,7 @@ fn source_words<'a>(source: &[Node<&'a str>]) -> Vec<Option<&'a str>> {
 
 /// The rules that `choose` gives for a key. Those for a forced target suit no other sentence, and are not kept.
 fn cached(
-    cache: &Cache<Key, Arc<RuleSet>>,
+    cache: &ChosenRules,
     key: &Key,
     purpose: Purpose,
     choose: impl FnOnce() -> Result<RuleSet>,

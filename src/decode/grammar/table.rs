@@ -1,11 +1,11 @@
 //! Rules from a table, read and scored when a sentence first needs them.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use anyhow::Result;
 use hashbrown::HashMap;
 
-use super::{Grammar, Key, MIN_LOG_PROBABILITY, Match, cached, source_words};
+use super::{ChosenRules, Grammar, Key, MIN_LOG_PROBABILITY, Match, cached, source_words};
 use crate::classify::Competitors;
 use crate::corpus::{Interner, NameKind, Side, WordId};
 use crate::counts::Weight;
@@ -45,8 +45,7 @@ pub struct TableGrammar {
     corpora: Vec<Feature>,
     /// Counts its rules, if it has features of its own.
     own_rules: Option<Feature>,
-    /// The best rules of the source sides that have been looked up.
-    chosen: Cache<Key, Arc<RuleSet>>,
+    chosen: ChosenRules,
 }
 
 impl TableGrammar {
@@ -302,8 +301,8 @@ impl Grammar for TableGrammar {
         self.totals.check()
     }
 
-    fn clear_cache(&self) {
-        self.chosen.clear();
+    fn chosen(&self) -> &ChosenRules {
+        &self.chosen
     }
 
     fn caches(&self) -> Vec<&dyn Resize> {

@@ -116,9 +116,15 @@ impl Parser<'_> {
             pops
         };
         if items.len() > limit && self.setup.purpose.target.is_none() {
-            items.sort_by(|a, b| a.prefix.cmp(&b.prefix).then(b.estimate.total_cmp(&a.estimate)));
-            let of_prefix = items.chunk_by(|a, b| a.prefix == b.prefix);
-            *items = of_prefix.flat_map(|all| all.iter().take(limit)).copied().collect();
+            items.sort_unstable_by_key(|item| item.prefix);
+            let mut kept = Vec::with_capacity(items.len());
+            for splits in items.chunk_by_mut(|a, b| a.prefix == b.prefix) {
+                if splits.len() > limit {
+                    splits.select_nth_unstable_by(limit, |a, b| b.estimate.total_cmp(&a.estimate));
+                }
+                kept.extend(splits.iter().take(limit));
+            }
+            *items = kept;
         }
     }
 }

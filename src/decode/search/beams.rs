@@ -1,10 +1,10 @@
 //! The hypotheses of the finished nodes, sorted so that they can be the axes of later cubes.
 
-use super::frontier::Priority;
 use super::index_range::IndexRange;
 use crate::decode::forest::{Hypothesis, HypothesisId, NONE};
 use crate::decode::hypergraph::NodeId;
 use crate::decode::name::Labels;
+use crate::decode::priority::Priority;
 
 #[derive(Clone, Copy)]
 pub struct BeamEntry {
@@ -16,9 +16,9 @@ pub struct BeamEntry {
 pub const NO_GAP: u32 = 0;
 
 /// The entries of one node that have the same labels.
-pub struct LabelledBeam {
-    pub labels: Labels,
-    pub entries: IndexRange,
+struct LabelledBeam {
+    labels: Labels,
+    entries: IndexRange,
 }
 
 struct NodeBeams {
@@ -26,6 +26,12 @@ struct NodeBeams {
     all: IndexRange,
     /// A range of [`Beams::labelled`].
     by_label: IndexRange,
+    /// The [`bit_of`] each of those labels. Most labels that a rule asks for are absent, and this says so at once.
+    label_bits: u128,
+}
+
+fn bit_of([source, target]: Labels) -> u128 {
+    1 << (source.0.wrapping_mul(37).wrapping_add(target.0).wrapping_mul(0x9e37_79b9) >> 25)
 }
 
 /// A *beam* is a list of one node's hypotheses, best first. Each node has one with all of them and,
@@ -47,8 +53,14 @@ impl Beams {
         self.nodes[node as usize].all
     }
 
-    pub fn by_label(&self, node: NodeId) -> &[LabelledBeam] {
-        self.nodes[node as usize].by_label.of(&self.labelled)
+    /// Gives a function that finds the node's beam for some labels.
+    pub fn by_label(&self, node: NodeId) -> impl Fn(Labels) -> Option<IndexRange> {
+        let NodeBeams { by_label, label_bits, .. } = self.nodes[node as usize];
+        let beams = by_label.of(&self.labelled);
+        move |labels| {
+            let possible = if label_bits & bit_of(labels) == 0 { &[] } else { beams };
+            possible.iter().find(|beam| beam.labels == labels).map(|beam| beam.entries)
+        }
     }
 
     /// The index of the entry of each of a node's hypotheses, in the order that those were made.
@@ -78,7 +90,9 @@ impl Beams {
             self.split_by_label(all, |entry| hypotheses[entry.hypothesis as usize].state.labels);
         }
         let by_label = IndexRange::new(first_label, self.labelled.len());
-        self.nodes.push(NodeBeams { all, by_label });
+        let label_bits =
+            by_label.of(&self.labelled).iter().fold(0, |bits, it| bits | bit_of(it.labels));
+        self.nodes.push(NodeBeams { all, by_label, label_bits });
         &self.entries[start..]
     }
 

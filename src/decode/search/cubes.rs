@@ -170,15 +170,15 @@ impl<'a> Cubes<'a> {
         let Some(&tail) = walk.tails.get(gap) else {
             return self.add_path(walk, below, path_score + branch.best);
         };
-        let beams = walk.beams.by_label(tail);
+        let beam_for = walk.beams.by_label(tail);
         for next in below.of(walk.trie) {
             if path_score + next.best + self.best_from[gap] < self.threshold {
                 break;
             }
-            let Some(beam) = beams.iter().find(|beam| beam.labels == next.labels) else { continue };
-            let path_score = path_score + walk.beams.entries[beam.entries.start as usize].score;
+            let Some(beam) = beam_for(next.labels) else { continue };
+            let path_score = path_score + walk.beams.entries[beam.start as usize].score;
             if path_score + next.best + self.best_from[gap + 1] >= self.threshold {
-                self.path.push(beam.entries);
+                self.path.push(beam);
                 self.descend(walk, next, path_score);
                 self.path.pop();
             }

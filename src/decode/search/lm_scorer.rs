@@ -8,6 +8,7 @@ use std::hint::select_unpredictable;
 
 use super::beams::NO_GAP;
 use super::index_range::IndexRange;
+use crate::decode::model::LmWeights;
 use crate::decode::rule::{Rule, TargetPart};
 use crate::lm::{self, JoinCache, StateId};
 
@@ -38,7 +39,7 @@ pub struct LmScorer<'a> {
 }
 
 impl<'a> LmScorer<'a> {
-    pub fn new(models: &'a [lm::Model], weights: Vec<f32>) -> Self {
+    pub fn new(models: &'a [lm::Model], weights: LmWeights) -> Self {
         let weighted = |(model, weight)| WeightedLm { cache: JoinCache::new(model), weight };
         let states_of_no_gap = vec![StateId::default(); models.len()];
         Self {

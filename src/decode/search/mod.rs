@@ -26,7 +26,7 @@ use super::sentence_scorer::SentenceScorer;
 use cubes::Cubes;
 pub use cubes::Pruning;
 use lm_scorer::LmScorer;
-use point::{GeneralPoint, SimplePoint};
+use point::{GeneralPoint, ShortPoint, SimplePoint};
 use prune::CubePruner;
 
 /// `has_new_weights` says that the scorer's weights are not those that the rules were ranked with. It gives
@@ -41,11 +41,14 @@ pub fn search<'a>(
     let lm_weights = model.lm_weights(weights);
     let cubes = Cubes::new(&graph, &scorer, has_new_weights.then_some(weights), pruning);
     let lms = LmScorer::new(&model.lms, lm_weights);
-    let has_few_gaps = graph.edges.iter().all(|edge| graph.tails(edge).len() <= 2);
+    let gaps = graph.edges.iter().map(|edge| graph.tails(edge).len()).max().unwrap_or(0);
     let has_state = scorer.scores_gaps() || graph.labels_matter();
-    let arena = match (has_few_gaps && !has_state).then_some(lms.len()) {
+    let arena = match (gaps <= 2 && !has_state).then_some(lms.len()) {
         Some(1) => CubePruner::<SimplePoint<1>>::new(&graph, &scorer, cubes, lms).run(pruning),
         Some(2) => CubePruner::<SimplePoint<2>>::new(&graph, &scorer, cubes, lms).run(pruning),
+        _ if gaps <= ShortPoint::MAX_GAPS => {
+            CubePruner::<ShortPoint>::new(&graph, &scorer, cubes, lms).run(pruning)
+        }
         _ => CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms).run(pruning),
     };
     Ok(arena?.map(|arena| Forest { arena, scorer, graph }))

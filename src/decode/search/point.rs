@@ -19,6 +19,13 @@ pub trait Point: Clone + AsRef<[u32]> + AsMut<[u32]> {
 #[derive(Clone)]
 pub struct SimplePoint<const LMS: usize>([u32; 3]);
 
+/// For a search in which no rule has over [`Self::MAX_GAPS`]. It is copied without a call or a branch.
+#[derive(Clone)]
+pub struct ShortPoint {
+    indices: [u32; Self::MAX_GAPS + 1],
+    len: u8,
+}
+
 /// For any search.
 pub type GeneralPoint = SmallVec<[u32; 6]>;
 
@@ -39,6 +46,32 @@ impl<const LMS: usize> AsRef<[u32]> for SimplePoint<LMS> {
 impl<const LMS: usize> AsMut<[u32]> for SimplePoint<LMS> {
     fn as_mut(&mut self) -> &mut [u32] {
         &mut self.0
+    }
+}
+
+impl ShortPoint {
+    pub const MAX_GAPS: usize = 8;
+}
+
+impl Point for ShortPoint {
+    const LMS: Option<usize> = None;
+
+    fn new(given: impl Iterator<Item = u32>) -> Self {
+        let mut indices = [NO_GAP; Self::MAX_GAPS + 1];
+        let len = indices.iter_mut().zip(given).map(|(to, index)| *to = index).count() as u8;
+        Self { indices, len }
+    }
+}
+
+impl AsRef<[u32]> for ShortPoint {
+    fn as_ref(&self) -> &[u32] {
+        &self.indices[..self.len.into()]
+    }
+}
+
+impl AsMut<[u32]> for ShortPoint {
+    fn as_mut(&mut self) -> &mut [u32] {
+        &mut self.indices[..self.len.into()]
     }
 }
 

@@ -53,7 +53,7 @@ impl<'a, P: Point> CubePruner<'a, P> {
             cubes,
             lms,
             beams: Beams::new(),
-            roots: Roots::default(),
+            roots: Roots::new(scorer),
             arena: Arena::default(),
             frontier: Frontier::new(),
             corners: Vec::new(),
@@ -65,6 +65,7 @@ impl<'a, P: Point> CubePruner<'a, P> {
 
     /// Gives `None` if the last node gets no hypothesis.
     pub fn run(mut self, pruning: Pruning) -> anyhow::Result<Option<Arena>> {
+        self.arena.reserve(self.graph.nodes.len() * pruning.pop_limit.min(256));
         let mut pops_left = crate::decode::limits::most_pops();
         for node in 0..self.graph.nodes.len() {
             self.start_node(node, pruning.beam);

@@ -4,13 +4,12 @@
 //! labels would fill the beams, and crowd out other translations. Instead each gap takes the root that
 //! suits it best, which is exact, since those features score every gap apart.
 
-use hashbrown::HashMap;
-
 use super::index_range::IndexRange;
 use crate::decode::forest::{Arena, HypothesisId};
 use crate::decode::hypergraph::Hypergraph;
 use crate::decode::name::Labels;
 use crate::decode::sentence_scorer::SentenceScorer;
+use crate::support::memo::Memo;
 
 struct Root {
     labels: Labels,
@@ -18,16 +17,31 @@ struct Root {
     score: f32,
 }
 
-#[derive(Default)]
 pub struct Roots {
     all: Vec<Root>,
     /// For each hypothesis of the finished nodes, its range of `all`.
     by_hypothesis: Vec<IndexRange>,
     /// The results of [`Self::best_in_gap`], since many rules have a gap with the same labels.
-    known: HashMap<(HypothesisId, Labels), f32>,
+    known: Memo<(HypothesisId, Labels), f32>,
+    /// By the labels of the gap, and of the root.
+    substitutions: Memo<[Labels; 2], f32>,
+}
+
+fn bits([source, target]: Labels) -> u64 {
+    u64::from(source.0) << 16 ^ u64::from(target.0)
 }
 
 impl Roots {
+    pub fn new(scorer: &SentenceScorer) -> Self {
+        let slots = if scorer.reads_labels { 1 << 12 } else { 1 };
+        Self {
+            all: Vec::new(),
+            by_hypothesis: Vec::new(),
+            known: Memo::new(slots),
+            substitutions: Memo::new(slots),
+        }
+    }
+
     /// Lists the roots of the hypotheses that have been finished since the last call.
     pub fn add_new_hypotheses(
         &mut self,
@@ -55,11 +69,20 @@ impl Roots {
         gap: Labels,
         scorer: &SentenceScorer,
     ) -> f32 {
-        *self.known.entry((hypothesis, gap)).or_insert_with(|| {
-            let roots = self.by_hypothesis[hypothesis as usize].of(&self.all);
-            let scores =
-                roots.iter().map(|root| root.score + scorer.substitution(gap, root.labels));
-            scores.fold(f32::NEG_INFINITY, f32::max)
-        })
+        let roots = self.by_hypothesis[hypothesis as usize].of(&self.all);
+        let mut score = |&Root { labels, score }: &Root| {
+            let substitution = || scorer.substitution(gap, labels);
+            score
+                + self.substitutions.get_or_make(
+                    [gap, labels],
+                    bits(gap) << 32 ^ bits(labels),
+                    substitution,
+                )
+        };
+        if let [only] = roots {
+            return score(only);
+        }
+        let best = || roots.iter().map(score).fold(f32::NEG_INFINITY, f32::max);
+        self.known.get_or_make((hypothesis, gap), bits(gap) << 32 ^ u64::from(hypothesis), best)
     }
 }

@@ -108,8 +108,8 @@ impl Workers for Decoders {
         &self.dense
     }
 
-    fn set_weights(&mut self, weights: Weights) {
-        self.system.set_weights(weights);
+    fn set_weights(&mut self, weights: Weights, shortlisting: Option<Weights>) {
+        self.system.set_weights(weights, shortlisting);
     }
 
     fn find(

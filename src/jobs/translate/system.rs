@@ -19,7 +19,8 @@ pub struct System {
     config: Arc<Config>,
     /// How many times the configuration's weights have been replaced, and by what last.
     version: u64,
-    weights: Packed<Weights>,
+    /// With any that shortlist the rules.
+    weights: Packed<(Weights, Option<Weights>)>,
 }
 
 pub struct Loaded {
@@ -30,12 +31,12 @@ pub struct Loaded {
 
 impl System {
     pub fn new(config: Config) -> Self {
-        let weights = Packed::new(Weights::default());
+        let weights = Packed::new(Default::default());
         Self { id: fastrand::u64(..), config: config.into(), version: 0, weights }
     }
 
-    pub fn set_weights(&mut self, weights: Weights) {
-        (self.version, self.weights) = (self.version + 1, Packed::new(weights));
+    pub fn set_weights(&mut self, weights: Weights, shortlisting: Option<Weights>) {
+        (self.version, self.weights) = (self.version + 1, Packed::new((weights, shortlisting)));
     }
 
     pub fn load(&self, process: &Process) -> Result<Arc<Loaded>> {
@@ -49,7 +50,8 @@ impl System {
                 }
             };
             if std::mem::replace(&mut loaded.version, self.version) != self.version {
-                loaded.decoder.set_weights(Weights::clone(&self.weights))?;
+                let (weights, shortlisting) = (*self.weights).clone();
+                loaded.decoder.set_weights(weights, shortlisting, process.resources.threads())?;
             }
             Ok(loaded)
         })

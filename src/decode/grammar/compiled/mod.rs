@@ -12,11 +12,11 @@ pub use compile::{Compilation, compile};
 pub use file::CompiledFile;
 pub use listing::ListedRule;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use anyhow::{Result, bail};
 
-use super::{Grammar, Key, Match, Unnamed, cached, source_words};
+use super::{ChosenRules, Grammar, Key, Match, Unnamed, cached, source_words};
 use crate::decode::choose::{Purpose, best_rules};
 use crate::decode::config::{GrammarFile, GrammarFormat};
 use crate::decode::draft::{Draft, RuleList, TargetWord};
@@ -37,8 +37,7 @@ pub struct CompiledGrammar {
     target_words: Vec<OnceLock<TargetWord>>,
     /// Counts its rules.
     counter: Option<Feature>,
-    /// The best rules of the source sides that have been looked up.
-    chosen: Cache<Key, Arc<RuleSet>>,
+    chosen: ChosenRules,
     /// Beside a table whose labels must match, a rule with the root `X` would fit no gap. So it is
     /// added once with each of these target labels instead.
     labels_for_x: Vec<Name>,
@@ -207,8 +206,8 @@ impl Grammar for CompiledGrammar {
         self.file.check()
     }
 
-    fn clear_cache(&self) {
-        self.chosen.clear();
+    fn chosen(&self) -> &ChosenRules {
+        &self.chosen
     }
 
     fn caches(&self) -> Vec<&dyn Resize> {
