@@ -6,7 +6,6 @@ on one word. Ours loads rules as it goes, so its decoding is a second pass over 
 """
 
 import argparse
-import json
 import os
 import statistics
 import subprocess
@@ -18,7 +17,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from measure import Word, spread, treegraft
+from measure import Word, output_of, spread, treegraft
+from systems import bleu_of
 
 # Each peer's format, the variable that names its folder, and its arguments.
 MOSES = ("moses", "MOSES_BIN", "-f {config} -threads {threads} -output-hypo-score")
@@ -29,13 +29,6 @@ PEERS = {
     "cdec": ("cdec", "CDEC_BIN", "-c {config} -k 1"),
     "travatar": ("travatar", "TRAVATAR_BIN", TRAVATAR),
 }
-
-
-def output_of(command: Sequence[Word], text: bytes = b"") -> bytes:
-    done = subprocess.run([str(it) for it in command], input=text, capture_output=True, check=False)
-    if done.returncode != 0:
-        sys.exit(f"{command[0]} failed:\n{done.stderr.decode(errors='replace')[-2000:]}")
-    return done.stdout
 
 
 def translate(command: Sequence[Word], parts: list[bytes], work: Path) -> tuple[float, bytes]:
@@ -131,14 +124,12 @@ def report(decoder: Decoder, ours: Decoder, options: argparse.Namespace) -> None
         # Moses counts <s> and </s> as words, and their glue as rules.
         weights = tomllib.loads(options.config.read_text("utf-8"))["weights"]
         score -= 2 * (weights.get("words", 0) + weights.get("rules", 0))
-    bleu = json.loads(
-        output_of([treegraft(), "bleu", "-", "-r", options.reference, "--json"], text)
-    )
+    bleu = bleu_of(treegraft(), text, options.reference)
     pairs = [(decoder.whole, ours.whole), (decoder.decoding, ours.decoding)]
     pairs += [(decoder.decoding, ours.whole)]
     ratios = [[theirs / own for theirs, own in zip(*pair, strict=True)] for pair in pairs]
     cells = " | ".join(spread(it, 1) for it in (decoder.whole, decoder.decoding, *ratios))
-    print(f"| {decoder.name} | {bleu['bleu']:.2f} | {score:.4f} | {cells} |")
+    print(f"| {decoder.name} | {bleu:.2f} | {score:.4f} | {cells} |")
 
 
 def main() -> None:

@@ -5,15 +5,19 @@ RELEASED_BIN names the folder of the released treegraft.
 """
 
 import argparse
+import gzip
 import hashlib
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-from measure import ROOT, Corpus, Run, Word, run, spread, treegraft
+from measure import ROOT, Corpus, Run, Word, output_of, run, spread, treegraft
+from systems import bleu_of, write_pipeline
 
 GRAMMARS = ["hiero", "fuzzy", "fuzzy --nesting", "exact", "ghkm", "dep2str", "wf-dep2str"]
 
@@ -56,6 +60,47 @@ def speed(programs: list[Path], corpus: Corpus, work: Path, runs: int) -> None:
         compare(f"`lm train` on {text.name}", programs, train, out, runs)
 
 
+def report(name: str, seconds: list[list[float]], scores: list[str]) -> None:
+    """Each list has the released build's, and then this one's."""
+    ratio = spread([old / new for old, new in zip(*seconds, strict=True)])
+    cells = [*(spread(each, 1) for each in seconds), ratio, *scores]
+    print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
+
+
+def pipelines(programs: list[Path], grammar: str, work: Path, options: argparse.Namespace) -> None:
+    """One file from corpus to test score. Each turn has the next seed."""
+    seconds: list[list[float]] = [[], []]
+    scores: list[list[float]] = [[], []]
+    system = (work / "pipeline.toml", options.corpus, options.languages[0], grammar)
+    for turn in range(options.runs):
+        pipeline = write_pipeline(*system, tune=f"seed = {turn + 1}")
+        for which in (turn % 2, 1 - turn % 2):
+            cost = run([programs[which], "run", pipeline, "--work", work / "run"])
+            seconds[which].append(cost.seconds)
+            translations = (work / "run/test.out").read_bytes()
+            scores[which].append(bleu_of(programs[1], translations, options.corpus / "test.en.gz"))
+            shutil.rmtree(work / "run")
+    report(grammar, seconds, [f"{statistics.mean(each):.2f}" for each in scores])
+
+
+def decoding(programs: list[Path], grammar: str, work: Path, options: argparse.Namespace) -> None:
+    """Whole runs on the test set, with one system that this build has tuned."""
+    language, tuned = options.languages[0], work / grammar
+    pipeline = write_pipeline(work / "pipeline.toml", options.corpus, language, grammar)
+    run([programs[1], "run", pipeline, "--work", tuned, "--until", "tune"])
+    text = gzip.decompress((options.corpus / f"test.{language}.gz").read_bytes())
+    seconds: list[list[float]] = [[], []]
+    scores = ["", ""]
+    for turn in range(options.runs):
+        for which in (turn % 2, 1 - turn % 2):
+            command: list[Word] = [f"{programs[which]}-decode", "--config", tuned / "decoder.toml"]
+            start = time.perf_counter()
+            lines = output_of([*command, "--n-best", 1], text).splitlines()
+            seconds[which].append(time.perf_counter() - start)
+            scores[which] = f"{statistics.mean(float(it.split()[-1]) for it in lines):.4f}"
+    report(grammar, seconds, scores)
+
+
 def sameness(programs: list[Path], corpus: Corpus, dependencies: Path, work: Path) -> None:
     """Each grammar's sorted export, on 1 to 6 workers and on the shipped cluster."""
     table, cluster = work / "table", ["--cluster", str(ROOT / "cluster.toml")]
@@ -76,20 +121,26 @@ def sameness(programs: list[Path], corpus: Corpus, dependencies: Path, work: Pat
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("benchmark", choices=["speed", "sameness"])
+    parser.add_argument("benchmark", choices=["speed", "pipelines", "decoding", "sameness"])
     parser.add_argument("corpus", type=Path, help="a folder of train.*.gz files")
     parser.add_argument("--languages", nargs=2, default=["fr", "en"])
     parser.add_argument("--runs", type=int, default=9)
+    parser.add_argument("--grammars", nargs="+", default=["hiero"], help="of pipelines or decoding")
     options = parser.parse_args()
     if not (released := Path(os.getenv("RELEASED_BIN", "/"), "treegraft")).is_file():
         sys.exit("set RELEASED_BIN to the folder that holds the released treegraft")
-    programs, corpus = [released, treegraft()], Corpus.real(options.corpus, *options.languages)
+    programs, folder, languages = [released, treegraft()], options.corpus, options.languages
     with tempfile.TemporaryDirectory() as work:
         if options.benchmark == "speed":
-            speed(programs, corpus, Path(work), options.runs)
+            speed(programs, Corpus.real(folder, *languages), Path(work), options.runs)
+        elif options.benchmark == "sameness":
+            dependencies = folder / f"train.{languages[0]}.conllu.gz"
+            sameness(programs, Corpus.real(folder, *languages), dependencies, Path(work))
         else:
-            dependencies = options.corpus / f"train.{options.languages[0]}.conllu.gz"
-            sameness(programs, corpus, dependencies, Path(work))
+            measure = pipelines if options.benchmark == "pipelines" else decoding
+            print("| grammar | released, s | this build, s | ratio | its score | this build's |")
+            for grammar in options.grammars:
+                measure(programs, grammar, Path(work), options)
 
 
 if __name__ == "__main__":

@@ -67,6 +67,13 @@ def run(
         return Run(seconds, int(memory.read()) / 1024, peak - before, log.read())
 
 
+def output_of(command: Sequence[Word], text: bytes = b"") -> bytes:
+    done = subprocess.run([str(it) for it in command], input=text, capture_output=True, check=False)
+    if done.returncode != 0:
+        sys.exit(f"{command[0]} failed:\n{done.stderr.decode(errors='replace')[-2000:]}")
+    return done.stdout
+
+
 def cpu_of(command: list[Word]) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     run(command)

@@ -124,6 +124,7 @@ pub type WriteChunk<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
 pub fn write(
     table: &Table,
     options: &ExportOptions,
+    threads: usize,
     meter: &Arc<Meter>,
     render: impl FnOnce(Compression, WriteChunk) -> Result<Rendered>,
 ) -> Result<()> {
@@ -140,7 +141,7 @@ pub fn write(
     let Rendered { rules, root_labels } = match &options.per_sentence {
         Some(folder) => {
             let render = |write: WriteChunk| render(Compression::None, write);
-            per_sentence::write(render, folder, options, &mut output)?
+            per_sentence::write(render, folder, options, threads, &mut output)?
         }
         None if options.format == FormatName::Parquet => {
             let mut writer = ParquetWriter::new(table.grammar(), &mut output)?;

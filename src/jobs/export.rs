@@ -50,7 +50,7 @@ pub fn run(
     let (placement, profile_file) = (Placement::new(resources)?, profile.create(options.inputs())?);
     let (table, resources) = (Arc::new(Table::open(folder)?), &placement.resources);
     let (meter, mut profile) = (Arc::new(Meter::default()), Profile::default());
-    export::write(&table, options, &meter, |compression, write| {
+    export::write(&table, options, resources.threads(), &meter, |compression, write| {
         if placement.hosts().is_none() {
             return render_here(&table, options, resources, &meter, compression, write);
         }

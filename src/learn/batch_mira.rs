@@ -9,6 +9,13 @@ use crate::support::argmax::argmax;
 
 const EPOCHS: usize = 20;
 
+/// These epochs go through the whole pool. The weights move ever more slowly, so the others see only the
+/// translations that were then near to being chosen.
+const WHOLE_EPOCHS: [usize; 4] = [0, 1, 4, 10];
+
+/// How many of those there are, for each of the hope, the fear and the model's choice.
+const CONTENDERS: usize = 8;
+
 /// What the background BLEU statistics are multiplied by after each sentence.
 const DECAY: f64 = 0.999;
 
@@ -17,9 +24,15 @@ const DECAY: f64 = 0.999;
 pub fn optimise(pool: &Pool, start: &[f64], dense: usize, rng: &mut Rng) -> Vec<f64> {
     let (mut learner, mut order) =
         (Learner::new(start.to_vec(), dense), Vec::from_iter(pool.sentences()));
-    let epochs: [Vec<f64>; EPOCHS] = std::array::from_fn(|_| {
+    let mut contenders = vec![Vec::new(); order.len()];
+    let epochs: [Vec<f64>; EPOCHS] = std::array::from_fn(|epoch| {
         rng.shuffle(&mut order);
-        order.iter().for_each(|&sentence| drop(learner.learn(pool.candidates(sentence), DECAY)));
+        for &sentence in &order {
+            if WHOLE_EPOCHS.contains(&epoch) {
+                contenders[sentence] = learner.contenders(pool.candidates(sentence), CONTENDERS);
+            }
+            learner.learn(contenders[sentence].iter().copied(), DECAY);
+        }
         learner.averaged()
     });
     let scored = statistics_of_each(pool, &epochs).into_iter().zip(epochs);

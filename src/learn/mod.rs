@@ -25,6 +25,7 @@ mod state;
 mod text_weights;
 mod tune;
 mod tuning_set;
+mod turns;
 mod update;
 
 pub use candidates::Candidates;

@@ -104,19 +104,20 @@ impl PoolIndex {
         self.open(folder, 0..self.sentences())
     }
 
-    /// Adds a file. `fill` is to call its argument with a packed list for each sentence, in order.
+    /// Adds a file. `fill` is to call its argument with the index and the packed list of some sentences.
     pub fn add_file(
         &mut self,
         folder: &Path,
-        fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()>,
+        sentences: usize,
+        fill: impl FnOnce(&mut dyn FnMut(usize, &[u8]) -> Result<()>) -> Result<()>,
     ) -> Result<()> {
         std::fs::create_dir_all(folder)
             .with_context(|| format!("cannot make {}", folder.display()))?;
-        let (mut output, mut lists) =
-            (Output::create(Some(&path_of(folder, self.0.len())))?, Vec::<List>::new());
-        fill(&mut |list| {
-            let start = lists.last().map_or(0, |last| last.bytes.end);
-            lists.push(List { bytes: start..start + list.len(), checksum: xxh3_64(list) });
+        let mut output = Output::create(Some(&path_of(folder, self.0.len())))?;
+        let mut lists = vec![List { bytes: 0..0, checksum: xxh3_64(&[]) }; sentences];
+        fill(&mut |sentence, list| {
+            let start = output.bytes as usize;
+            lists[sentence] = List { bytes: start..start + list.len(), checksum: xxh3_64(list) };
             output.write_packed(list)
         })?;
         output.finish().map(|()| self.0.push(lists))

@@ -73,15 +73,17 @@ impl StateFiles {
     fn migrate(&self, old: State<PoolOfVersion2>) -> Result<State> {
         let State { space, weights, pool: (sentences, identities), learner, result } = old;
         let mut pool = PoolIndex::default();
-        pool.add_file(&self.pool, |write| {
-            sentences.iter().zip(identities).try_for_each(|(candidates, identities)| {
-                let mut list = Vec::new();
-                // Only the set of a sentence's identities matters, and not which candidate has which.
-                for ((features, statistics), identity) in candidates.iter().zip(identities) {
-                    Candidate::pack(identity, *statistics, features, &mut list);
-                }
-                write(&list)
-            })
+        pool.add_file(&self.pool, sentences.len(), |write| {
+            sentences.iter().zip(identities).enumerate().try_for_each(
+                |(at, (candidates, identities))| {
+                    let mut list = Vec::new();
+                    // Only the set of a sentence's identities matters, and not which candidate has which.
+                    for ((features, statistics), identity) in candidates.iter().zip(identities) {
+                        Candidate::pack(identity, *statistics, features, &mut list);
+                    }
+                    write(at, &list)
+                },
+            )
         })?;
         Ok(State { space, weights, pool, learner, result })
     }

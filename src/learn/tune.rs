@@ -13,7 +13,7 @@ use super::bleu::Statistics;
 use super::state::{State, StateFiles};
 use super::update::Learner;
 use super::{
-    Candidates, JudgedList, PoolIndex, Sentence, TuningSet, batch_mira, expected_bleu, mira,
+    Candidates, JudgedList, PoolIndex, Sentence, TuningSet, batch_mira, expected_bleu, mira, turns,
 };
 use crate::corpus::MAX_PIECE;
 use crate::decode::{Config, Feature, Weights};
@@ -238,17 +238,22 @@ impl<W: Workers> Tuner<'_, W> {
     }
 
     /// Adds the sentences' n-best lists to the pool. Returns their BLEU, and whether any candidate was new.
+    /// A sentence that waits for its turn is scored by its best translation in the pool.
     fn add_to_pool(&mut self, sentences: &[&Sentence]) -> Result<(f64, bool)> {
-        let State { pool, space, .. } = &mut self.state;
+        let State { pool, space, weights, result, .. } = &mut self.state;
         let known = pool.open_all(self.pool_folder)?;
-        let (mut sum, mut has_new, mut index) = (Statistics::default(), false, 0);
-        pool.add_file(self.pool_folder, |write| {
-            self.workers.find(Candidates::Best(self.options.n_best), sentences, |list| {
+        let is_due = turns::is_due(&result.iterations, sentences.len());
+        let (due, waiting): (Vec<_>, Vec<_>) = (0..sentences.len())
+            .partition(|&index| self.options.algorithm != Algorithm::BatchMira || is_due(index));
+        let (mut sum, mut has_new) = (known.statistics_of(waiting.into_iter(), weights), false);
+        let (decoded, mut due) = (Vec::from_iter(due.iter().map(|&at| sentences[at])), due.iter());
+        pool.add_file(self.pool_folder, sentences.len(), |write| {
+            self.workers.find(Candidates::Best(self.options.n_best), &decoded, |list| {
+                let index = *due.next().expect("each sentence has one list");
                 let mut seen: HashSet<_> = known.candidates(index).map(|it| it.identity).collect();
                 let new = list.renumber(space, |identity| seen.insert(identity));
-                (sum, has_new, index) =
-                    (sum + list.statistics(), has_new || !new.is_empty(), index + 1);
-                write(&new)
+                (sum, has_new) = (sum + list.statistics(), has_new || !new.is_empty());
+                write(index, &new)
             })
         })?;
         Ok((sum.bleu(), has_new))

@@ -48,6 +48,37 @@ impl Learner {
         self.timed_changes.resize(features, 0.0);
     }
 
+    fn values<'a>(&self, candidates: impl Iterator<Item = Candidate<'a>>) -> Vec<Value<'a>> {
+        let value_of = |candidate: Candidate<'a>| Value {
+            candidate,
+            score: candidate.score(&self.weights),
+            gain: self.background.gain(candidate.statistics()),
+        };
+        candidates.map(value_of).collect()
+    }
+
+    /// The candidates, in their order, that are now among the `most` best as hope, as fear or by score.
+    pub fn contenders<'a>(
+        &self,
+        candidates: impl Iterator<Item = Candidate<'a>>,
+        most: usize,
+    ) -> Vec<Candidate<'a>> {
+        let (values, mut kept) = (self.values(candidates), Vec::new());
+        let mut ranked = Vec::from_iter(0..values.len());
+        for gain_weight in [1.0, -1.0, 0.0] {
+            let worth = |at: usize| values[at].score + gain_weight * values[at].gain;
+            if ranked.len() > most {
+                ranked.select_nth_unstable_by(most, |&a, &b| {
+                    worth(b).total_cmp(&worth(a)).then(a.cmp(&b))
+                });
+            }
+            kept.extend(ranked.iter().take(most));
+        }
+        kept.sort_unstable();
+        kept.dedup();
+        kept.into_iter().map(|at: usize| values[at].candidate).collect()
+    }
+
     /// Moves the weights just enough that the hope beats the fear by the difference in their gains.
     /// Returns the numbers of the features that changed.
     pub fn learn<'a>(
@@ -55,12 +86,7 @@ impl Learner {
         candidates: impl Iterator<Item = Candidate<'a>>,
         decay: f64,
     ) -> Vec<u32> {
-        let value_of = |candidate: Candidate<'a>| Value {
-            candidate,
-            score: candidate.score(&self.weights),
-            gain: self.background.gain(candidate.statistics()),
-        };
-        let values: Vec<_> = candidates.map(value_of).collect();
+        let values = self.values(candidates);
         let best = |gain_weight: f64| {
             argmax(0..values.len(), |&index| values[index].score + gain_weight * values[index].gain)
                 .expect("a sentence has a translation")
@@ -113,6 +139,19 @@ mod tests {
 
     use super::*;
     use crate::learn::mert::tests::random_pool;
+
+    #[test]
+    fn fresh_contenders_teach_what_all_the_candidates_do() {
+        let pool = random_pool(&mut Rng::with_seed(2), 200);
+        let [mut few, mut all] = [(); 2].map(|()| Learner::new(vec![0.1, -0.2, 0.3], 2));
+        for sentence in pool.sentences() {
+            let contenders = few.contenders(pool.candidates(sentence), 1);
+            assert!(contenders.len() <= 3);
+            few.learn(contenders.into_iter(), 0.999);
+            all.learn(pool.candidates(sentence), 0.999);
+        }
+        assert_eq!(few.weights, all.weights);
+    }
 
     #[test]
     fn the_average_is_that_of_the_weights_after_each_sentence() {

@@ -8,8 +8,8 @@ use crate::harness::in_repository;
 /// Each may import only those before it.
 const LAYERS: &str = "support syntax corpus prepare counts align extract table lm classify decode import export learn engine report explain generate jobs pipeline cli api";
 
-/// The modules that know of dataflow graphs.
-const ON_THE_ENGINE: [&str; 5] = ["engine", "report", "jobs", "pipeline", "cli"];
+/// The modules that know of dataflow graphs, or run the commands that do.
+const ON_THE_ENGINE: [&str; 6] = ["engine", "report", "jobs", "pipeline", "cli", "api"];
 
 /// The code of a module's files, less its comments.
 fn code_in(path: &Path) -> String {

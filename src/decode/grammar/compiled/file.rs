@@ -29,6 +29,9 @@ use crate::support::file_kind::{self, FileKind};
 pub const MAGIC: &[u8; 8] = b"TREEGRGR";
 pub const VERSION: u32 = 1;
 
+/// A file up to this size is checked whole on opening, and a larger one as it is read.
+const MAX_CHECKED: usize = 1 << 20;
+
 #[derive(Default, Serialize, Deserialize)]
 pub struct Header {
     /// The name and the format of the text's file.
@@ -76,7 +79,8 @@ impl CompiledFile {
         let file =
             std::fs::File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
         let mapped = Mapped::new(Store { file, path: path.into() }.into())?;
-        Self::new(path, Image::of_file(mapped, Sealing::ByBlock, 0)?)
+        let image = Image::of_file(mapped, Sealing::ByBlock, MAX_CHECKED);
+        Self::new(path, image.ok().with_context(|| damaged(path))?)
     }
 
     pub(super) fn new(path: &Path, image: Image) -> Result<Self> {
