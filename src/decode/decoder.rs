@@ -242,7 +242,9 @@ impl Decoder {
             None => {
                 let unit = model.score_of_one_nat(scorer.weights);
                 let beam = unit.map_or(f32::INFINITY, |unit| self.settings.beam as f32 * unit);
-                (graph, Pruning { pop_limit: self.settings.pop_limit.get(), beam })
+                let (pop_limit, focuses) =
+                    (self.settings.pop_limit.get(), self.kind.has_adjacent_gaps());
+                (graph, Pruning { pop_limit, beam, focuses })
             }
         };
         graph.map_or(Ok(None), |graph| search(graph, scorer, weights.is_some(), pruning))

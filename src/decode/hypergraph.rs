@@ -47,6 +47,8 @@ pub struct Hypergraph {
     pub nodes: Vec<Node>,
     pub edges: Vec<Edge>,
     pub rule_sets: Vec<Arc<RuleSet>>,
+    /// The `best` of each of those, side by side, since most sets are read for nothing else.
+    pub best_scores: Vec<f32>,
     /// Empty unless the input is a lattice.
     pub arcs: Vec<ScoredArc>,
     /// The sides on which some rule's gap asks for a label.
@@ -61,7 +63,8 @@ impl Hypergraph {
         matched_sides: MustMatch,
     ) -> Self {
         let (nodes, edges, tails) = Default::default();
-        Self { nodes, edges, rule_sets, arcs, matched_sides, tails }
+        let best_scores = rule_sets.iter().map(|set| set.best).collect();
+        Self { nodes, edges, rule_sets, best_scores, arcs, matched_sides, tails }
     }
 
     /// In a lattice, the index of the arc under each of the edge's source words.
@@ -85,6 +88,7 @@ impl Hypergraph {
 
     /// Returns the index by which edges name the rules.
     pub fn add_rules(&mut self, rules: Arc<RuleSet>) -> u32 {
+        self.best_scores.push(rules.best);
         self.rule_sets.push(rules);
         self.rule_sets.len() as u32 - 1
     }
@@ -111,18 +115,17 @@ impl Hypergraph {
         !self.pending_edges().is_empty()
     }
 
+    /// The score of an edge's best rule, with its arcs' and what `below` gives for each tail.
+    pub fn estimate(&self, edge: &Edge, below: impl Fn(NodeId) -> f32) -> f32 {
+        let arcs = self.arcs_of(edge).iter().map(|&arc| self.arcs[arc as usize].estimate);
+        let tails: f32 = self.tails(edge).iter().map(|&tail| below(tail)).sum();
+        self.best_scores[edge.rules as usize] + tails + arcs.sum::<f32>()
+    }
+
     /// Makes a node of the pending edges, if there are any.
     pub fn end_node(&mut self, span: Range<usize>) -> Option<NodeId> {
-        let below = |edge| {
-            let arcs = self.arcs_of(edge).iter().map(|&arc| self.arcs[arc as usize].estimate);
-            self.tails(edge)
-                .iter()
-                .map(|&tail| self.nodes[tail as usize].estimate)
-                .chain(arcs)
-                .sum::<f32>()
-        };
-        let scores =
-            self.edges[self.pending_edges()].iter().map(|edge| self.rules(edge).best + below(edge));
+        let below = |tail| self.nodes[tail as usize].estimate;
+        let scores = self.edges[self.pending_edges()].iter().map(|edge| self.estimate(edge, below));
         let estimate = scores.reduce(f32::max)?;
         self.nodes.push(Node { span, edges: self.pending_edges(), estimate, is_layer: false });
         Some(self.nodes.len() as NodeId - 1)

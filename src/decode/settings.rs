@@ -61,7 +61,8 @@ impl UnknownWords {
 #[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct DecoderSettings {
-    /// The most hypotheses that cube pruning takes for one span.
+    /// The most hypotheses that cube pruning takes for one span. In exact and ghkm, the spans that matter
+    /// most get twice as many.
     pub pop_limit: NonZeroUsize,
     /// The most rules for one source side of a grammar.
     pub rule_limit: NonZeroUsize,

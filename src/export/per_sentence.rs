@@ -28,8 +28,10 @@ pub fn copy_line(text: &mut Vec<u8>, start: usize, sentences: impl Iterator<Item
     }
 }
 
-/// A grammar's path, and its text as it comes. `None` says that the text is whole.
-type Grammar = (PathBuf, Receiver<Option<Vec<u8>>>);
+/// Some lines of a grammar. `None` says that it is whole.
+type Chunk = Option<Vec<u8>>;
+
+type Grammar = (PathBuf, Receiver<Chunk>);
 
 /// `render` must give the numbered copies in order, uncompressed. Compressing them is most of the work, so
 /// each of the `threads` takes a grammar of its own.
@@ -75,7 +77,7 @@ struct Splitter<'a> {
     input: &'a mut Output,
     grammars: SyncSender<Grammar>,
     /// The current grammar's writer, and the lines that it has yet to be sent.
-    open: Option<(SyncSender<Option<Vec<u8>>>, Vec<u8>)>,
+    open: Option<(SyncSender<Chunk>, Vec<u8>)>,
 }
 
 impl Splitter<'_> {

@@ -90,6 +90,10 @@ impl GrammarKind {
         matches!(self.spec().unit, Unit::Family | Unit::Structure)
     }
 
+    pub fn has_adjacent_gaps(self) -> bool {
+        self.spec().unit == Unit::Fragment
+    }
+
     pub fn has_btg_rules(self) -> bool {
         self.spec().unit == Unit::Structure
     }

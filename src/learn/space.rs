@@ -45,7 +45,9 @@ impl FeatureSpace {
     }
 
     pub fn weights(&self, values: &[f64]) -> Weights {
-        self.features.iter().zip(values).map(|(&feature, &value)| (feature, value as f32)).collect()
+        // Most sparse weights stay 0, and without them the decoder's table fits the processor's cache.
+        let set = self.features.iter().zip(values).filter(|(_, value)| **value != 0.0);
+        set.map(|(&feature, &value)| (feature, value as f32)).collect()
     }
 
     /// The weights by name, for a configuration file. Sparse features of weight 0 are left out.

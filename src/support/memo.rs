@@ -9,6 +9,10 @@ impl<K: Copy + Eq, V: Copy> Memo<K, V> {
         Self(vec![None; slots])
     }
 
+    pub fn clear(&mut self) {
+        self.0.fill(None);
+    }
+
     /// `hash` is any number that tells keys apart.
     #[inline]
     pub fn get_or_make(&mut self, key: K, hash: u64, make: impl FnOnce() -> V) -> V {

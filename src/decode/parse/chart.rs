@@ -115,6 +115,8 @@ impl Parser<'_> {
         } else {
             pops
         };
+        // A table with adjacent gaps has so many prefixes that few ways of any one are ever popped.
+        let limit = if self.setup.kind.has_adjacent_gaps() { limit.div_ceil(4) } else { limit };
         if items.len() > limit && self.setup.purpose.target.is_none() {
             items.sort_unstable_by_key(|item| item.prefix);
             let mut kept = Vec::with_capacity(items.len());

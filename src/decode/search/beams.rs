@@ -40,17 +40,23 @@ pub struct Beams {
     /// Every beam, end to end.
     pub entries: Vec<BeamEntry>,
     nodes: Vec<NodeBeams>,
+    best: Vec<f32>,
     labelled: Vec<LabelledBeam>,
 }
 
 impl Beams {
     pub fn new() -> Self {
         let no_gap = BeamEntry { score: 0.0, hypothesis: NONE };
-        Self { entries: vec![no_gap], nodes: Vec::new(), labelled: Vec::new() }
+        Self { entries: vec![no_gap], nodes: Vec::new(), best: Vec::new(), labelled: Vec::new() }
     }
 
     pub fn all(&self, node: NodeId) -> IndexRange {
         self.nodes[node as usize].all
+    }
+
+    /// The score of a node's best hypothesis, or minus infinity if it has none.
+    pub fn best(&self, node: NodeId) -> f32 {
+        self.best[node as usize]
     }
 
     /// Gives a function that finds the node's beam for some labels.
@@ -86,6 +92,7 @@ impl Beams {
             std::cmp::Reverse(Priority::new(entry.score, entry.hypothesis as usize))
         });
         let all = IndexRange::new(start, self.entries.len());
+        self.best.push(self.entries.get(start).map_or(f32::NEG_INFINITY, |entry| entry.score));
         if labels_must_match {
             self.split_by_label(all, |entry| hypotheses[entry.hypothesis as usize].state.labels);
         }

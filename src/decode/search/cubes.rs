@@ -21,10 +21,12 @@ pub struct Pruning {
     pub pop_limit: usize,
     /// How far below the best a score may be.
     pub beam: f32,
+    /// Whether a first search may move pops from the nodes that matter little to the others.
+    pub focuses: bool,
 }
 
 impl Pruning {
-    pub const NONE: Self = Self { pop_limit: usize::MAX, beam: f32::INFINITY };
+    pub const NONE: Self = Self { pop_limit: usize::MAX, beam: f32::INFINITY, focuses: false };
 }
 
 #[derive(Clone, Copy)]
@@ -65,7 +67,6 @@ pub struct Cubes<'a> {
     scorer: &'a SentenceScorer<'a>,
     /// The search's weights, if they are not those that the rule sets were ranked with.
     new_weights: Option<&'a Weights>,
-    pruning: Pruning,
     /// The rule axes of all the sentence's cubes so far, each best first.
     pub rules: Vec<RankedRule>,
     /// Where each ranking is in `rules`, since the same rules apply to many spans.
@@ -73,6 +74,7 @@ pub struct Cubes<'a> {
     scratch: Vec<f32>,
 
     // For the current node.
+    pruning: Pruning,
     pub all: Vec<Cube>,
     /// Ranges of `Beams::entries`.
     pub gap_axes: Vec<IndexRange>,
@@ -91,13 +93,12 @@ impl<'a> Cubes<'a> {
         graph: &'a Hypergraph,
         scorer: &'a SentenceScorer,
         new_weights: Option<&'a Weights>,
-        pruning: Pruning,
     ) -> Self {
         Self {
             graph,
             scorer,
             new_weights,
-            pruning,
+            pruning: Pruning::NONE,
             rules: Vec::new(),
             rankings: HashMap::new(),
             scratch: Vec::new(),
@@ -115,11 +116,15 @@ impl<'a> Cubes<'a> {
     }
 
     /// Replaces the cubes with those of a node.
-    pub fn build(&mut self, node: usize, beams: &Beams) {
+    pub fn build(&mut self, node: usize, beams: &Beams, pruning: Pruning) {
         let node = &self.graph.nodes[node];
+        self.pruning = pruning;
         self.all.clear();
         self.gap_axes.clear();
         self.threshold = f32::NEG_INFINITY;
+        if pruning.pop_limit == 0 {
+            return;
+        }
         node.edges.clone().for_each(|edge| self.add_edge(edge as u32, beams));
         self.drop_worst();
         if !self.all.is_empty() {
@@ -135,31 +140,31 @@ impl<'a> Cubes<'a> {
     fn add_edge(&mut self, index: u32, beams: &Beams) {
         let (graph, edge) = (self.graph, &self.graph.edges[index as usize]);
         let (set, tails) = (graph.rules(edge), graph.tails(edge));
-        if !self.find_best_fillers(tails, beams) {
-            return;
-        }
         let arcs = graph.arcs_of(edge).iter().map(|&arc| &graph.arcs[arc as usize]);
         let arc_score = arcs.fold(0.0, |sum, arc| sum + self.scorer.weights.dot(&arc.features));
+        let fillers = tails.iter().rev().fold(0.0, |sum, &tail| sum + beams.best(tail));
+        let estimate = graph.best_scores[edge.rules as usize] + fillers + arc_score;
+        if fillers == f32::NEG_INFINITY || estimate < self.threshold {
+            return;
+        }
         if let Some(root) = set.label_trie.first() {
+            self.find_best_fillers(tails, beams);
             let walk = Walk { edge: index, arc_score, trie: &set.label_trie, tails, beams };
             return self.descend(&walk, root, arc_score);
         }
         let rules = edge.only_rule.map_or(IndexRange::new(0, set.ranked.len()), IndexRange::only);
         let gap_axes = IndexRange::new(self.gap_axes.len(), self.gap_axes.len() + tails.len());
-        let estimate = set.best + self.best_from[0] + arc_score;
-        self.all.push(Cube { edge: index, rules, gap_axes, arc_score, estimate });
         self.gap_axes.extend(tails.iter().map(|&tail| beams.all(tail)));
+        self.add(Cube { edge: index, rules, gap_axes, arc_score, estimate });
     }
 
-    /// Fills `best_from`. Returns false if some tail has no hypothesis.
-    fn find_best_fillers(&mut self, tails: &[NodeId], beams: &Beams) -> bool {
+    /// Fills `best_from`.
+    fn find_best_fillers(&mut self, tails: &[NodeId], beams: &Beams) {
         self.best_from.clear();
         self.best_from.resize(tails.len() + 1, 0.0);
         for (gap, &tail) in tails.iter().enumerate().rev() {
-            let Some(best) = beams.all(tail).of(&beams.entries).first() else { return false };
-            self.best_from[gap] = self.best_from[gap + 1] + best.score;
+            self.best_from[gap] = self.best_from[gap + 1] + beams.best(tail);
         }
-        true
     }
 
     /// Adds the cubes below a branch of the label trie, skipping any that cannot reach the
@@ -193,10 +198,14 @@ impl<'a> Cubes<'a> {
             Some(_) => return,
         };
         let gap_axes = IndexRange::new(self.gap_axes.len(), self.gap_axes.len() + self.path.len());
-        self.all.push(Cube { edge, rules, gap_axes, arc_score, estimate });
         self.gap_axes.extend(&self.path);
         self.threshold = self.threshold.max(estimate - self.pruning.beam);
-        // Dropping cubes now and then raises the threshold, which shortens the rest of the walk.
+        self.add(Cube { edge, rules, gap_axes, arc_score, estimate });
+    }
+
+    fn add(&mut self, cube: Cube) {
+        self.all.push(cube);
+        // Dropping cubes now and then raises the threshold, which spares most of the later ones.
         if self.all.len().is_multiple_of(self.pruning.pop_limit.saturating_mul(2)) {
             self.drop_worst();
         }

@@ -60,6 +60,11 @@ impl<'a> LmScorer<'a> {
         self.prepared.resize(len, None);
     }
 
+    /// Forgets the beams, but not the rules or the joins, which another search of the sentence can use.
+    pub fn clear_entries(&mut self) {
+        self.entry_states.truncate(self.lms.len());
+    }
+
     /// Records the states of the next of `Beams::entries`.
     pub fn push_entry(&mut self, states: &[StateId]) {
         self.entry_states.extend_from_slice(states);

@@ -8,10 +8,12 @@
 //!
 //! `prune` is that loop. It gets a node's cubes from `cubes`, scores points with `lm_scorer`,
 //! queues them in `frontier`, merges the popped ones in `recombine`, and leaves the result in
-//! `beams`. If features read labels, `roots` says what a hypothesis is worth in a given gap.
+//! `beams`. If features read labels, `roots` says what a hypothesis is worth in a given gap. The
+//! loop may run twice, with `focus` sharing out the second run's pops.
 
 mod beams;
 mod cubes;
+mod focus;
 mod frontier;
 mod index_range;
 mod lm_scorer;
@@ -39,7 +41,7 @@ pub fn search<'a>(
 ) -> anyhow::Result<Option<Forest<'a>>> {
     let SentenceScorer { model, weights, .. } = scorer;
     let lm_weights = model.lm_weights(weights);
-    let cubes = Cubes::new(&graph, &scorer, has_new_weights.then_some(weights), pruning);
+    let cubes = Cubes::new(&graph, &scorer, has_new_weights.then_some(weights));
     let lms = LmScorer::new(&model.lms, lm_weights);
     let gaps = graph.edges.iter().map(|edge| graph.tails(edge).len()).max().unwrap_or(0);
     let has_state = scorer.scores_gaps() || graph.labels_matter();

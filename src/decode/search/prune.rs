@@ -2,6 +2,7 @@
 
 use super::beams::{BeamEntry, Beams};
 use super::cubes::{Cube, Cubes, Pruning};
+use super::focus;
 use super::frontier::{Candidate, Frontier};
 use super::lm_scorer::LmScorer;
 use super::point::Point;
@@ -65,10 +66,25 @@ impl<'a, P: Point> CubePruner<'a, P> {
 
     /// Gives `None` if the last node gets no hypothesis.
     pub fn run(mut self, pruning: Pruning) -> anyhow::Result<Option<Arena>> {
-        self.arena.reserve(self.graph.nodes.len() * pruning.pop_limit.min(256));
+        let scouted = pruning.scouting().map(|narrow| self.search(narrow, None)).transpose()?;
+        let Some(first) = scouted.flatten() else { return self.search(pruning, None) };
+        let regrets = focus::regrets(self.graph, &first);
+        Ok(self.search(pruning, Some(&regrets))?.or(Some(first)))
+    }
+
+    /// With `regrets`, each node has limits of its own.
+    fn search(
+        &mut self,
+        overall: Pruning,
+        regrets: Option<&[f32]>,
+    ) -> anyhow::Result<Option<Arena>> {
+        let pruning_of = |node: usize| regrets.map_or(overall, |it| overall.focused(it[node]));
+        let nodes = 0..self.graph.nodes.len();
+        self.arena.reserve(nodes.clone().map(|node| pruning_of(node).pop_limit.min(256)).sum());
         let mut pops_left = crate::decode::limits::most_pops();
-        for node in 0..self.graph.nodes.len() {
-            self.start_node(node, pruning.beam);
+        for node in nodes {
+            let pruning = pruning_of(node);
+            self.start_node(node, pruning);
             for _ in 0..pruning.pop_limit.min(pops_left) {
                 let Some(index) = self.frontier.pop() else { break };
                 let candidate = self.frontier.candidates[index].clone();
@@ -79,11 +95,15 @@ impl<'a, P: Point> CubePruner<'a, P> {
             anyhow::ensure!(
                 pops_left > 0,
                 "with pop_limit {}, a sentence's search cannot fit in memory; give a smaller one",
-                pruning.pop_limit
+                overall.pop_limit
             );
             self.finish_node(node);
         }
-        Ok((self.arena.hypotheses.len() > self.recombiner.first).then_some(self.arena))
+        let arena = std::mem::take(&mut self.arena);
+        self.beams = Beams::new();
+        self.roots.clear();
+        self.lms.clear_entries();
+        Ok((arena.hypotheses.len() > self.recombiner.first).then_some(arena))
     }
 
     /// The number of language models, which in a simple search is known when compiling.
@@ -92,10 +112,10 @@ impl<'a, P: Point> CubePruner<'a, P> {
     }
 
     /// Builds a node's cubes, and queues the first corner of each.
-    fn start_node(&mut self, node: usize, beam: f32) {
-        self.cubes.build(node, &self.beams);
+    fn start_node(&mut self, node: usize, pruning: Pruning) {
+        self.cubes.build(node, &self.beams, pruning);
         self.lms.grow_rules(self.cubes.rules.len());
-        self.frontier.clear(beam);
+        self.frontier.clear(pruning.beam);
         self.corners.clear();
         let is_goal = node + 1 == self.graph.nodes.len();
         self.recombiner.start_node(self.arena.hypotheses.len(), is_goal);

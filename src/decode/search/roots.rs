@@ -42,6 +42,13 @@ impl Roots {
         }
     }
 
+    /// Forgets the hypotheses.
+    pub fn clear(&mut self) {
+        self.all.clear();
+        self.by_hypothesis.clear();
+        self.known.clear();
+    }
+
     /// Lists the roots of the hypotheses that have been finished since the last call.
     pub fn add_new_hypotheses(
         &mut self,
