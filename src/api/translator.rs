@@ -118,10 +118,7 @@ impl Translator {
                 parser.lock().map_err(|_| anyhow!("a thread panicked while it was parsing"))?;
             parser.parse(std::slice::from_mut(&mut source))?;
         }
-        self.reader
-            .preparer()
-            .iter()
-            .for_each(|preparer| source.line = preparer.cased(&source.line));
+        self.reader.case(&mut source);
         if let Some(shape) = shape.filter(|_| tree.is_some() || self.parser.is_none()) {
             let tree = one_line(tree.context("this system reads its input's parse; give one")?);
             let mut parser = TreeParser::new(self.label_style);

@@ -47,7 +47,7 @@ struct Competitor {
 }
 
 /// Makes the examples of one group after another.
-pub struct ExampleMaker {
+pub struct ExampleExtractor {
     options: ExampleOptions,
     keeps_names: bool,
     reader: GroupReader,
@@ -60,7 +60,7 @@ pub struct ExampleMaker {
     pub tally: Tally,
 }
 
-impl ExampleMaker {
+impl ExampleExtractor {
     /// `keeps_names` must be set if any example is to be written as text.
     pub fn new(table: &Table, options: ExampleOptions, keeps_names: bool) -> Self {
         let (reader, group, answers, counts, tally) = Default::default();

@@ -17,7 +17,7 @@ mod reordering;
 mod selection;
 
 pub use choices::Choices;
-pub use examples::{ExampleMaker, ExampleOptions};
+pub use examples::{ExampleExtractor, ExampleOptions};
 pub use figures::{Assessment, ReorderingReport, SelectionReport, Tally};
 pub use learner::{Batch, Bundle, Progress, Weights};
 pub use linear::{ModelWriter, verify};

@@ -178,7 +178,7 @@ pub(super) enum Command {
         after_help = "Examples:\n  treegraft compare experiment.work --format latex\n  treegraft compare hiero.work fuzzy.work"
     )]
     Compare(CompareOptions),
-    /// Translate tokenised sentences, one a line, as treegraft-decode does
+    /// Translate sentences, one a line, as treegraft-decode does
     #[command(
         after_help = "Example:\n  treegraft translate --config work/decoder.toml test.fr -o test.out --cluster cluster.toml"
     )]
@@ -208,7 +208,8 @@ pub(super) enum Command {
     /// Check every checksum of a table, a model or a work folder
     #[command(after_help = "Example:\n  treegraft verify table")]
     Verify {
-        /// A table's folder, a work folder, a compiled grammar, a language model or its store, or a classifier
+        /// A table's folder, a work folder, a compiled grammar, a language model or its store, a classifier, a
+        /// truecaser, an alignment model or a parser's cache
         path: PathBuf,
     },
     /// Serve as one host of a cluster. Only the manual launcher leaves this to you

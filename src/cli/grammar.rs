@@ -83,9 +83,14 @@ impl CompileOptions {
         );
         check_spares(&output, [&*path])?;
         let file = GrammarFile { path, format, scores, ..GrammarFile::default() };
-        let into = (Output::create(Some(&output))?, false);
-        let compilation =
-            decode::compile((&file.path, format), &Unnamed::of(&file)?, into, &resources)?;
+        let into = Output::create(Some(&output))?;
+        let compilation = decode::compile(
+            (&file.path, format),
+            &Unnamed::of(&file)?,
+            into,
+            decode::GlueUse::Warn,
+            &resources,
+        )?;
         progress::note(format_args!("compiled {} rules", HumanCount(compilation.rules)));
         Ok(())
     }

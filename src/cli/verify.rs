@@ -10,7 +10,7 @@ use serde::Deserialize;
 use crate::align::store::StoredModel;
 use crate::classify;
 use crate::corpus::check_readable;
-use crate::decode::{CompiledFile, Config};
+use crate::decode::{CONFIG, CompiledFile, Config};
 use crate::jobs::parse;
 use crate::lm;
 use crate::pipeline::{self, EXPERIMENT};
@@ -25,7 +25,6 @@ use crate::table::{Manifest, Table, is_segment_name};
 const MANIFEST: &str = "manifest.json";
 const CHECKPOINT: &str = "checkpoint.json";
 const STAMPS: &str = "stages.json";
-const CONFIG: &str = "decoder.toml";
 
 pub fn run(path: &Path) -> Result<()> {
     let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();

@@ -73,8 +73,8 @@ pub use feature::{Feature, FeatureVector, Weights};
 pub use features_reader::FeaturesReader;
 pub use forest::{Child, Forest, HypothesisId, Step};
 pub use forms::{InputForms, MarkupMode, SOURCE_WORDS};
-pub use grammar::{Compilation, CompiledFile, ListedRule, Unnamed, compile, read_lines};
-pub use input::{SourceMaker, SourceReader};
+pub use grammar::{Compilation, CompiledFile, GlueUse, ListedRule, Unnamed, compile, read_lines};
+pub use input::{InputPreparer, SourceReader};
 pub use layout::Layout;
 pub use limits::{READS_NO_TREES, check_n_best};
 pub use name::Name;
@@ -82,3 +82,9 @@ pub use rule::Token;
 pub use settings::{DecoderSettings, MustMatch, UnknownWords};
 pub use translation::Translation;
 pub use usage::{Usage, UsageSummary};
+
+/// The name of a system's configuration in its folder.
+pub const CONFIG: &str = "decoder.toml";
+
+/// What an unknown word scores in Moses and Joshua, if no labels are listed for it.
+pub const PEER_UNKNOWN_PENALTY: f64 = -100.0;

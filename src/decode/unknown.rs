@@ -80,11 +80,17 @@ impl UnknownRules<'_> {
 
     /// The rules of given translations, each with its log probability. They take any label at no cost.
     pub fn given(&self, source: &[&str], choices: &[(String, f32)]) -> RuleSet {
+        static WARNING: std::sync::Once = std::sync::Once::new();
+        let feature = Feature::plain("p_e_given_f");
+        if self.model.weights.of(feature) == 0.0 && choices.iter().any(|it| it.1 != 0.0) {
+            let warning =
+                "the markup's prob counts for nothing; give p_e_given_f a weight under [weights]";
+            WARNING.call_once(|| crate::support::progress::warn(warning));
+        }
         let rendering = |(tokens, log_probability): &(String, f32)| Rendering {
             words: crate::corpus::words(tokens).map(String::from).collect(),
             features: Vec::from_iter(
-                (*log_probability != 0.0)
-                    .then(|| (Feature::plain("p_e_given_f"), *log_probability)),
+                (*log_probability != 0.0).then(|| (feature, *log_probability)),
             ),
             score: 0.0,
         };

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::derivation::Drawing;
 use crate::corpus::{MAX_PIECE, TextOptions};
 use crate::decode::{
-    Config, Decoder, Derivation, FeatureVector, FeaturesReader, SourceMaker, Token, Weights,
+    Config, Decoder, Derivation, FeatureVector, FeaturesReader, InputPreparer, Token, Weights,
 };
 use crate::support::output::{Output, check_spares};
 use crate::support::resources::Resources;
@@ -83,7 +83,7 @@ impl Breakdown {
         let (decoder, weights) =
             (Decoder::load(&config, Resources::default().memory())?, config.weights()?);
         let trees = options.source_trees.as_deref().map(|path| (path, TextOptions::default()));
-        let mut maker = SourceMaker::new(&config, decoder.kind(), trees)?;
+        let mut maker = InputPreparer::new(&config, decoder.kind(), trees)?;
         let source = maker.complete(vec![maker.read(options.sentence.trim())?])?.remove(0);
         ensure!(source.is_one_piece(), "give a sentence of 1 to {MAX_PIECE} words");
         ensure!(

@@ -94,7 +94,7 @@ fn configure(system: &System) -> ConfigFiles {
 fn unknown_words(system: &System) -> String {
     let for_each = system.weight("unknown") + system.weight("rules");
     let Some(labels) = &system.unknown_labels else {
-        return format!("OOVPenalty {}\n", for_each / -100.0);
+        return format!("OOVPenalty {}\n", for_each / crate::decode::PEER_UNKNOWN_PENALTY);
     };
     format!(
         "oov-list = {}\nfeature-function = PhrasePenalty -owner oov\nOOVPenalty {}\nPhrasePenalty {for_each}\n",

@@ -236,7 +236,7 @@ fn configure(system: &System) -> ConfigFiles {
         "UnknownWordPenalty0= {}\nWordPenalty0= {}\nPhrasePenalty0= {}\nTranslationModel0= {}\nTranslationModel1= {}\n",
         match unknown_labels {
             Some(_) => system.weight("p_e_given_f"),
-            None => system.weight("unknown") / -100.0,
+            None => system.weight("unknown") / crate::decode::PEER_UNKNOWN_PENALTY,
         },
         -system.weight("words"),
         system.weight("rules"),

@@ -132,7 +132,7 @@ impl<'a> Reader<'a> {
                     is_plain,
                     entry.error("only the option -n can be carried over; remove the others")
                 );
-                let ours = self.system.add_lm(entry.find(path)?, true);
+                let ours = self.system.add_lm(entry.find(path)?, true, None);
                 rename(&mut self.renamed, name, &ours, LOG10_E);
                 rename(&mut self.renamed, &format!("{name}_OOV"), &format!("{ours}_oov"), 1.0);
             }

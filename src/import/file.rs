@@ -92,7 +92,7 @@ impl Entry {
         })
     }
 
-    /// A limit. One of 0 or less is none.
+    /// Parses a limit, of which 0 or less means that there is none.
     pub fn limit(&self, text: &str) -> Result<Option<NonZeroUsize>> {
         let limit = text.parse::<i64>().ok();
         let limit = limit.with_context(|| {

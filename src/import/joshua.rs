@@ -7,18 +7,15 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::file::{Entry, PeerFile};
-use super::{NO_LIMIT, PeerGrammar, PeerSystem, Renamed, label_shares, rename};
-use crate::decode::{GrammarFormat, UnknownWords, Unnamed};
-
-/// What an unknown word scores if no labels are listed for it.
-const UNKNOWN_PENALTY: f64 = -100.0;
+use super::{NO_LIMIT, PeerGrammar, PeerSystem, Renamed, label_shares, read_label_shares, rename};
+use crate::decode::{GrammarFormat, PEER_UNKNOWN_PENALTY, UnknownWords, Unnamed};
 
 #[derive(Default)]
 struct Reader<'a> {
     system: PeerSystem,
     renamed: Renamed,
     weights: Vec<Entry>,
-    /// That of each grammar. It names the grammar's scores.
+    /// Each grammar's `-owner`, which names its scores `tm_OWNER_N`.
     owners: Vec<&'a str>,
     /// They are read last, since they depend on the settings.
     functions: Vec<(&'a Entry, Vec<&'a str>)>,
@@ -74,6 +71,11 @@ fn option<'a>(words: &[&'a str], key: &str) -> Option<&'a str> {
     words.windows(2).find(|pair| pair[0] == key).map(|pair| pair[1])
 }
 
+/// The words that name options, unlike a value such as -1.
+fn keys<'a>(words: &[&'a str]) -> impl Iterator<Item = &'a str> {
+    words.iter().copied().filter(|word| word.starts_with('-') && word.parse::<f64>().is_err())
+}
+
 impl<'a> Reader<'a> {
     fn read_setting(&mut self, entry: &'a Entry, key: &str, value: &'a str) -> Result<()> {
         let (words, label) =
@@ -97,11 +99,7 @@ impl<'a> Reader<'a> {
                     (UnknownWords::Mark, Some("{}_OOV".into()));
             }
             "oovlist" if words.len() == 1 => {
-                for line in PeerFile::read_with_comments(&entry.find(value)?)?.entries {
-                    decoder
-                        .unknown_labels
-                        .extend(label_shares(&line, line.text.split_whitespace())?);
-                }
+                decoder.unknown_labels.extend(read_label_shares(&entry.find(value)?)?);
             }
             "oovlist" => decoder.unknown_labels.extend(label_shares(entry, words.into_iter())?),
             "search" => ensure!(
@@ -149,6 +147,7 @@ impl<'a> Reader<'a> {
             max_span,
         });
         self.owners.push(owner);
+        self.system.lose_options(entry, keys(words), "-owner -path -maxspan");
         Ok(())
     }
 
@@ -161,7 +160,7 @@ impl<'a> Reader<'a> {
                 rename(renamed, "SourcePath", system.config.input.lattice_feature(), 1.0)
             }
             "OOVPenalty" if system.config.decoder.unknown_labels.is_empty() => {
-                rename(renamed, "OOVPenalty", "unknown", UNKNOWN_PENALTY)
+                rename(renamed, "OOVPenalty", "unknown", PEER_UNKNOWN_PENALTY)
             }
             "OOVPenalty" => rename(renamed, "OOVPenalty", "unknown_label", 1.0),
             "PhrasePenalty" => match option(words, "-owner").unwrap_or("pt") {
@@ -185,7 +184,13 @@ impl<'a> Reader<'a> {
                     ));
                 }
                 let theirs = format!("lm_{}", system.lms.len());
-                let ours = system.add_lm(entry.find(path)?, words.contains(&"-oov_feature"));
+                let order = option(words, "-lm_order").map_or(Ok(None), |it| entry.limit(it))?;
+                let ours = system.add_lm(entry.find(path)?, words.contains(&"-oov_feature"), order);
+                system.lose_options(
+                    entry,
+                    keys(words),
+                    "-lm_file -lm_type -lm_order -oov_feature -minimizing",
+                );
                 rename(renamed, &theirs, &ours, LOG10_E);
                 rename(renamed, &format!("{theirs}_oov"), &format!("{ours}_oov"), 1.0);
             }

@@ -34,11 +34,13 @@ pub struct PeerGrammar {
 pub struct PeerLm {
     pub path: PathBuf,
     pub has_oov_feature: bool,
+    /// The longest n-grams that the decoder uses, if it has such a limit.
+    pub order: Option<usize>,
 }
 
 #[derive(Default)]
 pub struct PeerSystem {
-    /// That of all its grammars.
+    /// The format of all its grammars.
     pub format: GrammarFormat,
     pub grammars: Vec<PeerGrammar>,
     /// The glue rules that the decoder has built in, in its format, with the features of their unnamed scores.
@@ -79,14 +81,30 @@ impl PeerSystem {
         self.losses.push(format!("{}: {why}", entry.place()));
     }
 
+    fn lose_options<'a>(
+        &mut self,
+        entry: &Entry,
+        keys: impl Iterator<Item = &'a str>,
+        known: &str,
+    ) {
+        for key in keys.filter(|&key| known.split(' ').all(|it| it != key)) {
+            self.lose(entry, &format!("its option {key} has no counterpart"));
+        }
+    }
+
     /// Several of the peer's features may add up to one of ours.
     fn add_weight(&mut self, name: &str, weight: f64) {
         *self.config.weights.entry(Feature::foreign(name).to_string()).or_default() += weight;
     }
 
     /// Adds a language model, and returns the name of its feature.
-    fn add_lm(&mut self, path: PathBuf, has_oov_feature: bool) -> String {
-        self.lms.push(PeerLm { path, has_oov_feature });
+    fn add_lm(
+        &mut self,
+        path: PathBuf,
+        has_oov_feature: bool,
+        order: Option<NonZeroUsize>,
+    ) -> String {
+        self.lms.push(PeerLm { path, has_oov_feature, order: order.map(usize::from) });
         format!("lm{}", self.lms.len() - 1)
     }
 
@@ -117,7 +135,14 @@ fn rename(renamed: &mut Renamed, theirs: &str, ours: &str, factor: f64) {
     renamed.entry(theirs.into()).or_default().push((ours.into(), factor));
 }
 
-/// The probability of each label, from some words that alternate between the two.
+/// Reads a file of labels and their probabilities.
+fn read_label_shares(path: &Path) -> Result<Vec<(String, f64)>> {
+    let lines = PeerFile::read_with_comments(path)?.entries;
+    let shares = lines.iter().map(|line| label_shares(line, line.text.split_whitespace()));
+    Ok(shares.collect::<Result<Vec<_>>>()?.concat())
+}
+
+/// Parses `LABEL PROBABILITY LABEL PROBABILITY …`.
 fn label_shares<'a>(
     entry: &Entry,
     words: impl Iterator<Item = &'a str>,

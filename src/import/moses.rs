@@ -6,8 +6,10 @@ use std::num::NonZeroUsize;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::file::{Entry, PeerFile};
-use super::{NO_LIMIT, PeerGrammar, PeerSystem, label_shares};
-use crate::decode::{Feature, GrammarFormat, MarkupMode, UnknownWords, Unnamed};
+use super::{NO_LIMIT, PeerGrammar, PeerSystem, read_label_shares};
+use crate::decode::{
+    Feature, GrammarFormat, MarkupMode, PEER_UNKNOWN_PENALTY, UnknownWords, Unnamed,
+};
 use crate::syntax::entities::unescape;
 use crate::table::Scores;
 
@@ -29,8 +31,8 @@ const PASSED_OVER: [&str; 14] = [
     "unknown-word-suffix",
 ];
 
-/// What an unknown word scores if no labels are listed for it.
-const UNKNOWN_PENALTY: f64 = -100.0;
+/// The options of a feature that are carried over, or that change no translation.
+const OPTIONS: &str = "name path num-features table-limit factor input-factor output-factor order oov-feature lazyken load";
 
 /// By name, each section's heading and lines.
 struct Sections<'a>(BTreeMap<&'a str, (&'a Entry, Vec<&'a Entry>)>);
@@ -127,6 +129,11 @@ pub fn read(file: &PeerFile) -> Result<PeerSystem> {
     for entry in reader.sections.lines("feature").to_vec() {
         reader.add_function(&Function::parse(entry, &mut kinds)?)?;
     }
+    ensure!(
+        !reader.tables.is_empty(),
+        "{} has no rule table; add one to [feature]",
+        file.path.display()
+    );
     reader.add_sparse_weights()?;
     reader.system.config.decoder.rule_limit =
         reader.tables.first().map_or(NO_LIMIT, |table| table.1);
@@ -189,12 +196,10 @@ impl<'a> Reader<'a> {
                         (UnknownWords::Mark, Some(format!("{prefix}{{}}{suffix}")));
                 }
                 ("unknown-lhs", _) => {
-                    for line in PeerFile::read_with_comments(&entry.find(value)?)?.entries {
-                        let shares = label_shares(&line, line.text.split_whitespace())?;
-                        decoder.unknown_labels.extend(
-                            shares.into_iter().map(|(it, share)| (unescape(&it).into(), share)),
-                        );
-                    }
+                    let shares = read_label_shares(&entry.find(value)?)?.into_iter();
+                    decoder
+                        .unknown_labels
+                        .extend(shares.map(|(it, share)| (unescape(&it).into(), share)));
                 }
                 ("n-best-list", _) => system.lose(heading, "give the decoder --n-best instead"),
                 _ => system.lose(heading, "this setting has no counterpart"),
@@ -229,10 +234,13 @@ impl<'a> Reader<'a> {
             "WordPenalty" => vec![("words".into(), -1.0)],
             "PhrasePenalty" => vec![("rules".into(), 1.0)],
             "UnknownWordPenalty" if has_labels => vec![("unknown_label".into(), 1.0)],
-            "UnknownWordPenalty" => vec![("unknown".into(), UNKNOWN_PENALTY)],
+            "UnknownWordPenalty" => vec![("unknown".into(), PEER_UNKNOWN_PENALTY)],
             "KENLM" | "SRILM" | "IRSTLM" => {
                 let has_oov = function.options.get("oov-feature").map_or(Ok(false), |it| entry.is_true(it))?;
-                let name = self.system.add_lm(entry.find(function.option("path")?)?, has_oov);
+                // KenLM takes the order from the model.
+                let order = function.options.get("order").filter(|_| *kind != "KENLM");
+                let order = order.map_or(Ok(None), |it| entry.limit(it))?;
+                let name = self.system.add_lm(entry.find(function.option("path")?)?, has_oov, order);
                 let oov = has_oov.then(|| format!("{name}_oov"));
                 [name].into_iter().chain(oov).map(|name| (name, 1.0)).collect()
             }
@@ -246,6 +254,7 @@ impl<'a> Reader<'a> {
                 return Ok(());
             }
         };
+        self.system.lose_options(entry, function.options.keys().copied(), OPTIONS);
         for (weight, (name, factor)) in
             self.take_weights(function, features.len())?.into_iter().zip(features)
         {

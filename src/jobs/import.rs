@@ -7,16 +7,17 @@ use indicatif::HumanCount;
 
 use super::ProfileOption;
 use super::lm::StoreTarget;
-use crate::corpus::{LineReader, TextOptions};
-use crate::decode::{self, Compilation, Config, Decoder, GrammarFile, GrammarFormat, LmFile};
-use crate::import::{PeerGrammar, PeerSystem};
+use crate::corpus::{LineReader, MAX_PIECE, TextOptions};
+use crate::decode::{
+    self, CONFIG, Compilation, Config, Decoder, GlueUse, GrammarFile, GrammarFormat, LmFile,
+};
+use crate::import::{PeerGrammar, PeerLm, PeerSystem};
 use crate::support::file_kind::FileKind;
 use crate::support::output::{Output, check_spares};
 use crate::support::paths::check_outside_tables;
 use crate::support::progress;
 use crate::support::resources::Resources;
-
-const CONFIG: &str = "decoder.toml";
+use crate::support::temporary::TemporaryFolder;
 
 /// Marks a configuration as one that importing again may replace.
 const HEADER: &str = "# Made by `treegraft import`, which rewrites this file.\n";
@@ -47,10 +48,12 @@ pub fn run(options: &ImportOptions) -> Result<()> {
     let inputs = inputs.chain([&options.config]).chain(&options.weights).cloned().collect();
     let mut import = Import {
         options,
+        draft: TemporaryFolder::create(&options.out)?,
         inputs,
         config: system.config.clone(),
         format: system.format,
         spans: Vec::new(),
+        losses: std::mem::take(&mut system.losses),
     };
     for (index, grammar) in system.grammars.iter().enumerate() {
         import.add_grammar(index, grammar)?;
@@ -59,10 +62,10 @@ pub fn run(options: &ImportOptions) -> Result<()> {
         import.add_glue("glue.txt".into(), rules, scores, None)?;
     }
     for (index, lm) in system.lms.iter().enumerate() {
-        import.add_lm(index, &lm.path, lm.has_oov_feature)?;
+        import.add_lm(index, lm)?;
     }
-    system.losses.extend(import.set_span_limit());
-    import.finish(&system.losses)
+    import.set_span_limit();
+    import.finish()
 }
 
 impl ImportOptions {
@@ -98,18 +101,23 @@ impl ImportOptions {
 
 struct Import<'a> {
     options: &'a ImportOptions,
+    /// Holds the new files until all are made, so that a failure leaves any earlier import whole.
+    draft: TemporaryFolder,
     /// The peer's files, which no output may replace.
     inputs: Vec<PathBuf>,
     config: Config,
     format: GrammarFormat,
     /// The span limit of each grammar but the glue.
     spans: Vec<Option<std::num::NonZeroUsize>>,
+    losses: Vec<String>,
 }
 
 impl Import<'_> {
+    /// Where to write the draft of a file.
     fn output(&self, name: &str) -> Result<PathBuf> {
         let path = self.options.out.join(name);
-        check_spares(&path, self.inputs.iter().map(PathBuf::as_path)).map(|()| path)
+        check_spares(&path, self.inputs.iter().map(PathBuf::as_path))
+            .map(|()| self.draft.path.join(name))
     }
 
     /// A grammar's glue goes into a file of its own, which stays text.
@@ -136,11 +144,22 @@ impl Import<'_> {
     /// Returns the lines of the grammar's glue.
     fn compile(&mut self, name: String, grammar: &PeerGrammar) -> Result<String> {
         let (output, text) = (self.output(&name)?, (&*grammar.path, self.format));
-        let into = (Output::create(Some(&output))?, true);
-        let Compilation { rules, glue, is_escaped } =
-            decode::compile(text, &grammar.unnamed, into, &self.options.resources)?;
+        let into = Output::create(Some(&output))?;
+        let Compilation { rules, glue, is_escaped } = decode::compile(
+            text,
+            &grammar.unnamed,
+            into,
+            GlueUse::Return,
+            &self.options.resources,
+        )?;
         if rules == 0 {
-            std::fs::remove_file(&output)?;
+            if let Some(span) =
+                grammar.max_span.filter(|it| it.get() < MAX_PIECE && !glue.is_empty())
+            {
+                let path = grammar.path.display();
+                self.losses
+                    .push(format!("{path}: glue covers any span, and not just {span} words"));
+            }
             return Ok(glue);
         }
         progress::note(format_args!(
@@ -177,7 +196,7 @@ impl Import<'_> {
             prefix: None,
         };
         let lines = decode::read_lines(&GrammarFile {
-            path: self.options.out.join(&file.path),
+            path: self.draft.path.join(&file.path),
             ..file.clone()
         })?;
         let is_used = |name: &String| {
@@ -193,7 +212,8 @@ impl Import<'_> {
         Ok(())
     }
 
-    fn add_lm(&mut self, index: usize, arpa: &Path, oov_feature: bool) -> Result<()> {
+    fn add_lm(&mut self, index: usize, lm: &PeerLm) -> Result<()> {
+        let (arpa, oov_feature) = (&lm.path, lm.has_oov_feature);
         let name = format!("lm{index}.store");
         let (path, options) = (
             self.output(&name)?,
@@ -207,32 +227,48 @@ impl Import<'_> {
             &self.options.resources,
             &ProfileOption::default(),
         )?;
+        if let Some(order) = lm.order.filter(|&order| has_order(arpa, order + 1)) {
+            let arpa = arpa.display();
+            self.losses.push(format!(
+                "{arpa}: all its n-grams are used, and not just those up to order {order}"
+            ));
+        }
         self.config.lm.push(LmFile { path: name.into(), oov_feature, ..LmFile::default() });
         Ok(())
     }
 
     /// Takes the widest of the grammars' limits, and says so if they differ.
-    fn set_span_limit(&mut self) -> Option<String> {
-        let whole = std::num::NonZeroUsize::new(crate::corpus::MAX_PIECE).expect("not zero");
+    fn set_span_limit(&mut self) {
+        let whole = std::num::NonZeroUsize::new(MAX_PIECE).expect("not zero");
         let spans = Vec::from_iter(self.spans.iter().map(|span| span.unwrap_or(whole)));
-        let widest = *spans.iter().max()?;
+        let Some(&widest) = spans.iter().max() else { return };
         self.config.decoder.distortion_limit = widest;
         let path = self.options.config.display();
-        spans.iter().any(|&it| it != widest).then(|| {
+        self.losses.extend(spans.iter().any(|&it| it != widest).then(|| {
             format!("{path}: the grammars' span limits differ, and all get the widest, {widest}")
-        })
+        }));
     }
 
-    /// Writes the configuration, once it is known to open.
-    fn finish(self, losses: &[String]) -> Result<()> {
-        let path = self.output(CONFIG)?;
-        Decoder::load(&self.config.clone().relative_to(&self.options.out), 0)?;
+    /// Puts the system in place, once it is known to open.
+    fn finish(self) -> Result<()> {
+        let (draft, out) = (&self.draft.path, &self.options.out);
+        Decoder::load(&self.config.clone().relative_to(draft), 0)?;
         let mut text = HEADER.to_owned();
-        for loss in losses {
+        for loss in &self.losses {
             progress::warn(format_args!("not carried over: {loss}"));
             text += &format!("# Not carried over: {}\n", loss.replace(char::is_control, " "));
         }
-        Output::save(Some(&path), text + "\n" + &toml::to_string(&self.config)?)?;
+        Output::save(Some(&self.output(CONFIG)?), text + "\n" + &toml::to_string(&self.config)?)?;
+        // While the files are of two systems, there must be no configuration to run them with.
+        let (path, Config { grammar, lm, .. }) = (out.join(CONFIG), &self.config);
+        let cannot_write = || format!("cannot write in {}", out.display());
+        if path.exists() {
+            std::fs::remove_file(&path).with_context(cannot_write)?;
+        }
+        let models = grammar.iter().map(|it| &*it.path).chain(lm.iter().map(|it| &*it.path));
+        for name in models.chain([Path::new(CONFIG)]) {
+            std::fs::rename(draft.join(name), out.join(name)).with_context(cannot_write)?;
+        }
         progress::note(format_args!(
             "translate with `treegraft-decode --config {}`",
             path.display()
@@ -247,4 +283,13 @@ fn read_text(path: &Path) -> Result<String> {
         text.extend([&line, "\n"]);
     }
     Ok(text)
+}
+
+/// Whether the head of an ARPA file lists n-grams of this order.
+fn has_order(arpa: &Path, order: usize) -> bool {
+    let Ok(mut lines) = LineReader::open(arpa, TextOptions::default()) else { return false };
+    let head = std::iter::from_fn(|| lines.next_line().ok()?.map(String::from));
+    let listed = format!("ngram{order}=");
+    head.take_while(|line| line != "\\1-grams:")
+        .any(|line| line.replace(' ', "").starts_with(&listed))
 }

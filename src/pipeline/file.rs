@@ -1,4 +1,4 @@
-//! The pipeline file, and the jobs that it asks for.
+//! The pipeline file, and the corpus and the grammar that it describes.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,28 +7,20 @@ use anyhow::{Context, Result, bail, ensure};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::classify::{ClassifierStage, REORDERING, SELECTION, SelectionSection, model};
-use super::export::ExportStage;
-use super::extract::ExtractStage;
-use super::lm::{LmSection, LmStage};
+use super::Places;
+use super::classify::SelectionSection;
+use super::lm::LmSection;
 use super::prepare::{Preparation, PrepareSection};
-use super::report::ReportStage;
-use super::score::ScoreStage;
-use super::stage::Stage;
 use super::system::GivenSystem;
-use super::test::{TestSections, TestStage};
-use super::tune::{CONFIG, TuneSection, TuneStage};
+use super::test::TestSections;
+use super::tune::TuneSection;
 use super::variants::{ExperimentSection, VariantSection};
-use super::{PipelineOptions, Places};
 use crate::align::AlignOptions;
 use crate::corpus::{CorpusFiles, InputLimits};
-use crate::decode::{
-    Config, DecoderSettings, GrammarFile, ModelFile, starting_weights, tree_shape,
-};
+use crate::decode::{DecoderSettings, GrammarFile};
 use crate::export::ExportOptions;
-use crate::extract::{GrammarKind, GrammarOptions, LabelUse, TierSet};
+use crate::extract::{GrammarOptions, TierSet};
 use crate::jobs::extract::{Corpus, Request, RunOptions};
-use crate::learn::TreeStyle;
 use crate::table::Scoring;
 
 /// A treegraft pipeline. Inputs are relative to this file, and outputs to the work folder.
@@ -44,33 +36,33 @@ pub struct Pipeline {
     _variants: Vec<VariantSection>,
     prepare: Option<PrepareSection>,
     /// How [prepare] aligns the corpora that have no links.
-    align: Option<AlignOptions>,
+    pub(super) align: Option<AlignOptions>,
     /// A decoder.toml to tune and test, such as `treegraft import` makes. The pipeline then has no corpus.
     system: Option<PathBuf>,
     /// The parts of the training data. List each part once, however many tiers use it.
     #[serde(default)]
-    corpus: Vec<CorpusFiles>,
+    pub(super) corpus: Vec<CorpusFiles>,
     #[serde(default)]
-    input: InputLimits,
+    pub(super) input: InputLimits,
     grammar: Option<GrammarOptions>,
     /// Smoothing and pruning, for the exports and the decoder alike.
     #[serde(default)]
-    scores: Scoring,
+    pub(super) scores: Scoring,
     #[serde(default)]
-    export: Vec<ExportOptions>,
+    pub(super) export: Vec<ExportOptions>,
     #[serde(default)]
-    lm: Vec<LmSection>,
-    selection: Option<SelectionSection>,
+    pub(super) lm: Vec<LmSection>,
+    pub(super) selection: Option<SelectionSection>,
     /// More grammars to translate with, beside the table.
     #[serde(default)]
-    extra_grammar: Vec<GrammarFile>,
+    pub(super) extra_grammar: Vec<GrammarFile>,
     #[serde(default)]
-    decoder: DecoderSettings,
+    pub(super) decoder: DecoderSettings,
     /// The weights that tuning starts from, by feature name.
     #[serde(default)]
-    weights: BTreeMap<String, f64>,
-    tune: Option<TuneSection>,
-    test: Option<TestSections>,
+    pub(super) weights: BTreeMap<String, f64>,
+    pub(super) tune: Option<TuneSection>,
+    pub(super) test: Option<TestSections>,
 }
 
 impl Pipeline {
@@ -82,7 +74,7 @@ impl Pipeline {
         self.test.as_ref().is_some_and(|sections| !sections.all().is_empty())
     }
 
-    /// That of tuning, if it is tuned.
+    /// The tuning seed, if there is a `[tune]`.
     pub(super) fn seed(&self) -> Option<u64> {
         self.tune.as_ref().map(|section| section.seed.unwrap_or(1))
     }
@@ -98,7 +90,7 @@ impl Pipeline {
             .context("there is no [grammar]; add one, with a `kind` such as \"hiero\"")
     }
 
-    /// The system that it names, if it builds none.
+    /// The system that `system` names, if any.
     pub(super) fn given_system(&self, places: &Places) -> Result<Option<GivenSystem>> {
         let Some(path) = &self.system else { return Ok(None) };
         let of_building = [
@@ -202,156 +194,5 @@ impl Pipeline {
             );
         }
         Ok(sets)
-    }
-
-    /// The stages, in order. There is a `request` unless the pipeline names its system.
-    pub(super) fn stages<'a>(
-        &'a self,
-        request: Option<&'a Request>,
-        options: &PipelineOptions,
-        places: &'a Places,
-    ) -> Result<Vec<Box<dyn Stage + 'a>>> {
-        let mut stages = Vec::new();
-        if let Some(request) = request {
-            stages = self.building_stages(request, options, places)?;
-        }
-        if let Some(GivenSystem { config, style, .. }) = &places.system {
-            stages = self.translating_stages(config, *style, options, places)?;
-        }
-        let names = stages.iter().map(|stage| stage.name()).collect();
-        let tuning = self.tune.as_ref().map(TuneSection::describe).unwrap_or_default();
-        stages.push(Box::new(ReportStage { request, places, stages: names, tuning }));
-        Ok(stages)
-    }
-
-    /// Those that tune a system and test it.
-    fn translating_stages<'a>(
-        &'a self,
-        config: &Config,
-        style: TreeStyle,
-        options: &PipelineOptions,
-        places: &'a Places,
-    ) -> Result<Vec<Box<dyn Stage + 'a>>> {
-        let mut tune = TuneStage::new(config.clone(), self.tune.as_ref(), style, places)?;
-        tune.is_forced = options.forces(&tune.name());
-        let mut stages = vec![Box::new(tune) as Box<dyn Stage>];
-        self.test.iter().try_for_each(TestSections::check)?;
-        for section in self.test.iter().flat_map(TestSections::all) {
-            stages.push(Box::new(TestStage::new(config, section, style, places)?));
-        }
-        Ok(stages)
-    }
-
-    /// All those from a corpus to its exports and its test.
-    fn building_stages<'a>(
-        &'a self,
-        request: &'a Request,
-        options: &PipelineOptions,
-        places: &'a Places,
-    ) -> Result<Vec<Box<dyn Stage + 'a>>> {
-        let mut stages = match &places.prepared {
-            Some(it) => it.stages(self.input, self.align, options, places)?,
-            None => Vec::new(),
-        };
-        stages.push(Box::new(ExtractStage { request, places }));
-        if self.is_scored() {
-            self.scores.check()?;
-            stages.push(Box::new(ScoreStage { scoring: self.scores, places }));
-        }
-        let (kind, mut arpas) = (request.grammar.kind, Vec::new());
-        for export in self.export.iter().filter(|export| export.config.is_none()) {
-            stages.push(Box::new(ExportStage::new(export, kind, None, places)?));
-        }
-        for (index, section) in self.lm.iter().enumerate() {
-            let mut stage = LmStage::new(index, section, &request.corpora, places)?;
-            stages.extend(stage.prepare_text().map(|it| Box::new(it) as _));
-            arpas.push(stage.arpa());
-            stages.push(Box::new(stage));
-        }
-        let config = self.decoder_config(kind, places)?;
-        config.check_suits(kind)?;
-        // A label style that was only passed on from the corpus deserves no warning.
-        let DecoderSettings { xpos, drop_function_tags, .. } = self.decoder;
-        let decoder = DecoderSettings { xpos, drop_function_tags, ..config.decoder.clone() };
-        Config { decoder, ..config.clone() }.warn_of_unused(kind);
-        if let Some(section) = &self.selection {
-            let top = config.decoder.competitors();
-            stages.push(Box::new(ClassifierStage::selection(section, top, request, places)?));
-        }
-        let style =
-            tree_shape(kind, self.selection.is_some()).map(|it| (it, config.decoder.label_style()));
-        let translates = !self.lm.is_empty()
-            || self.selection.is_some()
-            || self.tune.is_some()
-            || self.test.is_some()
-            || !(self.weights.is_empty() && self.extra_grammar.is_empty())
-            || self.decoder != DecoderSettings::default();
-        if translates {
-            if config.reordering.is_some() {
-                stages.push(Box::new(ClassifierStage::reordering(request, places)));
-            }
-            stages.extend(self.translating_stages(&config, style, options, places)?);
-        }
-        for export in self.export.iter().filter(|export| export.config.is_some()) {
-            ensure!(
-                !export.lm.is_empty() || config.lm.iter().all(|file| file.classes.is_none()),
-                "another decoder cannot read a language model of classes; drop that [[lm]], or give the [[export]] with `config` its own `lm`"
-            );
-            ensure!(
-                !export.lm.is_empty() || arpas.iter().all(Option::is_some),
-                "an [[export]] with `config` needs each language model as ARPA; drop `write_arpa = false`, or give the export its own `lm`"
-            );
-            let arpas = arpas.iter().flatten().cloned().collect();
-            let own = translates.then(|| (places.work.join(CONFIG), arpas));
-            stages.push(Box::new(ExportStage::new(export, kind, own, places)?));
-        }
-        Ok(stages)
-    }
-
-    /// The untuned configuration, as it is written in the work folder.
-    fn decoder_config(&self, kind: GrammarKind, places: &Places) -> Result<Config> {
-        let mut grammar =
-            vec![GrammarFile { path: places.rules_name().into(), ..GrammarFile::default() }];
-        for file in &self.extra_grammar {
-            grammar.push(GrammarFile {
-                path: std::path::absolute(places.folder.join(&file.path))?,
-                ..file.clone()
-            });
-        }
-        let lm = self.lm.iter().enumerate().map(|(index, section)| section.files(index)).collect();
-        let (mut weights, inverts) =
-            (starting_weights(self.lm.len()), self.decoder.inversion != Some(false));
-        let classifiers =
-            [(SELECTION, self.selection.is_some()), (REORDERING, kind.has_btg_rules() && inverts)];
-        let [selection, reordering] = classifiers.map(|(name, is_used)| {
-            weights.extend(is_used.then(|| (name.into(), 0.2)));
-            is_used.then(|| ModelFile { path: model(name) })
-        });
-        weights.extend(self.weights.clone());
-        let is_dense_only = self.tune.as_ref().is_some_and(TuneSection::is_dense_only);
-        let decoder = DecoderSettings {
-            syntax_features: self
-                .decoder
-                .syntax_features
-                .or(Some(kind.spec().labels == LabelUse::Soft && !is_dense_only)),
-            xpos: self.decoder.xpos.or(self.corpus[0].xpos.then_some(true)),
-            drop_function_tags: self
-                .decoder
-                .drop_function_tags
-                .or(self.corpus[0].drop_function_tags.then_some(true)),
-            ..self.decoder.clone()
-        };
-        let reads_trees = tree_shape(kind, self.selection.is_some()).is_some();
-        let prepare = places.prepared.as_ref().map(|it| it.for_decoder(reads_trees)).transpose()?;
-        Ok(Config {
-            prepare,
-            grammar,
-            lm,
-            selection,
-            reordering,
-            decoder,
-            weights,
-            ..Config::default()
-        })
     }
 }

@@ -64,6 +64,58 @@ impl LmSection {
         LmFile { path: format!("lm{index}.store").into(), classes, ..LmFile::default() }
     }
 
+    fn check(&self) -> Result<()> {
+        let Self { order, classes, text, prune, vocabulary, arpa, write_arpa, .. } = self;
+        ensure!(
+            arpa.is_none() || (text.is_none() && order.is_none() && classes.is_none()),
+            "an [[lm]] with `arpa` is already trained; drop its `text` and `order`, and any `classes`"
+        );
+        ensure!(
+            arpa.is_none() || (prune.is_empty() && vocabulary.is_none()),
+            "an [[lm]] with `arpa` is already trained; drop its `prune` and `vocabulary`"
+        );
+        if write_arpa.is_some() && self.is_given_plain() {
+            progress::warn_ignored(
+                "`write_arpa`",
+                "its [[lm]] names an ARPA file, which needs no copy",
+            );
+        }
+        Ok(())
+    }
+
+    /// The files to train on: its own `text`, or else the corpora's target sides.
+    fn sources(&self, corpora: &[Corpus], places: &Places) -> Result<Vec<TextFile>> {
+        let Self { text, vocabulary, arpa, encoding, unescape, .. } = self;
+        let target = |Corpus { files, .. }: &Corpus| {
+            let Some(column) = files.words_of(Side::Target) else { return Vec::new() };
+            let file = |path: &PathBuf| TextFile {
+                path: path.clone(),
+                column,
+                options: files.text_options(),
+            };
+            files.list(column).iter().map(file).collect()
+        };
+        let sources: Vec<_> = match (text, arpa) {
+            (Some(text), _) => {
+                let options = self.text_options();
+                let paths = expand_patterns(std::slice::from_ref(text), &places.folder)?;
+                paths.into_iter().map(|path| TextFile::text(path, options)).collect()
+            }
+            (_, Some(_)) => Vec::new(),
+            _ => corpora.iter().flat_map(target).collect(),
+        };
+        let agrees = |TextFile { options, .. }: &TextFile| {
+            (options.unescape || !unescape) && (options.encoding.is_some() || encoding.is_none())
+        };
+        if vocabulary.is_none() && !sources.iter().all(agrees) {
+            progress::warn_ignored(
+                "`encoding` or `unescape` of an [[lm]]",
+                "a model with no `text` or `arpa` reads the corpora as they say; set the key in the [[corpus]]",
+            );
+        }
+        Ok(sources)
+    }
+
     fn is_given_plain(&self) -> bool {
         self.arpa.is_some() && !self.unescape && self.encoding.is_none()
     }
@@ -85,32 +137,8 @@ impl<'a> LmStage<'a> {
         corpora: &[Corpus],
         places: &'a Places,
     ) -> Result<Self> {
-        let LmSection {
-            order,
-            classes,
-            text,
-            prune,
-            vocabulary,
-            arpa,
-            error_rate,
-            encoding,
-            unescape,
-            write_arpa,
-        } = section;
-        ensure!(
-            arpa.is_none() || (text.is_none() && order.is_none() && classes.is_none()),
-            "an [[lm]] with `arpa` is already trained; drop its `text` and `order`, and any `classes`"
-        );
-        ensure!(
-            arpa.is_none() || (prune.is_empty() && vocabulary.is_none()),
-            "an [[lm]] with `arpa` is already trained; drop its `prune` and `vocabulary`"
-        );
-        if write_arpa.is_some() && section.is_given_plain() {
-            progress::warn_ignored(
-                "`write_arpa`",
-                "its [[lm]] names an ARPA file, which needs no copy",
-            );
-        }
+        section.check()?;
+        let LmSection { order, classes, prune, vocabulary, error_rate, .. } = section;
         let list =
             vocabulary.as_ref().map(|path| (places.folder.join(path), section.text_options()));
         classes.map_or(Ok(()), jobs::lm::check_class_count)?;
@@ -118,33 +146,7 @@ impl<'a> LmStage<'a> {
         let training = Training::new(order.unwrap_or(5), prune, list)?
             .of_classes(class_file.map(|path| (places.work.join(path), TextOptions::default())))?;
         lm::fingerprint_bits(*error_rate)?;
-        let target = |Corpus { files, .. }: &Corpus| {
-            let Some(column) = files.words_of(Side::Target) else { return Vec::new() };
-            let file = |path: &PathBuf| TextFile {
-                path: path.clone(),
-                column,
-                options: files.text_options(),
-            };
-            files.list(column).iter().map(file).collect()
-        };
-        let sources: Vec<_> = match (text, arpa) {
-            (Some(text), _) => {
-                let options = section.text_options();
-                let paths = expand_patterns(std::slice::from_ref(text), &places.folder)?;
-                paths.into_iter().map(|path| TextFile::text(path, options)).collect()
-            }
-            (_, Some(_)) => Vec::new(),
-            _ => corpora.iter().flat_map(target).collect(),
-        };
-        let agrees = |TextFile { options, .. }: &TextFile| {
-            (options.unescape || !unescape) && (options.encoding.is_some() || encoding.is_none())
-        };
-        if vocabulary.is_none() && !sources.iter().all(agrees) {
-            progress::warn_ignored(
-                "`encoding` or `unescape` of an [[lm]]",
-                "a model with no `text` or `arpa` reads the corpora as they say; set the key in the [[corpus]]",
-            );
-        }
+        let sources = section.sources(corpora, places)?;
         Ok(Self { index, section, places, sources, training })
     }
 

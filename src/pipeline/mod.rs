@@ -11,6 +11,7 @@ mod export;
 mod extract;
 mod file;
 mod lm;
+mod plan;
 mod prepare;
 mod report;
 mod run;

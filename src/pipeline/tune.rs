@@ -13,6 +13,7 @@ use super::Places;
 use super::set::{Set, with_set};
 use super::stage::{Stage, numbered};
 use super::stamps::Inputs;
+pub use crate::decode::CONFIG;
 use crate::decode::{Config, Decoder, DecoderSettings, Feature, check_n_best};
 use crate::jobs::translate::Decoders;
 use crate::learn::{self, Algorithm, StateFiles, TreeStyle, TuneOptions, Workers};
@@ -21,7 +22,6 @@ use crate::support::disk::read_if_present;
 use crate::support::output::Output;
 use crate::support::progress;
 
-pub const CONFIG: &str = "decoder.toml";
 pub const HISTORY: &str = "tune.json";
 
 /// The least that tuning lowers the pop limit to.

@@ -6,9 +6,11 @@ use anyhow::Result;
 use hashbrown::HashMap;
 
 use super::lexicon::NULL;
-use crate::corpus::{Interner, LineReader, TextOptions, WordId, words};
+use crate::corpus::{Interner, LineReader, TextOptions, WordId, entity_hint, words};
 use crate::extract::labelled::Node;
 use crate::extract::rule::Symbol;
+use crate::support::progress;
+use crate::syntax::entities;
 
 /// The sentences of a text, indexed by their words and word bigrams.
 pub struct SourceFilter {
@@ -23,10 +25,16 @@ impl SourceFilter {
     pub fn read(path: &Path, options: TextOptions, known: &Interner) -> Result<Self> {
         let mut filter = Self { sentences: Vec::new(), postings: HashMap::new() };
         let mut reader = LineReader::open(path, options)?;
+        let mut hint = None;
         while let Some(line) = reader.next_line()? {
+            let is_known = |word: &str| known.find(word.as_bytes()).is_some();
+            let mut lost =
+                words(&line).filter(|it| !is_known(it) && is_known(&entities::unescape(it)));
+            hint = hint.or_else(|| Some(entity_hint(path, entities::first_in(lost.next()?)?)));
             let number = |word: &str| known.find(word.as_bytes()).map_or(NULL, WordId);
             filter.add(words(&line).map(number).collect());
         }
+        hint.into_iter().for_each(progress::warn);
         Ok(filter)
     }
 

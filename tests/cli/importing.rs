@@ -59,6 +59,37 @@ fn with_ini(ini: &str) -> Folder {
 }
 
 #[test]
+fn options_that_would_change_a_translation_are_named() {
+    let lm = "SRILM name=L order=1 path=lm.arpa\n[weight]\nL= 1\n";
+    let folder =
+        with_ini(&INI.replace("limit=3", "limit=3 tuneable=false").replace("[weight]\n", lm));
+    let unigrams = "-1\t<unk>\n-99\t<s>\t0\n-1\t</s>\n";
+    let sections = format!("\\1-grams:\n{unigrams}\n\\2-grams:\n-1\t<s> </s>\n");
+    folder.write("lm.arpa", format!("\\data\\\nngram 1=3\nngram 2=1\n\n{sections}\n\\end\\\n"));
+    assert_mentions(&folder.run("import moses.ini --out .").stderr, &["tuneable", "up to order 1"]);
+}
+
+#[test]
+fn an_import_that_fails_leaves_the_last_one_whole() {
+    let folder = with_ini(INI);
+    folder.run("import moses.ini --out .");
+    folder.write("table", "l&apos; [X] ||| other [X] ||| 0.5 ||| 0-0\n");
+    folder.edit("moses.ini", "[weight]\n", "KENLM name=L path=table\n[weight]\nL= 1\n");
+    assert!(folder.attempt("import moses.ini --out .").is_err());
+    assert_eq!(folder.decode("", "l&apos;").unwrap().stdout, "&quot;\n");
+}
+
+#[test]
+fn escaped_text_is_noticed_in_a_filter_and_opens_no_tag() {
+    let folder = with_ini(INI);
+    folder.run("import moses.ini --out .");
+    folder.write("text", "l&apos;\n");
+    let export = "export grammar0.compiled --format moses --filter text";
+    assert_mentions(&folder.run(export).stderr, &["--unescape"]);
+    assert_eq!(folder.decode("--markup --unescape", "&lt;b&gt;").unwrap().stdout, "<b>\n");
+}
+
+#[test]
 fn limits_and_escaping_are_carried_over_and_the_rest_is_named() {
     let folder =
         with_ini(&(INI.replace("WordPenalty\n", "WordPenalty\nSpanLength\n") + "[mbr-size]\n9\n"));

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 
 use crate::corpus::{LineReader, Source, entity_hint};
-use crate::decode::SourceMaker;
+use crate::decode::InputPreparer;
 use crate::support::progress;
 use crate::syntax::entities;
 
@@ -15,7 +15,7 @@ pub struct Input {
     lines: LineReader,
     /// The translation that each line must have, in forced decoding.
     targets: Option<LineReader>,
-    maker: SourceMaker,
+    preparer: InputPreparer,
     ready: VecDeque<Result<Source>>,
     has_ended: bool,
     /// Taken when the text is found to look escaped, so that the user is told once.
@@ -29,25 +29,25 @@ impl Input {
     pub fn new(
         lines: LineReader,
         targets: Option<LineReader>,
-        maker: SourceMaker,
+        preparer: InputPreparer,
         name_for_hint: Option<PathBuf>,
     ) -> Self {
-        Self { lines, targets, maker, ready: VecDeque::new(), has_ended: false, name_for_hint }
+        Self { lines, targets, preparer, ready: VecDeque::new(), has_ended: false, name_for_hint }
     }
 
     fn fill(&mut self) {
         let (mut lines, first_line) = (Vec::new(), self.lines.count.all + 1);
         let read = self.read_batch(&mut lines);
-        match self.maker.complete(lines.clone()) {
+        match self.preparer.complete(lines.clone()) {
             Ok(sources) => self.ready.extend(sources.into_iter().map(Ok)),
-            Err(error) if self.maker.runs_parser() => {
+            Err(error) if self.preparer.runs_parser() => {
                 self.parse_until_failure(&lines, first_line, error)
             }
             Err(error) => self.ready.push_back(Err(error)),
         }
         self.ready.extend(read.err().map(Err));
         if self.has_ended {
-            self.maker.finish();
+            self.preparer.finish();
         }
     }
 
@@ -61,7 +61,7 @@ impl Input {
     ) {
         while lines.len() > 1 {
             let (first, rest) = lines.split_at(lines.len() / 2);
-            match self.maker.complete(first.to_vec()) {
+            match self.preparer.complete(first.to_vec()) {
                 Ok(sources) => {
                     self.ready.extend(sources.into_iter().map(Ok));
                     (lines, line) = (rest, line + first.len() as u64);
@@ -74,7 +74,7 @@ impl Input {
 
     /// Never waits long for a second line, whose writer may itself be waiting for an answer.
     fn read_batch(&mut self, lines: &mut Vec<Source>) -> Result<()> {
-        let most = if self.maker.runs_parser() { Self::PARSER_BATCH } else { 1 };
+        let most = if self.preparer.runs_parser() { Self::PARSER_BATCH } else { 1 };
         while lines.is_empty() || (lines.len() < most && !self.lines.has_paused()) {
             let Some(line) = self.lines.next_line()? else {
                 self.has_ended = true;
@@ -85,7 +85,7 @@ impl Input {
             {
                 progress::warn(entity_hint(&name, entity));
             }
-            let mut source = self.maker.read(&line).with_context(|| place_in(&self.lines))?;
+            let mut source = self.preparer.read(&line).with_context(|| place_in(&self.lines))?;
             self.force(&mut source)?;
             lines.push(source);
         }
@@ -98,7 +98,7 @@ impl Input {
             let (path, count) = (targets.path.display(), targets.count.all);
             format!("{path} ends after {count} lines; give --force a line for each sentence")
         })?;
-        self.maker.reader.force(source, &target).with_context(|| place_in(targets))
+        self.preparer.reader.force(source, &target).with_context(|| place_in(targets))
     }
 
     fn check_targets_end(&mut self) -> Result<()> {

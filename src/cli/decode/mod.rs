@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use clap::Parser;
 
 use crate::corpus::{LineReader, Source, TextOptions, check_readable};
-use crate::decode::{Config, Decoder, Layout, MarkupMode, SourceMaker};
+use crate::decode::{Config, Decoder, InputPreparer, Layout, MarkupMode};
 use crate::extract::GrammarKind;
 use crate::jobs::translate::Decoders;
 use crate::support::output::{Output, check_spares};
@@ -171,15 +171,18 @@ impl TranslateOptions {
     fn open_input(&self, config: &Config, kind: GrammarKind) -> Result<Input> {
         config.warn_of_unused(kind);
         let trees = self.source_trees.as_deref().map(|path| (path, self.text));
-        let maker = SourceMaker::new(config, kind, trees)?;
+        let preparer = InputPreparer::new(config, kind, trees)?;
+        // Markup is unescaped after its tags have been read, or else `&lt;` would start one.
+        let is_deferred = config.input.markup.is_some() && !config.input.targets;
+        let text = TextOptions { unescape: self.text.unescape && !is_deferred, ..self.text };
         let lines = match self.input_file() {
-            Some(path) => LineReader::open_live(path, self.text)?,
-            None => LineReader::stdin(self.text)?,
+            Some(path) => LineReader::open_live(path, text)?,
+            None => LineReader::stdin(text)?,
         };
         let name = self.input_file().unwrap_or(Path::new("stdin"));
         let name_for_hint =
             (!self.text.unescape && !config.input.has_entities()).then(|| name.into());
         let targets = self.force.as_ref().map(|path| LineReader::open_live(path, self.text));
-        Ok(Input::new(lines, targets.transpose()?, maker, name_for_hint))
+        Ok(Input::new(lines, targets.transpose()?, preparer, name_for_hint))
     }
 }

@@ -6,7 +6,7 @@ mod compiled;
 mod table;
 mod text;
 
-pub use compiled::{Compilation, CompiledFile, CompiledGrammar, ListedRule, compile};
+pub use compiled::{Compilation, CompiledFile, CompiledGrammar, GlueUse, ListedRule, compile};
 pub use table::TableGrammar;
 pub use text::{Line, Unnamed, read_lines};
 

@@ -8,11 +8,14 @@ use hashbrown::HashMap;
 use super::tokens::Tokens;
 use crate::corpus::{Given, LineReader, Source, check_readable, excerpt, words};
 
+const IS_UTF8: &str = "a glossary must be UTF-8, whatever --encoding says";
+
 const MAX_TERMS: u64 = 10_000_000;
 const MAX_WORDS: usize = 50;
 const MAX_CHOICES: usize = 100;
 
-/// By the key of each term, its translations. Each start of a term is listed too, with none.
+/// Maps each term to its translations. Every start of a term is a key too, so a search can stop at the
+/// first miss.
 pub struct Glossary(HashMap<String, Vec<(String, f32)>>);
 
 impl Glossary {
@@ -20,7 +23,7 @@ impl Glossary {
         check_readable(path)?;
         let (mut lines, mut glossary) =
             (LineReader::open(path, Default::default())?, Self(HashMap::new()));
-        while let Some(line) = lines.next_untrimmed()?.map(String::from) {
+        while let Some(line) = lines.next_untrimmed().context(IS_UTF8)?.map(String::from) {
             let place = format!("{}:{}: \"{}\"", path.display(), lines.count.all, excerpt(&line));
             ensure!(
                 lines.count.all <= MAX_TERMS,

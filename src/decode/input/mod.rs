@@ -24,14 +24,14 @@ use crate::extract::GrammarKind;
 use crate::prepare::InputParser;
 use crate::support::progress;
 
-pub struct SourceMaker {
+pub struct InputPreparer {
     pub reader: SourceReader,
     /// At most one of these is present.
     trees: Option<SourceTrees>,
     parser: Option<InputParser>,
 }
 
-impl SourceMaker {
+impl InputPreparer {
     /// A file of `trees` outranks the system's parser. Its sentences are cased, but keep their tokens.
     pub fn new(
         config: &Config,
@@ -39,20 +39,20 @@ impl SourceMaker {
         trees: Option<(&Path, TextOptions)>,
     ) -> Result<Self> {
         let (settings, style) = (config.prepare.as_ref(), config.decoder.label_style());
-        let mut maker = Self { reader: SourceReader::new(config)?, trees: None, parser: None };
+        let mut input = Self { reader: SourceReader::new(config)?, trees: None, parser: None };
         match (tree_shape(kind, config.selection.is_some()), trees) {
             (None, None) => {}
             (None, Some(_)) => progress::warn_ignored("--source-trees", READS_NO_TREES),
             (Some(shape), Some((path, options))) => {
-                maker.trees = Some(SourceTrees::open(path, options, shape, style)?);
+                input.trees = Some(SourceTrees::open(path, options, shape, style)?);
             }
             (Some(shape), None) => {
                 let parser = settings.map(|it| InputParser::new(it, shape, style)).transpose()?;
                 let problem = "this system reads the input's parses; give --source-trees";
-                maker.parser = Some(parser.flatten().context(problem)?);
+                input.parser = Some(parser.flatten().context(problem)?);
             }
         }
-        Ok(maker)
+        Ok(input)
     }
 
     pub fn runs_parser(&self) -> bool {
@@ -67,10 +67,7 @@ impl SourceMaker {
     pub fn complete(&mut self, mut sources: Vec<Source>) -> Result<Vec<Source>> {
         self.parser.iter_mut().try_for_each(|parser| parser.parse(&mut sources))?;
         for source in &mut sources {
-            self.reader
-                .preparer()
-                .iter()
-                .for_each(|preparer| source.line = preparer.cased(&source.line));
+            self.reader.case(source);
             self.trees.iter_mut().try_for_each(|trees| trees.give_tree(source))?;
         }
         Ok(sources)

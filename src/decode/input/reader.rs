@@ -29,6 +29,11 @@ impl SourceReader {
         self.tokens.preparer()
     }
 
+    /// Gives a sentence the case that the system's corpus had, if it takes raw text.
+    pub fn case(&self, source: &mut Source) {
+        self.preparer().iter().for_each(|preparer| source.line = preparer.cased(&source.line));
+    }
+
     /// A line's tokens in their own case, and what steers its translation. A line that `has_tree` is already
     /// in the tokens of that.
     pub fn read(&self, line: &str, has_tree: bool) -> Result<Source> {

@@ -68,9 +68,10 @@ impl<'a> Parser<'a> {
     fn parse_word(&mut self, position: usize, heads: &[Option<usize>]) -> Result<NodeId> {
         let word = position..position + 1;
         if let Some(Given { span, choices, .. }) = self.given_at(position) {
-            let is_highest =
-                |&at: &usize| heads.get(at).copied().flatten().is_none_or(|it| !span.contains(&it));
-            match span.clone().find(is_highest) == Some(position) {
+            // The highest of the span's words gets the translation, and the others nothing.
+            let head = |&word: &usize| heads.get(word).copied().flatten();
+            let depth = |&word: &usize| std::iter::successors(Some(word), head).count();
+            match span.clone().min_by_key(depth) == Some(position) {
                 true => self.add_given(word.clone(), choices),
                 false => self.add_given(word.clone(), &[(String::new(), 0.0)]),
             }

@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::sample::Sample;
 use super::{Selection, deal, example_files};
-use crate::classify::{ExampleMaker, Occurrences, Role, Tally};
+use crate::classify::{ExampleExtractor, Occurrences, Role, Tally};
 use crate::corpus::{Interner, Names};
 use crate::counts::Count;
 use crate::engine::{Block, Context, Flow, Outbox, Reduce};
@@ -51,7 +51,7 @@ pub(super) fn make_examples<'s>(
     let context = occurrences.graph().context.clone();
     let mut join = occurrences.sum_by_key("join with the table", shards);
     let ((to_bundles, bundles), (to_texts, texts)) = (join.outbox(), join.outbox());
-    let maker = ExampleMaker::new(&open.table, selection.examples, is_written.contains(&true));
+    let maker = ExampleExtractor::new(&open.table, selection.examples, is_written.contains(&true));
     let (open, tally) = (open.clone(), tally.clone());
     join.reduce(Join { context, open, maker, tally, to_bundles, to_texts });
     (bundles, texts)
@@ -60,7 +60,7 @@ pub(super) fn make_examples<'s>(
 struct Join {
     context: Rc<Context>,
     open: Arc<OpenTable>,
-    maker: ExampleMaker,
+    maker: ExampleExtractor,
     tally: Rc<RefCell<Tally>>,
     to_bundles: Outbox,
     to_texts: Outbox,

@@ -29,15 +29,24 @@ pub struct Compilation {
     pub is_escaped: bool,
 }
 
-/// Compiles a grammar into a file. With `takes_glue`, its glue is returned without a warning, and a grammar
-/// that has only gaps and sentence markers is all glue.
+/// What becomes of a grammar's glue, which is never compiled.
+#[derive(Clone, Copy, PartialEq)]
+pub enum GlueUse {
+    /// It is left out, with a warning.
+    Warn,
+    /// It is given to the caller. A grammar that has only gaps and sentence markers is then all glue.
+    Return,
+}
+
+/// Compiles a grammar into a file.
 pub fn compile(
     text: (&Path, GrammarFormat),
     unnamed: &Unnamed,
-    (mut output, takes_glue): (Output, bool),
+    mut output: Output,
+    glue: GlueUse,
     resources: &Resources,
 ) -> Result<Compilation> {
-    let mut sealer = Sealer::default();
+    let (mut sealer, takes_glue) = (Sealer::default(), glue == GlueUse::Return);
     let mut write = |bytes: &[u8]| {
         sealer.add(bytes);
         output.write_packed(bytes)
@@ -127,7 +136,7 @@ struct Compiler<'a> {
     glue_labels: GlueLabels,
     /// The rules that may be glue, which is known only at the end.
     wordless: Vec<(u64, String, Line)>,
-    labels: LabelUse,
+    labels: LabelSurvey,
     /// The lines with an entity, less those with a quote.
     escaped_lead: i64,
 }
@@ -147,7 +156,7 @@ impl<'a> Compiler<'a> {
             warnings,
             glue_labels,
             wordless,
-            labels: LabelUse::default(),
+            labels: LabelSurvey::default(),
             escaped_lead: 0,
         }
     }
@@ -218,7 +227,8 @@ impl<'a> Compiler<'a> {
             self.packer.put_rule(number, rule, &mut self.header.unary);
             return Ok(());
         }
-        // The sorter wants no key to start another. Its details sort as bytes, here by line.
+        // The final 0 keeps one key from starting another, as the sorter requires. The big-endian line
+        // number keeps a side's rules in the file's order.
         let (mut key, mut detail) = (Vec::new(), number.to_be_bytes().to_vec());
         self.packer.put_key(rule, &mut key);
         key.push(0);
@@ -267,7 +277,7 @@ impl<'a> Compiler<'a> {
 }
 
 /// What a grammar's rules have in the way of labels.
-struct LabelUse {
+struct LabelSurvey {
     x: Name,
     /// On each side, whether any label is other than `X`.
     has_labels: [bool; 2],
@@ -276,7 +286,7 @@ struct LabelUse {
     has_gaps: bool,
 }
 
-impl Default for LabelUse {
+impl Default for LabelSurvey {
     fn default() -> Self {
         Self {
             x: Name::of("X"),
@@ -287,7 +297,7 @@ impl Default for LabelUse {
     }
 }
 
-impl LabelUse {
+impl LabelSurvey {
     fn note(&mut self, rule: &Line) {
         self.has_gaps |= rule.gaps() > 0 && !rule.is_unary();
         for labels in &rule.labels {

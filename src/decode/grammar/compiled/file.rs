@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::packed::{Meanings, Unpacked, put_symbol, symbols_of};
+use super::packed::{CompiledRule, Meanings, put_symbol, symbols_of};
 use crate::corpus::{Interner, check_readable};
 use crate::counts::image::{Image, Sealing};
 use crate::counts::{Mapped, Store};
@@ -164,17 +164,17 @@ impl CompiledFile {
         &'a self,
         packed: &'a [u8],
         is_gap: &'a [bool],
-    ) -> impl Iterator<Item = Result<Unpacked>> {
+    ) -> impl Iterator<Item = Result<CompiledRule>> {
         let (target_words, mut rest) = (self.header.target_words.len(), Unpacker(packed));
         let meanings = Meanings { target_words, labels: &self.labels, features: &self.features };
         std::iter::from_fn(move || {
             (!rest.is_empty()).then(|| {
-                Unpacked::take(&mut rest, is_gap, meanings).with_context(|| damaged(&self.path))
+                CompiledRule::take(&mut rest, is_gap, meanings).with_context(|| damaged(&self.path))
             })
         })
     }
 
-    pub(super) fn unary_rules(&self) -> impl Iterator<Item = Result<Unpacked>> {
+    pub(super) fn unary_rules(&self) -> impl Iterator<Item = Result<CompiledRule>> {
         self.unpack(&self.header.unary, &[true])
     }
 
@@ -182,7 +182,7 @@ impl CompiledFile {
     pub(super) fn for_each_rule(
         &self,
         mut is_wanted: impl FnMut(&[Option<u32>]) -> bool,
-        mut visit: impl FnMut(Unpacked),
+        mut visit: impl FnMut(CompiledRule),
     ) -> Result<()> {
         self.unary_rules().try_for_each(|rule| rule.map(&mut visit))?;
         for side in self.sides_from(self.header.text.end) {

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use super::file::{CompiledFile, damaged};
-use super::packed::Unpacked;
+use super::packed::CompiledRule;
 use crate::corpus::WordId;
 use crate::decode::name::Labels;
 use crate::decode::rule::Token;
@@ -46,7 +46,7 @@ impl CompiledFile {
     fn listed(
         &self,
         source: &[Option<&str>],
-        Unpacked { line, target, labels, features, .. }: Unpacked,
+        CompiledRule { line, target, labels, features, .. }: CompiledRule,
     ) -> ListedRule {
         let mut gaps = 1..;
         let source_symbol = |word: &Option<&str>| {

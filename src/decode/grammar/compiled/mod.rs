@@ -8,7 +8,7 @@ mod file;
 mod listing;
 mod packed;
 
-pub use compile::{Compilation, compile};
+pub use compile::{Compilation, GlueUse, compile};
 pub use file::CompiledFile;
 pub use listing::ListedRule;
 
@@ -29,7 +29,7 @@ use crate::lm;
 use crate::support::cache::{Cache, Resize};
 use crate::support::resources::Resources;
 use crate::table::Longer;
-use packed::Unpacked;
+use packed::CompiledRule;
 
 pub struct CompiledGrammar {
     pub file: CompiledFile,
@@ -93,8 +93,8 @@ impl CompiledGrammar {
         Ok(self)
     }
 
-    fn draft(&self, rule: Unpacked, model: &Model) -> Draft<'_> {
-        let Unpacked { target, links, labels, mut features, .. } = rule;
+    fn draft(&self, rule: CompiledRule, model: &Model) -> Draft<'_> {
+        let CompiledRule { target, links, labels, mut features, .. } = rule;
         let word = |id: usize| {
             self.target_words[id]
                 .get_or_init(|| model.target_word(&self.file.header.target_words[id]))
@@ -180,7 +180,7 @@ impl Grammar for CompiledGrammar {
     }
 
     fn unary_rules(&self, model: &Model) -> Result<Vec<(Draft<'_>, String)>> {
-        let with_place = |rule: Unpacked| {
+        let with_place = |rule: CompiledRule| {
             let place = format!("{}:{}", self.file.header.name, rule.line);
             (self.draft(rule, model), place)
         };

@@ -102,7 +102,7 @@ pub struct Meanings<'a> {
     pub features: &'a [Feature],
 }
 
-pub struct Unpacked {
+pub struct CompiledRule {
     pub line: u64,
     pub target: Vec<Token<usize>>,
     pub links: Vec<Link>,
@@ -120,7 +120,7 @@ fn take_list<T>(
     (0..len).try_for_each(|_| take(from).map(|item| items.push(item))).map(|()| items)
 }
 
-impl Unpacked {
+impl CompiledRule {
     /// Takes a rule of the source side that has gaps where `is_gap` says. Gives `None` if it is malformed.
     pub fn take(from: &mut Unpacker, is_gap: &[bool], meanings: Meanings) -> Option<Self> {
         let (line, gaps) = (from.try_varint()?, is_gap.iter().filter(|&&it| it).count());

@@ -119,7 +119,7 @@ impl Unnamed {
         let numbered = || Some(Feature::foreign(&format!("{}{index}", self.prefix.as_ref()?)));
         self.listed.get(index).copied().or_else(numbered).with_context(|| {
             let listed = self.listed.len();
-            format!("it has more than {listed} unnamed scores; list their features under `scores`")
+            format!("it has more than {listed} unnamed scores; list their features under `scores`, or in a moses.ini raise num-features")
         })
     }
 }
