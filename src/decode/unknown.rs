@@ -90,7 +90,7 @@ impl UnknownRules<'_> {
         let rendering = |(tokens, log_probability): &(String, f32)| Rendering {
             words: crate::corpus::words(tokens).map(String::from).collect(),
             features: Vec::from_iter(
-                (*log_probability != 0.0).then(|| (feature, *log_probability)),
+                (*log_probability != 0.0).then_some((feature, *log_probability)),
             ),
             score: 0.0,
         };

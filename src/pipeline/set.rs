@@ -41,7 +41,7 @@ macro_rules! with_set {
             /// Whether they are escaped as Moses escapes text.
             #[serde(default, skip_serializing)]
             unescape: bool,
-            /// The pop limit for this set [default: that of [decoder]; in tuning a quarter of it, but at least 50]
+            /// The pop limit for this set [default: that of [decoder]; for batch-mira a quarter of it, but at least 50]
             #[serde(skip_serializing_if = "Option::is_none")]
             pop_limit: Option<std::num::NonZeroUsize>,
             /// The rule limit for this set [default: that of [decoder]]

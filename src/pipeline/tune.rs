@@ -68,11 +68,14 @@ impl TuneSection {
         }
     }
 
-    /// The configuration with the limits of tuning. A narrow search finds as good weights, in half the time.
+    /// The configuration with the limits of tuning. Batch MIRA finds as good weights with a narrow search, in
+    /// half the time. Expected BLEU has fewer iterations to mend a poor list in, and loses about 0.3 BLEU.
     fn searched(&self, mut config: Config) -> Config {
         let pops = &mut config.decoder.pop_limit;
-        *pops = NonZeroUsize::new(pops.get() / 4)
-            .map_or(*pops, |quarter| quarter.max(NARROWEST).min(*pops));
+        if self.algorithm == Algorithm::BatchMira {
+            *pops = NonZeroUsize::new(pops.get() / 4)
+                .map_or(*pops, |quarter| quarter.max(NARROWEST).min(*pops));
+        }
         self.limited(config)
     }
 
