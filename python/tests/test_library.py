@@ -85,6 +85,8 @@ def test_other_threads_run_and_ctrl_c_stops_a_call(call, tmp_path):
     """The call waits for a pipe that never ends. Only another thread can send the signal."""
     pipe, has_stopped = tmp_path / "pipe.toml", threading.Event()
     os.mkfifo(pipe)
+    # A shell starts its background jobs with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def interrupt():
         with pipe.open("w"):

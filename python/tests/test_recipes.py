@@ -15,8 +15,8 @@ def test_the_recipes_run(tmp_path, monkeypatch):
     code, last = code.replace("8000", "0").rstrip().rsplit("\n", 1)
     names = {}
     exec(code, names)
-    assert ("chat noir", "black cat") in [row[:2] for row in names["terms"]]
-    assert "black cat" in Path("terms.tsv").read_text()
+    assert ("chien noir", "black dog") in [row[:2] for row in names["terms"]]
+    assert "black dog" in Path("terms.tsv").read_text()
     assert names["rescored"].bleu > 50
     assert "cat chat 1\n" in Path("lex.s2t").read_text()
 

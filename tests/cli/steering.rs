@@ -67,11 +67,12 @@ fn a_glossary_holds_in_a_dependency_system() {
     folder.write("trees", tree("n1", "a1") + &tree("n2", "a2"));
     let output = translate(&folder, "--glossary terms --source-trees trees", "n1 a1\nn2 a2");
     assert_eq!(output, "a1 first noun\npair");
-    // The term goes where its verb does, and is not moved as an adjective would be.
+    // A term stands for its highest word, which here is not its first.
     folder.write("terms", "a1 v\tterm\n");
     let subject = tree("n1", "a1").replace("0\troot", "3\tnsubj");
     folder.write("trees", format!("{}\n3\tv\t_\tVERB\t_\t_\t0\troot\t_\t_\n\n", subject.trim()));
-    assert_eq!(translate(&folder, "--glossary terms --source-trees trees", "n1 a1 v"), "n1 term");
+    let output = translate(&folder, "--glossary terms --source-trees trees --alignment", "n1 a1 v");
+    assert!(output.contains(" 2-") && !output.contains(" 1-"), "{output}");
 }
 
 #[test]
