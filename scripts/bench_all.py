@@ -29,6 +29,7 @@ SECTIONS = {
         "MOSES_BIN: decoders {multi30k} --peers moses2 --runs 5",
         "MOSES_BIN: decoders {europarl-100k} --peers moses2 --top 100",
         "RELEASED_BIN: release decoding {c}/3am --languages zh en --grammars exact ghkm --runs 3",
+        "RELEASED_BIN: release decoding {c}/tanaka --languages ja en --grammars hiero fuzzy",
     ],
     "pipelines": [
         "RELEASED_BIN: release pipelines {c}/multi30k --grammars hiero fuzzy --runs 3",

@@ -84,10 +84,10 @@ def pipelines(programs: list[Path], grammar: str, work: Path, options: argparse.
 
 
 def decoding(programs: list[Path], grammar: str, work: Path, options: argparse.Namespace) -> None:
-    """Whole runs on the test set, with one system that this build has tuned."""
+    """Whole runs on the test set, with one system that the released build has tuned briefly."""
     language, tuned = options.languages[0], work / grammar
-    pipeline = write_pipeline(work / "pipeline.toml", options.corpus, language, grammar)
-    run([programs[1], "run", pipeline, "--work", tuned, "--until", "tune"])
+    pipeline = write_pipeline(work / "p.toml", options.corpus, language, grammar, "iterations = 2")
+    run([programs[0], "run", pipeline, "--work", tuned])
     text = gzip.decompress((options.corpus / f"test.{language}.gz").read_bytes())
     seconds: list[list[float]] = [[], []]
     scores = ["", ""]
