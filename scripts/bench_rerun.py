@@ -27,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path, help="a folder of {train,dev,test}.LANGUAGE.gz")
     parser.add_argument("language", help="the source's; the target's is English")
-    parser.add_argument("--algorithm", default="batch-mira")
+    parser.add_argument("--algorithm", default="expected-bleu")
     parser.add_argument("--threads", default="2")
     options, program = parser.parse_args(), treegraft()
     with tempfile.TemporaryDirectory() as temporary:
