@@ -172,7 +172,7 @@ fn the_shipped_experiments_are_sound() {
         ("chiang2010", 5),
         ("braune2015", 5),
         ("dependencies", 3),
-        ("best", 2),
+        ("best", 3),
         ("pruning", 2),
         ("domains", 2),
     ] {
