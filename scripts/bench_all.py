@@ -20,7 +20,7 @@ from measure import MOSES_LIMITS, ROOT, Word, run, treegraft
 # Each command follows the variables that it needs. {c} is the folder of the corpora.
 SECTIONS = {
     "extraction": [
-        "MOSES_BIN MOSES_TRAIN: moses {c}/europarl --runs 3 --moses-runs 3 --moses-train {train}",
+        "MOSES_BIN MOSES_TRAIN: moses {c}/europarl --runs 3 --moses-train {train}",
         "MOSES_BIN MOSES_TRAIN: ghkm {c}/multi30k --runs 5 --moses-train {train}",
         ": grammars {c}/europarl --runs 3",
         "CDEC_BIN: suffix_array {c}/multi30k",
