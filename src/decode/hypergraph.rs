@@ -47,7 +47,7 @@ pub struct Hypergraph {
     pub nodes: Vec<Node>,
     pub edges: Vec<Edge>,
     pub rule_sets: Vec<Arc<RuleSet>>,
-    /// The `best` of each of those, side by side, since most sets are read for nothing else.
+    /// A copy of each rule set's best score. Most edges are dropped on that alone, without a cache miss.
     pub best_scores: Vec<f32>,
     /// Empty unless the input is a lattice.
     pub arcs: Vec<ScoredArc>,

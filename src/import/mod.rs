@@ -81,6 +81,7 @@ impl PeerSystem {
         self.losses.push(format!("{}: {why}", entry.place()));
     }
 
+    /// Reports each option that is not in `known`, which lists them with spaces between.
     fn lose_options<'a>(
         &mut self,
         entry: &Entry,

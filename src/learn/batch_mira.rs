@@ -13,7 +13,7 @@ const EPOCHS: usize = 20;
 /// translations that were then near to being chosen.
 const WHOLE_EPOCHS: [usize; 4] = [0, 1, 4, 10];
 
-/// How many of those there are, for each of the hope, the fear and the model's choice.
+/// The other epochs see this many of a sentence's best hopes, as many fears, and as many by model score.
 const CONTENDERS: usize = 8;
 
 /// What the background BLEU statistics are multiplied by after each sentence.

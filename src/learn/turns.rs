@@ -8,6 +8,7 @@ use super::tune::Iteration;
 /// The weights have settled if the last iteration moved BLEU by less than this, up or down.
 const SETTLED: f64 = 1.0;
 
+/// Once they have, an iteration decodes one sentence in this many.
 const TURNS: usize = 4;
 
 /// A smaller set is always decoded whole, since one turn of it might not show that the weights had gone wrong.

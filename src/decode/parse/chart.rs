@@ -115,7 +115,7 @@ impl Parser<'_> {
         } else {
             pops
         };
-        // A table with adjacent gaps has so many prefixes that few ways of any one are ever popped.
+        // With adjacent gaps a span has so many edges that the search pops few splits of any one prefix.
         let limit = if self.setup.kind.has_adjacent_gaps() { limit.div_ceil(4) } else { limit };
         if items.len() > limit && self.setup.purpose.target.is_none() {
             items.sort_unstable_by_key(|item| item.prefix);

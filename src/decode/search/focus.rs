@@ -8,10 +8,10 @@ use super::cubes::Pruning;
 use crate::decode::forest::Arena;
 use crate::decode::hypergraph::Hypergraph;
 
-/// The first search has a twentieth of the pops, but at least so many.
+/// The first search has a twentieth of the pops, but at least this many.
 const LEAST_SCOUTING: usize = 10;
 
-/// A node's pops are halved so many times as its regret grows from nothing to the whole beam.
+/// A node's pops are halved this many times as its regret grows from nothing to the whole beam.
 const HALVINGS: f32 = 12.0;
 
 impl Pruning {
@@ -55,7 +55,7 @@ pub fn regrets(graph: &Hypergraph, arena: &Arena) -> Vec<f32> {
     regrets
 }
 
-/// That of each node's best hypothesis.
+/// The score of each node's best hypothesis, or minus infinity if it has none.
 fn best_scores(graph: &Hypergraph, arena: &Arena) -> Vec<f32> {
     let mut best = vec![f32::NEG_INFINITY; graph.nodes.len()];
     for step in &arena.steps {
@@ -68,7 +68,7 @@ fn best_scores(graph: &Hypergraph, arena: &Arena) -> Vec<f32> {
     best
 }
 
-/// The regrets by the derivations that the forest has. Those are exact, but leave most nodes out.
+/// Each node's regret among the first search's own derivations. It is infinite if none of them uses the node.
 fn regrets_in_forest(graph: &Hypergraph, arena: &Arena) -> Vec<f32> {
     let [mut of_nodes, mut of_hypotheses] = [graph.nodes.len(), arena.hypotheses.len()]
         .map(|all| Vec::from_iter(std::iter::repeat_n(f32::INFINITY, all - 1).chain([0.0])));
