@@ -90,6 +90,17 @@ fn escaped_text_is_noticed_in_a_filter_and_opens_no_tag() {
 }
 
 #[test]
+fn the_form_of_a_line_is_read_before_its_words_are_unescaped() {
+    let folder = with_ini(INI);
+    folder.run("import moses.ini --out .");
+    folder.edit("decoder.toml", "[input]\n", "[input]\ntargets = true\n");
+    let translation = |flags, line| folder.decode(flags, line).unwrap().stdout;
+    assert_eq!(translation("--markup --unescape", "&lt;b&gt; ||| &lt;b&gt;"), "<b>\n");
+    assert_eq!(translation("--markup --unescape", "&amp;lt;"), "&lt;\n");
+    assert_eq!(translation("--lattices --unescape", "((('l&apos;',0,1),),)"), "\"\n");
+}
+
+#[test]
 fn limits_and_escaping_are_carried_over_and_the_rest_is_named() {
     let folder =
         with_ini(&(INI.replace("WordPenalty\n", "WordPenalty\nSpanLength\n") + "[mbr-size]\n9\n"));

@@ -171,10 +171,13 @@ impl TranslateOptions {
     fn open_input(&self, config: &Config, kind: GrammarKind) -> Result<Input> {
         config.warn_of_unused(kind);
         let trees = self.source_trees.as_deref().map(|path| (path, self.text));
-        let preparer = InputPreparer::new(config, kind, trees)?;
-        // Markup is unescaped after its tags have been read, or else `&lt;` would start one.
-        let is_deferred = config.input.markup.is_some() && !config.input.targets;
-        let text = TextOptions { unescape: self.text.unescape && !is_deferred, ..self.text };
+        let mut preparer = InputPreparer::new(config, kind, trees)?;
+        let mut text = self.text;
+        // A line's form is read first, or else `&lt;` would start a tag and `&apos;` end an arc's word.
+        if text.unescape && !config.input.is_plain() {
+            text.unescape = false;
+            preparer.reader.expect_entities();
+        }
         let lines = match self.input_file() {
             Some(path) => LineReader::open_live(path, text)?,
             None => LineReader::stdin(text)?,
@@ -182,7 +185,7 @@ impl TranslateOptions {
         let name = self.input_file().unwrap_or(Path::new("stdin"));
         let name_for_hint =
             (!self.text.unescape && !config.input.has_entities()).then(|| name.into());
-        let targets = self.force.as_ref().map(|path| LineReader::open_live(path, self.text));
+        let targets = self.force.as_ref().map(|path| LineReader::open_live(path, text));
         Ok(Input::new(lines, targets.transpose()?, preparer, name_for_hint))
     }
 }

@@ -25,6 +25,11 @@ impl SourceReader {
         Ok(Self { forms: config.input.clone(), glossary: glossary.transpose()?, tokens })
     }
 
+    /// Unescapes the words of lines and targets from now on.
+    pub fn expect_entities(&mut self) {
+        self.tokens.is_escaped = true;
+    }
+
     pub fn preparer(&self) -> Option<&Preparer> {
         self.tokens.preparer()
     }
@@ -69,7 +74,10 @@ impl SourceReader {
             source.steering.target.is_none(),
             "the line has a target of its own; give it only one"
         );
-        let (text, tokens) = (text.trim().to_owned(), self.tokens.of_target(text));
+        let tokens = self.tokens.of_target(text);
+        // The text is echoed as the translation, so it keeps its entities only if the output has them.
+        let text = if self.forms.escaped { text.into() } else { self.tokens.unescaped(text) };
+        let text = text.trim().to_owned();
         ensure!(
             words(&tokens).count() <= Target::MAX_WORDS
                 && (source.line.is_empty() || source.is_one_piece()),

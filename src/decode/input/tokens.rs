@@ -12,7 +12,7 @@ use crate::syntax::entities::unescape;
 pub struct Tokens {
     /// Present if the system takes raw text: the source's preparer, and the target's tokeniser.
     raw: Option<(Preparer, Tokeniser)>,
-    is_escaped: bool,
+    pub is_escaped: bool,
 }
 
 impl Tokens {
