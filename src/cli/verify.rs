@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::HumanCount;
-use serde::Deserialize;
 
 use crate::align::store::StoredModel;
 use crate::classify;
@@ -13,7 +12,7 @@ use crate::corpus::check_readable;
 use crate::decode::{CONFIG, CompiledFile, Config};
 use crate::jobs::parse;
 use crate::lm;
-use crate::pipeline::{self, EXPERIMENT};
+use crate::pipeline::{self, EXPERIMENT, STAMPS};
 use crate::prepare::Truecaser;
 use crate::support::file_kind::FileKind;
 use crate::support::fingerprint::Fingerprint;
@@ -24,7 +23,6 @@ use crate::table::{Manifest, Table, is_segment_name};
 
 const MANIFEST: &str = "manifest.json";
 const CHECKPOINT: &str = "checkpoint.json";
-const STAMPS: &str = "stages.json";
 
 pub fn run(path: &Path) -> Result<()> {
     let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
@@ -183,22 +181,8 @@ fn sealed_files(folder: &Path) -> Result<Vec<PathBuf>> {
 /// Each file that a stage wrote, with its fingerprints. It has several if a stage that has since been
 /// dropped wrote it too.
 fn stamped_files(folder: &Path) -> Result<BTreeMap<PathBuf, Vec<Fingerprint>>> {
-    #[derive(Deserialize)]
-    struct Stamps {
-        stages: BTreeMap<String, Stamp>,
-    }
-    #[derive(Deserialize)]
-    struct Stamp {
-        outputs: Vec<Option<Fingerprint>>,
-    }
-    let (path, mut files) = (folder.join(STAMPS), BTreeMap::<_, Vec<_>>::new());
-    if !path.exists() {
-        return Ok(files);
-    }
-    let bytes = std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
-    let Stamps { stages } =
-        serde_json::from_slice(&bytes).with_context(|| format!("{} is damaged", path.display()))?;
-    for stamp in stages.into_values().flat_map(|stamp| stamp.outputs).flatten() {
+    let mut files = BTreeMap::<_, Vec<_>>::new();
+    for stamp in pipeline::recorded_outputs(folder)? {
         match locate(folder, Path::new(&stamp.path)) {
             Some(path) => files.entry(path).or_default().push(stamp),
             None => {

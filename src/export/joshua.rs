@@ -6,6 +6,7 @@ use super::FormatSpec;
 use super::cdec::{Bracketed, labels};
 use super::peer::{self, ConfigFiles, LanguageModel, Peer, Roots, System};
 use crate::corpus::Side;
+use crate::syntax::entities::{escape_for_joshua, unescape_from_joshua};
 use crate::table::ScoredRule;
 
 pub const SPEC: FormatSpec = FormatSpec {
@@ -13,7 +14,7 @@ pub const SPEC: FormatSpec = FormatSpec {
     category: peer::escape_label,
     peer: Some(Peer {
         escape,
-        unescape,
+        unescape: unescape_from_joshua,
         starts_with_root: true,
         labels_unknown_words: true,
         splits_grammar_path: " \t",
@@ -24,21 +25,9 @@ pub const SPEC: FormatSpec = FormatSpec {
     ..FormatSpec::plain(|spelling| Box::new(Bracketed::new(spelling, put_features)))
 };
 
-/// The replacements that Joshua makes in its input, which the rules must therefore match.
-const ESCAPES: [(&str, &str); 3] = [("[", "-lsb-"), ("]", "-rsb-"), ("|", "-pipe-")];
-
 fn escape(word: &[u8], out: &mut Vec<u8>) {
-    let word =
-        ESCAPES.iter().fold(String::from_utf8_lossy(word).into_owned(), |word, (raw, escaped)| {
-            word.replace(raw, escaped)
-        });
+    let word = escape_for_joshua(&String::from_utf8_lossy(word));
     peer::escape_first(word.as_bytes(), false, out);
-}
-
-fn unescape(word: &str) -> String {
-    ESCAPES.iter().fold(crate::syntax::entities::unescape_first(word), |word, (raw, escaped)| {
-        word.replace(escaped, raw)
-    })
 }
 
 /// Joshua negates each value that has no name, so the logarithms are written negated.

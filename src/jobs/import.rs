@@ -12,6 +12,7 @@ use crate::decode::{
     self, CONFIG, Compilation, Config, Decoder, GlueUse, GrammarFile, GrammarFormat, LmFile,
 };
 use crate::import::{PeerGrammar, PeerLm, PeerSystem};
+use crate::lm::arpa::order_of;
 use crate::support::file_kind::FileKind;
 use crate::support::output::{Output, check_spares};
 use crate::support::paths::check_outside_tables;
@@ -227,7 +228,8 @@ impl Import<'_> {
             &self.options.resources,
             &ProfileOption::default(),
         )?;
-        if let Some(order) = lm.order.filter(|&order| has_order(arpa, order + 1)) {
+        let has_higher = |&order: &usize| order_of(arpa).is_ok_and(|highest| highest > order);
+        if let Some(order) = lm.order.filter(has_higher) {
             let arpa = arpa.display();
             self.losses.push(format!(
                 "{arpa}: all its n-grams are used, and not just those up to order {order}"
@@ -283,13 +285,4 @@ fn read_text(path: &Path) -> Result<String> {
         text.extend([&line, "\n"]);
     }
     Ok(text)
-}
-
-/// Whether the head of an ARPA file lists n-grams of this order.
-fn has_order(arpa: &Path, order: usize) -> bool {
-    let Ok(mut lines) = LineReader::open(arpa, TextOptions::default()) else { return false };
-    let head = std::iter::from_fn(|| lines.next_line().ok()?.map(String::from));
-    let listed = format!("ngram{order}=");
-    head.take_while(|line| line != "\\1-grams:")
-        .any(|line| line.replace(' ', "").starts_with(&listed))
 }

@@ -45,6 +45,11 @@ pub fn warn_of_gaps(path: &Path, has_unknown: bool, orphans: u64) {
     }
 }
 
+/// The order of a model, by the head of its file.
+pub fn order_of(path: &Path) -> Result<usize> {
+    Ok(Reader::open(path, TextOptions::default())?.counts.len())
+}
+
 /// Copies a model with its words as another decoder spells them. Returns its order.
 pub fn respell(from: &Path, to: &Path, escape: fn(&[u8], &mut Vec<u8>)) -> Result<usize> {
     copy(Reader::open(from, TextOptions::default())?, to, |word, out| {

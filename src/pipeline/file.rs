@@ -76,7 +76,7 @@ impl Pipeline {
 
     /// The tuning seed, if there is a `[tune]`.
     pub(super) fn seed(&self) -> Option<u64> {
-        self.tune.as_ref().map(|section| section.seed.unwrap_or(1))
+        self.tune.as_ref().map(TuneSection::seed)
     }
 
     pub(super) fn with_seed(mut self, seed: u64) -> Self {

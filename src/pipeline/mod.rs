@@ -29,6 +29,7 @@ pub use compare::{CompareOptions, EXPERIMENT};
 pub use experiment::runs_in;
 pub use file::Pipeline;
 pub use prepare::warn_of_raw_filter;
+pub use stamps::{FILE as STAMPS, recorded_outputs};
 
 use std::path::{Path, PathBuf};
 

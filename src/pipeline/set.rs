@@ -85,7 +85,7 @@ pub(super) use with_set;
 
 /// A set that was read when the run began, so that its mistakes show before any long work.
 pub struct Set<'a> {
-    /// That of its section and its stage.
+    /// The name of its section in the pipeline file, which is also that of its stage.
     name: &'static str,
     files: SetFiles,
     style: TreeStyle,
@@ -176,7 +176,7 @@ impl<'a> Set<'a> {
     }
 }
 
-/// A system that a pipeline builds takes only plain lines, and needs none.
+/// The reader of a given system's markup or lattices. A system that the pipeline builds takes only plain lines.
 fn reader(places: &Places) -> Option<&SourceReader> {
     places.system.as_ref().map(|system| &system.reader)
 }

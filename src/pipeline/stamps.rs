@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -76,4 +76,13 @@ impl Stamps {
         self.stages.insert(stage.into(), Stamp { inputs, outputs });
         Output::save(Some(&self.path), serde_json::to_string_pretty(self)?)
     }
+}
+
+/// The files that a work folder's stages wrote. Unlike [`Stamps::read`], it fails if the record is damaged.
+pub fn recorded_outputs(work: &Path) -> Result<Vec<Fingerprint>> {
+    let path = work.join(FILE);
+    let Some(bytes) = read_if_present(&path)? else { return Ok(Vec::new()) };
+    let Stamps { stages, .. } =
+        serde_json::from_slice(&bytes).with_context(|| format!("{} is damaged", path.display()))?;
+    Ok(stages.into_values().flat_map(|stamp| stamp.outputs).flatten().collect())
 }

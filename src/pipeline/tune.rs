@@ -58,10 +58,14 @@ enum LastWeights {
 }
 
 impl TuneSection {
+    pub fn seed(&self) -> u64 {
+        self.seed.unwrap_or(1)
+    }
+
     fn options(&self, is_warm: bool) -> TuneOptions {
         TuneOptions {
             algorithm: self.algorithm,
-            seed: self.seed.unwrap_or(1),
+            seed: self.seed(),
             iterations: self.iterations.unwrap_or(10),
             n_best: self.n_best.map_or(100, usize::from),
             is_warm,

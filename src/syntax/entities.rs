@@ -1,4 +1,4 @@
-//! The entities that Moses' tokeniser and XML write for special characters.
+//! What Moses' tokeniser, XML and Joshua write for special characters.
 
 use std::borrow::Cow;
 
@@ -16,6 +16,9 @@ const ENTITIES: [(u8, &str); 11] = [
     (b'[', "&bra;"),
     (b']', "&ket;"),
 ];
+
+/// The replacements that Joshua makes in its input, which its rules must therefore match.
+const JOSHUA: [(&str, &str); 3] = [("[", "-lsb-"), ("]", "-rsb-"), ("|", "-pipe-")];
 
 /// Appends `text` as Moses' tokeniser would escape it.
 pub fn escape(text: &[u8], out: &mut Vec<u8>) {
@@ -60,6 +63,14 @@ pub fn unescape_first(word: &str) -> String {
     let plain = split()
         .and_then(|(code, rest)| Some(format!("{}{rest}", char::from(code.parse::<u8>().ok()?))));
     plain.unwrap_or_else(|| word.into())
+}
+
+pub fn escape_for_joshua(word: &str) -> String {
+    JOSHUA.iter().fold(word.into(), |word, (raw, escaped)| word.replace(raw, escaped))
+}
+
+pub fn unescape_from_joshua(word: &str) -> String {
+    JOSHUA.iter().fold(unescape_first(word), |word, (raw, escaped)| word.replace(escaped, raw))
 }
 
 /// The character of the entity that `text` starts with, and the entity's length.

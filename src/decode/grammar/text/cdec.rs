@@ -7,7 +7,7 @@ use crate::corpus::words;
 use crate::decode::feature::Feature;
 use crate::decode::name::Name;
 use crate::decode::rule::Token;
-use crate::syntax::entities::unescape_first;
+use crate::syntax::entities::{unescape_first, unescape_from_joshua};
 
 const SEPARATOR: &str = "|||";
 
@@ -20,12 +20,7 @@ pub struct Dialect {
 
 pub const CDEC: Dialect = Dialect { unescape: unescape_first, unnamed_sign: 1.0 };
 
-pub const JOSHUA: Dialect = Dialect {
-    unescape: |word| {
-        unescape_first(word).replace("-lsb-", "[").replace("-rsb-", "]").replace("-pipe-", "|")
-    },
-    unnamed_sign: -1.0,
-};
+pub const JOSHUA: Dialect = Dialect { unescape: unescape_from_joshua, unnamed_sign: -1.0 };
 
 impl Dialect {
     pub fn parse(&self, text: &str, unnamed: &Unnamed) -> Result<Line> {
