@@ -3,15 +3,18 @@
 //! A count is filed under a *key* and a *detail*: a rule and one of its labellings, a source word
 //! and a target word. Both sort as bytes. Writers pack counts into [`Records`], a [`Sorter`] sums
 //! them within a memory budget, and the result is stored as a compressed [`Run`]. Runs are read
-//! back, any number at once, through a [`Merge`].
+//! back, any number at once, through a [`Merge`], or searched as a [`PagedRun`].
 //!
 //! Nothing here knows what the keys mean. The one demand is that no key is a prefix of another.
 
 mod arena;
+mod block;
 pub mod image;
 mod mapped;
 mod merge;
 mod order;
+mod page;
+mod paged;
 mod records;
 mod run;
 mod sorter;
@@ -21,6 +24,7 @@ pub mod weight;
 pub use arena::{file_backed_memory, zeroed_memory};
 pub use mapped::Mapped;
 pub use merge::Merge;
+pub use paged::{PageCache, PagedCursor, PagedRun, Position};
 pub use records::{Details, Record, Records, put_record};
 pub use run::{Cursor, Run, RunWriter};
 pub use sorter::{Sorted, Sorter, SumReader, Workspace};

@@ -9,7 +9,7 @@ use crate::support::bytes::{ByteWriter, Framing, Piece, Short, Sink, Unpacker};
 /// A buffer of records.
 #[derive(Default)]
 pub struct Records {
-    bytes: Vec<u8>,
+    pub(super) bytes: Vec<u8>,
 }
 
 impl Records {

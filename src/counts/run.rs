@@ -1,42 +1,23 @@
 //! A run: sorted counts in zstd blocks, followed by an index of the blocks.
-//!
-//! A block is laid out by column, each compressed alone, since similar bytes compress best together.
-//! docs/table-format.md gives the layout.
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
 use anyhow::Result;
-use zstd::bulk::{Compressor, Decompressor};
+use zstd::bulk::Compressor;
 use zstd::zstd_safe::{CParameter, ParamSwitch};
 
-use super::{Appender, Count, Extent, Store, Weight, weight};
+use super::block::{self, BlockReader, Columns, DETAILS, KEYS, SIZES, WEIGHTS, count_header};
+use super::{Appender, Count, Extent, Store, weight};
 use crate::support::bytes::{Buffer, Piece, Sink, Strings, Unpacker, put_sized, put_varint};
 
 /// A block is closed once it has this many bytes of keys, plus a quarter of its details. Details count
 /// for less because a search steps through a block's keys, but only has to decompress its details.
 const BLOCK: usize = 24 << 10;
 
-/// The column that has each count's [`count_header`] and weight tag. If the count opens a key, there
-/// follow the numbers of bytes that the key shares with the one before, and that are new.
-const SIZES: usize = 0;
-/// The column of the keys' new bytes.
-const KEYS: usize = 1;
-const DETAILS: usize = 2;
-/// The column of the bytes that go with the weight tags.
-const WEIGHTS: usize = 3;
-
-const KEY_PADDING: usize = 32;
-
-/// No compressed column is longer. A block is far smaller, plus at most one sentence pair.
-const MAX_COLUMN: usize = 64 << 20;
-
-type Columns = [Vec<u8>; 4];
-
 thread_local! {
-    // Contexts are costly to make, and a merge may have hundreds of cursors open.
+    // Contexts are costly to make.
     static COMPRESSOR: RefCell<[Compressor<'static>; 2]> = RefCell::new([false, true].map(compressor));
-    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
 }
 
 /// Looking for repeats takes most of zstd's time, and pays well only among the keys. The other
@@ -51,18 +32,6 @@ fn compressor(seeks_repeats: bool) -> Compressor<'static> {
         zstd.set_parameter(parameter).expect("the parameter is valid");
     }
     zstd
-}
-
-/// The detail's length, with whether the count opens a key as an extra lowest bit.
-#[inline]
-fn count_header(detail_len: usize, opens_key: bool) -> usize {
-    detail_len << 1 | usize::from(opens_key)
-}
-
-/// Undoes [`count_header`].
-#[inline]
-fn split_count_header(header: usize) -> (usize, bool) {
-    (header >> 1, header & 1 == 1)
 }
 
 /// Writes runs, one after another.
@@ -202,12 +171,24 @@ impl Run {
         self.blocks.iter().try_for_each(|&block| self.store.read(block, bytes))
     }
 
+    /// Decompresses a block, unless the run has too few. `bytes` is a buffer to read it into.
+    pub(super) fn read(&self, block: usize, bytes: &mut Vec<u8>, to: &mut Columns) -> Result<bool> {
+        let Some(&extent) = self.blocks.get(block) else { return Ok(false) };
+        self.store.read(extent, bytes)?;
+        block::unpack(bytes, to).map(|()| true).ok_or_else(|| self.malformed())
+    }
+
+    pub(super) fn malformed(&self) -> anyhow::Error {
+        malformed(&self.store)
+    }
+
     /// The first block that can hold a key of at least `key`.
-    fn block_for(&self, key: &[u8]) -> usize {
+    pub(super) fn block_for(&self, key: Piece) -> usize {
         let (mut low, mut high) = (1, self.blocks.len());
         while low < high {
             let middle = (low + high) / 2;
-            if self.separators.get(middle) < key { low = middle + 1 } else { high = middle }
+            let is_less = self.separators.piece(middle).compare(key).is_lt();
+            if is_less { low = middle + 1 } else { high = middle }
         }
         low - 1
     }
@@ -219,14 +200,7 @@ pub struct Cursor {
     next_block: usize,
     block: Vec<u8>,
     columns: Columns,
-    /// How much of each column has been read.
-    read: [usize; 4],
-    /// The key, and at least [`KEY_PADDING`] bytes more.
-    key: Vec<u8>,
-    key_len: usize,
-    detail_start: usize,
-    weight: Weight,
-    opens_key: bool,
+    reader: BlockReader,
 }
 
 impl Cursor {
@@ -234,19 +208,14 @@ impl Cursor {
     pub fn seek(run: &Arc<Run>, key: &[u8]) -> Result<Option<Self>> {
         let mut cursor = Self {
             run: run.clone(),
-            next_block: run.block_for(key),
+            next_block: run.block_for(key.into()),
             block: Vec::new(),
             columns: Columns::default(),
-            read: [0; 4],
-            key: vec![0; KEY_PADDING],
-            key_len: 0,
-            detail_start: 0,
-            weight: 0,
-            opens_key: true,
+            reader: BlockReader::new([0; 4], &[]),
         };
         while cursor.advance()? {
             if cursor.count().key.bytes() >= key {
-                cursor.opens_key = true;
+                cursor.reader.opens_key = true;
                 return Ok(Some(cursor));
             }
         }
@@ -255,82 +224,26 @@ impl Cursor {
 
     #[inline]
     pub fn count(&self) -> Count<'_> {
-        let detail = Piece::new(
-            &self.columns[DETAILS][self.detail_start..],
-            self.read[DETAILS] - self.detail_start,
-        );
-        Count {
-            key: Piece::new(&self.key, self.key_len),
-            detail,
-            weight: self.weight,
-            opens_key: self.opens_key,
-        }
+        self.reader.count(&self.columns)
     }
 
     /// Moves to the next count, if there is one.
     #[inline]
     pub fn advance(&mut self) -> Result<bool> {
-        let opens_block = self.read[SIZES] == self.columns[SIZES].len();
+        let opens_block = self.reader.is_at_end(&self.columns);
         if opens_block && !self.load_block()? {
             return Ok(false);
         }
-        self.read_count(opens_block).map(|()| true).ok_or_else(|| malformed(&self.run.store))
-    }
-
-    /// `None` if the block is malformed.
-    // Always inlined, since it is the body of `advance`.
-    #[inline(always)]
-    fn read_count(&mut self, opens_block: bool) -> Option<()> {
-        let mut sizes = Unpacker(&self.columns[SIZES][self.read[SIZES]..]);
-        let ((detail_len, opens_key), tag) =
-            (split_count_header(sizes.try_size()?), sizes.try_byte()?);
-        self.opens_key = opens_key;
-        if opens_key {
-            let (shared, new) = (sizes.try_size()?, sizes.try_size()?);
-            let from = &self.columns[KEYS][self.read[KEYS]..];
-            if shared > self.key_len || new > from.len() {
-                return None;
-            }
-            // Every block starts with a whole key, which may just repeat the last of the block before.
-            self.opens_key = !opens_block || self.key[..self.key_len] != from[..new];
-            self.key_len = shared + new;
-            if self.key.len() < self.key_len + KEY_PADDING {
-                self.key.resize(self.key_len + KEY_PADDING, 0);
-            }
-            Piece::new(from, new).copy_to::<KEY_PADDING>(&mut self.key[shared..]);
-            self.read[KEYS] += new;
-        }
-        self.read[SIZES] = self.columns[SIZES].len() - sizes.0.len();
-        self.detail_start = self.read[DETAILS];
-        self.read[DETAILS] += detail_len;
-        let mut weights = Unpacker(&self.columns[WEIGHTS][self.read[WEIGHTS]..]);
-        self.weight = weight::try_untag(tag, &mut weights)?;
-        self.read[WEIGHTS] = self.columns[WEIGHTS].len() - weights.0.len();
-        (self.read[DETAILS] <= self.columns[DETAILS].len()).then_some(())
+        let read = self.reader.read_count(&self.columns, opens_block);
+        read.map(|()| true).ok_or_else(|| self.run.malformed())
     }
 
     #[cold]
     fn load_block(&mut self) -> Result<bool> {
-        let Some(&extent) = self.run.blocks.get(self.next_block) else { return Ok(false) };
-        self.next_block += 1;
-        self.run.store.read(extent, &mut self.block)?;
-        let mut from = Unpacker(&self.block);
-        let unpacked =
-            self.columns.iter_mut().try_for_each(|column| unpack_column(&mut from, column));
-        unpacked.ok_or_else(|| malformed(&self.run.store))?;
-        self.read = [0; 4];
-        Ok(true)
+        let is_read = self.run.read(self.next_block, &mut self.block, &mut self.columns)?;
+        if is_read {
+            (self.next_block, self.reader.read) = (self.next_block + 1, [0; 4]);
+        }
+        Ok(is_read)
     }
-}
-
-fn unpack_column(from: &mut Unpacker, column: &mut Vec<u8>) -> Option<()> {
-    let (len, stored) = (from.try_size()?, from.try_sized()?);
-    column.clear();
-    if stored.len() == len {
-        column.extend_from_slice(stored);
-    } else if len <= MAX_COLUMN {
-        column.reserve(len);
-        DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress_to_buffer(stored, column)).ok()?;
-    }
-    (column.len() == len).then_some(())
 }

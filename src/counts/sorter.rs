@@ -12,7 +12,7 @@ use anyhow::Result;
 
 use super::arena::{Arena, Queue};
 use super::order::Order;
-use super::{Appender, Count, Extent, Merge, Record, Run, RunWriter, Store};
+use super::{Appender, Count, Extent, Merge, Record, Records, Run, RunWriter, Store};
 use crate::support::bytes::Piece;
 
 /// What one open run costs a merge, roughly.
@@ -41,6 +41,14 @@ pub struct Sorter {
 /// Room to sort one slot in, kept between slots.
 #[derive(Default)]
 pub struct Workspace(Order);
+
+impl Workspace {
+    /// Takes in some records, to sum them.
+    pub fn sorted(&mut self, records: Records) -> Sorted<'_> {
+        self.0.records = records.bytes;
+        Sorted::InMemory(self)
+    }
+}
 
 /// The counts of one slot, taken out of a [`Sorter`].
 pub enum Sorted<'a> {

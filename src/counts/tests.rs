@@ -80,6 +80,31 @@ proptest! {
     }
 
     #[test]
+    fn pages_give_the_counts_that_start_with_a_prefix(counts in counts(), memory in prop_oneof![Just(0), Just(1 << 28)], extra in vec(0..3u8, 0..3)) {
+        let (sums, mut file) = (naive_sums(&counts), Appender::scratch(&std::env::temp_dir()).unwrap());
+        let Some(index) = write_run(&mut file, &sums) else { return Ok(()) };
+        let (run, cache) = (Run::open(file.flush().unwrap(), index).unwrap(), PageCache::new(memory));
+        let (run, mut before) = (PagedRun { run: &run, number: 0, cache: &cache }, None);
+        let cut = |sum: &Flat| [&sum.0[..sum.0.len().saturating_sub(2)], &extra].concat();
+        for prefix in std::collections::BTreeSet::from_iter(sums.iter().map(cut)) {
+            let first = sums.iter().find(|sum| sum.0 >= prefix);
+            let common = first.map(|sum| sum.0.iter().zip(&prefix).take_while(|(a, b)| a == b).count());
+            let expected = Vec::from_iter(sums.iter().filter(|sum| sum.0.starts_with(&prefix)).cloned());
+            for hint in [None, before.take()] {
+                before = run.seek(prefix[..].into(), hint.as_ref()).unwrap();
+                prop_assert_eq!(before.as_ref().map(Position::common), common);
+                let Some(from) = before.clone() else { continue };
+                let (mut cursor, mut found) = (run.counts(prefix[..].into(), from).unwrap(), Vec::new());
+                while let Some(count) = cursor.peek() {
+                    collect(&mut found)(count).unwrap();
+                    cursor.advance().unwrap();
+                }
+                prop_assert_eq!(&found, &expected);
+            }
+        }
+    }
+
+    #[test]
     fn weights_round_trip(weight: i64, shift in 0..64, rules in 1..400usize) {
         for weight in [weight >> shift, weight::share(rules), -weight::share(rules)] {
             let mut out = Vec::new();

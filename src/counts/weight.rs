@@ -95,6 +95,12 @@ pub fn put(out: &mut impl Sink, weight: Weight) {
     out.put(&weight.to_le_bytes(), width);
 }
 
+/// How many bytes go with a tag.
+#[inline]
+pub fn width(tag: u8) -> usize {
+    usize::from(tag).saturating_sub(MAX_SHARE_TAG)
+}
+
 /// Reads the weight that has this tag, taking any bytes that go with it.
 #[inline]
 pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
@@ -104,7 +110,7 @@ pub fn untag(tag: u8, from: &mut Unpacker) -> Weight {
 /// The same for bytes that may be cut short.
 #[inline]
 pub fn try_untag(tag: u8, from: &mut Unpacker) -> Option<Weight> {
-    let width = usize::from(tag).saturating_sub(MAX_SHARE_TAG);
+    let width = width(tag);
     let bytes = from.0.first_chunk().copied().unwrap_or_else(|| {
         std::hint::cold_path();
         padded(from.0)
@@ -128,7 +134,7 @@ pub fn try_take(from: &mut Unpacker) -> Option<Weight> {
 /// Steps over a weight written by [`put`], unless it is cut short.
 #[inline]
 pub fn skip(from: &mut Unpacker) -> Option<()> {
-    let width = usize::from(from.try_byte()?).saturating_sub(MAX_SHARE_TAG);
+    let width = width(from.try_byte()?);
     from.try_take(width).map(drop)
 }
 

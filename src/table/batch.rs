@@ -15,7 +15,7 @@ use super::Vocabulary;
 use super::notes::{Figures, Notes};
 use super::soundness::{Malformed, Soundness, check_key};
 use super::winner::{Winner, compare_alignments, compare_labellings};
-use crate::counts::{Count, Merge, Weight};
+use crate::counts::{Count, Merge, PagedCursor, Weight};
 use crate::extract::Grammar;
 use crate::extract::labelled::{FRAGMENTS, Fields};
 use crate::extract::rule::{self, END, FIGURES, GAP, LABELLING, PROVENANCE};
@@ -141,10 +141,10 @@ impl RuleBatch {
         self.bytes.len()
     }
 
-    /// Makes room for the rules that this many bytes of counts are likely to give.
-    pub(super) fn reserve(&mut self, bytes: usize) {
-        self.bytes.reserve(bytes + 256);
-        self.entries.reserve(bytes / 16 + 4);
+    /// Makes room for the rules of most source sides.
+    pub(super) fn reserve_few(&mut self) {
+        self.bytes.reserve(1024);
+        self.entries.reserve(24);
     }
 
     pub(super) fn clear(&mut self) {
@@ -223,6 +223,18 @@ impl Counts for Merge {
     }
 
     #[inline(always)]
+    fn advance(&mut self) -> Result<()> {
+        self.advance()
+    }
+}
+
+impl Counts for PagedCursor<'_> {
+    #[inline]
+    fn peek(&self) -> Option<Count<'_>> {
+        self.peek()
+    }
+
+    #[inline]
     fn advance(&mut self) -> Result<()> {
         self.advance()
     }

@@ -5,6 +5,7 @@
 //! worker, and readers add the generations up. docs/table-format.md gives the layout.
 
 mod batch;
+mod few_counts;
 mod filter;
 mod folder;
 pub mod lexicon;
@@ -21,7 +22,6 @@ mod sieve;
 pub mod significance;
 pub mod smoothing;
 mod soundness;
-mod source_index;
 mod text;
 pub mod totals;
 mod unpack;
@@ -31,6 +31,7 @@ mod winner;
 pub mod word_labels;
 
 pub use batch::{RuleBatch, StoredRule};
+pub use few_counts::rules_of;
 pub use filter::SourceFilter;
 pub use folder::TableFolder;
 pub use manifest::{CountedCorpus, Generation, Manifest, SegmentFile, Settings, Shards};
@@ -40,7 +41,7 @@ pub use reseal::reseal;
 pub use scan::{Scanner, Slice, Wanted, check_min_count};
 pub use score::{COUNT_BINS, ScoredRule, Scorer, Scores};
 pub use scoring::{Scored, Scoring};
-pub use search::{Found, Longer, Searcher, rules_of};
+pub use search::{Found, Longer, Searcher};
 pub use segment::{Collection, SegmentWriter, is_segment_name};
 pub use sieve::GroupReader;
 pub use text::{Rule, Symbol, label_texts, parse_side};

@@ -67,12 +67,12 @@ fn least_written_as(count: f64) -> Weight {
 pub struct Slice {
     shard: usize,
     /// No source side in the slice is less.
-    pub(super) start: Vec<u8>,
-    pub(super) end: Option<Vec<u8>>,
+    start: Vec<u8>,
+    end: Option<Vec<u8>>,
 }
 
 /// Bytes that sort after a source side's keys, and before those of any later one.
-pub(super) fn past_source(source: &[u8]) -> Vec<u8> {
+fn past_source(source: &[u8]) -> Vec<u8> {
     [source, &[rule::END + 1]].concat()
 }
 
@@ -81,7 +81,7 @@ impl Table {
     pub fn slices(&self) -> Result<Vec<Slice>> {
         let mut slices = Vec::new();
         for shard in 0..self.shards(Collection::Rules) {
-            slices.extend(Slice::cut(shard, &self.runs(Collection::Rules, shard)?, SLICE_BYTES));
+            slices.extend(Slice::cut(shard, &self.runs(Collection::Rules, shard)?));
         }
         Ok(slices)
     }
@@ -97,14 +97,14 @@ impl Slice {
         Self { shard, start: source.into(), end: Some(past_source(source)) }
     }
 
-    /// Cuts a shard at the first new source side after every `min_bytes`.
-    pub(super) fn cut(shard: usize, runs: &[Arc<Run>], min_bytes: u64) -> Vec<Self> {
+    /// Cuts a shard at the first new source side after every [`SLICE_BYTES`].
+    fn cut(shard: usize, runs: &[Arc<Run>]) -> Vec<Self> {
         let mut blocks: Vec<_> = runs.iter().flat_map(|run| run.blocks()).collect();
         blocks.sort_unstable();
         let (mut slices, mut start, mut bytes) = (Vec::new(), Vec::new(), 0);
         for (separator, size) in blocks {
             let source = rule::source(separator);
-            if bytes >= min_bytes && source > start.as_slice() {
+            if bytes >= SLICE_BYTES && source > start.as_slice() {
                 let start = std::mem::replace(&mut start, source.to_vec());
                 slices.push(Slice { shard, start, end: Some(source.to_vec()) });
                 bytes = 0;
