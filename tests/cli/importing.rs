@@ -118,6 +118,14 @@ fn limits_and_escaping_are_carried_over_and_the_rest_is_named() {
 }
 
 #[test]
+fn a_span_limit_on_glue_is_named_since_it_is_lifted() {
+    let (folder, loss) = (round_trip("hiero", "joshua"), "glue covers any span");
+    assert!(!folder.read("decoder.toml").contains(loss));
+    folder.edit("peer.ini", "-maxspan -1", "-maxspan 5");
+    assert_mentions(&folder.run("import peer.ini --out other").stderr, &[loss, "just 5 words"]);
+}
+
+#[test]
 fn a_configuration_that_cannot_be_imported_gets_its_line_and_a_remedy() {
     for (old, new, message) in [
         ("\n3\n", "\n0\n", "moses.ini:2: \"0\": this is a phrase-based system"),

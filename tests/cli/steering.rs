@@ -29,6 +29,16 @@ fn markup_is_plain_text_unless_it_is_asked_for() {
 }
 
 #[test]
+fn a_probability_that_no_weight_reads_gets_a_warning() {
+    let line = "<n translation='a||b' prob='0.2||0.8'>chat</n>";
+    let [unweighted, weighted] =
+        ["", "p_e_given_f = 1"].map(|weight| cats(weight).decode("--markup", line).unwrap());
+    assert_mentions(&unweighted.stderr, &["prob counts for nothing", "p_e_given_f"]);
+    assert!(!weighted.stderr.contains("counts for nothing"), "{}", weighted.stderr);
+    assert_eq!(weighted.stdout, "b\n");
+}
+
+#[test]
 fn a_glossary_is_obeyed_in_every_sentence() {
     let (folder, pairs) = (Folder::new(), large_corpus(150));
     write_corpus(&folder, "", &pairs);
