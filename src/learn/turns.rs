@@ -6,7 +6,7 @@
 use super::tune::Iteration;
 
 /// The weights have settled if the last iteration moved BLEU by less than this, up or down.
-const SETTLED: f64 = 1.0;
+const SETTLED: f64 = 0.5;
 
 /// Once they have, an iteration decodes one sentence in this many.
 const TURNS: usize = 4;
