@@ -95,12 +95,25 @@ impl Hypergraph {
 
     /// Adds an edge to the node that [`Self::end_node`] will make.
     pub fn add_edge(&mut self, rules: u32, tails: &[NodeId], arcs: &[u32]) -> &mut Edge {
+        self.add_edge_of(rules, tails, arcs)
+    }
+
+    /// The same, with tails and arcs from any iterators.
+    #[inline]
+    pub fn add_edge_of<'a>(
+        &mut self,
+        rules: u32,
+        tails: impl IntoIterator<Item = &'a NodeId>,
+        arcs: impl IntoIterator<Item = &'a u32>,
+    ) -> &mut Edge {
         let start = self.tails.len() as u32;
-        self.tails.extend(tails.iter().chain(arcs));
+        tails.into_iter().for_each(|&tail| self.tails.push(tail));
+        let end = self.tails.len() as u32;
+        arcs.into_iter().for_each(|&arc| self.tails.push(arc));
         self.edges.push_mut(Edge {
             head: self.nodes.len() as NodeId,
             rules,
-            tails: start..start + tails.len() as u32,
+            tails: start..end,
             arcs_end: self.tails.len() as u32,
             only_rule: None,
         })
@@ -116,6 +129,7 @@ impl Hypergraph {
     }
 
     /// The score of an edge's best rule, with its arcs' and what `below` gives for each tail.
+    #[inline(always)]
     pub fn estimate(&self, edge: &Edge, below: impl Fn(NodeId) -> f32) -> f32 {
         let arcs = self.arcs_of(edge).iter().map(|&arc| self.arcs[arc as usize].estimate);
         let tails: f32 = self.tails(edge).iter().map(|&tail| below(tail)).sum();

@@ -62,7 +62,7 @@ impl UnknownWords {
 #[serde(default, deny_unknown_fields)]
 pub struct DecoderSettings {
     /// The most hypotheses that cube pruning takes for one span. In exact and ghkm, the spans that matter
-    /// most get twice as many.
+    /// most get two and four times as many.
     pub pop_limit: NonZeroUsize,
     /// The most rules for one source side of a grammar.
     pub rule_limit: NonZeroUsize,

@@ -37,11 +37,12 @@ impl Parser<'_> {
 
     /// Makes the nodes that start at `start`. Those that start later are already made.
     fn parse_from(&mut self, chart: &mut Chart, paths: &Paths, start: usize) -> Result<()> {
+        self.trail.clear();
         // `items[width]` has the items that cover that many positions, and can go on.
         let mut items = vec![self.empty_items()];
         let near = paths.near(start, self.setup.settings.distortion_limit.get());
         for (end, is_near) in (start..).zip(near).skip(1) {
-            let mut reached = Vec::new();
+            let mut reached = Vec::with_capacity(2 * items.last().map_or(0, Vec::len));
             for step in paths.within(start, end) {
                 if let Over::Word(word) = step.over {
                     let (symbol, arc) =
@@ -51,12 +52,7 @@ impl Parser<'_> {
             }
             for middle in start + 1..end {
                 if let Some(node) = chart.node(middle, end) {
-                    self.advance(
-                        &items[middle - start],
-                        Node::Gap,
-                        Some(Passed::Gap(node)),
-                        &mut reached,
-                    )?;
+                    self.pass_gap(&items[middle - start], node, &mut reached)?;
                 }
             }
             self.limit_splits(&mut reached);
@@ -67,10 +63,10 @@ impl Parser<'_> {
                 self.add_rules_of_step(step.over)?;
             }
             let mut node = self.graph.end_node(start..end);
-            if node.is_some() {
-                self.unary.iter().for_each(|&rules| node = Some(self.graph.add_layer(rules)));
+            if let Some(node) = &mut node {
+                self.unary.iter().for_each(|&rules| *node = self.graph.add_layer(rules));
                 // The new node may be the first gap of a longer rule.
-                self.advance(&items[0], Node::Gap, node.map(Passed::Gap), &mut reached)?;
+                self.pass_gap(&items[0], *node, &mut reached)?;
             }
             chart.0[start].push(node);
             items.push(reached);
@@ -116,17 +112,56 @@ impl Parser<'_> {
             pops
         };
         // With adjacent gaps a span has so many edges that the search pops few splits of any one prefix.
-        let limit = if self.setup.kind.has_adjacent_gaps() { limit.div_ceil(4) } else { limit };
+        let limit = if self.setup.kind.has_adjacent_gaps() { limit.div_ceil(8) } else { limit };
         if items.len() > limit && self.setup.purpose.target.is_none() {
-            items.sort_unstable_by_key(|item| item.prefix);
-            let mut kept = Vec::with_capacity(items.len());
-            for splits in items.chunk_by_mut(|a, b| a.prefix == b.prefix) {
-                if splits.len() > limit {
-                    splits.select_nth_unstable_by(limit, |a, b| b.estimate.total_cmp(&a.estimate));
-                }
-                kept.extend(splits.iter().take(limit));
-            }
-            *items = kept;
+            keep_best_splits(items, limit, self.prefixes.len());
+        }
+    }
+}
+
+/// Keeps the best `limit` items of each prefix. A counting sort brings those of one prefix together.
+fn keep_best_splits(items: &mut Vec<Item>, limit: usize, prefixes: usize) {
+    let (mut ends, mut total) = (vec![0_u32; prefixes], 0);
+    items.iter().for_each(|item| ends[item.prefix as usize] += 1);
+    if ends.iter().copied().max().is_none_or(|most| most as usize <= limit) {
+        return;
+    }
+    for end in &mut ends {
+        total += *end;
+        *end = total;
+    }
+    let mut sorted = items.clone();
+    for item in items.drain(..).rev() {
+        ends[item.prefix as usize] -= 1;
+        sorted[ends[item.prefix as usize] as usize] = item;
+    }
+    for splits in sorted.chunk_by_mut(|a, b| a.prefix == b.prefix) {
+        if splits.len() > limit {
+            splits.select_nth_unstable_by(limit, |a, b| b.estimate.total_cmp(&a.estimate));
+        }
+        items.extend(splits.iter().take(limit));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(200))]
+
+        #[test]
+        fn each_prefix_keeps_its_best_splits(mut all in prop::collection::vec((0..5_u32, 0..50_u8), 0..40), limit in 1..6_usize) {
+            let item = |&(prefix, cost): &(u32, u8)| Item { prefix, last_passed: None, estimate: -f32::from(cost) };
+            let mut items = Vec::from_iter(all.iter().map(item));
+            keep_best_splits(&mut items, limit, 5);
+            let mut kept = Vec::from_iter(items.iter().map(|it| (it.prefix, -it.estimate as u8)));
+            kept.sort_unstable();
+            all.sort_unstable();
+            let best = all.chunk_by(|a, b| a.0 == b.0).flat_map(|splits| splits.iter().take(limit));
+            prop_assert_eq!(kept, Vec::from_iter(best.copied()));
         }
     }
 }

@@ -75,6 +75,8 @@ struct Prefix {
     rules: Option<u32>,
     /// The grammar's answer for it, without the rules.
     found: Match,
+    /// Once the grammar has been asked, what one more gap makes of it.
+    with_gap: Option<Option<PrefixId>>,
 }
 
 /// A prefix that has been matched against the sentence.
@@ -133,8 +135,13 @@ pub fn parse(setup: Setup, source: &Source, words: &[&str]) -> Result<Option<Hyp
     let arcs = source.steering.arcs.iter().map(scored).collect();
     let sides =
         if setup.unary.is_empty() { model.must_match } else { model.must_match.for_unary_rules() };
-    let empty =
-        |grammar| Prefix { grammar, symbols: 0..0, rules: None, found: Match::prefix_only() };
+    let empty = |grammar| Prefix {
+        grammar,
+        symbols: 0..0,
+        rules: None,
+        found: Match::prefix_only(),
+        with_gap: None,
+    };
     let mut parser = Parser {
         setup,
         source,
@@ -196,6 +203,25 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
+    /// As [`Self::advance`] over a gap, which is most of the parser's work, and so needs no hashing.
+    fn pass_gap(&mut self, items: &[Item], node: NodeId, reached: &mut Vec<Item>) -> Result<()> {
+        let (passed, estimate) = (Passed::Gap(node), self.graph.nodes[node as usize].estimate);
+        for item in items {
+            let longer = match self.prefixes[item.prefix as usize].with_gap {
+                Some(known) => known,
+                None => {
+                    let longer = self.ask_grammar(item.prefix, Node::Gap)?;
+                    *self.prefixes[item.prefix as usize].with_gap.insert(longer)
+                }
+            };
+            let Some(prefix) = longer else { continue };
+            let last_passed = Some(self.trail.len() as u32);
+            self.trail.push(TrailLink { passed, previous: item.last_passed });
+            reached.push(Item { prefix, last_passed, estimate: item.estimate + estimate });
+        }
+        Ok(())
+    }
+
     /// The prefix with one more symbol, unless its grammar has nothing that starts so.
     #[inline]
     fn extend(
@@ -226,7 +252,7 @@ impl<'a> Parser<'a> {
         }
         let rules = found.rules.take().map(|rules| self.graph.add_rules(rules));
         let symbols = start..self.prefix_symbols.len();
-        self.prefixes.push(Prefix { grammar, symbols, rules, found });
+        self.prefixes.push(Prefix { grammar, symbols, rules, found, with_gap: None });
         if self.prefixes.len().is_multiple_of(PREFIXES_A_CHECK) {
             self.setup.enforce_budget();
         }
@@ -247,9 +273,7 @@ impl<'a> Parser<'a> {
                 }
                 next = link.previous;
             }
-            tails.reverse();
-            arcs.reverse();
-            graph.add_edge(rules, tails, arcs);
+            graph.add_edge_of(rules, tails.iter().rev(), arcs.iter().rev());
         }
         items.retain(|item| self.prefixes[item.prefix as usize].found.longer.may_exist());
     }

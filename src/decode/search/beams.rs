@@ -16,9 +16,11 @@ pub struct BeamEntry {
 pub const NO_GAP: u32 = 0;
 
 /// The entries of one node that have the same labels.
-struct LabelledBeam {
+pub struct LabelledBeam {
     labels: Labels,
-    entries: IndexRange,
+    pub entries: IndexRange,
+    /// The score of the first.
+    pub best: f32,
 }
 
 struct NodeBeams {
@@ -26,12 +28,13 @@ struct NodeBeams {
     all: IndexRange,
     /// A range of [`Beams::labelled`].
     by_label: IndexRange,
-    /// The [`bit_of`] each of those labels. Most labels that a rule asks for are absent, and this says so at once.
-    label_bits: u128,
+    /// By [`slot_of`] some labels, how many of those beams can be skipped in looking for them. That is all of
+    /// them for most labels that rules ask for.
+    skips: [u8; 256],
 }
 
-fn bit_of([source, target]: Labels) -> u128 {
-    1 << (source.0.wrapping_mul(37).wrapping_add(target.0).wrapping_mul(0x9e37_79b9) >> 25)
+fn slot_of([source, target]: Labels) -> usize {
+    (source.0.wrapping_mul(37).wrapping_add(target.0).wrapping_mul(0x9e37_79b9) >> 24) as usize
 }
 
 /// A *beam* is a list of one node's hypotheses, best first. Each node has one with all of them and,
@@ -60,12 +63,11 @@ impl Beams {
     }
 
     /// Gives a function that finds the node's beam for some labels.
-    pub fn by_label(&self, node: NodeId) -> impl Fn(Labels) -> Option<IndexRange> {
-        let NodeBeams { by_label, label_bits, .. } = self.nodes[node as usize];
+    pub fn by_label<'a>(&'a self, node: NodeId) -> impl Fn(Labels) -> Option<&'a LabelledBeam> {
+        let NodeBeams { by_label, skips, .. } = &self.nodes[node as usize];
         let beams = by_label.of(&self.labelled);
         move |labels| {
-            let possible = if label_bits & bit_of(labels) == 0 { &[] } else { beams };
-            possible.iter().find(|beam| beam.labels == labels).map(|beam| beam.entries)
+            beams.get(skips[slot_of(labels)].into()..)?.iter().find(|beam| beam.labels == labels)
         }
     }
 
@@ -97,9 +99,13 @@ impl Beams {
             self.split_by_label(all, |entry| hypotheses[entry.hypothesis as usize].state.labels);
         }
         let by_label = IndexRange::new(first_label, self.labelled.len());
-        let label_bits =
-            by_label.of(&self.labelled).iter().fold(0, |bits, it| bits | bit_of(it.labels));
-        self.nodes.push(NodeBeams { all, by_label, label_bits });
+        let mut skips = [u8::MAX; 256];
+        for (index, beam) in
+            by_label.of(&self.labelled).iter().enumerate().take(u8::MAX.into()).rev()
+        {
+            skips[slot_of(beam.labels)] = index as u8;
+        }
+        self.nodes.push(NodeBeams { all, by_label, skips });
         &self.entries[start..]
     }
 
@@ -107,14 +113,43 @@ impl Beams {
     fn split_by_label(&mut self, beam: IndexRange, labels_of: impl Fn(&BeamEntry) -> Labels) {
         let mut all_labels = beam.of(&self.entries).iter().map(&labels_of);
         if let Some(labels) = all_labels.next().filter(|&first| all_labels.all(|it| it == first)) {
-            return self.labelled.push(LabelledBeam { labels, entries: beam });
+            return self.add_labelled(labels, beam);
         }
         let mut rest = beam.of(&self.entries).to_vec();
         while let Some(labels) = rest.first().map(&labels_of) {
             let start = self.entries.len();
             self.entries.extend(rest.extract_if(.., |entry| labels_of(entry) == labels));
-            let entries = IndexRange::new(start, self.entries.len());
-            self.labelled.push(LabelledBeam { labels, entries });
+            self.add_labelled(labels, IndexRange::new(start, self.entries.len()));
+        }
+    }
+
+    fn add_labelled(&mut self, labels: Labels, entries: IndexRange) {
+        let best = self.entries[entries.start as usize].score;
+        self.labelled.push(LabelledBeam { labels, entries, best });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::decode::functions::FeatureState;
+    use crate::decode::name::Name;
+
+    #[test]
+    fn each_label_finds_its_own_beam_however_many_there_are() {
+        let labels = |number: usize| [Name::of("X"), Name::of(format!("L{number}"))];
+        let hypothesis = |number| Hypothesis {
+            score: -(number as f32),
+            state: FeatureState { labels: labels(number), numbers: Default::default() },
+            last_step: NONE,
+        };
+        for count in [1, 40, 255, 256, 700] {
+            let mut beams = Beams::new();
+            beams.add_node(&Vec::from_iter((0..count).map(hypothesis)), 0, true);
+            for number in 0..2 * count {
+                let found = beams.by_label(0)(labels(number)).map(|beam| beam.best);
+                assert_eq!(found, (number < count).then_some(-(number as f32)));
+            }
         }
     }
 }

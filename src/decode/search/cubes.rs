@@ -4,6 +4,9 @@
 //! labelling of its gaps that some of its rules ask for and its tails can supply. Those can be very
 //! many, so only the most promising are kept: about as many as could be popped.
 
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
 use hashbrown::HashMap;
 
 use super::beams::Beams;
@@ -12,8 +15,10 @@ use crate::classify::Context;
 use crate::decode::feature::Weights;
 use crate::decode::hypergraph::{Edge, Hypergraph, NodeId};
 use crate::decode::label_trie::Branch;
+use crate::decode::priority::Priority;
 use crate::decode::rule::RankedRule;
 use crate::decode::sentence_scorer::SentenceScorer;
+use crate::decode::settings::MustMatch;
 
 /// The limits on the search of one node.
 #[derive(Clone, Copy)]
@@ -80,6 +85,10 @@ pub struct Cubes<'a> {
     pub gap_axes: Vec<IndexRange>,
     /// A cube with a lower estimate is dropped.
     threshold: f32,
+    /// The worst cubes are dropped when there are this many.
+    crowd: usize,
+    /// The edges whose label tries are yet to be walked, by their estimates.
+    unwalked: BinaryHeap<Priority>,
 
     // For the current edge.
     /// The beams that the walk down the label trie has chosen so far, one for each gap.
@@ -105,6 +114,8 @@ impl<'a> Cubes<'a> {
             all: Vec::new(),
             gap_axes: Vec::new(),
             threshold: f32::NEG_INFINITY,
+            crowd: 0,
+            unwalked: BinaryHeap::new(),
             path: Vec::new(),
             best_from: Vec::new(),
         }
@@ -125,7 +136,11 @@ impl<'a> Cubes<'a> {
         if pruning.pop_limit == 0 {
             return;
         }
-        node.edges.clone().for_each(|edge| self.add_edge(edge as u32, beams));
+        self.crowd = pruning.pop_limit.saturating_add(1);
+        match self.graph.matched_sides {
+            MustMatch::None => node.edges.clone().for_each(|it| self.add_edge(it as u32, beams)),
+            _ => self.add_best_first(node.edges.clone(), beams),
+        }
         self.drop_worst();
         if !self.all.is_empty() {
             // A glue grammar's rule for `<s>` covers no word.
@@ -137,16 +152,36 @@ impl<'a> Cubes<'a> {
         }
     }
 
-    fn add_edge(&mut self, index: u32, beams: &Beams) {
-        let (graph, edge) = (self.graph, &self.graph.edges[index as usize]);
-        let (set, tails) = (graph.rules(edge), graph.tails(edge));
+    /// The best edges raise the threshold, which spares the walks of most others.
+    fn add_best_first(&mut self, edges: Range<usize>, beams: &Beams) {
+        let mut unwalked = std::mem::take(&mut self.unwalked).into_vec();
+        unwalked.clear();
+        unwalked.extend(edges.map(|edge| Priority::new(self.estimate(edge as u32, beams).0, edge)));
+        self.unwalked = unwalked.into();
+        while let Some(best) = self.unwalked.pop()
+            && best >= Priority::new(self.threshold, usize::MAX)
+        {
+            self.add_edge(best.index() as u32, beams);
+        }
+    }
+
+    /// The most that a cube of an edge can be estimated at, and what its arcs add to that.
+    #[inline(always)]
+    fn estimate(&self, edge: u32, beams: &Beams) -> (f32, f32) {
+        let (graph, edge) = (self.graph, &self.graph.edges[edge as usize]);
         let arcs = graph.arcs_of(edge).iter().map(|&arc| &graph.arcs[arc as usize]);
         let arc_score = arcs.fold(0.0, |sum, arc| sum + self.scorer.weights.dot(&arc.features));
-        let fillers = tails.iter().rev().fold(0.0, |sum, &tail| sum + beams.best(tail));
-        let estimate = graph.best_scores[edge.rules as usize] + fillers + arc_score;
-        if fillers == f32::NEG_INFINITY || estimate < self.threshold {
+        let fillers = graph.tails(edge).iter().rev().fold(0.0, |sum, &tail| sum + beams.best(tail));
+        (graph.best_scores[edge.rules as usize] + fillers + arc_score, arc_score)
+    }
+
+    fn add_edge(&mut self, index: u32, beams: &Beams) {
+        let (estimate, arc_score) = self.estimate(index, beams);
+        if estimate == f32::NEG_INFINITY || estimate < self.threshold {
             return;
         }
+        let (graph, edge) = (self.graph, &self.graph.edges[index as usize]);
+        let (set, tails) = (graph.rules(edge), graph.tails(edge));
         if let Some(root) = set.label_trie.first() {
             self.find_best_fillers(tails, beams);
             let walk = Walk { edge: index, arc_score, trie: &set.label_trie, tails, beams };
@@ -176,14 +211,15 @@ impl<'a> Cubes<'a> {
             return self.add_path(walk, below, path_score + branch.best);
         };
         let beam_for = walk.beams.by_label(tail);
+        let (best_here, best_later) = (self.best_from[gap], self.best_from[gap + 1]);
         for next in below.of(walk.trie) {
-            if path_score + next.best + self.best_from[gap] < self.threshold {
+            if path_score + next.best + best_here < self.threshold {
                 break;
             }
             let Some(beam) = beam_for(next.labels) else { continue };
-            let path_score = path_score + walk.beams.entries[beam.start as usize].score;
-            if path_score + next.best + self.best_from[gap + 1] >= self.threshold {
-                self.path.push(beam);
+            let path_score = path_score + beam.best;
+            if path_score + next.best + best_later >= self.threshold {
+                self.path.push(beam.entries);
                 self.descend(walk, next, path_score);
                 self.path.pop();
             }
@@ -206,8 +242,9 @@ impl<'a> Cubes<'a> {
     fn add(&mut self, cube: Cube) {
         self.all.push(cube);
         // Dropping cubes now and then raises the threshold, which spares most of the later ones.
-        if self.all.len().is_multiple_of(self.pruning.pop_limit.saturating_mul(2)) {
+        if self.all.len() >= self.crowd {
             self.drop_worst();
+            self.crowd = self.all.len() + self.pruning.pop_limit.div_ceil(2);
         }
     }
 

@@ -22,9 +22,11 @@ impl Pruning {
         pays.then_some(Self { pop_limit, ..self })
     }
 
-    /// The limits on a node with this regret. The nodes that matter most get twice the pops.
-    pub fn focused(self, regret: f32) -> Self {
-        let share = (2.0 - HALVINGS * regret / self.beam).min(1.0).exp2();
+    /// The limits on a node with this regret. The nodes that matter most get twice the pops, or four times
+    /// if they must share them among labels.
+    pub fn focused(self, regret: f32, labels_must_match: bool) -> Self {
+        let most = if labels_must_match { 4.0 } else { 2.0 };
+        let share = (2.0 - HALVINGS * regret / self.beam).exp2().min(most);
         Self {
             pop_limit: (self.pop_limit as f32 * share) as usize,
             beam: self.beam - regret,

@@ -78,7 +78,10 @@ impl<'a, P: Point> CubePruner<'a, P> {
         overall: Pruning,
         regrets: Option<&[f32]>,
     ) -> anyhow::Result<Option<Arena>> {
-        let pruning_of = |node: usize| regrets.map_or(overall, |it| overall.focused(it[node]));
+        let labels_must_match = self.graph.matched_sides != MustMatch::None;
+        let pruning_of = |node: usize| {
+            regrets.map_or(overall, |it| overall.focused(it[node], labels_must_match))
+        };
         let nodes = 0..self.graph.nodes.len();
         self.arena.reserve(nodes.clone().map(|node| pruning_of(node).pop_limit.min(256)).sum());
         let mut pops_left = crate::decode::limits::most_pops();
