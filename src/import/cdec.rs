@@ -44,7 +44,8 @@ pub fn read(file: &PeerFile, weights: Option<&Path>) -> Result<PeerSystem> {
         renamed.entry(name.into()).or_default();
     }
     system.add_weights(&PeerFile::read(&path)?.entries, &renamed)?;
-    system.grammars.iter_mut().for_each(|grammar| grammar.max_span = reader.max_span);
+    let limited = system.grammars.iter_mut().filter(|grammar| !grammar.is_glue);
+    limited.for_each(|grammar| grammar.max_span = reader.max_span);
     system.built_in_glue = reader.has_glue.then(|| {
         let start = format!("[{goal}] ||| [{default_label},1] ||| [1]\n");
         (

@@ -124,10 +124,16 @@ impl Import<'_> {
     /// A grammar's glue goes into a file of its own, which stays text.
     fn add_grammar(&mut self, index: usize, grammar: &PeerGrammar) -> Result<()> {
         let PeerGrammar { path, unnamed, counter, .. } = grammar;
+        let ordinary = self.spans.len();
         let glue = match grammar.is_glue {
             true => read_text(path)?,
             false => self.compile(format!("grammar{index}.compiled"), grammar)?,
         };
+        let is_all_glue = self.spans.len() == ordinary && !glue.is_empty();
+        if let Some(span) = grammar.max_span.filter(|it| is_all_glue && it.get() < MAX_PIECE) {
+            let path = path.display();
+            self.losses.push(format!("{path}: glue covers any span, and not just {span} words"));
+        }
         // A line has no more scores than words.
         let most = glue.lines().map(|line| line.split_whitespace().count()).max().unwrap_or(0);
         let scores = (0..most).map_while(|it| unnamed.feature(it).ok()).map(|it| it.to_string());
@@ -154,13 +160,6 @@ impl Import<'_> {
             &self.options.resources,
         )?;
         if rules == 0 {
-            if let Some(span) =
-                grammar.max_span.filter(|it| it.get() < MAX_PIECE && !glue.is_empty())
-            {
-                let path = grammar.path.display();
-                self.losses
-                    .push(format!("{path}: glue covers any span, and not just {span} words"));
-            }
             return Ok(glue);
         }
         progress::note(format_args!(
