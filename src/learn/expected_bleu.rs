@@ -20,9 +20,6 @@ const TURNING: f64 = 5e-4;
 /// The length of the dense weights that the search starts from.
 const FIRST_LENGTH: f64 = 4.0;
 
-/// Added to a dense feature's variance, so that one which hardly varies cannot get a huge weight.
-const LEAST_VARIANCE: f64 = 0.02;
-
 /// The corner of the brevity penalty is rounded off over about this much of the length ratio.
 const ROUNDING: f64 = 0.005;
 
@@ -79,7 +76,8 @@ struct Objective<'a> {
 
 impl<'a> Objective<'a> {
     fn new(pool: &'a Pool, sentences: &'a [usize], start: &[f64], dense: usize) -> Self {
-        let mut spreads = dense_spreads(pool, sentences, dense);
+        let mut spreads =
+            Vec::from_iter(pool.variances(sentences, dense).into_iter().map(f64::sqrt));
         let point = Vec::from_iter(spreads.iter().zip(start).map(|(by, it)| by * it));
         let heading = scaled(&point, 1.0 / length(&point).max(f64::MIN_POSITIVE));
         spreads.resize(start.len(), 1.0);
@@ -148,27 +146,6 @@ impl<'a> Objective<'a> {
         }
         sum
     }
-}
-
-fn dense_spreads(pool: &Pool, sentences: &[usize], dense: usize) -> Vec<f64> {
-    let mut variances = vec![LEAST_VARIANCE; dense];
-    for &sentence in sentences {
-        let (mut sums, mut count) = (vec![(0.0, 0.0); dense], 0.0);
-        for candidate in pool.candidates(sentence) {
-            count += 1.0;
-            for (feature, value) in candidate.features() {
-                if let Some((sum, squares)) = sums.get_mut(feature as usize) {
-                    (*sum, *squares) =
-                        (*sum + f64::from(value), *squares + f64::from(value).powi(2));
-                }
-            }
-        }
-        for (variance, (sum, squares)) in variances.iter_mut().zip(sums) {
-            *variance +=
-                (squares / count - (sum / count).powi(2)).max(0.0) / sentences.len() as f64;
-        }
-    }
-    variances.into_iter().map(f64::sqrt).collect()
 }
 
 /// BLEU from 0 to 1, and its slope in each of the statistics.

@@ -51,6 +51,30 @@ impl Pool {
         sentences.filter_map(best).map(|candidate| candidate.statistics()).sum()
     }
 
+    /// How much each of the first `dense` features varies among one sentence's candidates, on average.
+    pub fn variances(&self, sentences: &[usize], dense: usize) -> Vec<f64> {
+        /// Added to each, so that a feature which hardly varies cannot get a huge weight.
+        const FLOOR: f64 = 0.02;
+        let mut variances = vec![FLOOR; dense];
+        for &sentence in sentences {
+            let (mut sums, mut count) = (vec![(0.0, 0.0); dense], 0.0);
+            for candidate in self.candidates(sentence) {
+                count += 1.0;
+                for (feature, value) in candidate.features() {
+                    if let Some((sum, squares)) = sums.get_mut(feature as usize) {
+                        (*sum, *squares) =
+                            (*sum + f64::from(value), *squares + f64::from(value).powi(2));
+                    }
+                }
+            }
+            for (variance, (sum, squares)) in variances.iter_mut().zip(sums) {
+                *variance +=
+                    (squares / count - (sum / count).powi(2)).max(0.0) / sentences.len() as f64;
+            }
+        }
+        variances
+    }
+
     #[cfg(test)]
     pub fn of(lists: Vec<Vec<u8>>) -> Self {
         let mut end = 0;

@@ -22,6 +22,9 @@ use crate::support::progress;
 /// Tuning stops after this many iterations in a row that do not beat the best BLEU.
 const PATIENCE: usize = 3;
 
+/// Batch MIRA goes on gaining hundredths of a point, so its iterations must beat that best by this much.
+const LEAST_BATCH_GAIN: f64 = 0.2;
+
 /// Tuning that starts from tuned weights stops as soon as an iteration gains less BLEU than this.
 const WARM_GAIN: f64 = 0.1;
 
@@ -160,9 +163,12 @@ impl<W: Workers> Tuner<'_, W> {
         }
         result.iterations.push(Iteration { bleu });
         let has_settled = options.is_warm && gain < WARM_GAIN;
+        let least_gain =
+            if options.algorithm == Algorithm::BatchMira { LEAST_BATCH_GAIN } else { 0.0 };
         if !has_more_to_learn
             || has_settled
-            || iteration >= options.iterations.min(result.best + PATIENCE)
+            || iteration >= options.iterations
+            || has_stalled(&result.iterations, least_gain)
         {
             return Ok(false);
         }
@@ -260,6 +266,13 @@ impl<W: Workers> Tuner<'_, W> {
     }
 }
 
+/// Whether the last few iterations have failed to beat all the earlier ones by more than `least_gain`.
+fn has_stalled(history: &[Iteration], least_gain: f64) -> bool {
+    let best = |part: &[Iteration]| part.iter().map(|it| it.bleu).fold(f64::NEG_INFINITY, f64::max);
+    let (earlier, last) = history.split_at(history.len().saturating_sub(PATIENCE));
+    best(last) <= best(earlier) + least_gain
+}
+
 /// The sentences that online MIRA learns from, and those whose BLEU judges an iteration. The other
 /// algorithms use every sentence for both.
 fn split<'a>(
@@ -273,4 +286,17 @@ fn split<'a>(
     Rng::with_seed(options.seed).shuffle(&mut training);
     let held_out = training.split_off(sentences.len() - sentences.len() / 10);
     (training, held_out)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tuning_stops_three_iterations_after_the_last_gain_that_counts() {
+        let curve =
+            [20.0, 25.0, 25.05, 25.1, 25.15, 25.15, 25.0, 25.1].map(|bleu| Iteration { bleu });
+        let last = |gain| (0..curve.len()).find(|&at| has_stalled(&curve[..=at], gain));
+        assert_eq!([last(0.0), last(0.2)], [Some(7), Some(4)]);
+    }
 }

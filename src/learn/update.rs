@@ -29,6 +29,9 @@ pub struct Learner {
     /// The dense features come first, and there are this many.
     dense: usize,
     pub background: Background,
+    /// How fast each dense weight moves. Without these, all move at a rate of 1.
+    #[serde(skip)]
+    dense_rates: Vec<f64>,
 }
 
 /// What the model and BLEU each think of a candidate.
@@ -41,6 +44,16 @@ struct Value<'a> {
 impl Learner {
     pub fn new(weights: Vec<f64>, dense: usize) -> Self {
         Self { timed_changes: vec![0.0; weights.len()], weights, dense, ..Self::default() }
+    }
+
+    pub fn with_rates(weights: Vec<f64>, dense_rates: Vec<f64>) -> Self {
+        let dense = dense_rates.len();
+        Self { dense_rates, ..Self::new(weights, dense) }
+    }
+
+    fn rate(&self, feature: u32) -> f64 {
+        let usual = if (feature as usize) < self.dense { 1.0 } else { SPARSE_RATE };
+        self.dense_rates.get(feature as usize).copied().unwrap_or(usual)
     }
 
     pub fn grow(&mut self, features: usize) {
@@ -95,13 +108,12 @@ impl Learner {
         let loss =
             (values[hope].gain - values[fear].gain) - (values[hope].score - values[fear].score);
         let direction = difference(&values[hope].candidate, &values[fear].candidate);
-        let rate = |feature: u32| if (feature as usize) < self.dense { 1.0 } else { SPARSE_RATE };
         let norm: f64 =
-            direction.iter().map(|&(feature, value)| rate(feature) * value * value).sum();
+            direction.iter().map(|&(feature, value)| self.rate(feature) * value * value).sum();
         let step = if loss > 0.0 && norm > 0.0 { MAX_STEP.min(loss / norm) } else { 0.0 };
         self.background.absorb(values[preferred].candidate.statistics(), decay);
         for &(feature, value) in &direction {
-            let change = step * rate(feature) * value;
+            let change = step * self.rate(feature) * value;
             self.weights[feature as usize] += change;
             self.timed_changes[feature as usize] += change * self.sentences;
         }
@@ -139,6 +151,7 @@ mod tests {
 
     use super::*;
     use crate::learn::mert::tests::random_pool;
+    use crate::learn::pool::Pool;
 
     #[test]
     fn fresh_contenders_teach_what_all_the_candidates_do() {
@@ -151,6 +164,31 @@ mod tests {
             all.learn(pool.candidates(sentence), 0.999);
         }
         assert_eq!(few.weights, all.weights);
+    }
+
+    /// A feature that is a quarter of the size needs four times the weight, and so sixteen times the rate.
+    #[test]
+    fn a_rate_makes_up_for_the_size_of_its_feature() {
+        let pool = random_pool(&mut Rng::with_seed(3), 100);
+        let shrunk = |sentence| {
+            let mut list = Vec::new();
+            for candidate in pool.candidates(sentence) {
+                let mut features = Vec::from_iter(candidate.features());
+                features.iter_mut().filter(|it| it.0 == 0).for_each(|it| it.1 /= 4.0);
+                Candidate::pack(0, candidate.statistics(), &features, &mut list);
+            }
+            list
+        };
+        let small = Pool::of(pool.sentences().map(shrunk).collect());
+        let mut plain = Learner::new(vec![0.1, -0.2, 0.3], 2);
+        let mut fast = Learner::with_rates(vec![0.4, -0.2, 0.3], vec![16.0, 1.0]);
+        for sentence in pool.sentences() {
+            plain.learn(pool.candidates(sentence), 0.999);
+            fast.learn(small.candidates(sentence), 0.999);
+        }
+        assert_ne!(plain.weights[0], 0.1);
+        fast.weights[0] /= 4.0;
+        assert!(fast.weights.iter().zip(plain.weights).all(|(a, b)| (a - b).abs() < 1e-9));
     }
 
     #[test]
