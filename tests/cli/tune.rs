@@ -91,10 +91,11 @@ fn an_interrupted_tuner_ends_where_an_undisturbed_one_does() {
     }
 }
 
-/// Each state is of a run that was killed after two iterations. All share the models of the first.
+/// The states are of one run that was killed after two iterations, so they must all end alike. A fresh run
+/// would not, since that run moved every dense weight at one rate. All share the models of the first.
 #[test]
 fn a_state_of_each_version_is_resumed() {
-    for version in [2, 3] {
+    let [released, current] = [2, 3].map(|version| {
         let (folder, fixture) = (Folder::new(), in_repository("tests/fixtures/tune-v2"));
         folder.copy_from(&fixture.join("input"), ".");
         folder.copy_from(&fixture.join("work"), "old");
@@ -106,10 +107,13 @@ fn a_state_of_each_version_is_resumed() {
         }
         assert_mentions(&folder.run("run p.toml --work old").stderr, &["resuming at iteration 2"]);
         folder.run("run p.toml --work new");
-        assert_eq!(folder.read("old/decoder.toml"), folder.read("new/decoder.toml"));
-        assert!(report(&folder, "old")["tune"]["best"].as_u64().unwrap() > 2);
+        let [old, new] = ["old", "new"].map(|work| report(&folder, work)["tune"].clone());
+        assert_eq!(old["iterations"][0], new["iterations"][0]);
+        assert!(old["best"].as_u64().unwrap() > 2);
         assert!(!folder.path("old/tune.pool").exists());
-    }
+        (folder.read("old/decoder.toml"), old["iterations"].clone())
+    });
+    assert_eq!(released, current);
 }
 
 #[test]
