@@ -16,9 +16,11 @@ const WHOLE_EPOCHS: [usize; 4] = [0, 1, 4, 10];
 /// The other epochs see this many of a sentence's best hopes, as many fears, and as many by model score.
 const CONTENDERS: usize = 8;
 
-/// A dense feature with less variance than this has its weight moved faster, in proportion. A rule's count
-/// varies far less than the language model's score, so at one rate its weight would lag by many iterations.
-const AMPLE_VARIANCE: f64 = 8.0;
+/// A dense weight's learning rate is this over its feature's variance, but at least 1. The count-bin features
+/// vary far less than the language model's score, so at the same rate their weights would lag by many iterations.
+const UNIT_RATE_VARIANCE: f64 = 8.0;
+
+/// The highest learning rate, for a feature that hardly varies, such as the count of unknown words.
 const MAX_RATE: f64 = 50.0;
 
 /// What the background BLEU statistics are multiplied by after each sentence.
@@ -28,7 +30,7 @@ const DECAY: f64 = 0.999;
 /// the dense ones.
 pub fn optimise(pool: &Pool, start: &[f64], dense: usize, rng: &mut Rng) -> Vec<f64> {
     let mut order = Vec::from_iter(pool.sentences());
-    let rate = |variance: f64| (AMPLE_VARIANCE / variance).clamp(1.0, MAX_RATE);
+    let rate = |variance: f64| (UNIT_RATE_VARIANCE / variance).clamp(1.0, MAX_RATE);
     let rates = pool.variances(&order, dense).into_iter().map(rate).collect();
     let mut learner = Learner::with_rates(start.to_vec(), rates);
     let mut contenders = vec![Vec::new(); order.len()];

@@ -22,7 +22,8 @@ use crate::support::progress;
 /// Tuning stops after this many iterations in a row that do not beat the best BLEU.
 const PATIENCE: usize = 3;
 
-/// Batch MIRA goes on gaining hundredths of a point, so its iterations must beat that best by this much.
+/// Batch MIRA goes on gaining hundredths of a point, so it also stops if its last `PATIENCE` iterations
+/// together raise the best BLEU by no more than this.
 const LEAST_BATCH_GAIN: f64 = 0.2;
 
 /// Tuning that starts from tuned weights stops as soon as an iteration gains less BLEU than this.

@@ -29,7 +29,8 @@ pub struct Learner {
     /// The dense features come first, and there are this many.
     dense: usize,
     pub background: Background,
-    /// How fast each dense weight moves. Without these, all move at a rate of 1.
+    /// Each dense weight's learning rate. Online MIRA, whose learner is the one that is saved, leaves this
+    /// empty, which means 1 for all.
     #[serde(skip)]
     dense_rates: Vec<f64>,
 }

@@ -91,8 +91,8 @@ fn an_interrupted_tuner_ends_where_an_undisturbed_one_does() {
     }
 }
 
-/// The states are of one run that was killed after two iterations, so they must all end alike. A fresh run
-/// would not, since that run moved every dense weight at one rate. All share the models of the first.
+/// Both fixtures hold the same run, killed after two iterations, so they must end alike. A fresh run ends
+/// elsewhere, because the fixtures' learner had one rate for all dense weights. Both use version 2's models.
 #[test]
 fn a_state_of_each_version_is_resumed() {
     let [released, current] = [2, 3].map(|version| {
