@@ -22,7 +22,7 @@ pub struct Page {
 #[derive(Clone, Copy)]
 pub struct Place {
     /// How much of each column comes before the count that was found.
-    pub read: [usize; 4],
+    pub read: [u32; 4],
     /// How many bytes its key shares with the one that was sought.
     pub common: usize,
     /// The number of marks that are known to come before it.
@@ -38,8 +38,8 @@ impl<'a> Rest<'a> {
         Self(std::array::from_fn(|at| Unpacker(&columns[at][read[at] as usize..])))
     }
 
-    fn read(self, columns: &Columns) -> [usize; 4] {
-        std::array::from_fn(|at| columns[at].len() - self.0[at].0.len())
+    fn read(self, columns: &Columns) -> [u32; 4] {
+        std::array::from_fn(|at| (columns[at].len() - self.0[at].0.len()) as u32)
     }
 
     /// Steps over a count, unless it is malformed or there is none. If it opens a key, gives how many
@@ -76,7 +76,7 @@ impl Page {
             }
             if unmarked > STRIDE {
                 heads.push(head);
-                marks.push(before.read(&columns).map(|read| read as u32));
+                marks.push(before.read(&columns));
                 unmarked = 1;
             }
             if shared < size_of::<u128>() {
@@ -100,19 +100,24 @@ impl Page {
         from + self.heads[from..end].partition_point(|&head| head < wanted)
     }
 
-    /// The first count whose key is at least `key`, if the page has one. `marks` is 0, or else that of the
-    /// place of a key that is no greater.
-    pub(super) fn seek(&self, key: Piece, marks: usize) -> Option<Place> {
-        let (wanted, columns) = (key.head(), &self.columns);
-        let marks = self.marks_below(wanted, marks);
-        // `common` is how many bytes the last key that was passed shares with `key`.
-        let (mut rest, mut common) = match marks.checked_sub(1) {
-            Some(last) => {
+    /// Where a search for `key` may start, and how many bytes the key before that shares with it.
+    fn start(&self, key: Piece, before: Option<&Place>) -> Place {
+        let wanted = key.head();
+        let marks = self.marks_below(wanted, before.map_or(0, |place| place.marks));
+        match (before, marks.checked_sub(1)) {
+            (Some(&place), _) if place.marks == marks => place,
+            (_, None) => Place { read: [0; 4], common: 0, marks },
+            (_, Some(last)) => {
                 let equal_bits = (self.heads[last] ^ wanted).leading_zeros() as usize;
-                (Rest::after(self.marks[last], columns), equal_bits / 8)
+                Place { read: self.marks[last], common: equal_bits / 8, marks }
             }
-            None => (Rest::after([0; 4], columns), 0),
-        };
+        }
+    }
+
+    /// As [`super::PagedRun::seek`], within the page.
+    pub(super) fn seek(&self, key: Piece, before: Option<&Place>) -> Option<Place> {
+        let (Place { read, mut common, marks }, columns) = (self.start(key, before), &self.columns);
+        let mut rest = Rest::after(read, columns);
         loop {
             let before = rest;
             // A key that shares more than that with the last one is too small for the same reason.

@@ -48,16 +48,17 @@ impl<'a> PagedRun<'a> {
         Ok(Some(page))
     }
 
-    /// The first count whose key is at least `key`. It is quicker given the result for a key `before` that.
+    /// The first count whose key is at least `key`. It is quicker given the result for a key `before` that,
+    /// which `key` must start with but for the last byte.
     pub fn seek(self, key: Piece, before: Option<&Position>) -> Result<Option<Position>> {
         if let Some(Position { page, block, place }) = before
-            && let Some(place) = page.seek(key, place.marks)
+            && let Some(place) = page.seek(key, Some(place))
         {
             return Ok(Some(Position { page: page.clone(), block: *block, place }));
         }
         let mut block = self.run.block_for(key);
         while let Some(page) = self.page(block)? {
-            if let Some(place) = page.seek(key, 0) {
+            if let Some(place) = page.seek(key, None) {
                 return Ok(Some(Position { page, block, place }));
             }
             block += 1;
@@ -68,7 +69,7 @@ impl<'a> PagedRun<'a> {
     /// Reads the counts whose keys start with `prefix`, from the position that was found for that.
     pub fn counts(self, prefix: Piece<'a>, from: Position) -> Result<PagedCursor<'a>> {
         let Position { page, block, place } = from;
-        let reader = BlockReader::new(place.read, &prefix);
+        let reader = BlockReader::new(place.read.map(|read| read as usize), &prefix);
         let mut cursor = PagedCursor { run: self, prefix, page, block, reader, is_on_count: false };
         cursor.advance().map(|()| cursor)
     }

@@ -84,16 +84,17 @@ proptest! {
         let (sums, mut file) = (naive_sums(&counts), Appender::scratch(&std::env::temp_dir()).unwrap());
         let Some(index) = write_run(&mut file, &sums) else { return Ok(()) };
         let (run, cache) = (Run::open(file.flush().unwrap(), index).unwrap(), PageCache::new(memory));
-        let (run, mut before) = (PagedRun { run: &run, number: 0, cache: &cache }, None);
+        let run = PagedRun { run: &run, number: 0, cache: &cache };
         let cut = |sum: &Flat| [&sum.0[..sum.0.len().saturating_sub(2)], &extra].concat();
         for prefix in std::collections::BTreeSet::from_iter(sums.iter().map(cut)) {
             let first = sums.iter().find(|sum| sum.0 >= prefix);
             let common = first.map(|sum| sum.0.iter().zip(&prefix).take_while(|(a, b)| a == b).count());
             let expected = Vec::from_iter(sums.iter().filter(|sum| sum.0.starts_with(&prefix)).cloned());
-            for hint in [None, before.take()] {
-                before = run.seek(prefix[..].into(), hint.as_ref()).unwrap();
-                prop_assert_eq!(before.as_ref().map(Position::common), common);
-                let Some(from) = before.clone() else { continue };
+            let earlier = |len: usize| run.seek([&prefix[..len], &[0]].concat()[..].into(), None).unwrap();
+            for hint in (0..prefix.len()).rev().take(3).map(earlier).chain([None]) {
+                let place = run.seek(prefix[..].into(), hint.as_ref()).unwrap();
+                prop_assert_eq!(place.as_ref().map(Position::common), common);
+                let Some(from) = place else { continue };
                 let (mut cursor, mut found) = (run.counts(prefix[..].into(), from).unwrap(), Vec::new());
                 while let Some(count) = cursor.peek() {
                     collect(&mut found)(count).unwrap();

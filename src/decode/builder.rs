@@ -1,11 +1,19 @@
 //! Turns drafts into a [`RuleSet`]: adds the model's features, and scores each rule's words.
 
-use super::draft::{Draft, TargetWord};
+use std::cell::Cell;
+
+use super::draft::Draft;
 use super::feature::Feature;
 use super::model::{LmWeights, Model};
 use super::name::Labels;
-use super::rule::{Group, RuleSet, TargetPart, Token};
-use crate::lm::{self, Phrase};
+use super::rule::{Group, RuleSet, Token};
+use crate::corpus::WordId;
+use crate::lm::{self, BEGIN, END, Phrase};
+
+thread_local! {
+    /// Arrays that a builder has emptied. Most sets are tiny, so growing new ones would be much of the work.
+    static SPARE: Cell<RuleSet> = Cell::default();
+}
 
 /// Takes rules in groups, each of which is closed by [`Self::end_group`].
 pub struct RuleSetBuilder<'a> {
@@ -30,32 +38,7 @@ pub struct GlueRule<'a> {
 impl<'a> RuleSetBuilder<'a> {
     pub fn new(model: &'a Model) -> Self {
         let lm_weights = model.lm_weights(model.choosing_weights());
-        Self { model, lm_weights, set: RuleSet::default() }
-    }
-
-    /// Makes room for this many rules of a typical size.
-    pub fn reserve(&mut self, rules: usize) {
-        let RuleSet {
-            ends,
-            target,
-            links,
-            labels,
-            features,
-            parts,
-            lm_states,
-            lm_scores,
-            ranked,
-            ..
-        } = &mut self.set;
-        ends.reserve_exact(rules);
-        ranked.reserve_exact(rules);
-        lm_scores.reserve_exact(rules * self.lm_weights.len());
-        target.reserve_exact(6 * rules);
-        links.reserve_exact(4 * rules);
-        labels.reserve_exact(3 * rules);
-        features.reserve_exact(8 * rules);
-        parts.reserve_exact(4 * rules);
-        lm_states.reserve_exact(3 * rules * self.lm_weights.len() / 2 + 1);
+        Self { model, lm_weights, set: SPARE.take() }
     }
 
     /// A rough score, for deciding whether to add a rule at all. It leaves out the feature
@@ -65,9 +48,7 @@ impl<'a> RuleSetBuilder<'a> {
         let mut score =
             weights.dot(&draft.features) + weights.of(built_in.words) * draft.target_words() as f32;
         for (index, weight) in self.lm_weights.iter().enumerate() {
-            let between_gaps = draft.target.split(|token| matches!(token, Token::Gap(_)));
-            let phrases = between_gaps.filter_map(|words| score_words(words, &lms[index], index));
-            score += weight * phrases.map(|phrase| phrase.score).sum::<f32>();
+            score += weight * score_words(draft.lm_target(index), &lms[index]);
         }
         score
     }
@@ -84,47 +65,25 @@ impl<'a> RuleSetBuilder<'a> {
         for function in functions {
             function.score_rule(source, draft, &mut set.features);
         }
-        self.begin_lm_scores();
-        for part in draft.target.chunk_by(|a, b| matches!((a, b), (Token::Word(_), Token::Word(_))))
-        {
-            match part[0] {
-                Token::Gap(gap) => self.set.parts.push(TargetPart::Gap(gap)),
-                Token::Word(_) => self
-                    .push_words(|lm, index| score_words(part, lm, index).expect("it has a word")),
-            }
-        }
-        self.set.end_rule();
+        self.end_rule(|index| draft.lm_target(index));
     }
 
     pub fn add_glue(&mut self, rule: GlueRule) {
         self.set.target.extend(rule.gaps.iter().copied().map(Token::Gap));
         self.set.features.extend(rule.features);
-        self.begin_lm_scores();
-        if rule.starts_sentence {
-            self.push_words(|lm, _| lm.sentence_start());
-        }
-        self.set.parts.extend(rule.gaps.iter().copied().map(TargetPart::Gap));
-        if rule.ends_sentence {
-            self.push_words(|lm, _| lm.sentence_end());
+        let [start, end] = [(rule.starts_sentence, BEGIN), (rule.ends_sentence, END)]
+            .map(|(is_seen, marker)| is_seen.then_some(Token::Word(marker)));
+        let gaps = || rule.gaps.iter().copied().map(Token::Gap);
+        self.end_rule(|_| start.into_iter().chain(gaps()).chain(end));
+    }
+
+    /// `lm_target` gives the rule's target side under the language model at an index.
+    fn end_rule<I: Iterator<Item = Token<WordId>>>(&mut self, lm_target: impl Fn(usize) -> I) {
+        for (index, lm) in self.model.lms.iter().enumerate() {
+            self.set.lm_target.extend(lm_target(index));
+            self.set.lm_scores.push(score_words(lm_target(index), lm));
         }
         self.set.end_rule();
-    }
-
-    /// Gives the new rule a score of zero under each language model, for `push_words` to add to.
-    fn begin_lm_scores(&mut self) {
-        self.set.lm_scores.extend(self.lm_weights.iter().map(|_| 0.0));
-    }
-
-    /// Adds some adjacent words to the rule. `score` is called with each language model and its
-    /// index.
-    fn push_words(&mut self, score: impl Fn(&lm::Model, usize) -> Phrase) {
-        self.set.parts.push(TargetPart::Words(self.set.lm_states.len() as u32));
-        let first_score = self.set.lm_scores.len() - self.model.lms.len();
-        for (index, lm) in self.model.lms.iter().enumerate() {
-            let phrase = score(lm, index);
-            self.set.lm_states.push(phrase.state);
-            self.set.lm_scores[first_score + index] += phrase.score;
-        }
     }
 
     /// Closes the group of rules added since the last one. Their gaps take `gap_labels`. If that is empty
@@ -140,21 +99,22 @@ impl<'a> RuleSetBuilder<'a> {
 
     /// The search will see only so many rules of each group.
     pub fn finish_within(mut self, limit: usize) -> RuleSet {
-        self.set.rank(self.model, limit);
-        self.set
+        let mut set = self.set.take_fitted();
+        SPARE.set(self.set);
+        set.rank(self.model, limit);
+        set
     }
 }
 
-/// Scores adjacent words with no context, under the language model at `index`. No words give
-/// `None`.
-fn score_words(words: &[Token<&TargetWord>], lm: &lm::Model, index: usize) -> Option<Phrase> {
-    let mut ids = words.iter().filter_map(|token| match token {
-        Token::Word(word) => Some(word.lm_ids[index]),
-        Token::Gap(_) => None,
-    });
-    let mut phrase = lm.unigram(ids.next()?);
-    for word in ids {
-        phrase.score += lm.append(&mut phrase.state, word);
+/// The log probability of a target side's words, with no context from its gaps.
+fn score_words(target: impl Iterator<Item = Token<WordId>>, lm: &lm::Model) -> f32 {
+    let (mut sum, mut open) = (0.0, None::<Phrase>);
+    for token in target {
+        match (token, &mut open) {
+            (Token::Word(word), Some(phrase)) => phrase.score += lm.append(&mut phrase.state, word),
+            (Token::Word(word), None) => open = Some(lm.phrase(word)),
+            (Token::Gap(_), _) => sum += open.take().map_or(0.0, |phrase| phrase.score),
+        }
     }
-    Some(phrase)
+    sum + open.map_or(0.0, |phrase| phrase.score)
 }

@@ -56,7 +56,6 @@ pub fn best_rules<'a>(
     let (model, limit, pools) =
         (purpose.model, purpose.rules_to_keep(), pools(purpose, source, list)?);
     let (mut builder, mut draft) = (RuleSetBuilder::new(model), Draft::default());
-    builder.reserve(pools.iter().map(|pool| pool.indices.len().min(limit)).sum());
     let mut chosen = Vec::new();
     for Pool { gap_labels, mut indices } in pools {
         if indices.len() > limit {

@@ -1,6 +1,7 @@
 //! A rule as a grammar hands it over, before the decoder has scored it.
 
 use anyhow::Result;
+use smallvec::SmallVec;
 
 use super::feature::Feature;
 use super::name::{Labels, Name};
@@ -10,7 +11,7 @@ use crate::corpus::{Link, WordId};
 pub struct TargetWord {
     pub name: Name,
     /// The word's number in each language model.
-    pub lm_ids: Box<[WordId]>,
+    pub lm_ids: SmallVec<[WordId; 4]>,
 }
 
 /// One rule of a grammar. A draft is reused for rule after rule, to keep its allocations.
@@ -25,6 +26,11 @@ pub struct Draft<'a> {
 }
 
 impl Draft<'_> {
+    /// The target side as the language model at an index sees it.
+    pub fn lm_target(&self, index: usize) -> impl Iterator<Item = Token<WordId>> {
+        self.target.iter().map(move |token| token.map(|word| word.lm_ids[index]))
+    }
+
     pub fn target_words(&self) -> usize {
         self.target.iter().filter(|token| matches!(token, Token::Word(_))).count()
     }

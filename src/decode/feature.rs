@@ -40,6 +40,8 @@ impl Template {
 /// The top 4 bits hold its template's index plus one, or 0 if it is plain. Two names follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
+// Rules hold millions, each beside an `f32`, and full alignment would pad such a pair by a third.
+#[repr(Rust, packed(4))]
 pub struct Feature(u64);
 
 const NAME_BITS: u32 = 30;

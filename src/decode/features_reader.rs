@@ -10,7 +10,7 @@ use super::feature::FeatureVector;
 use super::forest::Forest;
 use super::model::Model;
 use super::name::Name;
-use crate::lm::{JoinCache, StateId};
+use crate::lm::{BEGIN, END, JoinCache, StateId};
 
 struct Word {
     text: String,
@@ -54,8 +54,8 @@ impl<'a> FeaturesReader<'a> {
         let index = self.indices.entry(name).or_insert_with(|| {
             let text = name.text();
             let alone = self.model.lms.iter().zip(&mut self.lms).map(|(lm, cache)| {
-                let phrase = lm.unigram(lm.word(&text));
-                (cache.id_of(&phrase.state), phrase.score)
+                let word = lm.word(&text);
+                (cache.word(word), lm.unigram(word).score)
             });
             let alone = alone.collect();
             self.words.push(Word { text, alone });
@@ -66,8 +66,7 @@ impl<'a> FeaturesReader<'a> {
 
     fn lm_score(&mut self, index: usize) -> f32 {
         let (lm, cache) = (&self.model.lms[index], &mut self.lms[index]);
-        let (mut state, end) = (cache.id_of(&lm.sentence_start().state), lm.sentence_end());
-        let end = (cache.id_of(&end.state), end.score);
+        let (mut state, end) = (cache.word(BEGIN), (cache.word(END), lm.unigram(END).score));
         let words = self.sentence.iter().map(|&word| self.words[word].alone[index]);
         words.chain([end]).map(|(next, alone)| alone + cache.join(&mut state, next)).sum()
     }

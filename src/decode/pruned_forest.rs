@@ -11,7 +11,7 @@ use super::derivation::Derivation;
 use super::feature::FeatureVector;
 use super::forest::{Child, Forest, Step};
 use super::name::{Labels, Name};
-use super::rule::{TargetPart, Token};
+use super::rule::Token;
 use crate::lm::{JoinCache, StateId};
 
 /// Each node comes after the tails of its edges, and the last is the goal.
@@ -190,10 +190,10 @@ impl<'a> Writer<'a> {
         let (rule, model, cache) =
             (self.forest.rule(step), self.forest.scorer.model, &mut self.lms[lm]);
         let (mut whole, mut score) = (None, rule.lm_score(lm, model.lms.len()));
-        for part in rule.parts() {
-            let next = match *part {
-                TargetPart::Words(first) => cache.id_of(&rule.set.lm_states[first as usize + lm]),
-                TargetPart::Gap(gap) => {
+        for part in rule.parts(lm, model.lms.len()) {
+            let next = match part[0] {
+                Token::Word(_) => cache.words(part.iter().filter_map(|token| token.word())),
+                Token::Gap(gap) => {
                     self.written[&self.forest.child(step, gap as usize)].lm_states[lm]
                 }
             };

@@ -9,6 +9,7 @@ impl RuleSet {
     pub fn rank(&mut self, model: &Model, limit: usize) {
         let (mut ranked, mut ranks) = (std::mem::take(&mut self.ranked), Vec::new());
         ranked.clear();
+        ranked.reserve_exact(self.ends.len());
         let all = self.groups.is_empty().then_some(self.ends.len() as u32);
         let mut first = 0;
         for end in self.groups.iter().map(|group| group.end).chain(all) {

@@ -9,8 +9,7 @@ use super::feature::{Feature, Weights};
 use super::label_trie::Branch;
 use super::name::{Labels, Name};
 use crate::classify::Competitors;
-use crate::corpus::Link;
-use crate::lm::State;
+use crate::corpus::{Link, WordId};
 use crate::support::bytes::prefetch;
 
 /// A symbol of a target side. Gaps are numbered from 0, in source order.
@@ -37,13 +36,8 @@ impl<W> Token<W> {
     }
 }
 
-/// A part of a target side as the language models see it. The words between two gaps are scored
-/// once, when the rule is built, so the search needs only their state.
-#[derive(Clone, Copy)]
-pub enum TargetPart {
-    /// An index into [`RuleSet::lm_states`], where the words have one state for each model.
-    Words(u32),
-    Gap(u32),
+fn parts_of(target: &[Token<WordId>]) -> impl Iterator<Item = &[Token<WordId>]> {
+    target.chunk_by(|a, b| matches!((a, b), (Token::Word(_), Token::Word(_))))
 }
 
 /// Where a rule ends in each array of its set. It starts where the rule before it ends.
@@ -53,7 +47,7 @@ pub(super) struct RuleEnds {
     links: u32,
     labels: u32,
     features: u32,
-    parts: u32,
+    lm_target: u32,
 }
 
 /// A rule's index in its set, with its score before its gaps are filled.
@@ -87,8 +81,8 @@ pub struct RuleSet {
     pub(super) links: Vec<Link>,
     pub(super) labels: Vec<Labels>,
     pub(super) features: Vec<(Feature, f32)>,
-    pub(super) parts: Vec<TargetPart>,
-    pub lm_states: Vec<State>,
+    /// Each rule's target side as the first language model sees it, then as the second does, and so on.
+    pub(super) lm_target: Vec<Token<WordId>>,
     /// For each rule and language model, the base-10 log probability of the rule's words, with no
     /// context from its gaps.
     pub(super) lm_scores: Vec<f32>,
@@ -122,8 +116,7 @@ impl RuleSet {
     /// Starts to load into the processor's cache what the search is about to read.
     pub fn prefetch(&self) {
         prefetch(&self.ends, 0);
-        prefetch(&self.parts, 0);
-        (0..self.lm_states.len().min(8)).for_each(|at| prefetch(&self.lm_states, at));
+        prefetch(&self.lm_target, 0);
     }
 
     /// Makes a rule of all that has been added to the arrays since the last.
@@ -133,24 +126,51 @@ impl RuleSet {
             links: self.links.len() as u32,
             labels: self.labels.len() as u32,
             features: self.features.len() as u32,
-            parts: self.parts.len() as u32,
+            lm_target: self.lm_target.len() as u32,
         });
+    }
+
+    /// Moves the rules, which are not yet ranked, to arrays that have no room to spare. These arrays keep theirs.
+    pub(super) fn take_fitted(&mut self) -> Self {
+        fn fitted<T: Copy>(array: &mut Vec<T>) -> Vec<T> {
+            const USUAL_LEN: usize = 4096;
+            let copy = array.to_vec();
+            array.clear();
+            array.shrink_to(USUAL_LEN);
+            copy
+        }
+        Self {
+            ends: fitted(&mut self.ends),
+            target: fitted(&mut self.target),
+            links: fitted(&mut self.links),
+            labels: fitted(&mut self.labels),
+            features: fitted(&mut self.features),
+            lm_target: fitted(&mut self.lm_target),
+            lm_scores: fitted(&mut self.lm_scores),
+            groups: self.groups.drain(..).collect(),
+            has_labelled_root: std::mem::take(&mut self.has_labelled_root),
+            ..Self::default()
+        }
     }
 
     /// An estimate of its size, for a cache's budget.
     pub fn heap_bytes(&self) -> usize {
-        /// The struct itself, and the allocator's overhead.
-        const FIXED: usize = 600;
-        /// A typical rule's share of the arrays that are not counted below.
-        const EACH_RULE: usize = 150;
+        let arrays = [
+            size_of_val(&*self.ends),
+            size_of_val(&*self.target),
+            size_of_val(&*self.links),
+            size_of_val(&*self.labels),
+            size_of_val(&*self.features),
+            size_of_val(&*self.lm_target),
+            size_of_val(&*self.lm_scores),
+            size_of_val(&*self.groups),
+            size_of_val(&*self.ranked),
+            size_of_val(&*self.label_trie),
+            size_of_val(&*self.selection_slots),
+        ];
         let competitors: usize = self.competitors.iter().map(Competitors::heap_bytes).sum();
-        let largest_arrays = self.lm_states.capacity() * size_of::<State>()
-            + self.features.capacity() * size_of::<(Feature, f32)>();
-        FIXED
-            + EACH_RULE * self.ends.len()
-            + competitors
-            + largest_arrays
-            + size_of_val(&*self.groups)
+        // The allocator rounds each size up, by an eighth on average.
+        (size_of::<Self>() + arrays.iter().sum::<usize>()) * 9 / 8 + competitors
     }
 }
 
@@ -191,8 +211,11 @@ impl<'a> Rule<'a> {
         self.slice(&self.set.features, |end| end.features)
     }
 
-    pub fn parts(self) -> &'a [TargetPart] {
-        self.slice(&self.set.parts, |end| end.parts)
+    /// The target side under one of so many language models. A *part* of it is a gap, or the words between gaps.
+    pub fn parts(self, model: usize, models: usize) -> impl Iterator<Item = &'a [Token<WordId>]> {
+        let all = self.slice(&self.set.lm_target, |end| end.lm_target);
+        let len = if models == 1 { all.len() } else { all.len() / models };
+        parts_of(&all[model * len..][..len])
     }
 
     /// Under each language model, the base-10 log probability of its words, with no context from its gaps.

@@ -11,6 +11,7 @@ use hashbrown::HashMap;
 
 use super::Model;
 use super::state::{LeftKey, RightKey, State};
+use crate::corpus::WordId;
 
 /// Most sentences have fewer left states than this, and fewer right states.
 const USUAL_STATES: usize = 2048;
@@ -46,9 +47,12 @@ impl StateId {
     /// A hash with no collisions: each step of it can be undone.
     pub fn perfect_hash(self) -> u64 {
         const ODD_MULTIPLIER: u64 = 0x9e37_79b9_7f4a_7c15;
-        let both = u64::from(self.right.0) << 32 | u64::from(self.left.0);
-        let mixed = both.wrapping_mul(ODD_MULTIPLIER);
+        let mixed = self.both().wrapping_mul(ODD_MULTIPLIER);
         mixed ^ mixed >> 32
+    }
+
+    fn both(self) -> u64 {
+        u64::from(self.right.0) << 32 | u64::from(self.left.0)
     }
 }
 
@@ -86,47 +90,14 @@ struct Join {
 /// The key of an empty slot.
 const EMPTY: StateId = StateId { left: HalfId(u32::MAX), right: HalfId(u32::MAX) };
 
-/// A hash table with linear probing. Each join of a rule needs the result of the one before, so
-/// latency matters, and a look-up here reads one cache line where a `HashMap` reads two in turn.
-struct JoinTable {
-    /// Their number is a power of two, and at most half are in use.
-    slots: Vec<Join>,
-    len: usize,
-}
-
-impl JoinTable {
-    fn new(slots: usize) -> Self {
-        Self { slots: vec![Join { key: EMPTY, correction: 0.0, joined: EMPTY }; slots], len: 0 }
-    }
-
-    /// The slot that has the key, or else the empty one where it would go.
-    fn probe(&self, key: StateId) -> usize {
-        let mut at = (key.perfect_hash() >> 32) as usize;
-        loop {
-            at &= self.slots.len() - 1;
-            if self.slots[at].key == key || self.slots[at].key == EMPTY {
-                return at;
-            }
-            at += 1;
-        }
-    }
-
-    fn insert(&mut self, join: Join) {
-        if 2 * self.len >= self.slots.len() {
-            let old = std::mem::replace(self, Self::new(4 * self.slots.len()));
-            old.slots.into_iter().filter(|old| old.key != EMPTY).for_each(|old| self.insert(old));
-        }
-        let at = self.probe(join.key);
-        self.slots[at] = join;
-        self.len += 1;
-    }
-}
-
 pub struct JoinCache<'a> {
     model: &'a Model,
     lefts: Numbering<LeftKey>,
     rights: Numbering<RightKey>,
-    table: JoinTable,
+    words: HashMap<WordId, StateId>,
+    /// A power of two of slots. A join has one slot, and replaces what was there. Joins recur soon or never, so
+    /// few are lost, and the slots stay in the processor's cache however long the sentence is.
+    joins: Box<[Join]>,
 }
 
 impl<'a> JoinCache<'a> {
@@ -136,27 +107,45 @@ impl<'a> JoinCache<'a> {
 
     /// Has room for so many left states, and as many right states.
     pub fn with_capacity(model: &'a Model, states: usize) -> Self {
-        let table = JoinTable::new(8 * states.next_power_of_two());
-        let mut cache =
-            Self { model, lefts: Numbering::new(states), rights: Numbering::new(states), table };
+        let empty = Join { key: EMPTY, correction: 0.0, joined: EMPTY };
+        let joins = vec![empty; 8 * states.next_power_of_two()].into();
+        let (mut lefts, mut rights) = (Numbering::new(states), Numbering::new(states));
         // The empty phrase is numbered first, which makes it the default id.
-        cache.id_of(&State::default());
-        cache
+        let nothing = State::default();
+        lefts.id(nothing.left_key(), &nothing);
+        rights.id(nothing.right_key(), &nothing);
+        Self { model, lefts, rights, words: HashMap::with_capacity(states / 4), joins }
     }
 
-    pub fn id_of(&mut self, state: &State) -> StateId {
-        StateId {
-            left: self.lefts.id(state.left_key(), state),
-            right: self.rights.id(state.right_key(), state),
+    /// The state of [`Model::phrase`].
+    pub fn word(&mut self, word: WordId) -> StateId {
+        *self.words.entry(word).or_insert_with(|| {
+            let state = &self.model.phrase(word).state;
+            StateId {
+                left: self.lefts.id(state.left_key(), state),
+                right: self.rights.id(state.right_key(), state),
+            }
+        })
+    }
+
+    /// The state of some adjacent words.
+    pub fn words(&mut self, mut words: impl Iterator<Item = WordId>) -> StateId {
+        let mut state = words.next().map(|first| self.word(first)).unwrap_or_default();
+        for word in words {
+            let next = self.word(word);
+            self.join(&mut state, next);
         }
+        state
     }
 
     /// As [`Model::join`], but on ids.
     pub fn join(&mut self, first: &mut StateId, next: StateId) -> f32 {
         let key = StateId { left: next.left, right: first.right };
-        let slot = self.table.slots[self.table.probe(key)];
-        let Join { correction, joined, .. } =
-            if slot.key == key { slot } else { self.compute(key) };
+        let slot = (key.perfect_hash() >> 32) as usize & (self.joins.len() - 1);
+        if self.joins[slot].key.both() != key.both() {
+            self.joins[slot] = self.compute(key);
+        }
+        let Join { correction, joined, .. } = self.joins[slot];
         // A sealed phrase keeps its outer half. One that is not sealed is wholly known from its
         // inner half, so its new outer half could be cached under that.
         let outer = |old: HalfId, new: HalfId| if old.is_sealed() { old } else { new };
@@ -167,7 +156,7 @@ impl<'a> JoinCache<'a> {
         correction
     }
 
-    /// Asks the model for a join that is not in the table yet, and adds it.
+    /// Asks the model for a join that is not remembered.
     #[inline(never)]
     fn compute(&mut self, key: StateId) -> Join {
         let mut state = self.rights.states[key.right.index()];
@@ -179,8 +168,7 @@ impl<'a> JoinCache<'a> {
         if !key.left.is_sealed() {
             joined.right = self.rights.id(state.right_key(), &state);
         }
-        let join = Join { key, correction, joined };
-        self.table.insert(join);
-        join
+
+        Join { key, correction, joined }
     }
 }

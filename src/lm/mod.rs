@@ -51,7 +51,6 @@ pub use markers::MarkerCount;
 pub use model::{Model, Phrase};
 pub use perplexity::Perplexity;
 pub use prune::{Pruner, Thresholds, read_vocabulary};
-pub use state::State;
 #[cfg(any(test, fuzzing))]
 pub use store::reseal;
 pub use store::{Header, fingerprint_bits};
@@ -64,8 +63,8 @@ pub const MAX_ORDER: usize = state::MAX_CONTEXT + 1;
 /// The words that every model starts with, at these numbers.
 pub const MARKERS: [&str; 3] = ["<unk>", "<s>", "</s>"];
 const UNKNOWN: WordId = WordId(0);
-const BEGIN: WordId = WordId(1);
-const END: WordId = WordId(2);
+pub const BEGIN: WordId = WordId(1);
+pub const END: WordId = WordId(2);
 
 pub fn check_order(order: usize) -> anyhow::Result<()> {
     anyhow::ensure!(

@@ -144,14 +144,14 @@ impl Model {
         Phrase { state: State::of_word(word, entry), score: entry.probability }
     }
 
-    /// The phrase `<s>`, which is context only, and has no score.
-    pub fn sentence_start(&self) -> Phrase {
-        Phrase { state: self.unigram(BEGIN).state.at_sentence_start(), score: 0.0 }
-    }
-
-    /// The phrase `</s>`.
-    pub fn sentence_end(&self) -> Phrase {
-        self.unigram(END)
+    /// As [`Self::unigram`], except that `<s>` is context only, and has no score.
+    #[inline]
+    pub fn phrase(&self, word: WordId) -> Phrase {
+        let alone = self.unigram(word);
+        match word {
+            BEGIN => Phrase { state: alone.state.at_sentence_start(), score: 0.0 },
+            _ => alone,
+        }
     }
 
     /// Appends `next` to `state`, and returns the correction to the sum of their log probabilities.
@@ -179,7 +179,7 @@ impl Model {
         &self,
         words: impl Iterator<Item = WordId>,
     ) -> impl Iterator<Item = (WordId, f32)> {
-        let mut state = self.sentence_start().state;
+        let mut state = self.phrase(BEGIN).state;
         words.chain([END]).map(move |word| (word, self.append(&mut state, word)))
     }
 }

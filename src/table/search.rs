@@ -45,6 +45,12 @@ impl Longer {
         if may_be { Self::Anywhere } else { Self::Nowhere }
     }
 
+    /// What is known of a source side's extensions without a search. The first bytes pick the shard, so a
+    /// source with fewer may have some in any shard.
+    pub fn without_search(source: &[u8], may_go_on: bool) -> Option<Self> {
+        (!may_go_on || source.len() < ROUTED_BYTES).then(|| Self::anywhere_if(may_go_on))
+    }
+
     pub fn may_exist(&self) -> bool {
         !matches!(self, Self::Nowhere)
     }
@@ -96,29 +102,30 @@ impl Searcher {
 
     /// `source` is packed as in a key, without the byte that ends it.
     pub fn find(&self, source: &[u8]) -> Result<Found> {
-        self.find_among(&Longer::Anywhere, source)
+        self.find_among(&Longer::Anywhere, source, true)
     }
 
     /// As [`Self::find`], but quicker, given the `longer` that was found for a prefix of `source`.
-    pub fn find_among(&self, longer: &Longer, source: &[u8]) -> Result<Found> {
+    /// Unless it `may_go_on`, longer source sides are not looked for.
+    pub fn find_among(&self, longer: &Longer, source: &[u8], may_go_on: bool) -> Result<Found> {
         let (shard, before) = match longer {
             Longer::In(shard, position) => (*shard, Some(position)),
             _ => (self.shard_of(source), None),
         };
-        // The first bytes pick the shard, so a source with fewer may have extensions in any shard.
-        let (runs, is_spread) = (self.runs(shard)?.len(), source.len() < ROUTED_BYTES);
-        let (prefix, longer) = (Bound::new(source, END), Longer::anywhere_if(is_spread));
+        let (runs, known) = (self.runs(shard)?.len(), Longer::without_search(source, may_go_on));
+        let (prefix, seeks_longer) = (Bound::new(source, END), known.is_none());
+        let longer = known.unwrap_or_default();
         let mut found = Found { prefix, shard, starts: SmallVec::new(), longer };
         for index in 0..runs {
             let run = self.run(shard, index)?;
             let mut next = run.seek(found.prefix.piece(), before)?;
             if let Some(start) = next.take_if(|it| it.common() > source.len()) {
-                if !is_spread {
+                if seeks_longer {
                     next = run.seek(Bound::new(source, END + 1).piece(), Some(&start))?;
                 }
                 found.starts.push((index, start));
             }
-            if let Some(next) = next.filter(|it| it.common() >= source.len() && !is_spread) {
+            if let Some(next) = next.filter(|it| it.common() >= source.len() && seeks_longer) {
                 found.longer = if runs == 1 { Longer::In(shard, next) } else { Longer::Anywhere };
             }
         }

@@ -273,15 +273,18 @@ impl Grammar for TableGrammar {
         let Some(key) = last.and_then(|&last| self.extend_key(&prefix.key, last)) else {
             return Ok(Match::default());
         };
-        let found = self.searcher.find_among(&prefix.longer, &key)?;
+        let may_go_on = self.fits(source, 1);
+        if let Some(longer) = Longer::without_search(&key, may_go_on)
+            && purpose.target.is_none()
+            && let Some(rules) = self.chosen.get(&key)
+        {
+            return Ok(Match { rules: Some(rules), longer, key });
+        }
+        let found = self.searcher.find_among(&prefix.longer, &key, may_go_on)?;
         let choose =
             || cached(&self.chosen, &key, purpose, || self.choose(source, &found, purpose));
         let rules = found.has_rules().then(choose).transpose()?;
-        Ok(Match {
-            rules,
-            longer: if self.fits(source, 1) { found.longer } else { Longer::Nowhere },
-            key,
-        })
+        Ok(Match { rules, longer: found.longer, key })
     }
 
     fn features(&self) -> Vec<Feature> {

@@ -234,7 +234,7 @@ impl<'a> Cubes<'a> {
             Some(_) => return,
         };
         let gap_axes = IndexRange::new(self.gap_axes.len(), self.gap_axes.len() + self.path.len());
-        self.gap_axes.extend(&self.path);
+        self.path.iter().for_each(|&axis| self.gap_axes.push(axis));
         self.threshold = self.threshold.max(estimate - self.pruning.beam);
         self.add(Cube { edge, rules, gap_axes, arc_score, estimate });
     }

@@ -9,10 +9,10 @@ use std::hint::select_unpredictable;
 use super::beams::NO_GAP;
 use super::index_range::IndexRange;
 use crate::decode::model::LmWeights;
-use crate::decode::rule::{Rule, TargetPart};
+use crate::decode::rule::{Rule, Token};
 use crate::lm::{self, JoinCache, StateId};
 
-/// A [`TargetPart`] under one language model. It is not an enum, so that it can be read without a
+/// One of [`Rule::parts`]. It is not an enum, so that it can be read without a
 /// branch: whether words or a gap come next is too irregular for the processor to predict.
 #[derive(Clone, Copy)]
 struct PreparedPart {
@@ -67,7 +67,8 @@ impl<'a> LmScorer<'a> {
 
     /// Records the states of the next of `Beams::entries`.
     pub fn push_entry(&mut self, states: &[StateId]) {
-        self.entry_states.extend_from_slice(states);
+        // There are too few for a call to `memcpy` to pay.
+        states.iter().for_each(|&state| self.entry_states.push(state));
     }
 
     /// Records that the next of `Beams::entries` has the states of an earlier one.
@@ -111,16 +112,14 @@ impl<'a> LmScorer<'a> {
     /// Prepares the parts of the rule at an index of `Cubes::rules`.
     #[inline(never)]
     fn prepare(&mut self, ranked: usize, rule: Rule) -> IndexRange {
-        let parts = IndexRange::new(self.parts.len(), self.parts.len() + rule.parts().len());
-        for (index, lm) in self.lms.iter_mut().enumerate() {
-            self.parts.extend(rule.parts().iter().map(|part| match *part {
-                TargetPart::Words(first_state) => {
-                    let state = &rule.set.lm_states[first_state as usize + index];
-                    PreparedPart { axis: 0, words: lm.cache.id_of(state) }
-                }
-                TargetPart::Gap(gap) => PreparedPart { axis: gap + 1, words: StateId::default() },
+        let (start, models) = (self.parts.len(), self.lms.len());
+        for (index, WeightedLm { cache, .. }) in self.lms.iter_mut().enumerate() {
+            self.parts.extend(rule.parts(index, models).map(|part| PreparedPart {
+                axis: part[0].gap().map_or(0, |gap| gap as u32 + 1),
+                words: cache.words(part.iter().copied().filter_map(Token::word)),
             }));
         }
+        let parts = IndexRange::new(start, start + (self.parts.len() - start) / models.max(1));
         *self.prepared[ranked].insert(parts)
     }
 }

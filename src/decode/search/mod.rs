@@ -28,7 +28,7 @@ use super::sentence_scorer::SentenceScorer;
 use cubes::Cubes;
 pub use cubes::Pruning;
 use lm_scorer::LmScorer;
-use point::{GeneralPoint, ShortPoint, SimplePoint};
+use point::{FEW_GAPS, GeneralPoint, ShortPoint, SimplePoint};
 use prune::CubePruner;
 
 /// `has_new_weights` says that the scorer's weights are not those that the rules were ranked with. It gives
@@ -48,8 +48,11 @@ pub fn search<'a>(
     let arena = match (gaps <= 2 && !has_state).then_some(lms.len()) {
         Some(1) => CubePruner::<SimplePoint<1>>::new(&graph, &scorer, cubes, lms).run(pruning),
         Some(2) => CubePruner::<SimplePoint<2>>::new(&graph, &scorer, cubes, lms).run(pruning),
-        _ if gaps <= ShortPoint::MAX_GAPS => {
-            CubePruner::<ShortPoint>::new(&graph, &scorer, cubes, lms).run(pruning)
+        _ if gaps <= FEW_GAPS && lms.len() == 1 && !scorer.scores_gaps() => {
+            CubePruner::<ShortPoint<true>>::new(&graph, &scorer, cubes, lms).run(pruning)
+        }
+        _ if gaps <= FEW_GAPS => {
+            CubePruner::<ShortPoint<false>>::new(&graph, &scorer, cubes, lms).run(pruning)
         }
         _ => CubePruner::<GeneralPoint>::new(&graph, &scorer, cubes, lms).run(pruning),
     };

@@ -7,9 +7,10 @@ use super::beams::NO_GAP;
 /// An index on each axis of a cube: first into `Cubes::rules`, and then, for each gap, into
 /// `Beams::entries`.
 pub trait Point: Clone + AsRef<[u32]> + AsMut<[u32]> {
-    /// The number of language models, if the search may assume that, and that there is no feature state.
+    /// The number of language models, if the search may assume that, and that no feature reads a filler's words.
     const LMS: Option<usize>;
-    const IS_SIMPLE: bool = Self::LMS.is_some();
+    /// Whether it may also assume that no labels must match.
+    const IS_SIMPLE: bool = false;
 
     fn new(indices: impl Iterator<Item = u32>) -> Self;
 }
@@ -19,18 +20,21 @@ pub trait Point: Clone + AsRef<[u32]> + AsMut<[u32]> {
 #[derive(Clone)]
 pub struct SimplePoint<const LMS: usize>([u32; 3]);
 
-/// For a search in which no rule has over [`Self::MAX_GAPS`]. It is copied without a call or a branch.
+/// For a search in which no rule has over [`FEW_GAPS`]. It is copied without a call or a branch.
 #[derive(Clone)]
-pub struct ShortPoint {
-    indices: [u32; Self::MAX_GAPS + 1],
-    len: u8,
+pub struct ShortPoint<const HAS_ONE_LM: bool> {
+    indices: [u32; FEW_GAPS + 1],
+    len: u32,
 }
+
+pub const FEW_GAPS: usize = 8;
 
 /// For any search.
 pub type GeneralPoint = SmallVec<[u32; 6]>;
 
 impl<const LMS: usize> Point for SimplePoint<LMS> {
     const LMS: Option<usize> = Some(LMS);
+    const IS_SIMPLE: bool = true;
 
     fn new(mut indices: impl Iterator<Item = u32>) -> Self {
         Self(std::array::from_fn(|_| indices.next().unwrap_or(NO_GAP)))
@@ -49,29 +53,25 @@ impl<const LMS: usize> AsMut<[u32]> for SimplePoint<LMS> {
     }
 }
 
-impl ShortPoint {
-    pub const MAX_GAPS: usize = 8;
-}
-
-impl Point for ShortPoint {
-    const LMS: Option<usize> = None;
+impl<const HAS_ONE_LM: bool> Point for ShortPoint<HAS_ONE_LM> {
+    const LMS: Option<usize> = if HAS_ONE_LM { Some(1) } else { None };
 
     fn new(given: impl Iterator<Item = u32>) -> Self {
-        let mut indices = [NO_GAP; Self::MAX_GAPS + 1];
-        let len = indices.iter_mut().zip(given).map(|(to, index)| *to = index).count() as u8;
+        let mut indices = [NO_GAP; FEW_GAPS + 1];
+        let len = indices.iter_mut().zip(given).map(|(to, index)| *to = index).count() as u32;
         Self { indices, len }
     }
 }
 
-impl AsRef<[u32]> for ShortPoint {
+impl<const HAS_ONE_LM: bool> AsRef<[u32]> for ShortPoint<HAS_ONE_LM> {
     fn as_ref(&self) -> &[u32] {
-        &self.indices[..self.len.into()]
+        &self.indices[..self.len as usize]
     }
 }
 
-impl AsMut<[u32]> for ShortPoint {
+impl<const HAS_ONE_LM: bool> AsMut<[u32]> for ShortPoint<HAS_ONE_LM> {
     fn as_mut(&mut self) -> &mut [u32] {
-        &mut self.indices[..self.len.into()]
+        &mut self.indices[..self.len as usize]
     }
 }
 

@@ -11,6 +11,7 @@ use super::roots::Roots;
 use crate::decode::forest::{Arena, Step};
 use crate::decode::functions::{FeatureState, FeatureValues, Filler, StateNumbers};
 use crate::decode::hypergraph::{Hypergraph, NodeId};
+use crate::decode::name::Labels;
 use crate::decode::sentence_scorer::SentenceScorer;
 use crate::decode::settings::MustMatch;
 
@@ -28,6 +29,8 @@ pub struct CubePruner<'a, P> {
     lms: LmScorer<'a>,
     beams: Beams,
     roots: Roots,
+    /// For each of `Cubes::rules` that has been popped, the labels of its root that must match.
+    root_labels: Vec<Option<Labels>>,
     arena: Arena,
 
     // For the current node.
@@ -55,6 +58,7 @@ impl<'a, P: Point> CubePruner<'a, P> {
             lms,
             beams: Beams::new(),
             roots: Roots::new(scorer),
+            root_labels: Vec::new(),
             arena: Arena::default(),
             frontier: Frontier::new(),
             corners: Vec::new(),
@@ -118,6 +122,9 @@ impl<'a, P: Point> CubePruner<'a, P> {
     fn start_node(&mut self, node: usize, pruning: Pruning) {
         self.cubes.build(node, &self.beams, pruning);
         self.lms.grow_rules(self.cubes.rules.len());
+        if !P::IS_SIMPLE {
+            self.root_labels.resize(self.cubes.rules.len(), None);
+        }
         self.frontier.clear(pruning.beam);
         self.corners.clear();
         let is_goal = node + 1 == self.graph.nodes.len();
@@ -163,7 +170,7 @@ impl<'a, P: Point> CubePruner<'a, P> {
             true => self.score_labelled_fillers(cube, indices),
             false => indices[1..].iter().map(|&at| beams.entries[at as usize].score).sum(),
         };
-        if !P::IS_SIMPLE && self.scorer.scores_gaps() {
+        if P::LMS.is_none() && self.scorer.scores_gaps() {
             step_score = self.add_gap_features(cube, indices, step_score);
         }
         let score = step_score + fillers;
@@ -203,10 +210,12 @@ impl<'a, P: Point> CubePruner<'a, P> {
         let mut state =
             FeatureState { labels: [scorer.model.x; 2], numbers: StateNumbers::default() };
         if !P::IS_SIMPLE {
-            let index = self.cubes.rules[point[0] as usize].index;
-            let rule = graph.rules(self.cubes.edge(cube)).rule(index);
-            state.labels = graph.matched_sides.reduce(scorer.root_labels(rule), scorer.model.x);
-            if scorer.scores_gaps() {
+            let (cubes, ranked) = (&self.cubes, point[0] as usize);
+            let rule = move || graph.rules(cubes.edge(cube)).rule(cubes.rules[ranked].index);
+            let reduce = || graph.matched_sides.reduce(scorer.root_labels(rule()), scorer.model.x);
+            state.labels = *self.root_labels[ranked].get_or_insert_with(reduce);
+            if P::LMS.is_none() && scorer.scores_gaps() {
+                let rule = rule();
                 self.gather_fillers(cube, point);
                 state.numbers = scorer.state(rule, &self.fillers);
             }

@@ -55,13 +55,20 @@ impl Recombiner {
         let lm_states = |candidate| frontier.lm_states_of(candidate, lms);
         let hash = match self.is_goal {
             true => 0,
-            false if P::LMS == Some(1) => lm_states(candidate)[0].perfect_hash(),
+            false if P::LMS == Some(1) => {
+                // Labels only flip bits of the hash, so for equal labels it still has no collisions.
+                let labels = if P::IS_SIMPLE { 0 } else { self.hasher.hash_one(state.labels) };
+                lm_states(candidate)[0].perfect_hash() ^ labels
+            }
             false => self.hasher.hash_one((state, lm_states(candidate))),
         };
-        let hash_decides = P::LMS == Some(1) || self.is_goal;
-        let has_same_states = |id: usize| {
-            hypotheses[id].state == state
-                && lm_states(self.founders[id - self.first]) == lm_states(candidate)
+        let hash_decides = (P::IS_SIMPLE && P::LMS == Some(1)) || self.is_goal;
+        let has_same_states = |id: usize| match P::LMS {
+            Some(1) => hypotheses[id].state.labels == state.labels,
+            _ => {
+                hypotheses[id].state == state
+                    && lm_states(self.founders[id - self.first]) == lm_states(candidate)
+            }
         };
         let is_same = |known: &Known| {
             known.hash == hash && (hash_decides || has_same_states(known.id as usize))
