@@ -2,7 +2,8 @@
 """Prints the figures of docs/benchmarks.md, section by section, from one build on one machine.
 
 A benchmark is left out, with a line that says so, if the variable for its peer is not set.
-MOSES_TRAIN names the baseline script of Moses' training.
+MOSES_TRAIN names the baseline script of Moses' training. The sections of docs/scale.md take
+hours, and are run only if --only names them.
 """
 
 import argparse
@@ -18,35 +19,31 @@ from pathlib import Path
 from measure import MOSES_LIMITS, ROOT, Word, run, treegraft
 
 # Each command follows the variables that it needs. {c} is the folder of the corpora.
-SECTIONS = {
+SPEED = {
+    "pipelines": [
+        "RELEASED_BIN: release pipelines {c}/multi30k --grammars hiero fuzzy --runs 3",
+        "RELEASED_BIN: release pipelines {c}/europarl-100k --grammars hiero fuzzy --runs 1",
+        ": rerun {c}/3am zh",
+    ],
     "extraction": [
         "MOSES_BIN MOSES_TRAIN: moses {c}/europarl --runs 3 --moses-train {train}",
-        "MOSES_BIN MOSES_TRAIN: ghkm {c}/multi30k --runs 5 --moses-train {train}",
+        "MOSES_BIN MOSES_TRAIN: ghkm {c}/multi30k --runs 3 --moses-train {train}",
         ": grammars {c}/europarl --runs 3",
         "CDEC_BIN: suffix_array {c}/multi30k",
     ],
     "decoding": [
         "MOSES_BIN: decoders {multi30k} --peers moses2 --runs 5",
         "MOSES_BIN: decoders {europarl-100k} --peers moses2 --top 100",
+        "CDEC_BIN: decoders {multi30k} --peers cdec --top 20 --ours {work}/multi30k/wide.toml",
         "RELEASED_BIN: release decoding {c}/3am --languages zh en --grammars exact ghkm --runs 3",
-        "RELEASED_BIN: release decoding {c}/tanaka --languages ja en --grammars hiero fuzzy",
     ],
-    "pipelines": [
-        "RELEASED_BIN: release pipelines {c}/multi30k --grammars hiero fuzzy --runs 3",
-        "RELEASED_BIN: release pipelines {c}/europarl-100k --runs 1",
-        ": rerun {c}/3am zh",
-    ],
-    "peers": [
-        "MOSES_BIN: decoders {multi30k} --peers moses --runs 5",
-        "CDEC_BIN: decoders {multi30k} --peers cdec --top 20 --runs 3",
-        "KENLM_BIN: lm {c}/europarl",
-        "EFLOMAL_BIN: align errors {c}",
-        ": align bleu {c}",
-    ],
-    "raw": [": raw whole {c}/europarl-100k fr", ": raw update {c}/europarl-100k fr"],
+    "lm": ["KENLM_BIN: lm {c}/europarl"],
+    "updates": [": scale updates {c}/europarl --runs 3", ": raw update {c}/europarl-100k fr"],
+}
+SCALE = {
+    "raw": [": raw whole {c}/europarl-100k fr"],
     "scale": [
         ": scale thirty {c}/europarl --runs 3",
-        ": scale updates {c}/europarl --runs 3",
         ": scale balance {c}/europarl",
         ": scale growth {c}/europarl --runs 3",
         ": cluster paper {c}/europarl",
@@ -57,6 +54,7 @@ SECTIONS = {
         ": cluster paper {c}/europarl --hosts 4 --scale 0.1",
     ],
 }
+SECTIONS = SPEED | SCALE
 
 # The weights that Moses tuned on Multi30k. Moses2 could not take ours, which have count bins.
 DECODER = """grammar = [{ path = "table" }]
@@ -89,6 +87,7 @@ def build_system(corpus: Path, work: Path) -> list[Word]:
         run([treegraft(), "lm", "compile", arpa, "-o", work / "lm.store"])
         source.write_bytes(gzip.decompress((corpus / "test.fr.gz").read_bytes()))
         config.write_text(DECODER, "utf-8")
+        (work / "wide.toml").write_text(f"{DECODER}\n[decoder]\npop_limit = 400\n", "utf-8")
     return [*files, corpus / "test.en.gz"]
 
 
@@ -103,7 +102,7 @@ def measure(line: str, corpora: Path, work: Path) -> None:
         if word in ("{multi30k}", "{europarl-100k}"):
             arguments += build_system(corpora / word[1:-1], work / word[1:-1])
         else:
-            arguments.append(word.format(c=corpora, train=os.getenv("MOSES_TRAIN")))
+            arguments.append(word.format(c=corpora, work=work, train=os.getenv("MOSES_TRAIN")))
     whole = [f"{ROOT}/scripts/bench_{script}.py", *map(str, arguments)]
     print(f"\n$ {shlex.join(whole)}", flush=True)
     if subprocess.run(whole, check=False).returncode != 0:
@@ -113,7 +112,7 @@ def measure(line: str, corpora: Path, work: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpora", type=Path, help="the folder that has a folder for each corpus")
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SPEED))
     options = parser.parse_args()
     os.environ["TREEGRAFT"] = str(treegraft())
     processor = Path("/proc/cpuinfo").read_text("utf-8").split("\n\n")[0].splitlines()

@@ -7,10 +7,9 @@ import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
-from measure import ROOT, Corpus, Word, cpu_of, spread, treegraft
+from measure import ROOT, Corpus, Word, cpu_of, spread, treegraft, work_folder
 from stages import Stage, cpu_by_process, run_pipeline, write_local_cluster
 
 LINK_BYTES_A_SECOND = 10e9 / 8
@@ -125,10 +124,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1, help="for paper: the part of its size")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is not removed")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        if options.keep:
-            options.keep.mkdir(parents=True)
-        work = Path(options.keep or temporary).resolve()
+    with work_folder(options.keep) as work:
         benchmarks[options.benchmark](treegraft(), options.corpus, work, options)
 
 

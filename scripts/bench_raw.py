@@ -4,10 +4,9 @@
 import argparse
 import gzip
 import random
-import tempfile
 from pathlib import Path
 
-from measure import Word, run, spread, treegraft
+from measure import Word, run, spread, treegraft, work_folder
 from stages import Stage, run_pipeline
 
 EDITED = 0.01
@@ -88,10 +87,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3, help="for update")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is not removed")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as temporary:
-        if options.keep:
-            options.keep.mkdir(parents=True)
-        work = Path(options.keep or temporary).resolve()
+    with work_folder(options.keep) as work:
         benchmarks[options.benchmark](treegraft(), work, options)
 
 

@@ -140,7 +140,10 @@ def main() -> None:
             measure = pipelines if options.benchmark == "pipelines" else decoding
             print("| grammar | released, s | this build, s | ratio | its score | this build's |")
             for grammar in options.grammars:
-                measure(programs, grammar, Path(work), options)
+                if grammar != "hiero" and not (folder / "train.en.ptb.gz").exists():
+                    print(f"`{grammar}` is left out, since {folder} has no train.en.ptb.gz")
+                else:
+                    measure(programs, grammar, Path(work), options)
 
 
 if __name__ == "__main__":

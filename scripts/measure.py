@@ -9,7 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -120,6 +121,15 @@ class Corpus:
     def flags(self, *, trees: bool) -> list[Word]:
         files = list(vars(self).items())[: 5 if trees else 3]
         return [word for name, path in files for word in (f"--{name.replace('_', '-')}", path)]
+
+
+@contextmanager
+def work_folder(keep: Path | None) -> Iterator[Path]:
+    """The new folder `keep`, or else a temporary one."""
+    with tempfile.TemporaryDirectory() as temporary:
+        if keep:
+            keep.mkdir(parents=True)
+        yield Path(keep or temporary).resolve()
 
 
 def repeat(job: Callable[[], float]) -> list[float]:

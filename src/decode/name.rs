@@ -25,6 +25,11 @@ impl Name {
         Self(known.unwrap_or_else(|| NAMES.write().expect("not poisoned").intern(text.as_ref())))
     }
 
+    /// A number that tells pairs of names apart.
+    pub(super) fn bits([first, second]: [Self; 2]) -> u64 {
+        u64::from(first.0) << 32 | u64::from(second.0)
+    }
+
     pub fn text(self) -> String {
         String::from_utf8_lossy(NAMES.read().expect("not poisoned").names.get(self.0 as usize))
             .into()

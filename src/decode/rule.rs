@@ -117,6 +117,9 @@ impl RuleSet {
     pub fn prefetch(&self) {
         prefetch(&self.ends, 0);
         prefetch(&self.lm_target, 0);
+        if self.has_labelled_root {
+            prefetch(&self.labels, 0);
+        }
     }
 
     /// Makes a rule of all that has been added to the arrays since the last.

@@ -8,10 +8,11 @@ use std::ops::Range;
 use super::feature::Weights;
 use super::functions::{FeatureValues, Filler, GapScorer, StateNumbers};
 use super::model::Model;
-use super::name::Labels;
+use super::name::{Labels, Name};
 use super::rule::{Rule, RuleSet};
 use crate::classify::Context;
-use crate::corpus::Source;
+use crate::corpus::{Side, Source};
+use crate::support::memo::Memo;
 use crate::syntax::Span;
 
 /// The model, prepared for one sentence.
@@ -23,7 +24,9 @@ pub struct SentenceScorer<'a> {
     gap_scorers: Vec<Box<dyn GapScorer + 'a>>,
     /// Whether [`Self::score_labels`] can add any feature.
     pub reads_labels: bool,
-    /// A buffer for [`Self::substitution`].
+    /// For each side, what a filler's label scores in a gap's. Pairs of those recur far more than pairs of [`Labels`].
+    substitutions: RefCell<[Memo<[Name; 2], f32>; 2]>,
+    /// A buffer for working those out.
     features: RefCell<FeatureValues>,
 }
 
@@ -32,7 +35,9 @@ impl<'a> SentenceScorer<'a> {
         let gap_scorers: Vec<_> =
             model.functions.iter().filter_map(|function| function.gap_scorer(words)).collect();
         let reads_labels = model.functions.iter().any(|function| function.reads_labels());
-        Self { model, weights, source, gap_scorers, reads_labels, features: RefCell::default() }
+        let memo = |_| Memo::new(if reads_labels { 1 << 12 } else { 1 });
+        let (substitutions, features) = (Side::BOTH.map(memo).into(), RefCell::default());
+        Self { model, weights, source, gap_scorers, reads_labels, substitutions, features }
     }
 
     /// Whether [`Self::score_gaps`] can add any feature.
@@ -56,14 +61,31 @@ impl<'a> SentenceScorer<'a> {
 
     /// Adds the features that fire when a gap is filled by a root with these labels.
     pub fn score_labels(&self, gap: Labels, filler: Labels, features: &mut FeatureValues) {
-        self.model.functions.iter().for_each(|it| it.score_labels(gap, filler, features));
+        Side::BOTH.into_iter().for_each(|side| self.score_side(side, gap, filler, features));
+    }
+
+    fn score_side(&self, side: Side, gap: Labels, filler: Labels, features: &mut FeatureValues) {
+        let (gap, filler) = (gap[side as usize], filler[side as usize]);
+        self.model.functions.iter().for_each(|it| it.score_labels(side, gap, filler, features));
     }
 
     /// The weighted sum of [`Self::score_labels`].
+    #[inline]
     pub fn substitution(&self, gap: Labels, filler: Labels) -> f32 {
+        let memos = &mut *self.substitutions.borrow_mut();
+        let mut of = |side: Side| {
+            let pair = [gap[side as usize], filler[side as usize]];
+            let weigh = || self.weigh_side(side, gap, filler);
+            memos[side as usize].get_or_make(pair, Name::bits(pair), weigh)
+        };
+        of(Side::Source) + of(Side::Target)
+    }
+
+    #[inline(never)]
+    fn weigh_side(&self, side: Side, gap: Labels, filler: Labels) -> f32 {
         let features = &mut *self.features.borrow_mut();
         features.clear();
-        self.score_labels(gap, filler, features);
+        self.score_side(side, gap, filler, features);
         self.weights.dot(features)
     }
 

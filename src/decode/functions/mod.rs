@@ -16,7 +16,8 @@ use anyhow::Result;
 use super::config::Config;
 use super::draft::Draft;
 use super::feature::Feature;
-use super::name::Labels;
+use super::name::{Labels, Name};
+use crate::corpus::Side;
 
 /// Makes a feature function, or gives `None` if the configuration does not ask for it.
 type Open = fn(&Config) -> Result<Option<Box<dyn FeatureFunction>>>;
@@ -46,8 +47,8 @@ pub trait FeatureFunction: Send + Sync {
         false
     }
 
-    /// Adds the features of one gap that depend on its labels and on those of its filler's root.
-    fn score_labels(&self, _gap: Labels, _filler: Labels, _features: &mut FeatureValues) {}
+    /// Adds the features of one gap that depend on its label and on that of its filler's root, on one side.
+    fn score_labels(&self, _side: Side, _gap: Name, _filler: Name, _features: &mut FeatureValues) {}
 
     /// If it depends on the words that fill a rule's gaps: its [`StatefulFeature`] for one sentence, [`numbered`].
     fn gap_scorer<'a>(&'a self, _sentence: &[&str]) -> Option<Box<dyn GapScorer + 'a>> {

@@ -7,7 +7,7 @@ use crate::corpus::Side;
 use crate::decode::config::Config;
 use crate::decode::draft::Draft;
 use crate::decode::feature::{Feature, Template};
-use crate::decode::name::Labels;
+use crate::decode::name::Name;
 
 pub fn open(config: &Config) -> Result<Option<Box<dyn FeatureFunction>>> {
     Ok((config.decoder.syntax_features == Some(true)).then(|| Box::new(Syntax::new()) as _))
@@ -47,11 +47,9 @@ impl FeatureFunction for Syntax {
         true
     }
 
-    fn score_labels(&self, gap: Labels, filler: Labels, features: &mut FeatureValues) {
-        for side in 0..2 {
-            let (gap, filler) = (gap[side], filler[side]);
-            let matching = self.matches[side][usize::from(gap == filler)];
-            features.extend([(matching, 1.0), (self.substitutions[side].of([gap, filler]), 1.0)]);
-        }
+    fn score_labels(&self, side: Side, gap: Name, filler: Name, features: &mut FeatureValues) {
+        let matching = self.matches[side as usize][usize::from(gap == filler)];
+        let substitution = self.substitutions[side as usize].of([gap, filler]);
+        features.extend([(matching, 1.0), (substitution, 1.0)]);
     }
 }

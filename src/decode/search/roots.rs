@@ -7,7 +7,7 @@
 use super::index_range::IndexRange;
 use crate::decode::forest::{Arena, HypothesisId};
 use crate::decode::hypergraph::Hypergraph;
-use crate::decode::name::Labels;
+use crate::decode::name::{Labels, Name};
 use crate::decode::sentence_scorer::SentenceScorer;
 use crate::support::memo::Memo;
 
@@ -23,23 +23,12 @@ pub struct Roots {
     by_hypothesis: Vec<IndexRange>,
     /// The results of [`Self::best_in_gap`], since many rules have a gap with the same labels.
     known: Memo<(HypothesisId, Labels), f32>,
-    /// By the labels of the gap, and of the root.
-    substitutions: Memo<[Labels; 2], f32>,
-}
-
-fn bits([source, target]: Labels) -> u64 {
-    u64::from(source.0) << 16 ^ u64::from(target.0)
 }
 
 impl Roots {
     pub fn new(scorer: &SentenceScorer) -> Self {
         let slots = if scorer.reads_labels { 1 << 12 } else { 1 };
-        Self {
-            all: Vec::new(),
-            by_hypothesis: Vec::new(),
-            known: Memo::new(slots),
-            substitutions: Memo::new(slots),
-        }
+        Self { all: Vec::new(), by_hypothesis: Vec::new(), known: Memo::new(slots) }
     }
 
     /// Forgets the hypotheses.
@@ -77,19 +66,15 @@ impl Roots {
         scorer: &SentenceScorer,
     ) -> f32 {
         let roots = self.by_hypothesis[hypothesis as usize].of(&self.all);
-        let mut score = |&Root { labels, score }: &Root| {
-            let substitution = || scorer.substitution(gap, labels);
-            score
-                + self.substitutions.get_or_make(
-                    [gap, labels],
-                    bits(gap) << 32 ^ bits(labels),
-                    substitution,
-                )
-        };
+        let score = |&Root { labels, score }: &Root| score + scorer.substitution(gap, labels);
         if let [only] = roots {
             return score(only);
         }
         let best = || roots.iter().map(score).fold(f32::NEG_INFINITY, f32::max);
-        self.known.get_or_make((hypothesis, gap), bits(gap) << 32 ^ u64::from(hypothesis), best)
+        self.known.get_or_make(
+            (hypothesis, gap),
+            Name::bits(gap) << 16 ^ u64::from(hypothesis),
+            best,
+        )
     }
 }
