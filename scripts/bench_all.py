@@ -29,6 +29,7 @@ SPEED = {
         "MOSES_BIN MOSES_TRAIN: moses {c}/europarl --runs 3 --moses-train {train}",
         "MOSES_BIN MOSES_TRAIN: ghkm {c}/multi30k --runs 3 --moses-train {train}",
         ": grammars {c}/europarl --runs 3",
+        "RELEASED_BIN: release speed {c}/europarl --runs 5",
         "CDEC_BIN: suffix_array {c}/multi30k",
     ],
     "decoding": [
