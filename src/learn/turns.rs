@@ -5,7 +5,8 @@
 
 use super::tune::Iteration;
 
-/// The weights have settled if the last iteration moved BLEU by less than this, up or down.
+/// The weights have settled if the last iteration moved BLEU by less than this, up or down. The first step does
+/// not count, since it is long, and can end no higher than it began by overshooting.
 const SETTLED: f64 = 0.5;
 
 /// Once they have, an iteration decodes one sentence in this many.
@@ -16,7 +17,7 @@ const LEAST_SENTENCES: usize = 100 * TURNS;
 
 /// Tells by its index whether a sentence is decoded in the iteration that follows some others.
 pub fn is_due(history: &[Iteration], sentences: usize) -> impl Fn(usize) -> bool + use<> {
-    let has_settled = matches!(history, [.., a, b] if (b.bleu - a.bleu).abs() < SETTLED);
+    let has_settled = matches!(history, [_, .., a, b] if (b.bleu - a.bleu).abs() < SETTLED);
     let (takes_turns, turn) = (has_settled && sentences >= LEAST_SENTENCES, history.len() % TURNS);
     move |index| !takes_turns || index % TURNS == turn
 }
@@ -40,5 +41,6 @@ mod tests {
         assert_eq!(decodings(&settling, 400), [3 + 1; 400]);
         assert_eq!(decodings(&settling, 399), [7; 399]);
         assert_eq!(decodings(&[30.0, 33.0, 31.0, 34.0], 400), [4; 400]);
+        assert_eq!(decodings(&[30.0, 30.2, 32.0], 400), [3; 400]);
     }
 }
